@@ -49,6 +49,7 @@ sizes:
   bottleneck: 40
   epochs: 4
   dropout: 0.0
+  tuske_topology: {states: 3, repeats: 2, skips: true, silence_states: 5, short_pause: false}
 
 decode:
   beam: 13.0

@@ -4,6 +4,7 @@ A class marked ``@persistent`` is saved as its constructor's arguments, read fro
 names. Those may be JSON values, tensors, arrays, lists, dictionaries and other persistent objects.
 """
 
+import hashlib
 import importlib
 import inspect
 import json
@@ -21,6 +22,7 @@ from tandem.errors import TandemError
 FORMAT = 1
 DESCRIPTION = "model.json"
 TENSORS = "tensors.safetensors"
+SHARED_BYTES = 1 << 20  # equal arrays of this size are written once, such as the graph of two passes
 
 Class = TypeVar("Class", bound=type)
 _classes: dict[str, type] = {}
@@ -37,11 +39,15 @@ def save(value: Any, folder: Path) -> None:
     arrays: dict[str, np.ndarray] = {}
     objects: list[dict[str, Any]] = []
     seen: dict[int, int] = {}
+    names: dict[Any, str] = {}
 
     def encode(item: Any) -> Any:
         if isinstance(item, torch.Tensor | np.ndarray):
             kind, array = ("array", item) if isinstance(item, np.ndarray) else ("tensor", item.detach().cpu().numpy())
-            arrays[name := str(len(arrays))] = np.asarray(array, order="C")
+            array, name = np.asarray(array, order="C"), str(len(arrays))
+            if kind == "array" and array.nbytes > SHARED_BYTES:
+                name = names.setdefault((array.dtype, array.shape, hashlib.sha256(array.data).digest()), name)
+            arrays[name] = array
             return {kind: name}
         if _name(type(item)) in _classes:
             if id(item) not in seen:

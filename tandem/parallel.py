@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def thread_map(function: Callable[[Item], Result], items: Sequence[Item], label: str) -> Iterator[Result]:
@@ -42,6 +43,11 @@ def _ordered(function: Callable[[Item], Result], items: Sequence[Item], workers:
 
 def batched(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+def spread_out(count: int) -> list[int]:
+    """The numbers below ``count``, in an order whose every beginning is spread evenly over them."""
+    return sorted(range(count), key=lambda index: index * GOLDEN_RATIO % 1)
 
 
 class Lazy(Sequence[Result]):

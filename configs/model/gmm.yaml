@@ -4,6 +4,7 @@ per_state: null
 frames_per_gaussian: 20.0
 variance_floor: ${sizes.variance_floor}
 semi_tied: false
+pooled: false
 iterations: 20
 realign: [6, 13]
 seed: 0

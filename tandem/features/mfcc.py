@@ -1,12 +1,14 @@
 """Mel filter banks and mel-frequency cepstral coefficients."""
 
 import math
+from functools import cache
 
 import torch
 from torch import Tensor
 
 from tandem.archive import persistent
 from tandem.errors import TandemError
+from tandem.features.bands import KNEE_HZ, BandFrontEnd
 from tandem.features.spectrum import Spectrum
 from tandem.transforms.base import Transform
 
@@ -19,40 +21,63 @@ except (OSError, ImportError) as error:
         "build and the other a CUDA build. Install both with one pip command, from the same index."
     ) from error
 
+LOW_KNEE_HZ = 80.0  # above the lowest filter's edge: Kaldi's mel warp bends here too
+
 
 @persistent
-class FilterBank(Transform):
+class FilterBank(BandFrontEnd):
     """Log energies ``[T, bands]`` in Kaldi's triangular mel filters, from ``low_hz`` to the Nyquist frequency."""
-
-    filters: Tensor
 
     def __init__(self, spectrum: Spectrum, bands: int = 23, low_hz: float = 20.0) -> None:
         super().__init__()
         self.spectrum = spectrum
         self.bands = bands
         self.low_hz = low_hz
-        filters = get_mel_banks(bands, spectrum.fft_size, float(spectrum.sample_rate), low_hz, 0.0, 100.0, -500.0, 1.0)
-        self.register_buffer("filters", torch.nn.functional.pad(filters[0], (0, 1)).T.contiguous())
+        self.register_buffer("filters", self.filters_at(1.0))
 
-    def forward(self, waveform: Tensor) -> Tensor:
-        return self.spectrum(waveform, self.filters).log()
+    def filters_at(self, warp: float) -> Tensor:
+        size, rate, low = self.spectrum.fft_size, float(self.spectrum.sample_rate), self.low_hz
+        filters = get_mel_banks(self.bands, size, rate, low, 0.0, low + LOW_KNEE_HZ, -KNEE_HZ, warp)[0]
+        return torch.nn.functional.pad(filters, (0, 1)).T.contiguous()
+
+    def from_bands(self, energies: Tensor) -> Tensor:
+        return energies.log()
 
 
 @persistent
-class Mfcc(Transform):
-    """Liftered cepstra ``[T, cepstra]``, starting with C0. Equals Kaldi's with ``use_energy=false``."""
+class Cepstra(Transform):
+    """Log energies ``[T, bands]`` to liftered cepstra ``[T, cepstra]``, starting with C0."""
 
-    dct: Tensor
+    def __init__(self, cepstra: int = 13, lifter: float = 22.0) -> None:
+        super().__init__()
+        self.cepstra, self.lifter = cepstra, lifter
+
+    def forward(self, bands: Tensor) -> Tensor:
+        if self.cepstra > bands.shape[1]:
+            raise TandemError(f"{self.cepstra} cepstra cannot come from {bands.shape[1]} bands. Ask for fewer.")
+        return bands @ _dct(self.cepstra, bands.shape[1], self.lifter).to(bands.device)
+
+
+@persistent
+class Mfcc(BandFrontEnd):
+    """The ``Cepstra`` of a ``FilterBank``. Equals Kaldi's with ``use_energy=false``."""
 
     def __init__(self, bank: FilterBank, cepstra: int = 13, lifter: float = 22.0) -> None:
         super().__init__()
-        self.bank = bank
-        self.cepstra = cepstra
-        self.lifter = lifter
-        self.register_buffer("dct", create_dct(cepstra, bank.bands, "ortho") * lifter_weights(cepstra, lifter))
+        self.bank, self.cepstra, self.lifter = bank, cepstra, lifter
+        self.spectrum, self.cosine = bank.spectrum, Cepstra(cepstra, lifter)
+        self.register_buffer("filters", bank.filters)
 
-    def forward(self, waveform: Tensor) -> Tensor:
-        return self.bank(waveform) @ self.dct
+    def filters_at(self, warp: float) -> Tensor:
+        return self.bank.filters_at(warp)
+
+    def from_bands(self, energies: Tensor) -> Tensor:
+        return self.cosine(energies.log())
+
+
+@cache
+def _dct(cepstra: int, bands: int, lifter: float) -> Tensor:
+    return create_dct(cepstra, bands, "ortho") * lifter_weights(cepstra, lifter)
 
 
 def lifter_weights(cepstra: int, lifter: float) -> Tensor:

@@ -9,9 +9,9 @@ from scipy.signal import firwin
 from torch import Tensor
 
 from tandem.archive import persistent
+from tandem.features.bands import BandFrontEnd, heard_frequencies
 from tandem.features.plp import band_centres, bark
 from tandem.features.spectrum import Spectrum
-from tandem.transforms.base import Transform
 from tandem.transforms.context import filter_in_time
 
 FILTER_MS = 200
@@ -19,28 +19,30 @@ GAIN_CONTROL_MS = (160, 320)
 
 
 @persistent
-class Msg(Transform):
+class Msg(BandFrontEnd):
     """Critical-band amplitudes through a 0-8 Hz and an 8-16 Hz filter, then two gain controls: ``[T, 2 bands]``."""
 
-    filters: Tensor
     taps: Tensor
 
     def __init__(self, spectrum: Spectrum) -> None:
         super().__init__()
         self.spectrum = spectrum
-        centres = band_centres(spectrum)
-        distance = (bark(spectrum.frequencies)[:, None] - centres[2:-1]).abs() / centres[1]
-        self.register_buffer("filters", (1 - distance).clamp(min=0))
+        self.register_buffer("filters", self.filters_at(1.0))
         length, rate = 2 * round(FILTER_MS / 2 / spectrum.shift_ms) + 1, 1000 / spectrum.shift_ms
         low, band = firwin(length, 8, fs=rate), firwin(length, [8, 16], pass_zero=False, fs=rate)
         # A filter this short lets some of a steady envelope through, which would swamp the modulations.
         self.register_buffer("taps", torch.from_numpy(np.stack([low, band - band.mean()])).float())
 
-    def forward(self, waveform: Tensor) -> Tensor:
-        envelopes = filter_in_time(self.spectrum(waveform, self.filters).sqrt(), self.taps).cpu().numpy()
+    def filters_at(self, warp: float) -> Tensor:
+        centres = band_centres(self.spectrum)
+        distance = (bark(heard_frequencies(self.spectrum, warp))[:, None] - centres[2:-1]).abs() / centres[1]
+        return (1 - distance).clamp(min=0)
+
+    def from_bands(self, energies: Tensor) -> Tensor:
+        envelopes = filter_in_time(energies.sqrt(), self.taps).cpu().numpy()
         for milliseconds in GAIN_CONTROL_MS:
             envelopes = gain_control(envelopes, math.exp(-self.spectrum.shift_ms / milliseconds))
-        return torch.from_numpy(envelopes).to(waveform.device)
+        return torch.from_numpy(envelopes).to(energies.device)
 
 
 @numba.njit(cache=True, nogil=True)

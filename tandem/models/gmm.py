@@ -31,7 +31,7 @@ class Gmm(EmModel):
     """A mixture for each tied state: ``sizes`` ``[S]``, ``weights`` ``[G]``, ``means`` and ``variances`` ``[G, D]``.
 
     With a ``rotation`` ``[D, D]``, the Gaussians model ``rotation @ frame`` (Gales 1999, one semi-tied class).
-    Variances are floored at ``variance_floor`` times that of all frames.
+    Variances are floored at ``variance_floor`` times that of all frames. With ``pooled``, all Gaussians share theirs.
     """
 
     sizes: Tensor
@@ -50,17 +50,18 @@ class Gmm(EmModel):
         variances: Tensor,
         rotation: Tensor | None = None,
         variance_floor: float = 0.01,
+        pooled: bool = False,
     ) -> None:
         super().__init__()
-        self.variance_floor = variance_floor
+        self.variance_floor, self.pooled = variance_floor, pooled
         self.register_buffer("rotation", None if rotation is None else rotation.float())
         self.assign(sizes, weights, means, variances)
 
     @classmethod
-    def blank(cls, num_states: int, dim: int, variance_floor: float = 0.01) -> "Gmm":
+    def blank(cls, num_states: int, dim: int, variance_floor: float = 0.01, pooled: bool = False) -> "Gmm":
         """One standard normal for each state. A single EM step from here fits each state's frames."""
         ones = torch.ones(num_states, dim)
-        return cls(ones[:, 0].long(), ones[:, 0], 0 * ones, ones, None, variance_floor)
+        return cls(ones[:, 0].long(), ones[:, 0], 0 * ones, ones, None, variance_floor, pooled)
 
     def assign(self, sizes: Tensor, weights: Tensor, means: Tensor, variances: Tensor) -> None:
         """Replace the parameters."""
@@ -80,7 +81,8 @@ class Gmm(EmModel):
         return torch.repeat_interleave(self.sizes)
 
     def count_parameters(self) -> int:
-        return self.natural.numel() + (0 if self.rotation is None else self.rotation.numel())
+        shared = self.variances[1:].numel() if self.pooled else 0
+        return self.natural.numel() - shared + (0 if self.rotation is None else self.rotation.numel())
 
     def rotate(self, frames: Tensor) -> Tensor:
         return frames if self.rotation is None else frames @ self.rotation.T
@@ -120,7 +122,10 @@ class Gmm(EmModel):
         prior = (MIN_OCCUPANCY - occupancy[keep]).clamp(min=0).square() / MIN_OCCUPANCY**2 + PRIOR_FRAMES
         moments, owner = statistics.moments[keep] + prior[:, None] * overall, owner[keep]
         means, squares = (moments[:, 1:] / moments[:, :1]).chunk(2, dim=1)
-        variances = torch.maximum(squares - means.square(), variance_floor(overall, self.variance_floor))
+        variances = squares - means.square()
+        if self.pooled:
+            variances = (moments[:, 0] @ variances / moments[:, 0].sum()).expand_as(means)
+        variances = torch.maximum(variances, variance_floor(overall, self.variance_floor))
         totals = moments.new_zeros(len(self.sizes)).index_add_(0, owner, moments[:, 0])
         self.assign(torch.bincount(owner), moments[:, 0] / totals[owner], means, variances)
 

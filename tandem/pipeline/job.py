@@ -87,7 +87,7 @@ class Job(Settings):
     net: Design
     model: BackEnd
     system: System
-    steps: dict[str, Settings]
+    steps: dict[str, Settings | dict[str, Settings]]
     sizes: dict[str, object]
     decode: Decode
     search: EngineChoice

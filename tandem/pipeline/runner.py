@@ -110,4 +110,4 @@ class Runner(logging.Handler):
                 return [plain(item) for item in value]
             return str(value) if isinstance(value, Path) else value
 
-        return {name: plain(value) for name, value in settings if name not in settings.unkeyed}
+        return {name: plain(value) for name, value in settings.keyed().items()}

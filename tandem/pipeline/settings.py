@@ -27,11 +27,18 @@ class Settings(BaseModel):
     kind: ClassVar[str]
     unkeyed: ClassVar[frozenset[str]] = frozenset()
     """Fields that cannot change this step's result."""
+    added: ClassVar[frozenset[str]] = frozenset()
+    """Fields that enter the key only when they differ from their default, so that adding one keeps a store valid."""
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
         if "kind" in vars(cls):
             KINDS[cls.kind] = cls
+
+    def keyed(self) -> dict[str, Any]:
+        """The fields that decide the result."""
+        unused = {name for name in self.added if getattr(self, name) == type(self).model_fields[name].default}
+        return {name: value for name, value in self if name not in self.unkeyed | unused}
 
     def replace(self, **changes: Any) -> Any:
         return type(self)(**{**dict(self), **changes})

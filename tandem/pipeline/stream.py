@@ -1,26 +1,41 @@
 """Trained transforms, chained from the waveform to the frames that a model scores."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from tandem.archive import persistent
-from tandem.parallel import Lazy, thread_map
+from tandem.parallel import Lazy
+from tandem.ranks import sharded_map
 from tandem.transforms.base import Transform
 
 
+Inputs = Sequence[Sequence[Tensor]]
+"""For each input of a transform, that of each utterance."""
+
+
+def fit_speakers(
+    transform: Transform, inputs: Inputs, speakers: Sequence[range], device: torch.device
+) -> list[Callable[..., Tensor]]:
+    """What ``transform`` becomes for each of the ``speakers``."""
+    if type(transform).for_speaker is Transform.for_speaker:
+        return [transform] * len(speakers)
+    arguments = partial(_arguments, inputs, device)
+    return list(sharded_map(lambda own: transform.for_speaker(Lazy(arguments, own)), speakers, "fit speakers"))
+
+
 def apply_by_speaker(
-    transform: Transform, inputs: Sequence[Sequence[Tensor]], speakers: Sequence[range], device: torch.device
+    functions: Sequence[Callable[..., Tensor]], inputs: Inputs, speakers: Sequence[range], device: torch.device
 ) -> Sequence[Tensor]:
-    """Fit ``transform`` to each of the ``speakers`` now, and apply it to an utterance when that is accessed."""
+    """Each utterance's frames under its speaker's function, computed on access."""
+    own = [function for function, utterances in zip(functions, speakers) for _ in utterances]
+    return Lazy(lambda index: own[index](*_arguments(inputs, device, index)), range(len(own)))
 
-    def arguments(index: int) -> list[Tensor]:
-        return [stream[index].to(device) for stream in inputs]
 
-    fitted = thread_map(lambda own: transform.for_speaker(Lazy(arguments, own)), speakers, "fit speakers")
-    functions = [function for function, own in zip(fitted, speakers) for _ in own]
-    return Lazy(lambda index: functions[index](*arguments(index)), range(len(functions)))
+def _arguments(inputs: Inputs, device: torch.device, index: int) -> list[Tensor]:
+    return [stream[index].to(device) for stream in inputs]
 
 
 @persistent
@@ -43,7 +58,9 @@ class Stream(torch.nn.Module):
                     known[node] = waveforms(node)
                 else:
                     inputs = [evaluate(source) for source in node.sources]
-                    known[node] = list(apply_by_speaker(node.transform, inputs, [range(len(inputs[0]))], device))
+                    speaker = [range(len(inputs[0]))]
+                    functions = fit_speakers(node.transform, inputs, speaker, device)
+                    known[node] = list(apply_by_speaker(functions, inputs, speaker, device))
             return known[node]
 
         return evaluate(self)

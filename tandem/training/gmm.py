@@ -30,9 +30,10 @@ class GmmRecipe(Recipe[Gmm]):
     variance_floor: float = 0.01
     stc_iterations: Collection[int] = ()
     seed: int = 0
+    pooled: bool = False
 
     def start(self, data: AlignedFrames) -> Gmm:
-        model = Gmm.blank(data.alignment.hmm.num_states, data.dim, self.variance_floor).to(data.device)
+        model = Gmm.blank(data.alignment.hmm.num_states, data.dim, self.variance_floor, self.pooled).to(data.device)
         model.update(data.total(model.accumulate))
         return model
 

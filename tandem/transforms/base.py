@@ -12,6 +12,7 @@ class Transform(torch.nn.Module):
     def for_speaker(self, utterances: Sequence[Sequence[Tensor]]) -> Callable[..., Tensor]:
         """The function to apply to one speaker, given the inputs of each of their utterances.
 
-        ``utterances`` may be read from disk on each access, so keep statistics and not the frames.
+        ``utterances`` may be read from disk on each access, so keep statistics and not the frames. The function
+        must be one that pickle can send to another rank.
         """
         return self

@@ -1,6 +1,7 @@
 """Cepstral mean and variance normalisation."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -30,7 +31,11 @@ class Cmvn(Transform):
     def _fit(self, utterances: Iterable[Tensor]) -> Callable[[Tensor], Tensor]:
         mean, variance = mean_and_variance(utterances)
         scale = variance.clamp(min=VARIANCE_FLOOR).rsqrt() if self.variance else torch.ones_like(mean)
-        return lambda frames: (frames - mean.to(frames)) * scale.to(frames)
+        return partial(_standardise, mean, scale)
+
+
+def _standardise(mean: Tensor, scale: Tensor, frames: Tensor) -> Tensor:
+    return (frames - mean.to(frames)) * scale.to(frames)
 
 
 def mean_and_variance(batches: Iterable[Tensor]) -> tuple[Tensor, Tensor]:

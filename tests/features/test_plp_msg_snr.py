@@ -20,7 +20,7 @@ def tone(hertz):
 
 def test_plp_equals_levinson_and_the_cepstral_recursion():
     plp, waveform = Plp(SPECTRUM, lifter=0), 0.1 * tone(700) + 0.05 * tone(1900) + 0.003 * torch.randn(24000)
-    loudness = plp.loudness(waveform)[7].double().numpy()
+    loudness = plp.loudness(plp.spectrum(waveform, plp.filters))[7].double().numpy()
     correlation = np.fft.ifft(np.r_[loudness, loudness[-2:0:-1]]).real
     a = solve_toeplitz(correlation[:12], correlation[1:13])
     cepstra = [np.log(correlation[0] - a @ correlation[1:13])]
@@ -30,7 +30,8 @@ def test_plp_equals_levinson_and_the_cepstral_recursion():
 
 
 def test_loudness_peaks_in_a_tones_band_and_grows_by_the_cube_root():
-    quiet, loud = (Plp(SPECTRUM).loudness(level * tone(1000))[5] for level in (0.05, 0.4))
+    plp = Plp(SPECTRUM)
+    quiet, loud = (plp.loudness(SPECTRUM(level * tone(1000), plp.filters))[5] for level in (0.05, 0.4))
     assert quiet.argmax() == (band_centres(SPECTRUM) - bark(torch.tensor(1000.0))).abs().argmin()
     assert float(loud.max() / quiet.max()) == pytest.approx(4, rel=1e-3)
 

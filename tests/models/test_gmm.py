@@ -109,3 +109,13 @@ def test_hybrid_divides_by_priors_and_does_not_promote_unseen_classes():
     model = Hybrid.from_counts(torch.tensor([0, 0, 1, 2]), torch.tensor([30, 10, 0]))
     ratios = model.score(torch.full((1, 3), 1 / 3).log()).exp()[0]
     np.testing.assert_allclose(ratios / ratios[0], [1, 1, 3, 1], rtol=1e-5)
+
+
+def test_a_pooled_variance_is_that_of_all_residuals():
+    states = torch.arange(3000) % 3
+    frames = (1 + states[:, None]) * torch.randn(3000, 2) + 5 * states[:, None]
+    model = Gmm.blank(3, 2, pooled=True)
+    model.update(model.accumulate(frames, states))
+    residuals = frames - torch.stack([frames[states == state].mean(0) for state in range(3)])[states]
+    torch.testing.assert_close(model.variances, residuals.square().mean(0).expand(3, 2), rtol=1e-3, atol=0)
+    assert model.count_parameters() == 3 + 3 * 2 + 2

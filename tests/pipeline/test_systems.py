@@ -24,7 +24,8 @@ def hypotheses(folder):
 @pytest.mark.parametrize(
     "overrides",
     [
-        *(f"system={name}" for name in ("mono", "tri", "lda_stc", "hybrid", "tandem")),
+        *(f"system={name}" for name in ("mono", "tri", "lda_stc", "sat", "hybrid", "tandem")),
+        "system=sat features=plp model=sgmm",
         "system=tandem net=mlp",
         "system=hybrid net=mlp",
         "system=tri features=fbank",

@@ -10,6 +10,7 @@ from tandem.pipeline.steps import (
     front_ends,
     language,
     networks,
+    speakers,
     switchboard,
     systems,
 )
@@ -24,6 +25,7 @@ __all__ = [
     "front_ends",
     "language",
     "networks",
+    "speakers",
     "switchboard",
     "systems",
 ]

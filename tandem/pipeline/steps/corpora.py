@@ -86,6 +86,9 @@ class Part(Data):
     def name(self) -> str:
         return self.set
 
+    def for_training(self, runner: Runner) -> bool:
+        return self.set.startswith("train")
+
     def write(self, runner: Runner, folder: Path) -> None:
         runner.get(self.corpus)
 

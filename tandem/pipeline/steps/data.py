@@ -11,7 +11,7 @@ from tandem.errors import TandemError
 from tandem.pipeline.runner import Runner
 from tandem.pipeline.settings import Fraction, Step
 from tandem.pipeline.steps.corpora import Corpus
-from tandem.pipeline.steps.roles import Data
+from tandem.pipeline.steps.roles import Data, DerivedData
 
 if TYPE_CHECKING:
     from lhotse.cut import Cut
@@ -35,11 +35,10 @@ class Split(Data):
         return sets[self.set]
 
 
-class Subset(Data):
+class Subset(DerivedData):
     """A ``fraction`` of the utterances, and at most ``limit``: the shortest, or a fixed random choice."""
 
     kind: ClassVar[str] = "subset"
-    data: Data
     fraction: Fraction = 1.0
     limit: PositiveInt | None = None
     choose: Literal["random", "shortest"] = "random"
@@ -59,11 +58,10 @@ class Subset(Data):
         return cuts[: max(round(self.fraction * len(cuts)), 1)][: self.limit]
 
 
-class SpeedPerturbed(Data):
+class SpeedPerturbed(DerivedData):
     """A copy of the data at each of the ``speeds``. Each copy's speakers count as new ones."""
 
     kind: ClassVar[str] = "speed"
-    data: Data
     speeds: tuple[PositiveFloat, ...] = Field(min_length=1)
 
     def stands_for(self, runner: Runner) -> Step:

@@ -1,9 +1,9 @@
 """Features made from other features."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from tandem.pipeline.runner import Runner
 from tandem.pipeline.settings import Fraction
@@ -57,6 +57,31 @@ class Splice(Derived):
         return context.Splice(self.context)
 
 
+class Cepstra(Derived):
+    """Of log band energies."""
+
+    kind: ClassVar[str] = "cepstra"
+    cepstra: PositiveInt = 13
+    lifter: NonNegativeFloat = 22.0
+
+    def build(self, runner: Runner) -> "Transform":
+        from tandem.features import mfcc
+
+        return mfcc.Cepstra(self.cepstra, self.lifter)
+
+
+class Mrasta(Derived):
+    """Of log band energies."""
+
+    kind: ClassVar[str] = "mrasta"
+    widths: tuple[Annotated[float, Field(ge=0.5, le=20)], ...] = Field(min_length=1)
+
+    def build(self, runner: Runner) -> "Transform":
+        from tandem.features import mrasta
+
+        return mrasta.Mrasta(self.widths)
+
+
 class Combine(Features):
     kind: ClassVar[str] = "combine"
     inputs: tuple[Features, ...] = Field(min_length=1)
@@ -70,6 +95,28 @@ class Combine(Features):
         from tandem.transforms import combine
 
         return combine.Combine(self.rule)
+
+
+class Merge(Features):
+    """Of log posteriors."""
+
+    kind: ClassVar[str] = "merge"
+    inputs: tuple[Features, ...] = Field(min_length=1)
+    rule: Literal["dempster_shafer", "sum", "product", "inverse_entropy"] = "dempster_shafer"
+    gamma: PositiveFloat = 1.0
+
+    @property
+    def sources(self) -> Sequence[Features]:
+        return self.inputs
+
+    @property
+    def stored(self) -> bool:
+        return True
+
+    def build(self, runner: Runner) -> "Transform":
+        from tandem.transforms import posteriors
+
+        return posteriors.Merge(self.rule, self.gamma)
 
 
 class Pca(Derived):

@@ -10,7 +10,7 @@ from pydantic import Field, NonNegativeInt
 from tandem.errors import TandemError, some
 from tandem.pipeline.runner import Runner
 from tandem.pipeline.settings import FilePath, Settings
-from tandem.pipeline.steps.roles import Data
+from tandem.pipeline.steps.roles import Data, DerivedData
 
 if TYPE_CHECKING:
     from lhotse.cut import Cut
@@ -56,11 +56,10 @@ class Conditions(Settings):
         }
 
 
-class Noisy(Data):
+class Noisy(DerivedData):
     """``data`` in the ``kinds`` of noise that the folder ``noise`` holds for a ``part`` of a corpus."""
 
     kind: ClassVar[str] = "noisy"
-    data: Data
     noise: FilePath
     part: str = Field(pattern="^(train|dev|test)$")
     kinds: tuple[str, ...] = Field(min_length=1)
@@ -98,11 +97,10 @@ class Noisy(Data):
         return {kind: clips[kind] for kind in self.kinds}
 
 
-class InConditions(Data):
+class InConditions(DerivedData):
     """The utterances of ``data`` at one of the ``snrs``."""
 
     kind: ClassVar[str] = "in_conditions"
-    data: Data
     snrs: Snrs
 
     @property

@@ -24,6 +24,10 @@ class Data(Step):
         """Data that holds all these utterances, and whose frames and speaker statistics serve for them."""
         return None
 
+    def for_training(self, runner: Runner) -> bool:
+        """Whether the utterances come from a training set, so that their transcripts may shape their features."""
+        return False
+
     def cuts(self, runner: Runner, folder: Path) -> Sequence["Cut"]:
         """One cut for each utterance. New audio goes into ``folder``."""
         raise NotImplementedError
@@ -33,6 +37,13 @@ class Data(Step):
 
     def read(self, runner: Runner, folder: Path) -> Dataset:
         return Dataset(folder)
+
+
+class DerivedData(Data):
+    data: Data
+
+    def for_training(self, runner: Runner) -> bool:
+        return runner.resolve(self.data).for_training(runner)
 
 
 class Pronunciations(Step):
@@ -64,19 +75,29 @@ class Features(Step):
         """The frames of each utterance, computed on each access."""
         from tandem.data.utterances import speaker_ranges
         from tandem.parallel import Lazy
-        from tandem.pipeline.stream import apply_by_speaker
+        from tandem.pipeline.stream import apply_by_speaker, fit_speakers
 
         dataset = runner.get(data)
         if superset := runner.resolve(data).superset:
             frames = self.frames(runner, superset)
             place = {utterance.id: index for index, utterance in enumerate(runner.get(superset).utterances)}
             return Lazy(lambda index: frames[place[dataset.utterances[index].id]], range(len(dataset.utterances)))
+        transform, inputs = self.prepared(runner, data)
+        speakers = speaker_ranges(dataset.utterances)
+        functions = fit_speakers(transform, inputs, speakers, runner.device)
+        self.fitted(data, functions)
+        return apply_by_speaker(functions, inputs, speakers, runner.device)
+
+    def prepared(self, runner: Runner, data: Data) -> tuple["Transform", list[Sequence["Tensor"]]]:
+        """The transform, and each of its inputs for each utterance."""
         inputs = [
-            dataset.waveforms(source) if isinstance(source, int) else source.frames(runner, data)
+            runner.get(data).waveforms(source) if isinstance(source, int) else source.frames(runner, data)
             for source in self.sources
         ]
-        transform: Transform = runner.get(self).to(runner.device)
-        return apply_by_speaker(transform, inputs, speaker_ranges(dataset.utterances), runner.device)
+        return runner.get(self).to(runner.device), inputs
+
+    def fitted(self, data: Data, functions: Sequence[Any]) -> None:
+        """Sees what the transform became for each speaker."""
 
 
 class Aligned(Step):

@@ -34,7 +34,10 @@ class GmmBackEnd(BackEnd):
     frames_per_gaussian: float = Field(20.0, ge=10)
     variance_floor: Rate = 0.01
     semi_tied: bool = False
+    pooled: bool = False
     seed: NonNegativeInt = 0
+
+    added: ClassVar[frozenset[str]] = frozenset({"pooled"})
 
     def recipe(self, runner: Runner, system: "Train") -> "Recipe":
         from tandem.training.gmm import GmmRecipe
@@ -43,8 +46,9 @@ class GmmBackEnd(BackEnd):
         grow_until = max(3 * self.iterations // 4, 1)
         stc = {1, 2, 4, self.iterations // 2, grow_until} if self.semi_tied else set()
         return GmmRecipe(
-            self.gaussians, grow_until, self.per_state, self.frames_per_gaussian, self.variance_floor, stc, self.seed
-        )
+            self.gaussians, grow_until, self.per_state, self.frames_per_gaussian, self.variance_floor, stc, self.seed,
+            self.pooled,
+        )  # fmt: skip
 
 
 class GvpBackEnd(BackEnd):

@@ -1,0 +1,9 @@
+# @package _global_
+sizes:
+  states: 4500
+  gaussians: 1000000
+  epochs: 8
+  tuske_topology: {repeats: 2, skips: true}
+
+net:
+  hidden: [5000]

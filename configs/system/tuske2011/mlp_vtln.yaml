@@ -1,0 +1,9 @@
+# @package _global_
+defaults:
+  - /system/tuske2011/parts/base@_here_
+  - /system/tuske2011/parts/vtln@_here_
+  - override /net: tuske2011
+  - override /model: gmm_pooled
+  - _self_
+
+system: ${steps.last.si}

@@ -1,0 +1,97 @@
+"""Training the warp classifier (Welling, Ney and Kanthak 2002): a grid search, then one mixture for each factor."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from tandem.features.bands import BandFrontEnd
+from tandem.features.spectrum import ENERGY_FLOOR
+from tandem.models import mixtures
+from tandem.models.gmm import Gmm, GmmStatistics
+from tandem.parallel import thread_map
+from tandem.statistics import total
+from tandem.training.viterbi import Report
+from tandem.transforms.warp_factor import WarpClassifier, normalised
+
+ROUNDS = 3  # of fitting the search's model and searching
+STEPS = 4  # of EM after each doubling of the classifier's mixture
+RIDGE = 1e-3
+
+
+class Sample(NamedTuple):
+    """Some speech of one speaker."""
+
+    spectra: Sequence[Tensor]  # the power [T, bins] of each utterance
+    classes: Tensor  # [N], the phone state of each frame, or -1 outside speech
+
+    def frames(self, front_end: BandFrontEnd, filters: Tensor) -> Tensor:
+        energies = [(power @ filters.to(power)).clamp(min=ENERGY_FLOOR) for power in self.spectra]
+        return normalised([front_end.from_bands(own) for own in energies])
+
+
+def search_warps(front_end: BandFrontEnd, samples: Sequence[Sample], factors: Sequence[float]) -> list[float]:
+    """Each speaker's most likely factor under one Gaussian for each class, which is refitted to the warped speech.
+
+    Half the log-determinant of the warped frames' covariance stands in for the Jacobian of the warp.
+    """
+    filters = {factor: front_end.filters_at(factor) for factor in (1.0, *factors)}
+
+    def speech(sample: Sample, factor: float) -> tuple[Tensor, Tensor]:
+        return sample.frames(front_end, filters[factor])[sample.classes >= 0], sample.classes[sample.classes >= 0]
+
+    def likelihood(sample: Sample, factor: float) -> float:
+        frames, classes = speech(sample, factor)
+        covariance = frames.T.cov(correction=0) + RIDGE * torch.eye(frames.shape[1], device=frames.device)
+        return float(model.shares(model.expand(frames), classes).log_likelihoods.mean() + 0.5 * covariance.logdet())
+
+    chosen, example = [1.0] * len(samples), speech(samples[0], 1.0)[0]
+    model = Gmm.blank(max(int(sample.classes.max()) for sample in samples) + 1, example.shape[1]).to(example.device)
+    for _ in range(ROUNDS):
+        model.update(total(model.accumulate(*speech(*pair)) for pair in zip(samples, chosen)))
+        chosen = list(thread_map(lambda own: max(factors, key=lambda f: likelihood(own, f)), samples, "search warps"))
+    return chosen
+
+
+def train_warp_classifier(
+    front_end: BandFrontEnd, samples: Sequence[Sample], factors: Sequence[float], gaussians: int, report: Report
+) -> WarpClassifier:
+    """Each factor's mixture learns from all speakers, warped to sound like one who needs that factor.
+
+    With only its own few speakers, a mixture would learn their voices. All mixtures take their frames' posteriors
+    from one of normalised speech, so that they differ by the warp alone.
+    """
+    searched = search_warps(front_end, samples, factors)
+    neutral = [sample.frames(front_end, front_end.filters_at(warp)) for sample, warp in zip(samples, searched)]
+    shared = _mixture(torch.cat(neutral), gaussians)
+    repeated = (torch.cat([part] * len(factors)) for part in (shared.sizes, shared.weights, shared.means))
+    model = Gmm(*repeated, torch.cat([shared.variances] * len(factors)))  # type: ignore[call-arg]
+
+    def accumulate(speaker: int) -> GmmStatistics:
+        own = neutral[speaker]
+        rows, components, posteriors, _ = shared.shares(shared.expand(own), own.new_zeros(len(own), dtype=torch.long))
+        moments = torch.zeros_like(model.natural, dtype=torch.float64)
+        for out, factor in zip(moments.chunk(len(factors)), factors):
+            frames = samples[speaker].frames(front_end, front_end.filters_at(searched[speaker] / factor))
+            mixtures.add_rows(out, components, model.expand(frames), rows, posteriors)
+        return GmmStatistics(moments.new_tensor(len(own)), moments.new_zeros(()), moments)
+
+    model.update(total(thread_map(accumulate, range(len(samples)), "warp classifier")))
+    warps = torch.tensor(searched)
+    found = torch.tensor(
+        [factors[int(model.score(s.frames(front_end, front_end.filters)).sum(0).argmax())] for s in samples]
+    )
+    spread, error = float((warps - warps.mean()).square().mean().sqrt()), float((found - warps).abs().mean())
+    report(1, {"mean_factor": float(warps.mean()), "factor_spread": spread, "classifier_error": error})
+    return WarpClassifier(model, factors)
+
+
+def _mixture(frames: Tensor, gaussians: int) -> Gmm:
+    model, generator = Gmm.blank(1, frames.shape[1]).to(frames.device), torch.Generator().manual_seed(0)
+    states = frames.new_zeros(len(frames), dtype=torch.long)
+    for power in range((gaussians - 1).bit_length() + 1):
+        model.split(states.new_tensor([min(2**power, gaussians)]), generator)
+        for _ in range(STEPS):
+            model.update(model.accumulate(frames, states))
+    return model

@@ -1,0 +1,58 @@
+import pytest
+import torch
+
+from tandem import TandemError
+from tandem.models.gmm import Gmm
+from tandem.transforms.cmllr import Cmllr, accumulate_cmllr, estimate_cmllr
+
+DIM = 5
+
+
+def speaker(frames, rotated=True, diagonal=False):
+    """A model, frames that it generated, the same frames as a speaker distorts them, and their states."""
+    rotation = torch.eye(DIM) + 0.3 * torch.randn(DIM, DIM) * rotated
+    means, variances = 3 * torch.randn(40, DIM), 0.5 + torch.rand(40, DIM)
+    model = Gmm(torch.full((20,), 2), torch.full((40,), 0.5), means, variances, rotation if rotated else None)
+    gaussians = torch.randint(40, (frames,))
+    clean = (means[gaussians] + variances[gaussians].sqrt() * torch.randn(frames, DIM)) @ rotation.inverse().T
+    distortion = torch.diag(0.7 + torch.rand(DIM)) + 0.15 * torch.randn(DIM, DIM) * (not diagonal)
+    return model, clean, clean @ distortion.T + torch.randn(DIM), gaussians // 2
+
+
+@pytest.mark.parametrize("rotated", [False, True])
+def test_a_known_transform_is_recovered(rotated):
+    model, clean, distorted, states = speaker(20_000, rotated)
+    affine = Cmllr(model, iterations=12).fit(distorted, states)
+    assert affine.form == "full"
+    assert (affine(distorted) - clean).std() < 0.02 * (distorted - clean).std()
+
+
+@pytest.mark.parametrize("diagonal", [False, True])
+def test_the_estimate_is_a_stationary_point_of_the_likelihood(diagonal):
+    model, _, frames, states = speaker(500, rotated=False)
+    model = Gmm(model.sizes // 2, model.weights[::2] * 2, model.means[::2], model.variances[::2])
+    matrix = estimate_cmllr(accumulate_cmllr(model, frames, states, frames), diagonal).requires_grad_()
+    normal = torch.distributions.Normal(model.means[states].double(), model.variances[states].sqrt().double())
+    adapted = frames.double() @ matrix[:, :-1].T + matrix[:, -1]
+    (normal.log_prob(adapted).sum(1).mean() + matrix[:, :-1].slogdet()[1]).backward()
+    free = torch.cat([torch.eye(DIM), torch.ones(DIM, 1)], dim=1).bool() | (not diagonal)
+    assert matrix.grad[free].abs().max() < 2e-3
+    assert not matrix[~free].any()
+
+
+def test_little_speech_falls_back_to_a_diagonal_transform_and_then_to_none():
+    model, clean, distorted, states = speaker(5000, rotated=False, diagonal=True)
+    cmllr = Cmllr(model, iterations=8, full_frames=100, diagonal_frames=50)
+    few = cmllr.fit(distorted[:400], states[:400])
+    assert few.form == "diagonal"
+    assert (few(distorted) - clean).std() < 0.15 * (distorted - clean).std()
+    states[49:] = -1
+    assert torch.equal(cmllr.fit(distorted, states)(distorted), distorted)
+
+
+def test_degenerate_frames_stay_finite_and_a_wrong_size_is_named():
+    model, _, frames, states = speaker(1000)
+    frames[:, 0], frames[:, 1] = 1, frames[:, 2]
+    assert Cmllr(model).fit(frames, states)(frames).abs().max() < 100
+    with pytest.raises(TandemError, match="given 4 dimensions and a target of 5"):
+        Cmllr(model).fit(frames[:, 1:], states)
