@@ -22,6 +22,7 @@ data:
   lm_order: 3
   sample_rate: 16000
   dev_fraction: 0.12
+  unit: words  # or characters
   noise: null
   conditions:
     training: multi
@@ -36,6 +37,7 @@ data:
 sizes:
   normalise_per: speaker
   units: triphones  # or words: what the rows of the digit papers model
+  baseline: plp  # or mfcc_pitch: the features under the networks of Liu 2014
   mono_utterances: 2000
   mono_gaussians: 1000
   states: null  # these two then follow the amount of speech

@@ -3,19 +3,23 @@
 import json
 import subprocess
 import sys
+from functools import cache
 
 import numpy as np
 import soundfile
 import torch
 
 from tandem.cli.config import compose_job
+from tandem.hmm.compiler import decoding_graph, phone_graph, transcript_graph
 from tandem.hmm.graph import Graph
 from tandem.hmm.hmm import Hmm
+from tandem.hmm.language_model import LanguageModel
 from tandem.hmm.lexicon import Lexicon
+from tandem.hmm.ngrams import estimate
 from tandem.hmm.topology import Topology
 from tandem.hmm.tying import ContextStatistics, grow_tree
 from tandem.pipeline.run import make_runner, run
-from tandem.search.engine import Task
+from tandem.search.engine import Task, choose_engine
 from tandem.search.options import Beams, Weights
 
 CPU = torch.device("cpu")
@@ -96,6 +100,29 @@ def triphones(topology=None, states=40):
     frames = np.sin(contexts * 1.7) + 0.1 * random.normal(size=contexts.shape)
     tree = grow_tree(ContextStatistics.of(contexts, frames), phones, topology, states, 5)
     return Hmm.untrained(LEXICON.phones, topology, tree)
+
+
+@cache
+def _small_recogniser(topology):
+    hmm = Hmm.untrained(LEXICON.phones, topology)
+    language_model = LanguageModel.of(estimate([["A", "AB"], ["CAB", "BE"]], LEXICON.numbers, 2), LEXICON)
+    return hmm, decoding_graph(phone_graph(LEXICON, language_model), hmm)
+
+
+def spoken_lattice(seed, weights, topology=None, frames=12):
+    """An HMM, random scores, their small lattice over LEXICON, and the alignment of a random transcript."""
+    hmm, graph = _small_recogniser(topology or Topology(states=2, silence_states=1))
+    engine, scores = choose_engine("native"), random_scores(seed, frames, hmm.num_states)
+    lattice = search(engine, Task(graph, hmm.labels.state, hmm.labels.score, weights), scores, Beams(30, 3.5))
+    words = np.random.default_rng(seed).integers(2, len(LEXICON.words), 2).tolist()
+    task = Task(transcript_graph(words, LEXICON, hmm), hmm.labels.state, hmm.labels.score, weights)
+    return hmm, scores, lattice.thinned(weights), search(engine, task, scores).best_path(weights)
+
+
+def phone_paths(arcs, node=0):
+    """The arcs of every path from `node` to the end."""
+    leaving = np.flatnonzero(arcs["source"] == node).tolist()
+    return [[arc, *rest] for arc in leaving for rest in phone_paths(arcs, arcs["target"][arc])] if leaving else [[]]
 
 
 RATE = 8000

@@ -12,7 +12,8 @@ def print_results(runs: Sequence[dict[str, Any]]) -> None:
     """One row for each run's ``results.json``."""
     sets = list(dict.fromkeys(name for run in runs for name in run["sets"]))
     table = Table("system", "data", box=box.SIMPLE_HEAD)
-    for heading in (*(f"{name} WER %" for name in sets), "LM weight", "penalty"):
+    rate = " or ".join(dict.fromkeys("CER" if run["unit"] == "characters" else "WER" for run in runs))
+    for heading in (*(f"{name} {rate} %" for name in sets), "LM weight", "penalty"):
         table.add_column(heading, justify="right")
     for run in runs:
         rates = [f"{run['sets'][name]['wer']:.2f}" if name in run["sets"] else "" for name in sets]

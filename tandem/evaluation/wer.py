@@ -30,6 +30,11 @@ class Errors:
         return {"wer": round(self.wer, 2), "errors": self.errors, **vars(self)}
 
 
+def tokens(words: Sequence[str], unit: str) -> Sequence[str]:
+    """What is scored: the ``words``, or their ``characters``, however they were divided into words."""
+    return words if unit == "words" else list("".join(words))
+
+
 def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
     """Align with sclite's costs and tie-breaking, ignoring letter case."""
     ref, hyp = [word.lower() for word in reference], [word.lower() for word in hypothesis]

@@ -77,6 +77,15 @@ class Mlp(nn.Module):
     def weights(self) -> dict[str, Tensor]:
         return dict(self.state_dict())
 
+    @property
+    def extractor(self) -> list[nn.Module]:
+        """The layers from the standardised window to ``features``."""
+        return [*self.body, self.narrow]
+
+    def windows(self, frames: Tensor) -> Tensor:
+        """``[T, dim]`` to ``[T, 2 context + 1, dim]``."""
+        return splice(frames, self.context, self.stride).unflatten(1, (-1, self.dim))
+
     def standardise(self, windows: Tensor) -> Tensor:
         """``[B, 2 context + 1, dim]`` to the first layer's input."""
         return ((windows - self.mean) * self.scale).flatten(1)
@@ -117,7 +126,6 @@ class NetworkOutput(Transform):
             raise TandemError(
                 f"A network trained on {network.dim} dimensions was given {frames.shape[1]}. Give it its own features."
             )
-        windows = splice(frames, network.context, network.stride).unflatten(1, (-1, network.dim))
         function = network.features if self.layer == "bottleneck" else network
-        outputs = torch.cat([function(block) for block in windows.split(BLOCK)])
+        outputs = torch.cat([function(block) for block in network.windows(frames).split(BLOCK)])
         return outputs.log_softmax(1) if self.layer == "log_posteriors" else outputs

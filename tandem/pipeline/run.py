@@ -14,7 +14,7 @@ from tandem.data.utterances import Utterance
 from tandem.errors import TandemError
 from tandem.evaluation.comparison import Scored
 from tandem.evaluation.report import RESULTS_FORMAT
-from tandem.evaluation.wer import Errors, count_errors, write_trn
+from tandem.evaluation.wer import Errors, count_errors, tokens, write_trn
 from tandem.pipeline.job import Job
 from tandem.pipeline.recognizer import Recognizer
 from tandem.pipeline.runner import Curve, Runner
@@ -65,16 +65,19 @@ def run(job: Job, folder: Path, curve: Curve | None = None) -> dict[str, Any]:
 
     weights = searched = job.decode.weights
     if job.decode.tune:
-        weights, searched = runner.get(Tune(lattices=dev, rescore=rescore))
+        weights, searched = runner.get(Tune(lattices=dev, rescore=rescore, unit=job.data.unit))
     scores, details = {}, {}
     for name in sets:
         search = dev.search.replace(**vars(searched if name == "dev" else weights))
         lattices = dev.replace(data=scored_set(job, runner, name), search=search)
         hypotheses = runner.get(Hypotheses(lattices=lattices, rescore=rescore, **vars(weights)))
         utterances = runner.get(lattices.data).utterances
-        write_trn(folder / f"{name}.ref.trn", ((utterance.id, utterance.words) for utterance in utterances))
-        write_trn(folder / f"{name}.hyp.trn", zip((utterance.id for utterance in utterances), hypotheses["words"]))
-        errors = [count_errors(utterance.words, words) for utterance, words in zip(utterances, hypotheses["words"])]
+        ids, unit = [utterance.id for utterance in utterances], job.data.unit
+        spoken = [tokens(utterance.words, unit) for utterance in utterances]
+        heard = [tokens(words, unit) for words in hypotheses["words"]]
+        write_trn(folder / f"{name}.ref.trn", zip(ids, spoken))
+        write_trn(folder / f"{name}.hyp.trn", zip(ids, heard))
+        errors = list(map(count_errors, spoken, heard))
         scores[name] = _summarise(utterances, errors, hypotheses)
         details[name] = [
             Scored(u.id, u.speaker, u.origin, u.condition, e.words, e.errors) for u, e in zip(utterances, errors)
@@ -96,6 +99,7 @@ def run(job: Job, folder: Path, curve: Curve | None = None) -> dict[str, Any]:
         "system": job.name,
         "data": job.data.kind,
         "synthetic": job.data.synthetic,
+        "unit": job.data.unit,
         "engine": runner.engine.name,
         **vars(weights),
         "states": hmm.num_states,
@@ -116,7 +120,7 @@ def _summarise(utterances: Sequence[Utterance], counts: list[Errors], hypotheses
             conditions[tuple(utterance.condition.items())] += errors
     return {
         **total.summary(),
-        "oracle_wer": round(100 * hypotheses["oracle_errors"] / max(total.words, 1), 2),
+        "oracle_wer": round(100 * hypotheses["oracle_errors"] / max(sum(len(u.words) for u in utterances), 1), 2),
         "partial": hypotheses["partial"],
         "conditions": [{"condition": dict(labels), **errors.summary()} for labels, errors in conditions.items()],
     }

@@ -61,6 +61,14 @@ class Runner(logging.Handler):
         if self.curve:
             self.curve(record["name"], iteration, values)
 
+    @property
+    def progress(self) -> Any:
+        from tandem.training.progress import Progress
+
+        progress = Progress()
+        progress.report = self.report
+        return progress
+
     def emit(self, record: logging.LogRecord) -> None:
         if not hasattr(record, "recalled"):
             self._running[-1]["warnings"].append(record.getMessage())

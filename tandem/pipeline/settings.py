@@ -5,7 +5,7 @@ checked in well under a second, before anything heavy loads.
 """
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PrivateAttr
 
@@ -16,6 +16,7 @@ FilePath = Annotated[Path, AfterValidator(lambda path: path.expanduser().resolve
 Fraction = Annotated[float, Field(gt=0, le=1)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 Rate = Annotated[float, Field(ge=0, lt=1)]
+Unit = Literal["words", "characters"]
 
 KINDS: dict[str, type["Settings"]] = {}
 """The classes that a config node can name with ``kind:``."""
@@ -49,6 +50,8 @@ class Step(Settings):
 
     version: ClassVar[int] = 1
     """Raise it when the same fields come to give another result."""
+    shared: ClassVar[bool] = False
+    """Whether all ranks of a distributed job run the step together. Otherwise the first runs it alone."""
 
     _key: str | None = PrivateAttr(None)
     _real: "Step | None" = PrivateAttr(None)
@@ -75,6 +78,10 @@ class Step(Settings):
         from tandem import archive
 
         archive.save(self.build(runner), folder)
+
+    def assist(self, runner: "Runner") -> None:
+        """What the other ranks do in a ``shared`` step, while the first runs ``write``."""
+        self.build(runner)
 
     def read(self, runner: "Runner", folder: Path) -> Any:
         from tandem import archive

@@ -3,7 +3,7 @@
 import importlib.util
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -55,6 +55,15 @@ class Task:
         ).with_acoustics(scores, self.column, self.transition)
 
 
+class Expectation(NamedTuple):
+    """Of a value that adds up along the paths of a lattice."""
+
+    total: float  # the log of the sum over paths
+    posteriors: np.ndarray  # [A]
+    mean: float
+    gradient: np.ndarray  # [A], of the mean by each arc's score
+
+
 class Engine(Protocol):
     name: str
     batch_size: int
@@ -70,6 +79,15 @@ class Engine(Protocol):
         self, lattices: Sequence[Lattice], weights: Weights, device: torch.device
     ) -> list[tuple[float, np.ndarray]]:
         """Forward-backward: the log of the sum over each lattice's paths, and its arcs' posteriors ``[A]``."""
+
+    def expectations(
+        self,
+        arcs: Sequence[np.ndarray],
+        scores: Sequence[np.ndarray],
+        values: Sequence[np.ndarray],
+        device: torch.device,
+    ) -> list[Expectation]:
+        """For lattices given as records with ``source`` and ``target``, and each arc's score and value ``[A]``."""
 
 
 def choose_engine(name: str = "auto", device: torch.device | str = "cpu", batch_size: int = 16) -> Engine:

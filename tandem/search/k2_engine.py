@@ -11,7 +11,7 @@ from torch import Tensor
 
 from tandem.models.mixtures import Deferred
 from tandem.search.closure import ENDS, GIVES_UP, Closure, remove_empty_arcs
-from tandem.search.engine import Task
+from tandem.search.engine import Expectation, Task
 from tandem.search.k2_lattice import make_fsa, to_k2
 from tandem.search.lattice import Lattice
 from tandem.search.options import Beams, Weights
@@ -67,6 +67,27 @@ class K2Engine:
         posteriors = batch.get_arc_post(use_double_scores=True, log_semiring=True).exp().cpu()
         parts = posteriors.split([len(lattice.arcs) for lattice in lattices])
         return [(total, part.numpy()) for total, part in zip(totals, parts)]
+
+    def expectations(
+        self,
+        arcs: Sequence[np.ndarray],
+        scores: Sequence[np.ndarray],
+        values: Sequence[np.ndarray],
+        device: torch.device,
+    ) -> list[Expectation]:
+        """The gradient comes from autograd through k2's arc posteriors."""
+        fsas = [
+            make_fsa(own["source"], own["target"], np.where(own["target"] == own["target"][-1], -1, 1), score, device)
+            for own, score in zip(arcs, scores)
+        ]
+        batch, sizes = k2.create_fsa_vec(fsas), [len(own) for own in arcs]
+        batch.scores = leaf = batch.scores.clone().requires_grad_()
+        posteriors = batch.get_arc_post(use_double_scores=True, log_semiring=True).exp()
+        weighted = posteriors * torch.from_numpy(np.concatenate(values)).to(device)
+        (gradient,) = torch.autograd.grad(weighted.sum(), leaf)
+        totals = batch.get_tot_scores(use_double_scores=True, log_semiring=True).tolist()
+        parts = (own.detach().double().cpu().split(sizes) for own in (posteriors, weighted, gradient))
+        return [Expectation(t, p.numpy(), float(w.sum()), g.numpy()) for t, p, w, g in zip(totals, *parts)]
 
     def _intersect(self, prepared: list[Prepared], scores: list[Tensor], beams: Beams) -> k2.Fsa:
         """``scores`` must be in order of falling length."""

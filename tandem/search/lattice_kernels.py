@@ -64,6 +64,26 @@ def forward_backward(arcs: np.ndarray, scores: np.ndarray, add_up: bool) -> tupl
 
 
 @numba.njit(cache=True, nogil=True)
+def expectation(
+    arcs: np.ndarray, scores: np.ndarray, values: np.ndarray
+) -> tuple[float, np.ndarray, float, np.ndarray]:
+    """The fields of ``Expectation``, from each node's mean value so far and still to come."""
+    forward, backward = forward_backward(arcs, scores, True)
+    so_far, to_come = np.zeros(len(forward)), np.zeros(len(forward))
+    for index, arc in enumerate(arcs):
+        share = np.exp(forward[arc.source] + scores[index] - forward[arc.target])
+        so_far[arc.target] += share * (so_far[arc.source] + values[index])
+    posteriors, gradient = np.empty(len(arcs)), np.empty(len(arcs))
+    for index in range(len(arcs) - 1, -1, -1):
+        arc = arcs[index]
+        rest, value = scores[index] + backward[arc.target], values[index] + to_come[arc.target]
+        to_come[arc.source] += np.exp(rest - backward[arc.source]) * value
+        posteriors[index] = np.exp(forward[arc.source] + rest - backward[0])
+        gradient[index] = posteriors[index] * (so_far[arc.source] + value - so_far[-1])
+    return backward[0], posteriors, so_far[-1], gradient
+
+
+@numba.njit(cache=True, nogil=True)
 def _best_entries(arcs: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The best score to each node, and the arc that brings it."""
     forward, entry = np.full(arcs[-1].target + 1, -np.inf), np.full(arcs[-1].target + 1, -1, np.int32)

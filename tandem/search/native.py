@@ -16,8 +16,9 @@ from torch import Tensor
 
 from tandem.models.mixture_kernels import score_mixture
 from tandem.models.mixtures import Deferred
-from tandem.search.engine import Task
+from tandem.search.engine import Expectation, Task
 from tandem.search.lattice import Lattice
+from tandem.search.lattice_kernels import expectation
 from tandem.search.options import Beams, Weights
 from tandem.search.prefetch import prefetch
 
@@ -82,6 +83,15 @@ class NativeEngine:
         self, lattices: Sequence[Lattice], weights: Weights, device: torch.device
     ) -> list[tuple[float, np.ndarray]]:
         return [lattice.posteriors(weights) for lattice in lattices]
+
+    def expectations(
+        self,
+        arcs: Sequence[np.ndarray],
+        scores: Sequence[np.ndarray],
+        values: Sequence[np.ndarray],
+        device: torch.device,
+    ) -> list[Expectation]:
+        return [Expectation(*expectation(*own)) for own in zip(arcs, scores, values)]
 
 
 def _unpack(scores: Tensor | Deferred) -> tuple[Tensor, Mixtures]:

@@ -18,10 +18,11 @@ from tandem.hmm.graph import Graph
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.lexicon import Lexicon
 from tandem.models.base import AcousticModel
-from tandem.parallel import batched, thread_map
+from tandem.parallel import batched
+from tandem.ranks import sharded_map, sharded_total
 from tandem.search.decoder import align
 from tandem.search.engine import Engine
-from tandem.statistics import Summable, total
+from tandem.statistics import Summable
 
 log = logging.getLogger(__name__)
 
@@ -96,7 +97,7 @@ class Alignment:
             return statistics(tensors, [self[index] for index in batch])
 
         size = max(CHUNK * len(self.aligned) // len(self.labels), 1)
-        return total(thread_map(run, batched(self.aligned, size), label))
+        return sharded_total(run, batched(self.aligned, size), label)
 
 
 class Aligner:
@@ -113,7 +114,7 @@ class Aligner:
             return [(path and path.labels, len(tensor)) for path, tensor in zip(paths, tensors)]
 
         batches = batched(range(len(self.utterances)), self.engine.batch_size)
-        labels, lengths = zip(*(result for results in thread_map(run, batches, "align") for result in results))
+        labels, lengths = zip(*(result for results in sharded_map(run, batches, "align") for result in results))
         return Alignment.of(hmm, labels, lengths)
 
     def _graph(self, index: int, hmm: Hmm) -> Graph:
@@ -160,7 +161,7 @@ class AlignedFrames:
     def total_by_state(self, statistics: Callable[[Tensor, Tensor], Summable]) -> Summable:
         """As ``total``, in chunks that each hold few states, for statistics that are sparse in the states."""
         chunks = np.array_split(self.rows_by_state, -(-len(self.rows_by_state) // CHUNK))
-        return total(thread_map(lambda rows: statistics(*self.take(rows)), chunks, "accumulate"))
+        return sharded_total(lambda rows: statistics(*self.take(rows)), chunks, "accumulate")
 
     def total(self, statistics: Callable[[Tensor, Tensor], Summable], at_most: int | None = None) -> Summable:
         """Sum ``statistics(frames [N, D], states [N])`` over all aligned frames, or about ``at_most`` spread evenly."""
@@ -173,4 +174,4 @@ class AlignedFrames:
                 frames, states = frames[states >= 0], states[states >= 0]
             return statistics(torch.from_numpy(frames).to(self.device), torch.from_numpy(states).to(self.device).long())
 
-        return total(thread_map(run, range(0, len(self.alignment.labels), CHUNK * stride), "accumulate"))
+        return sharded_total(run, range(0, len(self.alignment.labels), CHUNK * stride), "accumulate")

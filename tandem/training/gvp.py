@@ -10,7 +10,7 @@ from tandem.models.base import EmStatistics
 from tandem.models.gmm import Gmm
 from tandem.models.gvp import Gvp, Trajectories
 from tandem.models.gvp_statistics import GvpStatistics
-from tandem.parallel import thread_map
+from tandem.ranks import sharded_map
 from tandem.statistics import total
 from tandem.training.alignment import CHUNK, AlignedFrames
 from tandem.training.viterbi import Recipe
@@ -40,7 +40,7 @@ class GvpRecipe(Recipe[Gvp]):
             return total(before.accumulate(*data.take(rows[at : at + CHUNK])) for at in range(0, len(rows), CHUNK))
 
         summaries = []
-        for statistics in thread_map(accumulate, by_state, "trajectories"):
+        for statistics in sharded_map(accumulate, by_state, "trajectories"):
             model.update(statistics)
             summaries.append(EmStatistics(statistics.frames, statistics.log_likelihood))
         return total(summaries)

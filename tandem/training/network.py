@@ -16,7 +16,7 @@ from tandem.errors import TandemError
 from tandem.nets.classifier import FrameClassifier
 from tandem.nets.mlp import Mlp
 from tandem.nets.rbm import Rbm
-from tandem.training.viterbi import Report
+from tandem.training.progress import Report
 from tandem.transforms.cmvn import VARIANCE_FLOOR, mean_and_variance
 
 

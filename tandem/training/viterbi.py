@@ -1,16 +1,15 @@
 """Viterbi training: the one loop for every EM model."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Generic, TypeVar
 
 from tandem.hmm.hmm import Hmm
 from tandem.models.base import EmModel, EmStatistics
 from tandem.training.alignment import AlignedFrames, Aligner
+from tandem.training.progress import Progress
 
 Model = TypeVar("Model", bound=EmModel)
-Report = Callable[[int, dict[str, float]], None]
-"""Takes an iteration or epoch, and the points that it adds to the training curves."""
 
 
 class Recipe(Generic[Model]):
@@ -34,18 +33,22 @@ def train(
     aligner: Aligner,
     iterations: int,
     realign: Collection[int],
-    report: Report,
+    progress: Progress,
 ) -> tuple[Model, Hmm]:
     """Run ``iterations`` of EM, counted from 1, and align again before those in ``realign``."""
-    model = recipe.start(data)
-    hmm = data.alignment.hmm.with_transitions_from(data.alignment.labels)
-    for iteration in range(1, iterations + 1):
+    if saved := progress.restore():
+        done, model, hmm, alignment = saved
+        model, data = model.to(data.device), replace(data, alignment=alignment)
+    else:
+        done, model, hmm = 0, recipe.start(data), data.alignment.hmm.with_transitions_from(data.alignment.labels)
+    for iteration in range(done + 1, iterations + 1):
         if iteration in realign:
             data = replace(data, alignment=aligner(model, hmm, data.frames.tensors))
             hmm = hmm.with_transitions_from(data.alignment.labels)
         recipe.grow(model, data, iteration)
         statistics = recipe.iterate(model, data, iteration)
         per_frame = float(statistics.log_likelihood / statistics.frames)
-        report(iteration, {"log_likelihood": per_frame, "parameters": model.count_parameters()})
+        progress.report(iteration, {"log_likelihood": per_frame, "parameters": model.count_parameters()})
+        progress.save((iteration, model, hmm, data.alignment))
     data.alignment.report_failures(aligner.utterances)
     return model, hmm

@@ -12,7 +12,7 @@ from tandem.models import mixtures
 from tandem.models.gmm import Gmm, GmmStatistics
 from tandem.parallel import thread_map
 from tandem.statistics import total
-from tandem.training.viterbi import Report
+from tandem.training.progress import Report
 from tandem.transforms.warp_factor import WarpClassifier, normalised
 
 ROUNDS = 3  # of fitting the search's model and searching

@@ -65,6 +65,7 @@ class Align(Aligned):
     """Forced alignment of ``data`` by a trained ``system``."""
 
     kind: ClassVar[str] = "align"
+    shared: ClassVar[bool] = True
     system: System
     data: Data
 
@@ -97,6 +98,7 @@ class Tie(Aligned):
     """The same alignment, under a new tree of cross-word triphones with at most ``states`` leaves."""
 
     kind: ClassVar[str] = "tie"
+    shared: ClassVar[bool] = True
     alignment: Aligned
     features: Features
     states: PositiveInt | None = None

@@ -10,7 +10,7 @@ from tandem.data.listing import Listing
 from tandem.errors import TandemError
 from tandem.pipeline.dataset import Dataset
 from tandem.pipeline.runner import Runner
-from tandem.pipeline.settings import FilePath, Probability, Step
+from tandem.pipeline.settings import FilePath, Probability, Step, Unit
 from tandem.pipeline.steps.noisy import Conditions
 from tandem.pipeline.steps.roles import Data
 from tandem.pipeline.store import digest
@@ -33,10 +33,14 @@ class Corpus(Step):
     """That features are computed at."""
     dev_fraction: Probability = 0.12
     """Of the training speakers, held out when the corpus has no dev set."""
+    unit: Unit = "words"
+    """What errors are counted in."""
     noise: FilePath | None = None
     conditions: Conditions = Conditions()
 
-    unkeyed: ClassVar[frozenset[str]] = frozenset({"lexicon", "lm", "lm_order", "sample_rate", "noise", "conditions"})
+    unkeyed: ClassVar[frozenset[str]] = frozenset(
+        {"lexicon", "lm", "lm_order", "sample_rate", "unit", "noise", "conditions"}
+    )
     synthetic: ClassVar[bool] = False
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":

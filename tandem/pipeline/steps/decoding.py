@@ -2,7 +2,8 @@
 
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -10,9 +11,9 @@ from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveIn
 
 from tandem.errors import some
 from tandem.pipeline.runner import Runner
-from tandem.pipeline.settings import Settings, Step
+from tandem.pipeline.settings import Settings, Step, Unit
 from tandem.pipeline.steps.language import DecodingGraph, Ngram
-from tandem.pipeline.steps.roles import Data, System
+from tandem.pipeline.steps.roles import Data, Streamed, System
 
 if TYPE_CHECKING:
     from tandem.search.lattice import Lattice
@@ -47,18 +48,14 @@ class Search(Settings):
         return Weights(self.lm_weight, self.insertion_penalty)
 
 
-class Lattices(Step):
-    """The thinned lattice of each utterance of ``data``."""
+class Decoded(Streamed):
+    """Something made of the thinned lattice of each utterance of ``data``."""
 
-    kind: ClassVar[str] = "lattices"
+    file: ClassVar[str] = "arcs.bin"
     system: System
     data: Data
     lm: Ngram
     search: Search
-
-    @property
-    def name(self) -> str:
-        return f"decode {self.data.name}"
 
     @property
     def graph(self) -> DecodingGraph:
@@ -67,33 +64,51 @@ class Lattices(Step):
     def fingerprint(self, runner: Runner) -> Any:
         return runner.engine.name
 
-    def write(self, runner: Runner, folder: Path) -> None:
-        from tandem.data.ragged import Ragged
-        from tandem.parallel import batched, thread_map
+    def decode(self, runner: Runner, finish: Callable[[int, "Lattice"], Any]) -> Iterator[Any]:
+        """What ``finish`` makes of each utterance's number and lattice."""
+        from tandem.parallel import batched
+        from tandem.ranks import sharded_map
         from tandem.search.decoder import Decoder
 
         model, hmm = self.system.load(runner)
         frames, weights = self.system.scored.frames(runner, self.data), self.search.weights
         decoder = Decoder(model, hmm, runner.get(self.graph), weights, self.search.beams, runner.engine)
+
+        def run(batch: Sequence[int]) -> list[Any]:
+            lattices = decoder([frames[index] for index in batch])
+            return [finish(index, lattice.thinned(weights)) for index, lattice in zip(batch, lattices)]
+
+        return chain.from_iterable(sharded_map(run, batched(range(len(frames)), runner.engine.batch_size), self.name))
+
+
+class Lattices(Decoded):
+    kind: ClassVar[str] = "lattices"
+
+    @property
+    def name(self) -> str:
+        return f"decode {self.data.name}"
+
+    def rows(self, runner: Runner) -> Iterator[Any]:
+        return self.decode(runner, lambda index, lattice: lattice)
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        from tandem.data.ragged import Ragged
+
         complete: list[bool] = []
 
-        def decode(batch: Sequence[int]) -> list["Lattice"]:
-            return [lattice.thinned(weights) for lattice in decoder([frames[index] for index in batch])]
+        def arcs() -> Iterator[Any]:
+            for lattice in self.rows(runner):
+                complete.append(lattice.complete)
+                yield lattice.arcs
 
-        def arcs() -> Any:
-            for lattices in thread_map(decode, batched(range(len(frames)), runner.engine.batch_size), self.name):
-                complete.extend(lattice.complete for lattice in lattices)
-                yield from (lattice.arcs for lattice in lattices)
-
-        Ragged.write(folder / "arcs.bin", arcs())
+        Ragged.write(folder / self.file, arcs())
         (folder / "complete.json").write_text(json.dumps(complete))
 
     def read(self, runner: Runner, folder: Path) -> Sequence["Lattice"]:
-        from tandem.data.ragged import Ragged
         from tandem.parallel import Lazy
         from tandem.search.lattice import Lattice
 
-        arcs, complete = Ragged.read(folder / "arcs.bin"), json.loads((folder / "complete.json").read_text())
+        arcs, complete = super().read(runner, folder), json.loads((folder / "complete.json").read_text())
         return Lazy(lambda index: Lattice(arcs[index], complete[index]), range(len(arcs)))
 
 
@@ -117,6 +132,8 @@ class Tune(FromLattices):
     """The result is the weights with the fewest errors, and those of the search whose lattices showed it."""
 
     kind: ClassVar[str] = "tune"
+    added: ClassVar[frozenset[str]] = frozenset({"unit"})
+    unit: Unit = "words"
 
     def build(self, runner: Runner) -> tuple["Weights", "Weights"]:
         step = self.lattices
@@ -131,7 +148,7 @@ class Tune(FromLattices):
         import numpy as np
 
         from tandem.evaluation.tuning import tune
-        from tandem.evaluation.wer import count_errors
+        from tandem.evaluation.wer import count_errors, tokens
         from tandem.parallel import thread_map
 
         lattices, lexicon = self.rescored(runner, step), runner.get(step.lm.lexicon)
@@ -141,8 +158,9 @@ class Tune(FromLattices):
             def count(index: int) -> list[int]:
                 lattice = lattices[index]
                 texts = [tuple(lattice.best_words(weights).tolist()) for weights in grid]
+                spoken = tokens(utterances[index].words, self.unit)
                 counts = {
-                    text: count_errors(utterances[index].words, lexicon.decode(text)).errors for text in set(texts)
+                    text: count_errors(spoken, tokens(lexicon.decode(text), self.unit)).errors for text in set(texts)
                 }
                 return [counts[text] for text in texts]
 

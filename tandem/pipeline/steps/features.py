@@ -123,17 +123,17 @@ class Pca(Derived):
     """Estimated on ``data``, and cut to at most ``dim`` axes and to a share ``variance``."""
 
     kind: ClassVar[str] = "pca"
+    shared: ClassVar[bool] = True
     data: Data
     dim: PositiveInt | None = None
     variance: Fraction = 1.0
 
     def build(self, runner: Runner) -> "Transform":
-        from tandem.parallel import thread_map
-        from tandem.statistics import total
+        from tandem.ranks import sharded_total
         from tandem.transforms.linear import Scatter, pca
 
         frames = self.input.frames(runner, self.data)
-        scatter = total(thread_map(lambda index: Scatter.of(frames[index]), range(len(frames)), self.name))
+        scatter = sharded_total(lambda index: Scatter.of(frames[index]), range(len(frames)), self.name)
         return pca(scatter, self.dim, self.variance)
 
 
@@ -141,6 +141,7 @@ class Lda(Derived):
     """Of frames spliced with ``context`` on each side, with the alignment's tied states as classes."""
 
     kind: ClassVar[str] = "lda"
+    shared: ClassVar[bool] = True
     alignment: Aligned
     dim: PositiveInt = 40
     context: NonNegativeInt = 3

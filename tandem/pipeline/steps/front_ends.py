@@ -85,6 +85,15 @@ class Msg(FrontEnd):
         return msg.Msg(self.spectrum())
 
 
+class Pitch(FrontEnd):
+    kind: ClassVar[str] = "pitch"
+
+    def build(self, runner: Runner) -> "Transform":
+        from tandem.features import pitch
+
+        return pitch.Pitch(self.spectrum())
+
+
 class Snr(FrontEnd):
     kind: ClassVar[str] = "snr"
     preemphasis: float = Field(0.0, ge=0, le=1)

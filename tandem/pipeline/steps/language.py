@@ -4,6 +4,8 @@ import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from pydantic import PositiveInt
+
 from tandem.errors import TandemError, some
 from tandem.pipeline.runner import Runner
 from tandem.pipeline.settings import FilePath, Probability, Step
@@ -61,18 +63,23 @@ class Dictionary(Pronunciations):
 
 
 class Ngram(Step):
-    """The ARPA file at ``path``, or else the corpus's, or else a model of its training transcripts."""
+    """The ARPA file at ``path``, or else the corpus's, or else a model of its training transcripts.
+
+    With an ``order``, it is always the last.
+    """
 
     kind: ClassVar[str] = "lm"
     corpus: Corpus
     lexicon: Pronunciations
     path: FilePath | None = None
+    order: PositiveInt | None = None
 
+    added: ClassVar[frozenset[str]] = frozenset({"order"})
     unkeyed: ClassVar[frozenset[str]] = frozenset({"path"})
 
     def fingerprint(self, runner: Runner) -> Any:
         path = self._path(runner)
-        return runner.store.content([path]) if path else self.corpus.lm_order
+        return runner.store.content([path]) if path else self.order or self.corpus.lm_order
 
     def build(self, runner: Runner) -> "LanguageModel":
         from tandem.hmm.language_model import LanguageModel
@@ -86,16 +93,16 @@ class Ngram(Step):
                     f"{path}: has no {END}, or no word of the lexicon. Check its spelling and letter case."
                 )
         else:
-            log.info(
-                f"There is no data.lm, so a {self.corpus.lm_order}-gram is estimated from the training transcripts"
-            )
+            order = self.order or self.corpus.lm_order
+            if not self.order:
+                log.info(f"There is no data.lm, so a {order}-gram is estimated from the training transcripts")
             utterances = runner.get(self.corpus)["train"].utterances
             sentences = (lexicon.decode(lexicon.encode(utterance.words)) for utterance in utterances)
-            ngrams = estimate(sentences, lexicon.numbers, self.corpus.lm_order)
+            ngrams = estimate(sentences, lexicon.numbers, order)
         return LanguageModel.of(ngrams, lexicon)
 
     def _path(self, runner: Runner) -> Path | None:
-        return self.path or self.corpus.lm or self.corpus.own_lm(runner)
+        return None if self.order else self.path or self.corpus.lm or self.corpus.own_lm(runner)
 
 
 class PhoneGraph(Step):

@@ -1,6 +1,7 @@
 """The roles that steps play. A field that asks for a role takes any step that plays it."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,6 +10,7 @@ from tandem.pipeline.runner import Runner
 from tandem.pipeline.settings import Step
 
 if TYPE_CHECKING:
+    import numpy as np
     from lhotse.cut import Cut
     from torch import Tensor
 
@@ -136,10 +138,34 @@ class System(Step):
         return model.to(runner.device), hmm
 
 
-class Extract(Step):
+class Streamed(Step):
+    """An array for each utterance, written as it is made. The result is a ``Ragged``."""
+
+    shared: ClassVar[bool] = True
+    file: ClassVar[str]
+
+    def rows(self, runner: Runner) -> Iterator["np.ndarray"]:
+        raise NotImplementedError
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        from tandem.data.ragged import Ragged
+
+        Ragged.write(folder / self.file, self.rows(runner))
+
+    def assist(self, runner: Runner) -> None:
+        deque(self.rows(runner), maxlen=0)
+
+    def read(self, runner: Runner, folder: Path) -> Any:
+        from tandem.data.ragged import Ragged
+
+        return Ragged.read(folder / self.file)
+
+
+class Extract(Streamed):
     """The frames of some data, on disk."""
 
     kind: ClassVar[str] = "extract"
+    file: ClassVar[str] = "frames.bin"
     features: Features
     data: Data
 
@@ -147,15 +173,8 @@ class Extract(Step):
     def name(self) -> str:
         return f"{self.features.name} of {self.data.name}"
 
-    def write(self, runner: Runner, folder: Path) -> None:
-        from tandem.data.ragged import Ragged
-        from tandem.parallel import thread_map
+    def rows(self, runner: Runner) -> Iterator["np.ndarray"]:
+        from tandem.ranks import sharded_map
 
         frames = self.features.compute(runner, self.data)
-        arrays = thread_map(lambda index: frames[index].cpu().numpy(), range(len(frames)), self.name)
-        Ragged.write(folder / "frames.bin", arrays)
-
-    def read(self, runner: Runner, folder: Path) -> "Ragged":
-        from tandem.data.ragged import Ragged
-
-        return Ragged.read(folder / "frames.bin")
+        return sharded_map(lambda index: frames[index].cpu().numpy(), range(len(frames)), self.name)

@@ -14,7 +14,7 @@ from tandem.pipeline.steps.alignments import Align
 from tandem.pipeline.steps.corpora import Corpus
 from tandem.pipeline.steps.decoding import Search
 from tandem.pipeline.steps.features import Derived
-from tandem.pipeline.steps.front_ends import FrontEnd, Snr
+from tandem.pipeline.steps.front_ends import FrontEnd, Pitch, Snr
 from tandem.pipeline.steps.language import DecodingGraph, Ngram
 from tandem.pipeline.steps.roles import Aligned, Data, Features, System
 
@@ -115,8 +115,8 @@ class OfFrontEnd(Features):
     @field_validator("front_end")
     @classmethod
     def _has_filters(cls, front_end: FrontEnd) -> FrontEnd:
-        if isinstance(front_end, Snr):
-            raise ValueError("snr has no filter bank to warp; choose mfcc, fbank, plp or msg")
+        if isinstance(front_end, Pitch | Snr):
+            raise ValueError(f"{front_end.kind} has no filter bank to warp; choose mfcc, fbank, plp or msg")
         return front_end
 
 

@@ -133,6 +133,7 @@ class Train(System):
     """Viterbi training of ``model`` on ``features``, starting from the data, tree and labels of ``alignment``."""
 
     kind: ClassVar[str] = "train"
+    shared: ClassVar[bool] = True
     features: Features
     alignment: Aligned
     model: BackEnd
@@ -155,4 +156,4 @@ class Train(System):
         source, model = self.alignment.utterances, self.model
         data = AlignedFrames(self.scored.extract(runner, source), runner.get(self.alignment), runner.device)
         aligner = Aligner(runner.get(source).utterances, runner.get(self.alignment.words), runner.engine)
-        return train(model.recipe(runner, self), data, aligner, model.iterations, model.realign, runner.report)
+        return train(model.recipe(runner, self), data, aligner, model.iterations, model.realign, runner.progress)

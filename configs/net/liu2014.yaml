@@ -1,0 +1,8 @@
+# Eleven frames, and pre-trained sigmoid layers on either side of a bottleneck as wide as the input.
+defaults:
+  - xie2014
+  - _self_
+
+hidden: ["${sizes.width}", "${sizes.width}"]
+bottleneck: 39
+after: [256, 256]

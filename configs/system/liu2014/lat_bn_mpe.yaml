@@ -1,0 +1,15 @@
+# @package _global_
+defaults:
+  - /system/liu2014/parts/base@_here_
+  - override /net: liu2014
+  - _self_
+
+system:
+  kind: discriminative
+  start: ${steps.lat_bn}
+  objective: ${steps.bn_objective}
+  smoothing: 50.0
+  damping: 2.0
+
+decode:
+  lm_weight: 20.0

@@ -1,0 +1,42 @@
+# @package _global_
+# The five steps of the paper's recipe. All rows have the tree of the LDA+STC system.
+defaults:
+  - /system/parts/network@_here_
+  - /features/plp@steps.plp.input.input
+  - /system/parts/objective@steps.baseline_mpe.objective
+  - /system/parts/objective@steps.bn_objective
+  - _self_
+
+sizes:
+  network_speeds: ${sizes.speeds}
+  epochs: 4
+
+steps:
+  plp: {kind: deltas, input: {kind: cmvn, per: "${sizes.normalise_per}", variance: true}}
+  mfcc_pitch: {kind: combine, inputs: ["${steps.deltas}", {kind: pitch, sample_rate: "${data.sample_rate}"}]}
+
+  # 1. Labels from the baseline, after MPE.
+  baseline: {kind: train, features: "${steps.${sizes.baseline}}", alignment: "${steps.targets}", model: "${model}"}
+  baseline_mpe:
+    kind: discriminative
+    start: ${steps.baseline}
+    objective: {train: {system: "${steps.baseline}"}}
+    smoothing: 50.0
+    damping: 2.0
+  labels: {kind: align, system: "${steps.baseline_mpe}", data: "${steps.perturbed}"}
+
+  # 2 and 3. The network, and a GMM of its bottleneck.
+  network:
+    features: ${steps.baseline.features}
+    alignment: {system: "${steps.baseline_mpe}"}
+  dev_targets: {system: "${steps.baseline_mpe}"}
+  bn: {kind: train, features: "${steps.neural}", alignment: "${steps.labels}", model: "${model}"}
+  bn_objective:
+    train: {system: "${steps.bn}", search: {lm_weight: 20.0}}
+
+  # 4. LAT-BN. It and step 5 use the lattices of `bn`.
+  retraining: {kind: lat_bn, start: "${steps.bn}", objective: "${steps.bn_objective}", indirect: true, layers: bottleneck}
+  lat_bn:
+    kind: lat_bn_system
+    features: {kind: lat_bn_features, retraining: "${steps.retraining}"}
+    iterations: 0

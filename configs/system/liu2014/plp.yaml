@@ -1,0 +1,10 @@
+# @package _global_
+defaults:
+  - /system/liu2014/parts/base@_here_
+  - override /net: liu2014
+  - _self_
+
+sizes:
+  baseline: plp
+
+system: ${steps.baseline}

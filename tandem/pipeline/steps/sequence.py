@@ -1,0 +1,210 @@
+"""Sequence training: its lattices, model-space MPE and MMI, and the lattice-trained bottleneck."""
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, cast
+
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from tandem.errors import TandemError
+from tandem.pipeline.runner import Runner
+from tandem.pipeline.settings import Settings, Step
+from tandem.pipeline.steps.alignments import Align
+from tandem.pipeline.steps.decoding import Decoded
+from tandem.pipeline.steps.networks import Output
+from tandem.pipeline.steps.roles import Aligned, Features, System
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from tandem.search.lattice import Lattice
+    from tandem.search.phone_lattice import PhoneLattice
+    from tandem.training.criteria import LatticeSet
+    from tandem.transforms.base import Transform
+
+UNSAYABLE = -1.0  # for each frame: the score of a transcript that the language model forbids
+SETTLING_STEPS = 2  # of EM on the lattices' alignment: the indirect gradient takes the GMM for its ML estimate
+
+
+class PhoneLattices(Decoded):
+    """Phone-marked lattices with accuracies. In training data, one that lacks its transcript gets it as a path.
+
+    The result is the lattices, and the numbers of the utterances that have one: those that align.
+    """
+
+    kind: ClassVar[str] = "phone_lattices"
+
+    @property
+    def name(self) -> str:
+        return f"lattices of {self.data.name}"
+
+    def rows(self, runner: Runner) -> Iterator["np.ndarray"]:
+        import numpy as np
+
+        from tandem.hmm.lexicon import SILENCE, UNKNOWN
+        from tandem.search import lattice as lattices
+        from tandem.search.phone_lattice import PhoneLattice, with_path
+
+        alignment, lm = runner.get(Align(system=self.system, data=self.data)), runner.get(self.lm)
+        utterances, lexicon = runner.get(self.data).utterances, runner.get(self.lm.lexicon)
+        hmm, training = alignment.hmm, runner.resolve(self.data).for_training(runner)
+
+        def mark(index: int, lattice: "Lattice") -> np.ndarray:
+            labels, words = alignment[index], lexicon.encode(utterances[index].words)
+            if not labels[:1].any():
+                return labels[:0]
+            pauses = int((hmm.phone_spans(labels).unit == SILENCE).sum())
+            score = lm.score(word for word in words if word != UNKNOWN) - words.count(UNKNOWN) * math.log(
+                len(lexicon.words)
+            )
+            score = max(score, UNSAYABLE * len(labels)) + pauses * math.log(lexicon.silence_probability)
+            score += (len(words) + 1 - pauses) * math.log1p(-lexicon.silence_probability)
+            reference = lattices.Path(labels, np.array(words), score, 0.0, True)
+            if training and lattice.oracle_errors(words):
+                lattice = with_path(lattice, reference)
+            return PhoneLattice.of(lattice, reference, hmm, self.search.weights).packed()
+
+        return self.decode(runner, mark)
+
+    def read(self, runner: Runner, folder: Path) -> tuple[Sequence["PhoneLattice"], list[int]]:
+        from tandem.parallel import Lazy
+        from tandem.search.phone_lattice import PhoneLattice
+
+        packed = super().read(runner, folder)
+        lattices = Lazy(lambda index: PhoneLattice.unpack(packed[index]), range(len(packed)))
+        return lattices, packed.lengths.nonzero()[0].tolist()
+
+
+class Objective(Settings):
+    """A criterion on stored lattices, and when to stop. The acoustic scale is that of each set's search."""
+
+    kind: ClassVar[str] = "objective"
+    train: PhoneLattices
+    dev: PhoneLattices
+    criterion: Literal["mpe", "mmi"] = "mpe"
+    boost: NonNegativeFloat = 0.5
+    """Of MMI alone."""
+    iterations: PositiveInt = 8
+    patience: PositiveInt = 2
+
+    def begin(self, runner: Runner, start: System, name: str) -> tuple[Any, Any, list["LatticeSet"]]:
+        """The GMM and the HMM of ``start``, and the two sets of lattices."""
+        from tandem.models.gmm import Gmm
+        from tandem.training.criteria import Criterion, LatticeSet
+
+        if len({runner.key(system.tying) for system in (start, self.train.system, self.dev.system)}) > 1:
+            raise TandemError(f"{name}: the model and its lattices have different trees. Give them one.")
+        if not runner.resolve(self.train.data).for_training(runner):
+            raise TandemError(f"{name}: {self.train.data.name} is not training data. Make the lattices of a train set.")
+        model, hmm = start.load(runner)
+        if not isinstance(model, Gmm):
+            raise TandemError(f"{name}: sequence training needs a GMM, not {type(model).__name__}. Set model=gmm.")
+        sets = [
+            LatticeSet(*runner.get(step), Criterion(self.criterion, step.search.lm_weight, runner.engine, self.boost))
+            for step in (self.train, self.dev)
+        ]
+        return model, hmm, sets
+
+
+class Discriminative(System):
+    """The GMM of ``start`` after extended Baum-Welch updates. ``smoothing`` is tau and ``damping`` is E."""
+
+    kind: ClassVar[str] = "discriminative"
+    shared: ClassVar[bool] = True
+    start: System
+    objective: Objective
+    smoothing: NonNegativeFloat = 50.0
+    damping: PositiveFloat = 2.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _features_of_start(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        return {"features": getattr(fields.get("start"), "features", None), **fields}
+
+    @property
+    def tying(self) -> Aligned:
+        return self.start.tying
+
+    def build(self, runner: Runner) -> Any:
+        from tandem.training.sequence import ExtendedBaumWelch, ascend
+
+        objective = self.objective
+        model, hmm, (train, dev) = objective.begin(runner, self.start, self.name)
+        frames = [self.features.extract(runner, step.data).tensors for step in (objective.train, objective.dev)]
+        ascent = ExtendedBaumWelch(train, frames[0], dev, frames[1], self.smoothing, self.damping)
+        return ascend(ascent, model, objective.iterations, objective.patience, runner.progress), hmm
+
+
+class Retraining(Step):
+    """LAT-BN on ``start``, a GMM system of bottleneck features alone. The result has the new network and its GMM."""
+
+    kind: ClassVar[str] = "lat_bn"
+    shared: ClassVar[bool] = True
+    start: System
+    objective: Objective
+    indirect: bool = True
+    layers: Literal["bottleneck", "all"] = "bottleneck"
+
+    @model_validator(mode="after")
+    def _has_bottleneck(self) -> "Retraining":
+        if not (isinstance(self.start.features, Output) and self.start.features.chosen == "bottleneck"):
+            raise ValueError("start must model a network's bottleneck and nothing else; choose a net that has one")
+        return self
+
+    def build(self, runner: Runner) -> Any:
+        from tandem.training import lat_bn
+        from tandem.training.sequence import ascend
+
+        objective, source = self.objective, cast(Output, self.start.features).network.features
+        model, _, (train, dev) = objective.begin(runner, self.start, self.name)
+        inputs = [source.extract(runner, step.data) for step in (objective.train, objective.dev)]
+        ascent = lat_bn.LatBn(train, inputs[0], dev, inputs[1], runner.device, self.indirect, self.layers == "all")
+        point = lat_bn.Point(runner.get(self.start.features).network, model)
+        for _ in range(SETTLING_STEPS * self.indirect):
+            point = ascent.reestimated(point, point)
+        return ascend(ascent, point, objective.iterations, objective.patience, runner.progress)
+
+
+class Retrained(Features):
+    """The bottleneck features that ``retraining`` ended with."""
+
+    kind: ClassVar[str] = "lat_bn_features"
+    retraining: Retraining
+
+    @property
+    def sources(self) -> Sequence[Features | int]:
+        return self.retraining.start.features.sources
+
+    @property
+    def stored(self) -> bool:
+        return True
+
+    def build(self, runner: Runner) -> "Transform":
+        from tandem.nets.mlp import NetworkOutput
+
+        return NetworkOutput(runner.get(self.retraining).network, "bottleneck")
+
+
+class RetrainedSystem(System):
+    """The GMM that LAT-BN ended with, after ``iterations`` more of EM on the new features."""
+
+    kind: ClassVar[str] = "lat_bn_system"
+    shared: ClassVar[bool] = True
+    features: Retrained
+    iterations: NonNegativeInt = 0
+
+    @property
+    def tying(self) -> Aligned:
+        return self.features.retraining.start.tying
+
+    def build(self, runner: Runner) -> Any:
+        from tandem.training.alignment import AlignedFrames
+
+        retraining = self.features.retraining
+        lattices, model = retraining.objective.train, runner.get(retraining).model.to(runner.device)
+        for _ in range(self.iterations):
+            alignment = runner.get(Align(system=lattices.system, data=lattices.data))
+            data = AlignedFrames(self.features.extract(runner, lattices.data), alignment, runner.device)
+            model.update(data.total(model.accumulate))
+        return model, runner.get(retraining.start)[1]

@@ -1,0 +1,156 @@
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from toy import CPU, phone_paths, spoken_lattice
+
+from tandem.data.ragged import Ragged
+from tandem.models.ebw import moment_gradient, own_moments, update_ebw
+from tandem.models.gmm import Gmm
+from tandem.nets.mlp import Mlp
+from tandem.search.engine import choose_engine
+from tandem.search.options import Weights
+from tandem.search.phone_lattice import PhoneLattice, with_path
+from tandem.statistics import total
+from tandem.training.criteria import Criterion, LatticeSet, Outcome, SequenceStatistics
+from tandem.training.lat_bn import LatBn, Outputs, Point, frame_gradient
+from tandem.training.progress import Progress
+from tandem.training.sequence import ExtendedBaumWelch, ascend
+
+pytestmark = pytest.mark.k2
+
+WEIGHTS = Weights(3.0)
+DIM, INPUTS = 3, 6
+
+
+@pytest.fixture(scope="module")
+def world():
+    """Small lattices, inputs that depend on the reference's states, a network, and the ML model of its features."""
+    torch.manual_seed(0)
+    lattices = []
+    for seed in range(100):
+        hmm, _, lattice, reference = spoken_lattice(seed, WEIGHTS)
+        lattices.append(PhoneLattice.of(with_path(lattice, reference), reference, hmm, WEIGHTS))
+    states = [torch.from_numpy(own.cells[own.reference, 1]).long() for own in lattices]
+    centres = torch.randn(hmm.num_states, INPUTS)
+    inputs = Ragged.of([(centres[own] + torch.randn(len(own), INPUTS)).numpy() for own in states])
+    network = Mlp(INPUTS, 2, 1, [8], DIM, activation="sigmoid").eval().requires_grad_(False)
+    network.narrow.weight *= 10
+    network.narrow.bias -= torch.cat(list(Outputs(network, inputs))).mean(0)
+    frames, model = torch.cat(list(Outputs(network, inputs))), Gmm.blank(hmm.num_states, DIM)
+    model.rotation = torch.eye(DIM) + 0.2 * torch.randn(DIM, DIM)
+    for iteration in range(300):
+        if iteration == 1:
+            model.split(1 + (torch.bincount(torch.cat(states), minlength=hmm.num_states) > 100), torch.Generator())
+        model.update(model.accumulate(frames, torch.cat(states)))
+    assert model.sizes.max() == 2
+    return lattices, inputs, Point(network, model)
+
+
+def lattice_set(world, name="mpe", engine=None, utterances=range(100)):
+    return LatticeSet(world[0], utterances, Criterion(name, WEIGHTS.lm_weight, engine or choose_engine("native"), 0.5))
+
+
+@pytest.mark.parametrize("name", ["mpe", "mmi"])
+def test_the_criterion_and_its_statistics_equal_those_of_enumerated_paths(world, engine, name):
+    lattices, inputs, point = world
+    model, frames = point.model, Outputs(point.network, inputs)
+    natural, criterion = model.natural.double().requires_grad_(), 0
+    for own, features in zip(lattices[:4], frames):
+        by_gaussian = model.expand(features).double() @ natural.T
+        by_state = torch.stack([part.logsumexp(1) for part in by_gaussian.split(model.sizes.tolist(), 1)], 1)
+        cells = by_state[tuple(torch.from_numpy(own.cells).long().T)] / WEIGHTS.lm_weight
+        visited = cells[torch.from_numpy(own.visits).long()].split((own.arcs["end"] - own.arcs["start"]).tolist())
+        arcs = torch.stack([part.sum() for part in visited]) + torch.from_numpy(own.arcs["score"].copy())
+        paths = phone_paths(own.arcs)
+        scores = torch.stack([arcs[path].sum() for path in paths])
+        accuracies = torch.tensor([float(own.arcs["accuracy"][path].sum()) for path in paths]).double()
+        numerator = cells[torch.from_numpy(own.reference).long()].sum() + own.reference_score
+        mmi = numerator - (scores + 0.5 * (own.phones - accuracies)).logsumexp(0)
+        criterion += scores.softmax(0) @ accuracies if name == "mpe" else mmi
+    statistics = lattice_set(world, name, engine, range(4)).accumulate(model, frames)
+    assert statistics.outcome.criterion == pytest.approx(criterion.item(), abs=1e-3)
+    (gradient,) = torch.autograd.grad(criterion * WEIGHTS.lm_weight, natural)
+    assert gradient.abs().max() > 0.1
+    torch.testing.assert_close(statistics.numerator - statistics.denominator, gradient, atol=2e-3, rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["mpe", "mmi"])
+def test_extended_baum_welch_raises_the_criterion(world, name):
+    data, frames, model = lattice_set(world, name), Outputs(world[2].network, world[1]), world[2].model
+    ascent, values = ExtendedBaumWelch(data, frames, data, frames, 10.0, 8.0), []
+    for _ in range(4):
+        statistics = data.accumulate(model, frames)
+        values.append(statistics.outcome.criterion)
+        model = ascent.step(model, statistics)
+    assert (np.diff(values) > 0).all()
+
+
+def test_the_update_is_maximum_likelihood_without_a_denominator_and_safe_with_a_huge_one():
+    model, frames, states = Gmm.blank(2, DIM), 2 * torch.randn(400, DIM) + 1, torch.arange(400) % 2
+    moments = model.accumulate(frames, states).moments
+    update_ebw(model, moments, 0 * moments, own_moments(model), 0.0)
+    torch.testing.assert_close(model.means[1], frames[1::2].mean(0))
+    torch.testing.assert_close(model.variances[1], frames[1::2].var(0, unbiased=False))
+    update_ebw(model, 0 * moments, model.accumulate(3 * frames, states).moments, own_moments(model), 0.0, damping=0.1)
+    assert model.variances.min() > 0.3
+
+
+@pytest.mark.parametrize("indirect", [True, False])
+def test_the_gradient_of_every_layer_equals_finite_differences_through_the_re_estimation(world, indirect):
+    data, (_, inputs, point) = lattice_set(world), world
+    ascent = LatBn(data, inputs, data, inputs, CPU, indirect, all_layers=True)
+    gradient = ascent.gradient(point, ascent.measure(point)[0])
+    assert sorted(gradient.layers) == [0, 2]
+    for index, own in gradient.layers.items():
+        change, ends = [0.01 * part.float() / own.weight.norm() for part in (own.weight, own.bias)], []
+        for sign in (1, -1):
+            moved = replace(point, network=copy.deepcopy(point.network))
+            for parameter, part in zip(moved.network.extractor[index].parameters(), change):
+                parameter += sign * part.float()
+            ends.append(ascent.measure(ascent.reestimated(point, moved) if indirect else moved)[1].criterion)
+        expected = (own.weight * change[0]).sum() + own.bias @ change[1].double()
+        assert (ends[0] - ends[1]) / 2 == pytest.approx(float(expected), rel=0.02)
+
+
+def test_the_indirect_gradient_cancels_a_shift_of_all_features(world):
+    data, model, frames = lattice_set(world), world[2].model, Outputs(world[2].network, world[1])
+    statistics = data.accumulate(model, frames)
+    indirect = moment_gradient(model, statistics.numerator - statistics.denominator, statistics.aligned).float()
+    pairs = [own for _, own in data.weigh(model, frames, range(100))]
+    direct, whole = (sum(frame_gradient(model, own, table).sum(0) for own in pairs) for table in (None, indirect))
+    assert whole.norm() < 0.01 * direct.norm()
+
+
+def test_gradients_add_up_across_shards(world):
+    _, inputs, point = world
+    shards = [lattice_set(world, utterances=own) for own in (range(100), range(37), range(37, 100))]
+    whole, *parts = (LatBn(data, inputs, data, inputs, CPU) for data in shards)
+    statistics = total(part.measure(point)[0] for part in parts)
+    expected = whole.gradient(point, whole.measure(point)[0]).layers[2].weight
+    torch.testing.assert_close(total(part.gradient(point, statistics) for part in parts).layers[2].weight, expected)
+
+
+@pytest.mark.parametrize("all_layers", [False, True])
+def test_lat_bn_climbs_with_no_step_size_given(world, all_layers):
+    data, (_, inputs, point) = lattice_set(world), world
+    ascent = LatBn(data, inputs, data, inputs, CPU, all_layers=all_layers)
+    best = ascend(ascent, point, 5, 5, Progress())
+    assert ascent.measure(best)[1].shortfall < 0.8 * ascent.measure(point)[1].shortfall
+    assert torch.equal(best.network.body[0].weight, point.network.body[0].weight) != all_layers
+
+
+def test_training_stops_on_dev_and_keeps_the_best():
+    class Scripted:
+        def measure(self, point):
+            measured.append(point)
+            return SequenceStatistics(Outcome(point), None, None, None), Outcome(accuracy=[1, 3, 2, 4, 3, 3, 9][point])
+
+        def step(self, point, statistics):
+            return point + 1
+
+    measured = []
+    assert ascend(Scripted(), 0, 6, 2, Progress()) == 3
+    assert measured == [0, 1, 2, 3, 4, 5]
