@@ -23,7 +23,7 @@ import numpy as np
 import torch
 
 from tandem import archive
-from tandem.cli.allocator import keep_freed_memory
+from tandem.allocator import keep_freed_memory
 from tandem.search.decoder import ALIGNMENT_BEAMS, ALIGNMENT_WEIGHTS, Decoder, align
 from tandem.search.engine import Task, choose_engine
 

@@ -13,7 +13,7 @@ import time
 import numpy as np
 import torch
 
-from tandem.cli.allocator import keep_freed_memory
+from tandem.allocator import keep_freed_memory
 from tandem.data.ragged import Ragged
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.topology import Topology

@@ -4,6 +4,7 @@ A class marked ``@persistent`` is saved as its constructor's arguments, read fro
 names. Those may be JSON values, tensors, arrays, lists, dictionaries and other persistent objects.
 """
 
+import errno
 import hashlib
 import importlib
 import inspect
@@ -34,8 +35,11 @@ def persistent(cls: Class) -> Class:
     return cls
 
 
-def save(value: Any, folder: Path) -> None:
-    """Write ``value`` into ``folder``. An object that is referred to twice is written once."""
+def save(value: Any, folder: Path, exact: bool = False) -> None:
+    """Write ``value`` into ``folder``. An object that is referred to twice is written once.
+
+    With ``exact``, modules also keep the buffers that they derive, which a constructor would round differently.
+    """
     arrays: dict[str, np.ndarray] = {}
     objects: list[dict[str, Any]] = []
     seen: dict[int, int] = {}
@@ -52,8 +56,11 @@ def save(value: Any, folder: Path) -> None:
         if _name(type(item)) in _classes:
             if id(item) not in seen:
                 arguments = {name: encode(getattr(item, name)) for name in inspect.signature(type(item)).parameters}
+                entry: dict[str, Any] = {"class": _name(type(item)), "arguments": arguments}
+                if exact and isinstance(item, torch.nn.Module):
+                    entry["buffers"] = encode(dict(item.named_buffers(recurse=False)))
                 seen[id(item)] = len(objects)
-                objects.append({"class": _name(type(item)), "arguments": arguments})
+                objects.append(entry)
             return {"object": seen[id(item)]}
         if isinstance(item, list | tuple | torch.nn.ModuleList):
             return [encode(element) for element in item]
@@ -63,7 +70,10 @@ def save(value: Any, folder: Path) -> None:
 
     root = encode(value)
     folder.mkdir(parents=True, exist_ok=True)
-    save_file(arrays, str(folder / TENSORS))
+    try:
+        save_file(arrays, str(folder / TENSORS))
+    except SafetensorError as error:
+        raise OSError(errno.EIO, f"cannot be written ({error})", str(folder / TENSORS)) from None
     (folder / DESCRIPTION).write_text(json.dumps({"format": FORMAT, "objects": objects, "root": root}), "utf-8")
     # safetensors makes its file private, which would shut a group out of a shared store.
     (folder / TENSORS).chmod((folder / DESCRIPTION).stat().st_mode)
@@ -97,6 +107,8 @@ def load(folder: Path) -> Any:
         for entry in description["objects"]:
             arguments = {name: decode(item) for name, item in entry["arguments"].items()}
             objects.append(_find(entry["class"], folder)(**arguments))
+            for name, buffer in decode(entry.get("buffers", {"dict": {}})).items():
+                objects[-1].register_buffer(name, buffer)
         return decode(description["root"])
     except (OSError, ValueError, LookupError, TypeError, SafetensorError) as error:
         raise TandemError(f"{folder}: is damaged or incomplete ({error}). Copy or train it again.") from error

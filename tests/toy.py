@@ -18,9 +18,10 @@ from tandem.hmm.lexicon import Lexicon
 from tandem.hmm.ngrams import estimate
 from tandem.hmm.topology import Topology
 from tandem.hmm.tying import ContextStatistics, grow_tree
-from tandem.pipeline.run import make_runner, run
+from tandem.pipeline.run import make_runner, placed, run
 from tandem.search.engine import Task, choose_engine
 from tandem.search.options import Beams, Weights
+from tandem.training.progress import Progress
 
 CPU = torch.device("cpu")
 UNPRUNED = Beams(np.inf, np.inf, 1 << 30, 0)
@@ -125,6 +126,11 @@ def phone_paths(arcs, node=0):
     return [[arc, *rest] for arc in leaving for rest in phone_paths(arcs, arcs["target"][arc])] if leaving else [[]]
 
 
+class Reporting(Progress):
+    def __init__(self, report):
+        self.report = report
+
+
 RATE = 8000
 CHORDS = {"a": (400, 1300), "b": (700, 2400), "c": (1000, 1800), "d": (550, 3000)}
 WORDS = {"AB": "ab", "CAD": "cad", "DB": "db", "BCA": "bca"}
@@ -141,14 +147,14 @@ def speak(words, random):
     return 0.1 * samples + 0.01 * random.normal(size=len(samples))
 
 
-def write_corpus(root):
+def write_corpus(root, takes=10):
     """In LibriSpeech's layout, with a lexicon and no language model."""
     random = np.random.default_rng(0)
     for part, speakers in {"train": range(1, 5), "dev": [5], "test": [6]}.items():
         for speaker in speakers:
             (folder := root / part / str(speaker) / "1").mkdir(parents=True)
             lines = []
-            for take in range(10):
+            for take in range(takes):
                 words = random.choice(list(WORDS), random.integers(2, 5))
                 soundfile.write(folder / f"{speaker}-1-{take}.flac", speak(words, random), RATE)
                 lines.append(f"{speaker}-1-{take} {' '.join(words)}\n")
@@ -185,7 +191,8 @@ def sets_of(tmp_path, *overrides):
 def run_job(folder, *overrides):
     """Run in this process, which is quicker than the command."""
     folder.mkdir(parents=True, exist_ok=True)
-    return run(compose_job(*overrides), folder)
+    with placed(job := compose_job(*overrides)) as place:
+        return run(job, folder, place=place)
 
 
 def command(*arguments, cwd, check=True):
@@ -194,6 +201,10 @@ def command(*arguments, cwd, check=True):
     )
     assert not check or result.returncode == 0, result.stdout + result.stderr
     return result
+
+
+def model_bytes(folder):
+    return [(folder / "model" / name).read_bytes() for name in ("model.json", "tensors.safetensors")]
 
 
 def results_in(folder):

@@ -1,3 +1,6 @@
 accelerator: auto
 precision: auto
 threads: null
+devices: 1
+num_nodes: 1
+timeout: 1800

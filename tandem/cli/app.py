@@ -14,6 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from tandem.allocator import keep_freed_memory
 from tandem.cli.config import config_folder, read_job
 from tandem.cli.dashboard import dashboard
 from tandem.cli.table import print_results
@@ -36,8 +37,10 @@ def launch() -> None:
 
 def run_job(config: DictConfig) -> float | None:
     """Returns the dev WER, for sweepers to minimise."""
+    keep_freed_memory()  # a launcher's job does not pass through main
     job = read_job(config)
-    from tandem.pipeline.run import run
+    from tandem.pipeline.assistant import assist
+    from tandem.pipeline.run import placed, run
 
     folder = Path(HydraConfig.get().runtime.output_dir)
     # Resolving the steps would copy each shared one many times, so they keep their references.
@@ -46,9 +49,12 @@ def run_job(config: DictConfig) -> float | None:
         shown[key] = (
             OmegaConf.to_container(config[key], resolve=True) if OmegaConf.is_config(config[key]) else config[key]
         )
-    with dashboard(job, shown, folder) as board:
-        results = run(job, folder, board.curve)
-        board.results(results)
+    with placed(job) as place:
+        if place and place.rank:
+            return assist(place)  # type: ignore[func-returns-value]
+        with dashboard(job, shown, folder) as board:
+            results = run(job, folder, board.curve, place)
+            board.results(results)
     print_results([results])
     print(f"Transcripts, results.json and model/ are in {folder}")
     return results["sets"].get("dev", {}).get("wer")

@@ -1,91 +1,94 @@
-"""Sending a run's configuration, curves and results to wandb."""
+"""Sending a run's curves and results to a dashboard. This file has those that write local files."""
 
-import logging
-import netrc
-import os
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
 
-from tandem.pipeline.job import Job, Wandb
-
-log = logging.getLogger(__name__)
-
-CONNECT_SECONDS = 15
+from tandem.evaluation.tables import Table
+from tandem.pipeline.job import CsvLog, Job, TensorBoard, Wandb
 
 
 class Board:
-    """Does nothing without a wandb run."""
-
-    def __init__(self, run: Any = None) -> None:
-        self.run = run
-        self._curves: set[str] = set()
+    """This base logs nothing."""
 
     def curve(self, name: str, iteration: int, values: dict[str, float]) -> None:
-        if self.run is None:
-            return
-        if name not in self._curves:
-            self._curves.add(name)
-            self.run.define_metric(f"{name}/*", step_metric=f"{name}/iteration")
-        self.run.log({f"{name}/{key}": value for key, value in {"iteration": iteration, **values}.items()})
+        """One point of a step's curves."""
+
+    def summary(self, values: dict[str, float], tables: dict[str, Table]) -> None:
+        """What the run ended with."""
+
+    def close(self, failed: bool) -> None:
+        """Called whatever happens."""
 
     def results(self, results: dict[str, Any]) -> None:
-        if self.run is None:
-            return
-        summary = {key: results[key] for key in ("lm_weight", "insertion_penalty", "states", "parameters")}
+        values = {key: results[key] for key in ("lm_weight", "insertion_penalty", "states", "parameters")}
+        conditions = []
         for name, scores in results["sets"].items():
-            summary.update({f"{name}/{key}": value for key, value in scores.items() if not isinstance(value, list)})
-        self.run.log(summary)
+            values.update({f"{name}/{key}": value for key, value in scores.items() if not isinstance(value, list)})
+            for own in scores["conditions"] or [{"condition": {}, **scores}]:
+                label = ", ".join(f"{key}={value}" for key, value in own["condition"].items())
+                conditions.append([name, label, own["wer"], own["errors"], own["words"]])
+        tables = {
+            "conditions": Table(["set", "condition", "wer", "errors", "words"], conditions),
+            "steps": Table(["step", "seconds"], [[step["name"], step["seconds"]] for step in results["steps"]]),
+        }
+        self.summary(values | {"seconds": sum(step["seconds"] for step in results["steps"])}, tables)
+
+
+class CsvBoard(Board):
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(exist_ok=True)
+        self.folder, self.curves = folder, Table(["step", "iteration", "curve", "value"], [])
+
+    def curve(self, name: str, iteration: int, values: dict[str, float]) -> None:
+        self.curves.rows.extend([name, iteration, key, value] for key, value in values.items())
+        self._write("curves", self.curves)
+
+    def summary(self, values: dict[str, float], tables: dict[str, Table]) -> None:
+        for name, table in {**tables, "summary": Table(["key", "value"], list(map(list, values.items())))}.items():
+            self._write(name, table)
+
+    def _write(self, name: str, table: Table) -> None:
+        (self.folder / f"{name}.csv").write_bytes(table.csv().encode())
+
+
+class TensorBoardBoard(Board):
+    def __init__(self, folder: Path, config: dict[Any, Any]) -> None:
+        from torch.utils.tensorboard import SummaryWriter
+
+        self.writer = SummaryWriter(str(folder), flush_secs=10)
+        self.writer.add_text("config", "    " + json.dumps(config, indent=1).replace("\n", "\n    "))
+
+    def curve(self, name: str, iteration: int, values: dict[str, float]) -> None:
+        for key, value in values.items():
+            self.writer.add_scalar(f"{name}/{key}", value, iteration)
+
+    def summary(self, values: dict[str, float], tables: dict[str, Table]) -> None:
+        for key, value in values.items():
+            self.writer.add_scalar(key, value)
+        for name, table in tables.items():
+            self.writer.add_text(name, table.markdown())
+
+    def close(self, failed: bool) -> None:
+        self.writer.close()
 
 
 @contextmanager
 def dashboard(job: Job, config: dict[Any, Any], folder: Path) -> Iterator[Board]:
-    """One wandb run, finished whatever happens, so that the jobs of a multirun stay apart."""
-    if not isinstance(job.logger, Wandb):
-        yield Board()
-        return
-    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-    import wandb
+    """One board for one job, so that the jobs of a multirun stay apart."""
+    board, failed = Board(), True
+    if isinstance(job.logger, Wandb):
+        from tandem.cli.wandb_board import WandbBoard
 
-    options = job.logger
-
-    def start(mode: Any) -> Any:
-        return wandb.init(
-            project=options.project,
-            entity=options.entity,
-            group=options.group,
-            name=job.name,
-            tags=[job.data.kind, *["synthetic"] * job.data.synthetic],
-            config=config,
-            dir=folder,
-            mode=mode,
-            settings=wandb.Settings(init_timeout=CONNECT_SECONDS, console="off", silent=mode != "online"),
-        )
-
-    mode = options.mode if options.mode != "auto" else os.environ.get("WANDB_MODE") or _mode_by_login()
+        board = WandbBoard(job, job.logger, config, folder)
+    elif isinstance(job.logger, TensorBoard):
+        board = TensorBoardBoard(folder / "tensorboard", config)
+    elif isinstance(job.logger, CsvLog):
+        board = CsvBoard(folder / "csv")
     try:
-        run = start(mode)
-    except wandb.errors.Error as error:
-        if mode != "online":
-            raise
-        log.warning(f"wandb cannot connect ({error}), so this run is logged offline. `wandb sync` uploads it.")
-        wandb.teardown()
-        run = start("offline")
-    status = 1
-    try:
-        yield Board(run)
-        status = 0
+        yield board
+        failed = False
     finally:
-        run.finish(exit_code=status)
-
-
-def _mode_by_login() -> str:
-    if os.environ.get("WANDB_API_KEY"):
-        return "online"
-    server = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    try:
-        return "online" if server in netrc.netrc(os.environ.get("NETRC")).hosts else "offline"
-    except (OSError, netrc.NetrcParseError):
-        return "offline"
+        board.close(failed)

@@ -5,18 +5,52 @@ from pathlib import Path
 
 from tandem.errors import TandemError
 
+FORMATS = {".md": "markdown", ".tex": "latex", ".csv": "csv", ".html": "html", ".svg": "svg"}
+
 
 def report(arguments: list[str]) -> None:
-    parser = argparse.ArgumentParser("tandem report", description="Print a Markdown table of runs, with 95% intervals.")
+    parser = argparse.ArgumentParser(
+        "tandem report", description="Compare finished runs, as a table, a page or a chart."
+    )
     parser.add_argument("runs", nargs="+", type=Path, help="folders of runs or of sweeps")
-    parser.add_argument("--sets", default="test", help="the sets to pool, separated by commas (default: test)")
+    parser.add_argument(
+        "-o", "--output", type=Path, action="append", default=[],
+        help=f"a file that ends in {', '.join(FORMATS)}; may be repeated (default: print Markdown)",
+    )  # fmt: skip
+    parser.add_argument("--sets", help="the sets to pool, separated by commas (default: test, or else dev)")
     parser.add_argument("--baseline", metavar="SYSTEM", help="the system to compare with (default: the first)")
-    parser.add_argument("--by", metavar="LABEL", help="break the WER down by a condition instead, such as snr or noise")
+    parser.add_argument("--by", metavar="LABEL", help="tabulate by speaker or by a condition instead, such as snr")
+    parser.add_argument("--against", metavar="KEY", help="for .svg: plot each set's error rate against a swept key")
+    parser.add_argument("--curves", metavar="NAMES", help="for .svg: plot only these training curves")
     options = parser.parse_args(arguments)
-    from tandem.evaluation.report import condition_table, find_runs, summary_table
+    if unknown := [path for path in options.output if path.suffix not in FORMATS]:
+        parser.error(f"{unknown[0]}: its name must end in one of {', '.join(FORMATS)}")
+    from tandem.evaluation.report import breakdown_table, summary_table
+    from tandem.evaluation.runs import find_runs
 
-    runs, sets = find_runs(options.runs), options.sets.split(",")
-    baselines = [run for run in runs if options.baseline in (None, run.results["system"])]
+    runs = find_runs(options.runs)
+    sets = (options.sets or ("test" if all("test" in run.sets for run in runs) else "dev")).split(",")
+    baselines = [run for run in runs if options.baseline in (None, run.name, run.results["system"])]
     if not baselines:
         raise TandemError(f"No run is of the system {options.baseline}. Add its folder, or choose another baseline.")
-    print(condition_table(runs, sets, options.by) if options.by else summary_table(runs, baselines[0], sets), end="")
+
+    def render(form: str) -> str:
+        if form == "html":
+            from tandem.evaluation.page import html_page
+
+            return html_page(runs, baselines[0], sets)
+        if form == "svg":
+            from tandem.evaluation.charts import curves_chart, sweep_chart
+
+            if options.against:
+                return sweep_chart(runs, options.against, sets)
+            if chart := curves_chart(runs, options.curves and options.curves.split(",")):
+                return chart
+            raise TandemError("These runs have no training curves. Plot a sweep with --against.")
+        table = breakdown_table(runs, sets, options.by) if options.by else summary_table(runs, baselines[0], sets)
+        return getattr(table, form)()
+
+    for path in options.output:
+        path.write_bytes(render(FORMATS[path.suffix]).encode())
+    if not options.output:
+        print(render("markdown"), end="")

@@ -28,9 +28,15 @@ class FrameWindows(Dataset):
 
 
 class FrameBatches(Sampler):
-    """Batches of the labelled frames. With a ``seed``, their order is a function of it and of the epoch."""
+    """Batches of the labelled frames. With a ``seed``, their order is a function of it and of the epoch.
 
-    def __init__(self, targets: np.ndarray, batch_size: int, seed: int | None = None) -> None:
+    Each of the ``ranks`` takes an equal part of every batch, so none runs out before the others.
+    """
+
+    def __init__(
+        self, targets: np.ndarray, batch_size: int, seed: int | None = None, rank: int = 0, ranks: int = 1
+    ) -> None:
+        self.rank, self.ranks = rank, ranks
         self.rows = np.flatnonzero(targets >= 0)
         self.batch_size, self.seed, self.epoch = batch_size, seed, 0
 
@@ -43,18 +49,21 @@ class FrameBatches(Sampler):
     def __iter__(self) -> Iterator[np.ndarray]:
         rows = self.rows if self.seed is None else np.random.default_rng([self.seed, self.epoch]).permutation(self.rows)
         for index in range(len(self)):  # equal batches, but for a remainder that goes into the last
-            yield rows[index * self.batch_size : (index + 1) * self.batch_size if index + 1 < len(self) else None]
+            batch = rows[index * self.batch_size : (index + 1) * self.batch_size if index + 1 < len(self) else None]
+            yield batch[self.rank :: self.ranks][: len(batch) // self.ranks]
 
 
 class FrameDataModule(pl.LightningDataModule):
     def __init__(self, train: FrameWindows, validation: FrameWindows, batch_size: int, seed: int) -> None:
         super().__init__()
         self.train, self.validation, self.batch_size, self.seed = train, validation, batch_size, seed
+        self.rank, self.ranks, self.first_epoch = 0, 1, 0
 
     def train_dataloader(self) -> DataLoader:
-        batches = FrameBatches(self.train.targets, self.batch_size, self.seed)
+        batches = FrameBatches(self.train.targets, self.batch_size, self.seed, self.rank, self.ranks)
+        batches.set_epoch(self.first_epoch)
         return DataLoader(self.train, batch_size=None, sampler=batches)
 
     def val_dataloader(self) -> DataLoader:
-        batches = FrameBatches(self.validation.targets, 4 * self.batch_size)
+        batches = FrameBatches(self.validation.targets, 4 * self.batch_size, None, self.rank, self.ranks)
         return DataLoader(self.validation, batch_size=None, sampler=batches)

@@ -39,6 +39,14 @@ def error_ratio(system: Sequence[Scored], baseline: Sequence[Scored]) -> Interva
     return _interval(own / np.where(other > 0, other, np.nan))
 
 
+def p_value(system: Sequence[Scored], baseline: Sequence[Scored]) -> float:
+    """The chance of so large a difference, either way, if the two could trade places on any utterance."""
+    origin = np.unique([utterance.origin for utterance in system], return_inverse=True)[1]
+    differences = np.bincount(origin, [a.errors - b.errors for a, b in zip(system, baseline)])
+    signs = np.random.default_rng(0).choice([-1, 1], (DRAWS, np.count_nonzero(differences)))
+    return (1 + np.count_nonzero(np.abs(signs @ differences[differences != 0]) >= abs(differences.sum()))) / (1 + DRAWS)
+
+
 def baseline_ratio(system: Sequence[Scored], baseline: Sequence[Scored]) -> Interval:
     """Hermansky's figure of merit: the mean over conditions of each condition's ``error_ratio``.
 

@@ -1,93 +1,60 @@
-"""Markdown tables of finished runs."""
+"""Tables that compare finished runs."""
 
 import json
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from tandem.errors import TandemError
-from tandem.evaluation.comparison import Interval, Scored, baseline_ratio, error_ratio, wer
+from tandem.evaluation.comparison import Scored, baseline_ratio, error_ratio, p_value, wer
+from tandem.evaluation.runs import Run
+from tandem.evaluation.tables import Figure, Table
 
-RESULTS_FORMAT = 1
-
-
-@dataclass(frozen=True)
-class Run:
-    folder: Path
-    results: dict[str, Any]
-    sets: dict[str, list[Scored]]
-
-    @classmethod
-    def read(cls, folder: Path) -> "Run":
-        try:
-            results, sets = (
-                json.loads((folder / f"{name}.json").read_text("utf-8")) for name in ("results", "utterances")
-            )
-            if results["format"] != RESULTS_FORMAT:
-                raise TandemError(f"{folder}: was written by a later release. Upgrade Tandem.")
-            return cls(folder, results, {name: [Scored(*row) for row in rows] for name, rows in sets.items()})
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise TandemError(f"{folder}: is not a finished run ({error}). Run it again.") from None
-
-    @property
-    def name(self) -> str:
-        text = re.sub(r"([\\|*<>\[\]`])", r"\\\1", " ".join(self.results["system"].split()))
-        return text + " (synthetic speech)" * self.results["synthetic"]
-
-    def pooled(self, sets: Sequence[str]) -> list[Scored]:
-        if missing := [name for name in sets if name not in self.sets]:
-            raise TandemError(f"{self.folder}: did not score {', '.join(missing)}. Choose from {', '.join(self.sets)}.")
-        return [utterance for name in sets for utterance in self.sets[name]]
+PUBLISHED = json.loads(Path(__file__).with_name("published.json").read_text("utf-8"))
+"""For each paper, what its figures measure, and the figure of each row."""
 
 
-def find_runs(folders: Sequence[Path]) -> list[Run]:
-    """The runs in or below each folder, with a sweep's jobs in their order."""
-    runs = []
-    for folder in folders:
-        paths = sorted(folder.rglob("results.json"), key=lambda path: [part.zfill(9) for part in path.parts])
-        if not paths:
-            raise TandemError(f"{folder}: holds no results.json. Give the folder of a run or of a sweep.")
-        runs += [Run.read(path.parent) for path in paths]
-    return runs
-
-
-def summary_table(runs: Sequence[Run], baseline: Run, sets: Sequence[str]) -> str:
-    """Each run on the pooled ``sets``, with 95% intervals."""
+def summary_table(runs: Sequence[Run], baseline: Run, sets: Sequence[str]) -> Table:
+    """Each run on the pooled ``sets``, with 95% intervals, and beside it its paper's figure if it has one."""
     theirs = baseline.pooled(sets)
-    conditions = len({str(utterance.condition) for utterance in theirs}) > 1
     rows = []
     for run in runs:
-        own = run.pooled(sets)
+        own, (paper, _, row) = run.pooled(sets), run.results["system"].partition("/")
         if [(u.id, u.words) for u in own] != [(u.id, u.words) for u in theirs]:
             raise TandemError(f"{run.folder} and {baseline.folder} scored different utterances. Report them apart.")
-        dev = f"{run.results['sets']['dev']['wer']:.2f}" if "dev" in run.sets else ""
-        rows.append(
-            [run.name, f"{run.results['parameters']:,}", dev, _show(wer(own), 2), _show(error_ratio(own, theirs), 3)]
-        )
-        rows[-1] += [_show(baseline_ratio(own, theirs), 3)] * conditions
-    headings = ["System", "Back-end parameters", "dev WER %", f"{' + '.join(sets)} WER %", "Errors / baseline's"]
-    return _markdown(headings + ["Baseline ratio"] * conditions, rows)
+        cells = {"System": run.name, "Back-end parameters": run.results["parameters"]}
+        if "dev" in run.sets and list(sets) != ["dev"]:
+            cells[f"dev {run.rate} %"] = Figure(2, run.results["sets"]["dev"]["wer"])
+        cells[f"{' + '.join(sets)} {run.rate} %"] = Figure(2, *wer(own))
+        cells["Errors / baseline's"] = Figure(3, *error_ratio(own, theirs))
+        cells["p"] = None if run is baseline else Figure(4, p_value(own, theirs))
+        if len({str(utterance.condition) for utterance in theirs}) > 1:
+            cells["Baseline ratio"] = Figure(3, *baseline_ratio(own, theirs))
+        if row in PUBLISHED.get(paper, {}).get("rows", ()):
+            cells[f"Published: {PUBLISHED[paper]['measure']}"] = PUBLISHED[paper]["rows"][row]
+        rows.append(cells)
+    headings = list(dict.fromkeys(heading for cells in rows for heading in cells))
+    return Table(headings, [[cells.get(heading) for heading in headings] for cells in rows])
 
 
-def condition_table(runs: Sequence[Run], sets: Sequence[str], label: str) -> str:
-    """WER for each value of one label of the conditions, such as ``snr``."""
-    values = list({utterance.condition.get(label, "") for utterance in runs[0].pooled(sets)})
-    values.sort(key=lambda value: (-float(value) if re.fullmatch(r"-?\d+(\.\d*)?", value) else -math.inf, value))
+def breakdown_table(runs: Sequence[Run], sets: Sequence[str], label: str) -> Table:
+    """The error rate for each ``speaker``, or for each value of a label of the conditions, such as ``snr``."""
+
+    def value_of(utterance: Scored) -> str:
+        return utterance.speaker if label == "speaker" else utterance.condition.get(label, "")
+
+    values = list({value_of(utterance) for run in runs for utterance in run.pooled(sets)})
+    if values == [""]:
+        raise TandemError(f"{runs[0].folder}: no utterance of {', '.join(sets)} has a '{label}'. Try --by speaker.")
+    values.sort(key=lambda v: (-float(v) if label != "speaker" and re.fullmatch(r"-?\d+(\.\d*)?", v) else -math.inf, v))
     rows = []
     for run in runs:
-        groups = [[u for u in run.pooled(sets) if u.condition.get(label, "") == value] for value in values]
-        rates = [100 * sum(u.errors for u in group) / max(sum(u.words for u in group), 1) for group in groups]
-        rows.append([run.name, *(f"{rate:.1f}" for rate in rates)])
-    return _markdown([f"WER % by {label}", *(value.replace("|", "\\|") for value in values)], rows)
-
-
-def _show(interval: Interval, digits: int) -> str:
-    return "" if math.isnan(interval.value) else "{:.{d}f} ({:.{d}f} to {:.{d}f})".format(*interval, d=digits)
-
-
-def _markdown(headings: list[str], rows: list[list[str]]) -> str:
-    lines = [headings, ["---", *["---:"] * (len(headings) - 1)], *rows]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+        counts = {value: [0, 0] for value in values}
+        for utterance in run.pooled(sets):
+            counts[value_of(utterance)][0] += utterance.errors
+            counts[value_of(utterance)][1] += utterance.words
+        rows.append(
+            [run.name, *(Figure(1, 100 * errors / words if words else math.nan) for errors, words in counts.values())]
+        )
+    return Table([f"{runs[0].rate} % by {label}", *values], rows)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 SUBSTITUTION, GAP = 4, 3  # sclite's costs, which can give more errors than the least edit distance
 
@@ -35,7 +36,20 @@ def tokens(words: Sequence[str], unit: str) -> Sequence[str]:
     return words if unit == "words" else list("".join(words))
 
 
+class Pair(NamedTuple):
+    """``kind`` is ``correct``, ``substitution``, ``deletion`` or ``insertion``; a missing word is empty."""
+
+    kind: str
+    spoken: str
+    heard: str
+
+
 def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
+    kinds = [pair.kind for pair in align_words(reference, hypothesis)]
+    return Errors(len(reference), *map(kinds.count, ("substitution", "deletion", "insertion")))
+
+
+def align_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Pair]:
     """Align with sclite's costs and tie-breaking, ignoring letter case."""
     ref, hyp = [word.lower() for word in reference], [word.lower() for word in hypothesis]
     cost = [[GAP * column for column in range(len(hyp) + 1)]]
@@ -44,16 +58,18 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
         for other, diagonal, above in zip(hyp, cost[-1], cost[-1][1:]):
             row.append(left := min(diagonal + SUBSTITUTION * (word != other), above + GAP, left + GAP))
         cost.append(row)
-    i, j, substitutions, deletions, insertions = len(ref), len(hyp), 0, 0, 0
+    i, j, pairs = len(ref), len(hyp), []
     while i or j:
         if i and j and cost[i][j] == cost[i - 1][j - 1] + SUBSTITUTION * (ref[i - 1] != hyp[j - 1]):
             i, j = i - 1, j - 1
-            substitutions += ref[i] != hyp[j]
+            pairs.append(Pair("correct" if ref[i] == hyp[j] else "substitution", reference[i], hypothesis[j]))
         elif j and cost[i][j] == cost[i][j - 1] + GAP:
-            j, insertions = j - 1, insertions + 1
+            j -= 1
+            pairs.append(Pair("insertion", "", hypothesis[j]))
         else:
-            i, deletions = i - 1, deletions + 1
-    return Errors(len(ref), substitutions, deletions, insertions)
+            i -= 1
+            pairs.append(Pair("deletion", reference[i], ""))
+    return pairs[::-1]
 
 
 def write_trn(path: Path, utterances: Iterable[tuple[str, Sequence[str]]]) -> None:

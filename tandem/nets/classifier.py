@@ -41,7 +41,7 @@ class FrameClassifier(pl.LightningModule):
         if self.offset_noise:
             windows = windows.addcmul(torch.randn_like(windows[:, :1]), self.offset_noise / self.network.scale)
         loss = cross_entropy(self.network(windows), targets, label_smoothing=self.label_smoothing)
-        self.log("train_loss", loss, on_step=False, on_epoch=True, batch_size=len(targets))
+        self.log("train_loss", loss, on_step=False, on_epoch=True, batch_size=len(targets), sync_dist=True)
         return loss
 
     def validation_step(self, batch: tuple[Tensor, Tensor], index: int) -> None:
@@ -49,7 +49,7 @@ class FrameClassifier(pl.LightningModule):
         outputs = self.network(windows)
         accuracy = (outputs.argmax(1) == targets).float().mean()
         metrics = {"validation_loss": cross_entropy(outputs, targets), "validation_accuracy": accuracy}
-        self.log_dict(metrics, batch_size=len(targets))
+        self.log_dict(metrics, batch_size=len(targets), sync_dist=True)
 
     def configure_optimizers(self) -> Any:
         steps = self.trainer.estimated_stepping_batches

@@ -34,6 +34,12 @@ class Dropout(nn.Module):
         start = int(torch.randint(len(self._masks) - size, ()))
         return inputs * self._masks[start : start + size].view_as(inputs)
 
+    def snapshot(self) -> tuple[Tensor, str]:
+        return self._masks > 0, str(self._masks.dtype).removeprefix("torch.")
+
+    def restore(self, saved: tuple[Tensor, str], device: torch.device) -> None:
+        self._masks = saved[0].to(device, getattr(torch, saved[1])) / (1 - self.rate)
+
 
 @persistent
 class Mlp(nn.Module):

@@ -47,8 +47,10 @@ class Rbm(pl.LightningModule):
             self.contrast(visible, reconstruction)
             error = (reconstruction - visible).float().square().mean()
         optimizer: Any = self.optimizers()
+        for parameter in optimizer.param_groups[0]["params"]:  # there is no backward pass for DDP to hook
+            parameter.grad = self.trainer.strategy.reduce(parameter.grad)
         optimizer.step()
-        self.log("reconstruction_error", error, on_step=False, on_epoch=True, batch_size=len(visible))
+        self.log("reconstruction_error", error, on_step=False, on_epoch=True, batch_size=len(visible), sync_dist=True)
 
     def configure_optimizers(self) -> Any:
         parameters = [self.layer.weight, self.layer.bias, self.visible_bias]

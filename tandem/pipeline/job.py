@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from pydantic import Field, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt
 
 from tandem.errors import TandemError
 from tandem.pipeline.settings import FilePath, Settings
@@ -42,6 +42,22 @@ class Hardware(Settings):
     precision: Literal["auto", "32-true", "bf16-mixed", "16-mixed"] = "auto"
     """Of network training alone. ``auto`` takes bfloat16 where the hardware has it."""
     threads: PositiveInt | None = None
+    """Of each rank."""
+    devices: PositiveInt | Literal["auto"] = 1
+    """Ranks on each node: GPUs or, without any, processes. ``auto`` is all GPUs, or one process."""
+    num_nodes: PositiveInt = 1
+    timeout: PositiveFloat = 1800.0
+    """The seconds that a rank waits for the others, at the start and at each exchange."""
+
+    def ranks_per_node(self) -> int:
+        import torch
+
+        gpus = torch.cuda.device_count() if self.device().type == "cuda" else 0
+        if self.devices == "auto":
+            return max(gpus, 1)
+        if 0 < gpus < self.devices:
+            raise TandemError(f"trainer.devices={self.devices}, but torch finds {gpus} GPUs. Lower it.")
+        return self.devices
 
     def device(self) -> "torch.device":
         import torch
@@ -74,6 +90,14 @@ class Wandb(Logger):
     entity: str | None = None
     group: str | None = None
     mode: Literal["auto", "online", "offline"] = "auto"
+
+
+class TensorBoard(Logger):
+    kind: ClassVar[str] = "tensorboard"
+
+
+class CsvLog(Logger):
+    kind: ClassVar[str] = "csv"
 
 
 class Job(Settings):

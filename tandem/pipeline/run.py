@@ -1,9 +1,13 @@
 """One run: train a system, tune it on dev data, score it, and write the run's folder."""
 
 import json
+import logging
+import os
 import shutil
+import tempfile
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +17,9 @@ from tandem import __version__, archive
 from tandem.data.utterances import Utterance
 from tandem.errors import TandemError
 from tandem.evaluation.comparison import Scored
-from tandem.evaluation.report import RESULTS_FORMAT
+from tandem.evaluation.runs import RESULTS_FORMAT
 from tandem.evaluation.wer import Errors, count_errors, tokens, write_trn
+from tandem.pipeline.crew import Crew, Place, assemble, find_place
 from tandem.pipeline.job import Job
 from tandem.pipeline.recognizer import Recognizer
 from tandem.pipeline.runner import Curve, Runner
@@ -25,15 +30,39 @@ from tandem.pipeline.steps.noisy import InConditions
 from tandem.pipeline.steps.roles import Data, Features
 from tandem.pipeline.store import Store
 from tandem.pipeline.stream import Stream
+from tandem.pipeline.upkeep import running
 from tandem.search.engine import choose_engine
 
+log = logging.getLogger(__name__)
 
-def make_runner(job: Job, curve: Curve | None = None) -> Runner:
+
+def make_runner(job: Job, curve: Curve | None = None, crew: Crew | None = None) -> Runner:
     if job.trainer.threads:
         torch.set_num_threads(job.trainer.threads)
     device = job.trainer.device()
     engine = choose_engine(job.search.engine, device, job.search.batch_size)
-    return Runner(Store(job.store), device, engine, job.trainer.resolved_precision(), curve)
+    runner = Runner(Store(job.store), device, engine, job.trainer.resolved_precision(), curve, crew)
+    if crew:
+        crew.call((job.store, engine.name, engine.batch_size, runner.precision))
+    return runner
+
+
+@contextmanager
+def placed(job: Job) -> Iterator[Place | None]:
+    """This process's place in a distributed job, or None if the job is one process."""
+    trainer, threads = job.trainer, torch.get_num_threads()
+    per_node = trainer.ranks_per_node()
+    if per_node * trainer.num_nodes == 1:
+        if int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
+            log.warning("Slurm started several tasks, and each runs the whole job. Set trainer.devices or num_nodes.")
+        yield None
+        return
+    own, cuda = trainer.threads or max(threads // per_node, 1), trainer.device().type == "cuda"
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            yield find_place(per_node, trainer.num_nodes, cuda, own, trainer.timeout, scratch)
+        finally:
+            torch.set_num_threads(threads)
 
 
 def scored_set(job: Job, runner: Runner, name: str) -> Data:
@@ -48,10 +77,16 @@ def dev_lattices(job: Job, runner: Runner) -> Lattices:
     return Lattices(system=job.system, data=scored_set(job, runner, "dev"), lm=lm, search=job.decode.search)
 
 
-def run(job: Job, folder: Path, curve: Curve | None = None) -> dict[str, Any]:
+def run(job: Job, folder: Path, curve: Curve | None = None, place: Place | None = None) -> dict[str, Any]:
     """Fill ``folder`` with the transcripts, ``model/`` and ``results.json``, and return the last one's content."""
     (folder / "results.json").unlink(missing_ok=True)  # it is written last, and marks a finished run
-    runner = make_runner(job, curve)
+    with assemble(place) if place else nullcontext() as crew:
+        runner = make_runner(job, curve, crew)
+        with running(runner.store, folder):
+            return _run(job, folder, runner)
+
+
+def _run(job: Job, folder: Path, runner: Runner) -> dict[str, Any]:
     dev = dev_lattices(job, runner)
     rescore = dev.lm.replace(path=job.decode.rescore_lm) if job.decode.rescore_lm else None
 
@@ -105,10 +140,13 @@ def run(job: Job, folder: Path, curve: Curve | None = None) -> dict[str, Any]:
         "states": hmm.num_states,
         "parameters": model.count_parameters(),
         "sets": scores,
-        "steps": [{"key": key, "name": r["name"], "seconds": r["seconds"]} for key, r in runner.records.items()],
+        "steps": [
+            {"key": key, **{k: r[k] for k in ("name", "seconds", "curves")}} for key, r in runner.records.items()
+        ],
         "warnings": list(dict.fromkeys(text for record in runner.records.values() for text in record["warnings"])),
     }
-    (folder / "results.json").write_text(json.dumps(results, indent=1, ensure_ascii=False), "utf-8")
+    (folder / "results.partial").write_text(json.dumps(results, indent=1, ensure_ascii=False), "utf-8")
+    (folder / "results.partial").replace(folder / "results.json")
     return results
 
 

@@ -2,17 +2,21 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tandem.pipeline.entries import Record
 from tandem.pipeline.settings import Settings, Step
-from tandem.pipeline.store import Record, Store, digest
+from tandem.pipeline.store import PROGRESS, Store, digest
 
 if TYPE_CHECKING:
     import torch
 
+    from tandem.pipeline.crew import Crew
     from tandem.search.engine import Engine
+    from tandem.training.progress import Progress
 
 log = logging.getLogger(__name__)
 
@@ -28,30 +32,47 @@ class Runner(logging.Handler):
     """
 
     def __init__(
-        self, store: Store, device: "torch.device", engine: "Engine", precision: str, curve: Curve | None = None
+        self,
+        store: Store,
+        device: "torch.device",
+        engine: "Engine",
+        precision: str,
+        curve: Curve | None = None,
+        crew: "Crew | None" = None,
     ) -> None:
         super().__init__(logging.WARNING)
         self.store, self.device, self.engine, self.precision, self.curve = store, device, engine, precision, curve
+        self.crew = crew
         self.records: dict[str, Record] = {}
         """Of every step that this run rests on, by key."""
         self._running: list[Record] = []
+        self._names: dict[str, str] = {}
 
     def key(self, step: Step) -> str:
         step = self.resolve(step)
         if step._key is None:
             step._key = f"{step.kind}-{digest([step.version, self._describe(step), step.fingerprint(self)])}"
+        if step._name:
+            self._names.setdefault(step._key, step.name)
         return step._key
 
     def get(self, step: Step) -> Any:
         step = self.resolve(step)
         key, started = self.key(step), time.perf_counter()
-        record = self.store.ensure(key, lambda folder: self._run(step, folder))
-        self._recall(key, record)
+        self._recall(key, self._ensure(step))
         if self._running:
             self._running[-1]["seconds"] -= time.perf_counter() - started
             if key not in self._running[-1]["uses"]:
                 self._running[-1]["uses"].append(key)
         return step.read(self, self.store.root / key)
+
+    @property
+    def progress(self) -> "Progress":
+        """For the running step's loop."""
+        from tandem.pipeline.checkpoints import Checkpoints
+
+        record, leads = self._running[-1], self.crew is None or self.crew.team.rank == 0
+        return Checkpoints(self.store.root / (record["key"] + PROGRESS), record, self.report, leads)
 
     def report(self, iteration: int, values: dict[str, float]) -> None:
         """Add a point to the running step's curves."""
@@ -60,14 +81,6 @@ class Runner(logging.Handler):
         log.debug(f"{record['name']} {iteration}: " + ", ".join(f"{name} {x:.5g}" for name, x in values.items()))
         if self.curve:
             self.curve(record["name"], iteration, values)
-
-    @property
-    def progress(self) -> Any:
-        from tandem.training.progress import Progress
-
-        progress = Progress()
-        progress.report = self.report
-        return progress
 
     def emit(self, record: logging.LogRecord) -> None:
         if not hasattr(record, "recalled"):
@@ -80,17 +93,35 @@ class Runner(logging.Handler):
             step._real = step if other is step else self.resolve(other)
         return step._real
 
-    def _run(self, step: Step, folder: Path) -> Record:
-        record: Record = {"name": step.name, "settings": self._describe(step), "seconds": -time.perf_counter()}
-        record.update(uses=[], curves=[], warnings=[])
+    def _ensure(self, step: Step) -> Record | None:
+        return self.store.ensure(self.key(step), lambda folder: self._run(step, folder))
+
+    @contextmanager
+    def _stepping(self, step: Step) -> Iterator[Record]:
+        record: Record = {"name": step.name, "key": self.key(step), "settings": self._describe(step)}
+        record.update(seconds=-time.perf_counter(), uses=[], curves=[], warnings=[])
+        self._claim(record["key"])
         self._running.append(record)
         logging.getLogger("tandem").addHandler(self)
         try:
-            step.write(self, folder)
+            yield record
         finally:
             self._running.pop()
             if not self._running:
                 logging.getLogger("tandem").removeHandler(self)
+
+    def _claim(self, key: str) -> None:
+        if self.store.claim:
+            self.store.claim(key)
+
+    def _run(self, step: Step, folder: Path) -> Record:
+        from tandem.ranks import Team, working_as
+
+        crew = self.crew if step.shared else None
+        with self._stepping(step) as record, working_as(crew.team if crew else Team()):
+            if crew:
+                crew.call(step)
+            step.write(self, folder)
         record["seconds"] = round(record["seconds"] + time.perf_counter(), 2)
         log.log(logging.INFO if record["seconds"] >= 0.5 else logging.DEBUG, f"{step.name}: {record['seconds']:.1f} s")
         self.records[self.key(step)] = record
@@ -102,7 +133,8 @@ class Runner(logging.Handler):
         for used in record["uses"]:
             if used not in self.records:
                 self._recall(used, self.store.record(used))
-        self.records[key] = record
+        self._claim(key)
+        self.records[key] = record = {**record, "name": self._names.get(key, record["name"])}
         for warning in record["warnings"]:
             log.warning(warning, extra={"recalled": True})
         for iteration, values in record["curves"] if self.curve else ():

@@ -13,14 +13,12 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from tandem.errors import TandemError
+from tandem.pipeline.entries import Record, read_record, seal
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
-RECORD = "entry.json"
-UNFINISHED = ".partial"
-
-Record = dict[str, Any]
+UNFINISHED, PROGRESS = ".partial", ".progress"
+BOOKKEEPING = ("locks", "hashes", "runs")
 
 
 def digest(value: Any) -> str:
@@ -33,6 +31,9 @@ class Store:
 
     def __init__(self, root: Path) -> None:
         self.root = root
+        self.claim: Callable[[str], Any] | None = None
+        """Is told of each entry that the run uses."""
+        self._whole: dict[str, Record] = {}
         try:
             (root / "locks").mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -41,16 +42,10 @@ class Store:
             ) from None
 
     def record(self, key: str) -> Record | None:
-        """What is known about an entry, or None if it is absent or a file of it is missing or of the wrong size."""
-        folder = self.root / key
-        try:
-            record = json.loads((folder / RECORD).read_text("utf-8"))
-            if record["format"] != FORMAT:
-                raise TandemError(f"{folder}: was written by a later release. Upgrade Tandem or use another store.")
-            whole = all((folder / name).stat().st_size == size for name, size in record["files"].items())
-        except (OSError, ValueError, KeyError):
-            return None
-        return record if whole else None
+        """What is known about an entry, or None if it is absent or damaged."""
+        if key not in self._whole and (record := read_record(self.root / key)):
+            self._whole[key] = record
+        return self._whole.get(key)
 
     def ensure(self, key: str, write: Callable[[Path], Record]) -> Record:
         """Have ``write`` fill a folder, unless the entry exists or another process is making it."""
@@ -75,15 +70,11 @@ class Store:
         shutil.rmtree(scratch, ignore_errors=True)
         scratch.mkdir()
         try:
-            record = write(scratch)
-            files = {
-                str(path.relative_to(scratch)): path.stat().st_size for path in scratch.rglob("*") if path.is_file()
-            }
-            record = {"format": FORMAT, **record, "files": files}
-            (scratch / RECORD).write_text(json.dumps(record, indent=1), "utf-8")
+            record = seal(scratch, write(scratch))
             scratch.rename(folder)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
+        shutil.rmtree(self.root / (key + PROGRESS), ignore_errors=True)
         return record
 
     def content(self, paths: Iterable[Path]) -> str:

@@ -11,7 +11,6 @@ from tandem.parallel import Lazy
 from tandem.ranks import sharded_map
 from tandem.transforms.base import Transform
 
-
 Inputs = Sequence[Sequence[Tensor]]
 """For each input of a transform, that of each utterance."""
 

@@ -2,7 +2,9 @@
 
 import copy
 import math
+import os
 import tempfile
+import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -60,19 +62,21 @@ class Outputs(Sequence[Tensor]):
 
     def __init__(self, network: Mlp, inputs: Ragged) -> None:
         self.network, self.inputs, self.known = network, inputs, np.zeros(len(inputs), bool)
-        with tempfile.TemporaryFile() as file:
-            rows = np.memmap(file, np.float32, "w+", shape=(len(inputs.rows), network.bottleneck or 0))
-        self.stored = Ragged(np.asarray(rows), inputs.offsets)
+        self.file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self.file.close)
 
     def __len__(self) -> int:
         return len(self.inputs)
 
     def __getitem__(self, index: Any) -> Any:
-        device = self.network.mean.device
-        if not self.known[index]:
-            frames = NetworkOutput(self.network, "bottleneck")(self.inputs.tensors[index].to(device))
-            self.stored[index][:], self.known[index] = frames.cpu().numpy(), True
-        return self.stored.tensors[index].to(device)
+        inputs, device, width = self.inputs.tensors[index], self.network.mean.device, self.network.bottleneck or 0
+        offset, size = 4 * width * int(self.inputs.offsets[index]), 4 * width * len(inputs)
+        if self.known[index]:
+            frames = np.frombuffer(os.pread(self.file.fileno(), size, offset), np.float32)
+            return torch.tensor(frames.reshape(-1, width), device=device)
+        outputs = NetworkOutput(self.network, "bottleneck")(inputs.to(device))
+        self.known[index] = os.pwrite(self.file.fileno(), outputs.cpu().numpy().tobytes(), offset) == size
+        return outputs
 
 
 @dataclass

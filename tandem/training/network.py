@@ -1,22 +1,20 @@
 """Fitting a network with Lightning."""
 
 import copy
-import logging
 import math
-import sys
-import warnings
 from typing import Any
 
 import pytorch_lightning as pl
 import torch
-from pytorch_lightning.callbacks import TQDMProgressBar
 
 from tandem.data.datamodule import FrameDataModule
 from tandem.errors import TandemError
 from tandem.nets.classifier import FrameClassifier
 from tandem.nets.mlp import Mlp
 from tandem.nets.rbm import Rbm
-from tandem.training.progress import Report
+from tandem.ranks import current_team
+from tandem.training.lightning import Resumable, run_lightning
+from tandem.training.progress import Progress, Report
 from tandem.transforms.cmvn import VARIANCE_FLOOR, mean_and_variance
 
 
@@ -36,6 +34,12 @@ class KeepBest(pl.Callback):
         if metrics["validation_accuracy"] >= self.accuracy:
             self.accuracy, self.weights = metrics["validation_accuracy"], copy.deepcopy(module.state_dict())
 
+    def snapshot(self) -> tuple[float, dict[str, Any]]:
+        return self.accuracy, self.weights
+
+    def restore(self, saved: tuple[float, dict[str, Any]], device: torch.device) -> None:
+        self.accuracy, self.weights = saved
+
 
 def standardise_inputs(module: FrameClassifier, data: FrameDataModule) -> None:
     """Set the network's input mean and scale from the training frames."""
@@ -45,50 +49,37 @@ def standardise_inputs(module: FrameClassifier, data: FrameDataModule) -> None:
 
 
 def pretrain(
-    network: Mlp, data: FrameDataModule, epochs: int, device: torch.device, precision: str, report: Report
-) -> None:
-    """Initialise the layers before the bottleneck, from the lowest, each as a restricted Boltzmann machine."""
-    for depth in range(len(network.hidden)):
-        trainer = run_lightning(Rbm(network, depth), data, epochs, device, precision, [])
-        report(0, {f"rbm{depth + 1}_error": float(trainer.callback_metrics["reconstruction_error"])})
-
-
-def fit(
-    module: FrameClassifier, data: FrameDataModule, epochs: int, device: torch.device, precision: str, report: Report
-) -> None:
-    """Train in place, ending with the best epoch's weights."""
-    best = KeepBest(report)
-    run_lightning(module, data, epochs, device, precision, [best])
-    module.load_state_dict(best.weights)
-
-
-def run_lightning(
-    module: pl.LightningModule,
+    network: Mlp,
     data: FrameDataModule,
     epochs: int,
     device: torch.device,
-    precision: Any,
-    callbacks: list[pl.Callback],
-) -> pl.Trainer:
-    for name in ("pytorch_lightning", "lightning_fabric"):
-        logging.getLogger(name).setLevel(logging.WARNING)
-    bar = sys.stderr.isatty()
-    with warnings.catch_warnings():
-        # Batches are one gather from a memory map, which worker processes would only slow down.
-        warnings.filterwarnings("ignore", ".*does not have many workers.*")
-        warnings.filterwarnings("ignore", ".*LeafSpec.*")
-        warnings.filterwarnings("ignore", ".*no `validation_step`.*")  # an RBM has none
-        trainer = pl.Trainer(
-            accelerator=device.type,
-            devices=1,
-            precision=precision,
-            max_epochs=epochs,
-            logger=False,
-            enable_checkpointing=False,
-            enable_model_summary=False,
-            enable_progress_bar=bar,
-            num_sanity_val_steps=0,
-            callbacks=[*callbacks, TQDMProgressBar(refresh_rate=20)] if bar else callbacks,
-        )
-        trainer.fit(module, data)
-    return trainer
+    precision: str,
+    progress: Progress,
+    saved: dict[str, Any] | None = None,
+) -> None:
+    """Initialise the layers before the bottleneck, from the lowest, each as a restricted Boltzmann machine."""
+    for depth in range(saved["stage"] if saved else 0, len(network.hidden)):
+        resume, saved = Resumable(progress, depth, saved, []), None
+        trainer = run_lightning(Rbm(network, depth), data, epochs, device, precision, resume)
+        progress.report(0, {f"rbm{depth + 1}_error": float(trainer.callback_metrics["reconstruction_error"])})
+
+
+def fit(
+    module: FrameClassifier,
+    data: FrameDataModule,
+    epochs: int,
+    pretrain_epochs: int,
+    device: torch.device,
+    precision: str,
+    progress: Progress,
+) -> None:
+    """Train in place, ending with the best epoch's weights."""
+    if data.batch_size < 2 * current_team().size:
+        raise TandemError(f"net.batch_size={data.batch_size} leaves a rank fewer than two frames. Raise it.")
+    saved, stages = progress.restore(), len(module.network.hidden) if pretrain_epochs else 0
+    if pretrain_epochs and not (saved and saved["stage"] == stages):
+        pretrain(module.network, data, pretrain_epochs, device, precision, progress, saved)
+        saved = None
+    best = KeepBest(progress.report)
+    run_lightning(module, data, epochs, device, precision, Resumable(progress, stages, saved, [best]))
+    module.load_state_dict(best.weights)

@@ -74,7 +74,7 @@ def test_a_multirun_logs_each_system_offline_and_its_model_transcribes(tmp_path,
     for name in ("WANDB_MODE", "WANDB_API_KEY"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("NETRC", str(tmp_path / "no-login"))
-    overrides = [*toy_overrides(toy_corpus, "store")[:-1], "hydra.sweep.dir=sweep"]
+    overrides = [*toy_overrides(toy_corpus, "store")[:-1], "hydra.sweep.dir=sweep", "logger.group=lu2014"]
     table = command("-m", *overrides, "system=mono,tri", cwd=tmp_path).stdout.split("test WER")[-1]
     for job, name in enumerate(["mono", "tri"]):
         folder = tmp_path / "sweep" / str(job)
@@ -88,6 +88,12 @@ def test_a_multirun_logs_each_system_offline_and_its_model_transcribes(tmp_path,
         assert (run.display_name, config["data"]["kind"], config["model"]["kind"]) == (name, "librispeech", "gmm")
         assert float(logged["test/wer"]) == results["sets"]["test"]["wer"]
         assert float(logged["system/log_likelihood"]) < 0
+        assert run.run_group == "lu2014"
+        tables = {path.name.split("_")[0]: json.loads(path.read_text()) for path in folder.rglob("*.table.json")}
+        assert ["test", "", *map(results["sets"]["test"].get, ("wer", "errors", "words"))] in tables["conditions"][
+            "data"
+        ]
+        assert tables["steps"]["data"] == [[step["name"], step["seconds"]] for step in results["steps"]]
 
     good = shutil.copy(toy_corpus / "test/6/1/6-1-0.flac", tmp_path / "a file.flac")
     words = (toy_corpus / "test/6/1/6-1.trans.txt").read_text().splitlines()[0].split(" ", 1)[1]

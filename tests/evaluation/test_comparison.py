@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy.stats import binomtest
 
-from tandem.evaluation.comparison import Scored, baseline_ratio, error_ratio, wer
+from tandem.evaluation.comparison import Scored, baseline_ratio, error_ratio, p_value, wer
 
 
 def scored(errors, snr="0", words=10):
@@ -22,3 +23,12 @@ def test_the_baseline_ratio_is_a_mean_of_ratios_without_the_errorless_conditions
     assert baseline_ratio(system, baseline) == pytest.approx([(1 + 0.25) / 2] * 3)
     assert error_ratio(system, baseline).value == pytest.approx(4 / 9)
     assert np.isnan(baseline_ratio(system[100:], baseline[100:]).value)
+
+
+def test_the_permutation_test_is_the_sign_test_when_differences_are_single_errors():
+    def scored(errors):
+        return [Scored(str(index), "s", str(index), {}, 5, own) for index, own in enumerate(errors)]
+
+    system, baseline = scored([1] * 8 + [0] * 17 + [2] * 20), scored([0] * 8 + [1] * 17 + [2] * 20)
+    assert p_value(system, baseline) == pytest.approx(binomtest(8, 25).pvalue, abs=0.02)
+    assert p_value(system, system) == 1

@@ -9,7 +9,9 @@ from tandem.features.spectrum import Spectrum
 
 @pytest.mark.parametrize("rate", [8000, 16000, 22050])
 def test_a_rising_and_a_falling_tone_are_tracked_across_a_pause(rate):
-    hertz = np.concatenate([np.geomspace(110, 190, rate // 2), np.full(rate // 4, 200.0), np.geomspace(240, 130, rate // 2)])
+    hertz = np.concatenate(
+        [np.geomspace(110, 190, rate // 2), np.full(rate // 4, 200.0), np.geomspace(240, 130, rate // 2)]
+    )
     voiced = hertz != 200
     samples = voiced * sum(np.sin(k * 2 * np.pi * np.cumsum(hertz) / rate) / k for k in range(2, 9))  # no fundamental
     waveform = torch.from_numpy(0.1 * samples + 0.003 * np.random.default_rng(0).normal(size=len(hertz))).float()

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from toy import CPU, Reporting
 
 from tandem import archive
 from tandem.data.datamodule import FrameBatches, FrameDataModule, FrameWindows
@@ -23,7 +24,7 @@ def trained(validation):
     module = FrameClassifier(Mlp(2, 2, 1, [32], bottleneck=3, after=[8], batch_norm=True, dropout=0.05), 0.02)
     data, curve = FrameDataModule(windows_of(0), validation, 100, 0), []
     standardise_inputs(module, data)
-    fit(module, data, 8, torch.device("cpu"), "32-true", lambda _, values: curve.append(values["validation_accuracy"]))
+    fit(module, data, 8, 0, CPU, "32-true", Reporting(lambda _, values: curve.append(values["validation_accuracy"])))
     return module.network.eval(), curve
 
 

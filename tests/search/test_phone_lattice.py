@@ -42,7 +42,15 @@ def test_an_added_reference_is_a_perfect_path():
 
 def test_accuracies_of_correct_substituted_and_inserted_phones():
     spoken = Spans(np.array([SILENCE, 5, 6, GARBAGE]), np.array([0, 10, 20, 30]), np.array([10, 20, 30, 40]))
-    cases = [(5, 10, 20, 1), (7, 10, 20, 0), (5, 12, 28, 0.6), (7, 12, 28, -0.2), (5, 0, 9, -1), (0, 10, 20, 0), (5, 28, 40, 0)]
+    cases = [
+        (5, 10, 20, 1),
+        (7, 10, 20, 0),
+        (5, 12, 28, 0.6),
+        (7, 12, 28, -0.2),
+        (5, 0, 9, -1),
+        (0, 10, 20, 0),
+        (5, 28, 40, 0),
+    ]
     arcs = np.array([(0, 1, *case[:3], 0, 0) for case in cases], PHONE_ARC)
     assert phone_accuracies(arcs, spoken) == pytest.approx([case[3] for case in cases])
 

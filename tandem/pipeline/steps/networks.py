@@ -61,6 +61,7 @@ class Network(Step):
     """Trained on the frames of ``alignment``; the epoch that is best on those of ``validation`` is kept."""
 
     kind: ClassVar[str] = "network"
+    shared: ClassVar[bool] = True
     features: Features
     alignment: Aligned
     validation: Aligned
@@ -81,7 +82,7 @@ class Network(Step):
         from tandem.nets.classifier import FrameClassifier
         from tandem.nets.mlp import Mlp
         from tandem.training.alignment import AlignedFrames
-        from tandem.training.network import fit, pretrain, standardise_inputs
+        from tandem.training.network import fit, standardise_inputs
 
         net = self.net
         train, validation = (
@@ -104,9 +105,7 @@ class Network(Step):
             network, net.learning_rate, net.weight_decay, net.label_smoothing, net.input_noise, net.offset_noise
         )
         standardise_inputs(module, data)
-        if net.pretrain_epochs:
-            pretrain(network, data, net.pretrain_epochs, runner.device, runner.precision, runner.report)
-        fit(module, data, net.epochs, runner.device, runner.precision, runner.report)
+        fit(module, data, net.epochs, net.pretrain_epochs, runner.device, runner.precision, runner.progress)
         return network
 
 

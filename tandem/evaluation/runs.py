@@ -1,0 +1,74 @@
+"""Finished runs, as their folders hold them."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from tandem.errors import TandemError
+from tandem.evaluation.comparison import Scored
+
+RESULTS_FORMAT = 1
+UNTELLING = ("system", "experiment", "store", "logger", "trainer", "hydra", "decode.sets", "data.root")
+
+
+@dataclass
+class Run:
+    folder: Path
+    results: dict[str, Any]
+    sets: dict[str, list[Scored]]
+    overrides: dict[str, str]
+    variant: str = ""
+    """The overrides that tell this run from others of its system."""
+
+    @classmethod
+    def read(cls, folder: Path) -> "Run":
+        try:
+            results, sets = (
+                json.loads((folder / f"{name}.json").read_text("utf-8")) for name in ("results", "utterances")
+            )
+            if results["format"] != RESULTS_FORMAT:
+                raise TandemError(f"{folder}: was written by a later release. Upgrade Tandem.")
+            path = folder / ".hydra" / "overrides.yaml"
+            given = [own.partition("=") for own in yaml.safe_load(path.read_text("utf-8"))] if path.is_file() else []
+            scored = {name: [Scored(*row) for row in rows] for name, rows in sets.items()}
+            return cls(folder, results, scored, {key.lstrip("+"): value for key, _, value in given})
+        except (OSError, ValueError, KeyError, TypeError, yaml.YAMLError) as error:
+            raise TandemError(f"{folder}: is not a finished run ({error}). Run it again.") from None
+
+    @property
+    def name(self) -> str:
+        return f"{self.results['system']} {self.variant}".strip() + " (synthetic speech)" * self.results["synthetic"]
+
+    @property
+    def rate(self) -> str:
+        return "CER" if self.results.get("unit") == "characters" else "WER"
+
+    def pooled(self, sets: Sequence[str]) -> list[Scored]:
+        if missing := [name for name in sets if name not in self.sets]:
+            raise TandemError(f"{self.folder}: did not score {', '.join(missing)}. Choose from {', '.join(self.sets)}.")
+        return [utterance for name in sets for utterance in self.sets[name]]
+
+    def transcripts(self, name: str, side: str) -> list[list[str]]:
+        """The words of each utterance of a set; ``side`` is ``ref`` or ``hyp``."""
+        lines = (self.folder / f"{name}.{side}.trn").read_text("utf-8").split("\n")
+        return [line.removesuffix(f"({own.id})").split() for line, own in zip(lines, self.sets[name])]
+
+
+def find_runs(folders: Sequence[Path]) -> list[Run]:
+    """The runs in or below each folder, with a sweep's jobs in their order."""
+    runs = []
+    for folder in folders:
+        paths = sorted(folder.rglob("results.json"), key=lambda path: [part.zfill(9) for part in path.parts])
+        if not paths:
+            raise TandemError(f"{folder}: holds no results.json. Give the folder of a run or of a sweep.")
+        runs += [Run.read(path.parent) for path in paths]
+    for run in runs:
+        kin = [other.overrides for other in runs if other.results["system"] == run.results["system"]]
+        telling = [key for key in run.overrides if not key.startswith(tuple(f"{own}." for own in UNTELLING[2:6]))]
+        differing = [key for key in telling if key not in UNTELLING and len({own.get(key) for own in kin}) > 1]
+        run.variant = " ".join(f"{key}={run.overrides[key]}" for key in differing)
+    return runs

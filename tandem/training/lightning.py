@@ -1,0 +1,136 @@
+"""Running a Lightning module on this process's team, from wherever an earlier job stopped."""
+
+import logging
+import signal
+import sys
+import threading
+import warnings
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from lightning_fabric.plugins.environments import LightningEnvironment
+from pytorch_lightning.callbacks import TQDMProgressBar
+from pytorch_lightning.strategies import DDPStrategy
+
+from tandem.data.datamodule import FrameDataModule
+from tandem.nets.mlp import Dropout
+from tandem.ranks import RankLost, Team, current_team
+from tandem.training.progress import Progress
+
+
+class TeamEnvironment(LightningEnvironment):
+    """Tells Lightning that the ranks exist, so that it starts none, and reads no variable of Slurm's."""
+
+    def __init__(self, team: Team) -> None:
+        super().__init__()
+        self.team = team
+
+    @property
+    def creates_processes_externally(self) -> bool:
+        return True
+
+    def local_rank(self) -> int:
+        return self.team.rank % self.team.per_node
+
+    def node_rank(self) -> int:
+        return self.team.rank // self.team.per_node
+
+
+class Resumable(pl.Callback):
+    """Saves before each epoch's first batch, when the loaders have drawn their seeds, and restores at the same point.
+
+    Lightning's own checkpoints are pickles, and hold neither the random state nor the dropout masks.
+    """
+
+    def __init__(self, progress: Progress, stage: int, saved: dict[str, Any] | None, others: list[pl.Callback]) -> None:
+        self.progress, self.stage, self.saved, self.others = progress, stage, saved, others
+
+    def on_train_batch_start(self, trainer: pl.Trainer, module: pl.LightningModule, batch: Any, index: int) -> None:
+        if index:
+            return
+        optimizer, dropouts = trainer.optimizers[0], [part for part in module.modules() if isinstance(part, Dropout)]
+        schedules: list[Any] = [config.scheduler for config in trainer.lr_scheduler_configs]
+        generator: Any = torch.cuda if module.device.type == "cuda" else torch.random
+        state = optimizer.state_dict()
+        if saved := self.saved:
+            module.load_state_dict(saved["module"])
+            state["param_groups"][0]["lr"] = saved["rate"]
+            optimizer.load_state_dict({**state, "state": {int(key): own for key, own in saved["optimizer"].items()}})
+            for schedule, steps in zip(schedules, saved["steps"]):
+                schedule.last_epoch = steps
+            for part, own in zip([*dropouts, *self.others], saved["parts"]):
+                part.restore(own, module.device)  # type: ignore[attr-defined]
+            torch.set_rng_state(saved["random"][0])
+            generator.set_rng_state(saved["random"][1])
+            self.saved = None
+        elif self.stage or trainer.current_epoch:
+            self.progress.save(
+                {
+                    "stage": self.stage,
+                    "epoch": trainer.current_epoch,
+                    "module": dict(module.state_dict()),
+                    "optimizer": {str(key): own for key, own in state["state"].items()},
+                    "rate": state["param_groups"][0]["lr"],
+                    "steps": [schedule.last_epoch for schedule in schedules],
+                    "parts": [part.snapshot() for part in (*dropouts, *self.others)],  # type: ignore[attr-defined]
+                    "random": [torch.get_rng_state(), generator.get_rng_state()],
+                }
+            )
+
+
+class KeepSigterm(pl.Callback):
+    """Lightning turns SIGTERM into a quiet exit, which would rob a pre-empted job of its requeueing."""
+
+    def __init__(self) -> None:
+        self.handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        if threading.current_thread() is threading.main_thread() and self.handler is not None:
+            signal.signal(signal.SIGTERM, self.handler)
+
+
+def run_lightning(
+    module: pl.LightningModule,
+    data: FrameDataModule,
+    epochs: int,
+    device: torch.device,
+    precision: Any,
+    resume: Resumable,
+) -> pl.Trainer:
+    for name in ("pytorch_lightning", "lightning_fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    team = current_team()
+    bar, environment = sys.stderr.isatty() and team.rank == 0, TeamEnvironment(team)
+    with warnings.catch_warnings():
+        # Batches are one gather from a memory map, which worker processes would only slow down.
+        warnings.filterwarnings("ignore", ".*does not have many workers.*")
+        warnings.filterwarnings("ignore", ".*LeafSpec.*")
+        warnings.filterwarnings("ignore", ".*no `validation_step`.*")  # an RBM has none
+        warnings.filterwarnings("ignore", ".*The `srun` command is available.*")
+        trainer = pl.Trainer(
+            accelerator=device.type,
+            devices=team.per_node,
+            num_nodes=team.size // team.per_node,
+            strategy=DDPStrategy() if team.size > 1 else "auto",
+            plugins=[environment],
+            use_distributed_sampler=False,
+            precision=precision,
+            max_epochs=epochs,
+            logger=False,
+            enable_checkpointing=False,
+            enable_model_summary=False,
+            enable_progress_bar=bar,
+            num_sanity_val_steps=0,
+            callbacks=[resume, *resume.others, KeepSigterm(), *[TQDMProgressBar(refresh_rate=20)] * bar],
+        )
+        done = trainer.fit_loop.epoch_progress.current
+        done.processed = done.completed = data.first_epoch = resume.saved["epoch"] if resume.saved else 0
+        data.rank, data.ranks = team.rank, team.size
+        try:
+            trainer.fit(module, data)
+        except RuntimeError as error:
+            if team.size > 1 and any(word in str(error).lower() for word in ("gloo", "nccl")):
+                raise RankLost(error) from None
+            raise
+    return trainer
