@@ -1,6 +1,11 @@
-"""The error that the command line prints without a traceback."""
+"""The error that the command line prints without a traceback, and gathering several before stopping."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+SHOWN = 10
+_problems: ContextVar[list[str] | None] = ContextVar("problems", default=None)
 
 
 class TandemError(Exception):
@@ -11,3 +16,35 @@ def some(items: Sequence[str], limit: int = 5) -> str:
     """The first few of many offenders, for a message."""
     more = f" and {len(items) - limit} more" if len(items) > limit else ""
     return ", ".join(items[:limit]) + more
+
+
+def complain(message: object) -> None:
+    """Report a problem that a reader can go on past. Outside ``gathering`` and ``all_at_once`` it is raised."""
+    if (problems := _problems.get()) is None:
+        raise TandemError(str(message)) from None
+    problems.append(str(message))
+
+
+@contextmanager
+def gathering() -> Iterator[list[str]]:
+    """Collect this thread's complaints, and the error that ends the block if one does."""
+    token = _problems.set(problems := [])  # type: ignore[var-annotated]
+    try:
+        yield problems
+    except TandemError as error:
+        problems.append(str(error))
+    finally:
+        _problems.reset(token)
+
+
+@contextmanager
+def all_at_once() -> Iterator[None]:
+    """Raise the block's complaints together at its end, unless an outer block gathers them."""
+    if _problems.get() is not None:
+        yield
+        return
+    with gathering() as problems:
+        yield
+    if problems := list(dict.fromkeys(problems)):
+        more = [f"There are {len(problems) - SHOWN} more. `tandem check` lists all."] * (len(problems) > SHOWN)
+        raise TandemError("\n".join(problems[:SHOWN] + more))

@@ -8,31 +8,19 @@ from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
 
 from tandem.allocator import keep_freed_memory
-from tandem.cli.config import config_folder, read_job
+from tandem.cli.config import config_folder, hydra_errors, read_job
 from tandem.cli.dashboard import dashboard
 from tandem.cli.table import print_results
-from tandem.errors import TandemError
 
 
 def launch() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # errors then come here, and are not printed with a traceback
-    try:
+    with hydra_errors():
         hydra.main(str(config_folder()), "config", version_base="1.3")(run_job)()
-    except (HydraException, OmegaConfBaseException, YAMLError) as error:
-        text = (
-            (str(error) or str(error.__cause__))
-            .split("Config search path:")[0]
-            .split("\nTo append to your config")[0]
-            .strip()
-        )
-        raise TandemError(f"{text}\n`tandem --help` lists the groups, and `tandem --cfg job` every key.") from None
 
 
 def run_job(config: DictConfig) -> float | None:

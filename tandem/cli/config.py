@@ -1,14 +1,19 @@
 """From Hydra's configuration to typed settings."""
 
 import difflib
+import importlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from hydra import compose, initialize_config_dir
 from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
 from omegaconf import DictConfig, ListConfig, open_dict
-from omegaconf.errors import MissingMandatoryValue
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 from pydantic import ValidationError
+from yaml import YAMLError
 
 import tandem.pipeline.steps
 from tandem.errors import TandemError
@@ -20,6 +25,27 @@ def config_folder() -> Path:
     """``configs`` lies inside the package in a wheel, and beside it in a checkout."""
     package = Path(tandem.__file__).parent
     return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+
+
+@contextmanager
+def hydra_errors() -> Iterator[None]:
+    """Turn Hydra's own complaints into short ones."""
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        text = (str(error) or str(error.__cause__)).split("Config search path:")[0].split("\nTo append to your")[0]
+        raise TandemError(
+            f"{text.strip()}\n`tandem --help` lists the groups, and `tandem --cfg job` every key."
+        ) from None
+
+
+def import_plugins(modules: Iterable[str]) -> None:
+    """Import the user's modules, whose classes then have a ``kind`` or are ``persistent``."""
+    for module in modules:
+        try:
+            importlib.import_module(module)
+        except ModuleNotFoundError as error:
+            raise TandemError(f"The plugin {module} does not import ({error}). Put its folder on PYTHONPATH.") from None
 
 
 def compose_job(*overrides: str) -> Job:
@@ -34,6 +60,7 @@ def compose_job(*overrides: str) -> Job:
 
 def read_job(config: DictConfig) -> Job:
     """Check every key and value. A node with ``kind:`` becomes that class, once however often it is referred to."""
+    import_plugins([config.plugins] if isinstance(config.plugins, str) else config.plugins)
     built: dict[int, Any] = {}
     open_nodes: set[int] = set()
 

@@ -1,17 +1,21 @@
 """The ``tandem`` command."""
 
 import importlib
+import io
+import os
 import sys
 
 from tandem.allocator import keep_freed_memory
 from tandem.errors import TandemError
 
-SUBCOMMANDS = ("transcribe", "report", "store")
+SUBCOMMANDS = ("transcribe", "align", "extract", "check", "report", "store")
 
 
 def main() -> None:
     """Run a subcommand or, without one, the Hydra application."""
     keep_freed_memory()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="surrogateescape")  # a file's name need not be UTF-8
     try:
         if sys.argv[1:] and (name := sys.argv[1]) in SUBCOMMANDS:
             getattr(importlib.import_module(f"tandem.cli.{name}"), name)(sys.argv[2:])
@@ -21,6 +25,9 @@ def main() -> None:
             launch()
     except TandemError as error:
         sys.exit(f"tandem: {error}")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
         sys.exit(f"tandem: {where}{error.strerror or error}. Check the path, its permissions and the free disk space.")

@@ -1,32 +1,30 @@
 """``tandem transcribe``."""
 
-import argparse
-import logging
-import sys
+import json
 
-from tandem.errors import TandemError
+from tandem.cli.inputs import Outcomes, make_parser, open_inputs
 
 
 def transcribe(arguments: list[str]) -> None:
-    parser = argparse.ArgumentParser("tandem transcribe", description="Print each file's path, a tab, and its words.")
-    parser.add_argument("model", help="the model/ folder of a run")
-    parser.add_argument("audio", nargs="+", help="audio files, at any sample rate")
+    parser = make_parser("transcribe", "Print each file's path, a tab, and its words.")
     parser.add_argument(
-        "--one-speaker", action="store_true", help="normalise the files together, which suits short ones"
+        "--format",
+        default="text",
+        choices=["text", "ctm", "json"],
+        help="ctm and json (a line a file) have times and confidences",
     )
-    parser.add_argument("--device", default="cpu", choices=["cpu", "cuda"])
-    options = parser.parse_args(arguments)
-    logging.basicConfig(format="tandem: %(message)s")
-    from tandem.pipeline.recognizer import Recognizer
+    options = parser.parse_intermixed_args(arguments)
+    from tandem.data.timings import ctm
 
-    recognizer = Recognizer.load(options.model, options.device)
-    failed = False
-    for paths in [options.audio] if options.one_speaker else [[path] for path in options.audio]:
-        try:
-            for path, text in zip(paths, recognizer.transcribe_speaker(paths)):
-                print(f"{path}\t{text}", flush=True)
-        except TandemError as error:
-            print(f"tandem: {error}", file=sys.stderr)
-            failed = True
-    if failed:
-        sys.exit(1)
+    (recognizer, items), outcomes = open_inputs(options, options.format == "ctm"), Outcomes()
+    for item, words in outcomes.of(items, lambda recordings, _: recognizer.recognize(recordings)):
+        text = " ".join(word.text for word in words)
+        if options.format == "ctm":
+            print(ctm(item.id, words), end="", flush=True)
+        elif options.format == "json":
+            print(
+                json.dumps({"audio": item.name, "text": text, "words": [word._asdict() for word in words]}), flush=True
+            )
+        else:
+            print(f"{item.name}\t{text}", flush=True)
+    outcomes.finish()

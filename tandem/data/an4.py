@@ -30,13 +30,16 @@ def _list_set(root: Path, name: str) -> list[Listed]:
             raise TandemError(
                 f"{transcription}, line {number}: expected the words and then (utterance id). Add the id."
             )
-        texts[match[2]] = " ".join(word for word in match[1].split() if word not in ("<s>", "</s>"))
+        words = [word for word in match[1].split() if word not in ("<s>", "</s>")]
+        texts[match[2]] = " ".join(words), f"{transcription}, line {number}"
     listed = []
     for number, line in read_lines(file_list):
         stem = root / "wav" / line
         if stem.name not in texts:
             raise TandemError(f"{file_list}, line {number}: {stem.name} is not in {transcription.name}. Add its words.")
-        listed.append(Listed(find_audio(stem, file_list, number), stem.name, stem.parent.name, texts.pop(stem.name)))
+        said = texts.pop(stem.name)
+        if audio := find_audio(stem, f"{file_list}, line {number}"):
+            listed.append(Listed(audio, stem.name, stem.parent.name, *said))
     if texts:
         raise TandemError(f"{transcription}: {some(list(texts))} are not in {file_list.name}. Add or remove them.")
     return listed

@@ -7,29 +7,29 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from lhotse import AudioSource, MonoCut, Recording, SupervisionSegment
+from lhotse import AudioSource, MonoCut
 from lhotse.audio.backend import LibsndfileBackend, set_current_audio_backend
 from lhotse.cut import Cut, MixedCut
 from torch import Tensor
 
+from tandem.data.audio import Shape, unreadable
+from tandem.data.listing import Listed
+from tandem.data.recordings import make_cut
 from tandem.data.utterances import Utterance
-from tandem.data.waveform import to_mono, unreadable
+from tandem.data.waveform import to_mono
 
 # Lhotse's default back end hands the name of every SPHERE file to a shell, unquoted.
 set_current_audio_backend(LibsndfileBackend())
 
 
 def file_cut(path: Path, name: str, speaker: str, text: str) -> MonoCut:
-    """The first channel of a whole file as one utterance."""
+    """The first channel of a whole file, of any length, as one utterance."""
     try:
         info = soundfile.info(str(path))
     except soundfile.SoundFileError as error:
         raise unreadable(path, error) from None
-    seconds = info.frames / info.samplerate
-    source = AudioSource("file", list(range(info.channels)), str(path.absolute()))
-    recording = Recording(name, [source], info.samplerate, info.frames, seconds)
-    supervision = SupervisionSegment(name, name, 0, seconds, text=text, speaker=speaker)
-    return MonoCut(name, 0, seconds, 0, supervisions=[supervision], recording=recording)
+    shape = Shape(info.samplerate, info.frames, info.channels)
+    return make_cut(Listed(path, name, speaker, text), path, shape, (0, info.frames / info.samplerate))
 
 
 def written_cut(path: Path, samples: np.ndarray, sample_rate: int, speaker: str, text: str) -> MonoCut:

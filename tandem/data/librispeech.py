@@ -36,8 +36,8 @@ def _list_part(folder: Path, name: str) -> list[Listed]:
     for path in sorted(folder.glob("*/*/*.trans.txt")):
         for number, line in read_lines(path):
             utterance, *words = line.split()
-            audio = find_audio(path.parent / utterance, path, number)
-            listed.append(Listed(audio, utterance, path.parents[1].name, " ".join(words)))
+            if audio := find_audio(path.parent / utterance, where := f"{path}, line {number}"):
+                listed.append(Listed(audio, utterance, path.parents[1].name, " ".join(words), where))
     if not listed:
         raise TandemError(f"{folder}: has no speaker/chapter/*.trans.txt. Check data.root and data.{name}.")
     return listed

@@ -1,30 +1,105 @@
 """Utterances as a corpus's own files list them. Listing opens no audio, so a stored corpus is found quickly."""
 
+import math
+import os
+import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from tandem.errors import TandemError
+from tandem.errors import complain
 
-AUDIO_SUFFIXES = (".wav", ".flac", ".sph", ".opus", ".ogg", ".mp3")
+AUDIO_SUFFIXES = (".wav", ".flac", ".sph", ".opus", ".ogg", ".mp3", ".m4a", ".aac", ".webm", ".mp4", ".wma", ".amr")
+AUDIO_SUFFIXES += (".aif", ".aiff", ".aifc", ".au", ".caf", ".w64", ".oga", ".mka", ".mkv", ".mov", ".3gp")
+LONGEST_UTTERANCE = 300.0  # seconds
+OVERHANG_SECONDS = 0.1  # a segment may end this much after its audio, as rounded times do
 
 
 class Listed(NamedTuple):
-    audio: Path
+    audio: Path | str
+    """A file, or a shell command that writes one."""
     id: str
     speaker: str
     text: str
+    where: str = ""
+    """The file and line of the transcript, for messages."""
+    start: float = 0.0
+    end: float | None = None
+    channel: int | None = None
+    """From 0. With None, the channels are averaged."""
+
+    def identity(self) -> list[str]:
+        """What decides the utterance."""
+        return list(map(str, self[:4] + (self[5:] if self[5:] != (0.0, None, None) else ())))
+
+    def span(self, seconds: float, channels: int) -> tuple[float, float] | None:
+        """The start and end within audio of this length, or None after a complaint."""
+        end = seconds if self.end is None else self.end
+        if end > seconds + OVERHANG_SECONDS or (
+            self.start >= min(end, seconds) and (self.start or self.end is not None)
+        ):
+            problem = (
+                f"({self.start:g} to {end:g} s) does not lie within {self.audio} ({seconds:g} s). Correct its times"
+            )
+        elif (self.channel or 0) >= channels:
+            problem = f"is on a channel that {self.audio} lacks: it has {channels}. Correct the channel"
+        elif end - self.start > LONGEST_UTTERANCE:
+            problem = f"lasts {end - self.start:.0f} s, and the limit is {LONGEST_UTTERANCE:.0f}. List it in segments"
+        else:
+            return self.start, min(end, seconds)
+        return complain(f"{self.where or self.audio}: {self.id} {problem}.")  # type: ignore[func-returns-value]
 
 
 Listing = dict[str, list[Listed]]
 """By the name of the set."""
 
 
-def find_audio(stem: Path, listed_in: Path, line: int) -> Path:
-    """The file at ``stem`` in whichever format it comes."""
+def find_audio(stem: Path, where: str) -> Path | None:
+    """The file at ``stem`` in whichever format it comes, or None after a complaint."""
     for suffix in AUDIO_SUFFIXES:
-        if (path := stem.with_name(stem.name + suffix)).is_file():
+        if os.path.isfile(path := stem.with_name(stem.name + suffix)):
             return path
-    raise TandemError(
-        f"{listed_in}, line {line}: there is no audio file {stem} with any of {', '.join(AUDIO_SUFFIXES)}. "
-        "Restore the file or remove the line."
-    )
+    complain(f"{where}: there is no audio file {stem}.wav, .flac or the like. Restore the file or remove the line.")
+    return None
+
+
+def find_named(name: str, folders: Iterable[Path], where: str) -> Path | None:
+    """The file that a list calls ``name``, starting from any of the ``folders``, or None after a complaint.
+
+    The list may be from Windows, and the file system may hold the name in another Unicode normal form.
+    """
+    folders = list(dict.fromkeys(folders))
+    forms = [unicodedata.normalize(form, own) for own in (name, name.replace("\\", "/")) for form in ("NFC", "NFD")]
+    for spelling in dict.fromkeys(forms):
+        paths = [os.path.join(folder, os.path.expanduser(spelling)) for folder in folders]
+        found = {os.path.realpath(path): os.path.abspath(path) for path in paths if os.path.isfile(path)}
+        if len(found) > 1:
+            complain(f"{where}: {name} could be {' or '.join(found.values())}. Give its whole path.")
+            return None
+        for real, path in found.items():
+            return Path(path if os.path.realpath(path) == real else real)
+    tried = "" if os.path.isabs(name) else f" in {', '.join(map(str, folders))}"
+    complain(f"{where}: there is no file '{name}'{tried}. Restore the file or remove the line.")
+    return None
+
+
+def read_span(start: str, end: str, where: str) -> tuple[float, float | None] | None:
+    """Seconds from text, or None after a complaint. An end that is blank or -1 is the recording's."""
+    try:
+        first, last = float(start or 0), float(end or -1)
+    except ValueError:
+        first = last = math.nan
+    if 0 <= first < math.inf and (last == -1 or first < last < math.inf):
+        return first, None if last == -1 else last
+    complain(f"{where}: '{start}' to '{end}' is not a span of time. Give seconds, as in 1.5 and 3.25.")
+    return None
+
+
+def read_channel(text: str, first: int, where: str) -> int | None:
+    """From ``A``, ``B``, ``left``, ``right``, or a number that counts from ``first``."""
+    named = {"": None, "a": 0, "b": 1, "left": 0, "right": 1}
+    if text.lower() in named:
+        return named[text.lower()]
+    if text.isascii() and text.isdigit() and len(text) < 4 and int(text) >= first:
+        return int(text) - first
+    return complain(f"{where}: '{text}' is not a channel. Give A, B, or a number from {first}.")  # type: ignore[func-returns-value]

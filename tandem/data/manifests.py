@@ -9,9 +9,8 @@ from lhotse.cut import Cut
 from lhotse.utils import fastcopy
 
 from tandem.data.cuts import sources
+from tandem.data.listing import OVERHANG_SECONDS
 from tandem.errors import TandemError
-
-OVERHANG_SECONDS = 0.1  # a supervision may end this much after its audio, as rounded times do
 
 
 def find_manifests(root: Path, name: str) -> list[Path]:
@@ -29,8 +28,10 @@ def find_manifests(root: Path, name: str) -> list[Path]:
 
 def read_utterances(paths: Sequence[Path]) -> list[Cut]:
     """One cut for each supervision, under the supervision's id. As in Lhotse, paths start at the working folder."""
-    manifests = [_load(path) for path in paths]
-    where = ", ".join(map(str, paths))
+    return utterances_of([_load(path) for path in paths], ", ".join(map(str, paths)))
+
+
+def utterances_of(manifests: Sequence[CutSet | RecordingSet | SupervisionSet], where: str) -> list[Cut]:
     recordings = {item.id: item for manifest in manifests if isinstance(manifest, RecordingSet) for item in manifest}
     utterances = []
     for manifest in manifests:

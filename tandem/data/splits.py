@@ -1,4 +1,4 @@
-"""Checking a corpus's sets, and holding out a dev set where it has none."""
+"""Checking a corpus's sets, and holding out a dev or test set where it has none."""
 
 import logging
 from collections import Counter
@@ -6,6 +6,7 @@ from collections import Counter
 from lhotse.cut import Cut
 
 from tandem.data.cuts import describe, seed_for
+from tandem.data.listing import LONGEST_UTTERANCE
 from tandem.errors import TandemError, some
 
 log = logging.getLogger(__name__)
@@ -14,26 +15,36 @@ Sets = dict[str, list[Cut]]
 
 
 def complete_sets(sets: Sets, dev_fraction: float, corpus: str) -> Sets:
-    """Refuse empty sets and repeated ids, and take whole speakers out of ``train`` if there is no ``dev``."""
+    """Refuse empty sets and repeated ids, and take whole speakers out of ``train`` for those that lack."""
     for name, cuts in sets.items():
         if not cuts:
             raise TandemError(f"{corpus}: the set '{name}' has no utterances. Check the paths under data.")
         if repeated := [cut_id for cut_id, count in Counter(cut.id for cut in cuts).items() if count > 1]:
             raise TandemError(f"{corpus}: the set '{name}' repeats the ids {some(repeated)}. Give each its own.")
-    if "dev" in sets:
-        return sets
+        if long := [cut.id for cut in cuts if cut.duration > LONGEST_UTTERANCE]:
+            raise TandemError(f"{corpus}: {some(long)} last over {LONGEST_UTTERANCE:.0f} s. List them in segments.")
+    if "train" not in sets:
+        raise TandemError(f"{corpus}: has no training utterances, only {', '.join(sets) or 'none'}. Check its paths.")
+    for name in ("test", "dev"):
+        if name not in sets:
+            sets = _hold_out(sets, name, dev_fraction, corpus)
+    return sets
+
+
+def _hold_out(sets: Sets, new: str, fraction: float, corpus: str) -> Sets:
     by_speaker = len({describe(cut).speaker for cut in sets["train"]}) >= 3
     if not by_speaker:
-        log.warning(f"{corpus} has too few speakers to hold any out, so dev has the training speakers.")
+        log.warning(f"{corpus} has too few speakers to hold any out, so {new} has the training speakers.")
 
     def group(cut: Cut) -> str:
         return describe(cut).speaker if by_speaker else describe(cut).origin
 
     ranked = sorted(set(map(group, sets["train"])), key=seed_for)
     if len(ranked) < 2:
-        raise TandemError(f"{corpus}: one training utterance leaves nothing to tune on. Give a dev set.")
-    held_out = set(ranked[: min(max(round(dev_fraction * len(ranked)), 1), len(ranked) - 1)])
+        raise TandemError(f"{corpus}: one training utterance leaves nothing to hold out. Give a {new} set.")
+    held_out = set(ranked[: min(max(round(fraction * len(ranked)), 1), len(ranked) - 1)])
+    log.info(f"{corpus} has no {new} set, so {len(held_out)} {'speakers' if by_speaker else 'utterances'} are held out")
     return {
         name: [cut for cut in cuts if group(cut) not in held_out] if name.startswith("train") else cuts
         for name, cuts in sets.items()
-    } | {"dev": [cut for cut in sets["train"] if group(cut) in held_out]}
+    } | {new: [cut for cut in sets["train"] if group(cut) in held_out]}

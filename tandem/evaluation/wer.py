@@ -51,7 +51,7 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
 
 def align_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Pair]:
     """Align with sclite's costs and tie-breaking, ignoring letter case."""
-    ref, hyp = [word.lower() for word in reference], [word.lower() for word in hypothesis]
+    ref, hyp = [word.casefold() for word in reference], [word.casefold() for word in hypothesis]
     cost = [[GAP * column for column in range(len(hyp) + 1)]]
     for word in ref:
         row = [left := cost[-1][0] + GAP]

@@ -1,14 +1,11 @@
 """Pronunciations."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 from tandem.archive import persistent
 from tandem.errors import TandemError
-from tandem.text import read_lines
 
 SILENCE, GARBAGE = 0, 1
 """The two phones that every lexicon has."""
@@ -21,6 +18,7 @@ NOT_WORDS = {"<eps>", "<unk>", "<s>", "</s>", "<sil>", "!sil"}
 WORD_START, WORD_END = 1, 2
 """The bits of a phone's position in its word."""
 POSITIONS = 4
+MOST_PHONES = 4096  # state tying packs a phone into twelve bits
 
 
 @persistent
@@ -44,6 +42,11 @@ class Lexicon:
         }
         used = {phone for options in variants.values() for variant in options for phone in variant}
         phones = [*RESERVED_PHONES, *sorted(used - set(RESERVED_PHONES))]
+        if len(phones) > MOST_PHONES:
+            raise TandemError(
+                f"The lexicon has {len(phones)} phones, and the limit is {MOST_PHONES}. Give data.lexicon, with "
+                "spaces between a word's phones."
+            )
         number = {phone: index for index, phone in enumerate(phones)}
         numbered = [[[number[phone] for phone in variant] for variant in options] for options in variants.values()]
         return cls([*RESERVED_WORDS, *variants], phones, [[], [[GARBAGE]], *numbered], silence_probability)
@@ -53,26 +56,20 @@ class Lexicon:
         """The number of each real word."""
         return {word: index for index, word in enumerate(self.words) if index > UNKNOWN}
 
+    @cached_property
+    def _caseless(self) -> dict[str, int]:
+        """Of words that differ only in case, the last in order stands for all: the one in lower case, if any."""
+        return {word.casefold(): number for word, number in self.numbers.items()}
+
+    def knows(self, word: str) -> bool:
+        return word.casefold() in self._caseless
+
     def encode(self, words: Iterable[str]) -> list[int]:
-        return [self.numbers.get(word, UNKNOWN) for word in words]
+        """A word that is not there as it is written is looked up in any letter case."""
+        return [self.numbers.get(word) or self._caseless.get(word.casefold(), UNKNOWN) for word in words]
 
     def decode(self, numbers: Iterable[int]) -> list[str]:
         return [self.words[number] for number in numbers]
-
-
-def read_entries(path: Path) -> dict[str, list[list[str]]]:
-    """Read lines of ``WORD PHONE...``. A variant repeats the word, with or without a mark as in ``WORD(2)``."""
-    entries: dict[str, list[list[str]]] = {}
-    for number, line in read_lines(path):
-        if line.startswith(";;;"):
-            continue
-        word, *phones = re.sub(r"\s#(\s.*)?$", "", line).split()
-        if not phones:
-            raise TandemError(f"{path}, line {number}: '{word}' has no phones. Add them or remove the line.")
-        entries.setdefault(re.sub(r"(?<=.)\(\d+\)$", "", word), []).append(phones)
-    if not entries:
-        raise TandemError(f"{path}: holds no pronunciations. Write one per line: the word, then its phones.")
-    return entries
 
 
 def positioned(variant: Sequence[int]) -> list[int]:

@@ -4,7 +4,7 @@ import math
 import re
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from tandem.errors import TandemError
@@ -13,14 +13,15 @@ from tandem.text import read_lines
 START, END = "<s>", "</s>"
 LN_10 = math.log(10)
 NEVER = -99 * LN_10  # ARPA's stand-in for the log of zero
+MOST_NGRAMS, MOST_IN_GRAPH = 100_000_000, 20_000_000
 
 Ngrams = dict[tuple[str, ...], tuple[float, float]]
 """The natural logs of each n-gram's probability and back-off weight."""
 
 
-def read_arpa(path: Path) -> Ngrams:
+def read_arpa(path: Path, encoding: str | None = None, limit: int = MOST_NGRAMS) -> Ngrams:
     """Read an ARPA file of any order, gzipped or not. Text before the line ``\\data\\`` is a preamble."""
-    lines = read_lines(path)
+    lines = read_lines(path, encoding)
     if not any(line == "\\data\\" for _, line in lines):
         raise TandemError(f"{path}: has no line \\data\\. Give a language model in the ARPA text format.")
     ngrams: Ngrams = {}
@@ -30,10 +31,15 @@ def read_arpa(path: Path) -> Ngrams:
     for number, line in lines:
         if line == "\\end\\":
             break
-        if line[0] == "\\" and (header := re.fullmatch(r"\\(\d+)-grams:", line)):
+        if line[0] == "\\" and (header := re.fullmatch(r"\\(\d{1,3})-grams:", line)):
             order = int(header[1])
-        elif order == 0 and (count := re.fullmatch(r"ngram\s+(\d+)\s*=\s*(\d+)", line)):
+        elif order == 0 and (count := re.fullmatch(r"ngram\s+(\d{1,3})\s*=\s*(\d{1,30})", line)):
             declared[int(count[1])] = int(count[2])
+            if declared.total() > limit:
+                raise TandemError(
+                    f"{path}: has over {limit:,} n-grams, the limit. Prune it. A large model may still serve as "
+                    f"decode.rescore_lm, up to {MOST_NGRAMS:,}."
+                )
         else:
             fields = line.split()
             try:
@@ -57,6 +63,20 @@ def read_arpa(path: Path) -> Ngrams:
                 "Correct the count under \\data\\ if the file was edited, or else write it again."
             )
     return ngrams
+
+
+def respelt(ngrams: Ngrams, spell: Callable[[str], str | None], path: Path) -> Ngrams:
+    """The model with each word as ``spell`` writes it, if it does. A word that is already so keeps its place."""
+    vocabulary, changes = {ngram[0] for ngram in ngrams if len(ngram) == 1}, {}
+    for word in sorted(vocabulary):
+        new = word.lower() if word.lower() in (START, END) else spell(word)
+        if new and new not in vocabulary and changes.setdefault(new, word) != word:
+            raise TandemError(
+                f"{path}: both {changes[new]} and {word} could be the lexicon's {new}. "
+                "Give the lexicon both, or estimate the model from text in one letter case."
+            )
+    spelling = {old: new for new, old in changes.items()}
+    return {tuple(spelling.get(w, w) for w in ngram): own for ngram, own in ngrams.items()} if spelling else ngrams
 
 
 def estimate(sentences: Iterable[Sequence[str]], vocabulary: Iterable[str], order: int) -> Ngrams:

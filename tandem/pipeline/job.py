@@ -1,12 +1,12 @@
 """The whole configuration of a run, typed."""
 
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from tandem.errors import TandemError
 from tandem.pipeline.settings import FilePath, Settings
-from tandem.pipeline.steps.corpora import Corpus
+from tandem.pipeline.steps.corpora import Corpus, OneOrMore
 from tandem.pipeline.steps.decoding import Search
 from tandem.pipeline.steps.networks import Design
 from tandem.pipeline.steps.noisy import Snrs
@@ -105,6 +105,7 @@ class Job(Settings):
 
     name: str
     store: FilePath
+    plugins: Annotated[tuple[str, ...], OneOrMore]
     data: Corpus
     other_data: Corpus
     features: Features

@@ -121,7 +121,7 @@ def _run(job: Job, folder: Path, runner: Runner) -> dict[str, Any]:
 
     model, hmm = runner.get(job.system)
     recognizer = Recognizer(
-        _stream(runner, job.system.scored, {}), model, hmm, runner.get(dev.graph), runner.get(dev.lm.lexicon).words,
+        _stream(runner, job.system.scored, {}), model, hmm, runner.get(dev.graph), runner.get(dev.lm.lexicon),
         weights, job.decode.beams, language_models if rescore else (),
     )  # fmt: skip
     archive.save(recognizer, folder / "model.partial")

@@ -86,7 +86,8 @@ class Store:
             memo = self.root / "hashes" / stamp
             if memo.exists() and (known := memo.read_text()):
                 return known
-            result = digest([_hash_file(path) for path in paths])
+            hashes = {path: _hash_file(path) for path in dict.fromkeys(paths)}
+            result = digest([hashes[path] for path in paths])
         except OSError as error:
             raise TandemError(f"{error.filename}: cannot be read ({error.strerror}). Check the path.") from None
         memo.parent.mkdir(exist_ok=True)

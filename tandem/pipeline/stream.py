@@ -59,7 +59,10 @@ class Stream(torch.nn.Module):
                     inputs = [evaluate(source) for source in node.sources]
                     speaker = [range(len(inputs[0]))]
                     functions = fit_speakers(node.transform, inputs, speaker, device)
-                    known[node] = list(apply_by_speaker(functions, inputs, speaker, device))
+                    frames = apply_by_speaker(functions, inputs, speaker, device)
+                    known[node] = frames if node is self else list(frames)  # the last may be thousands wide
             return known[node]
 
-        return evaluate(self)
+        frames = evaluate(self)
+        known.clear()  # the closure is a cycle, which would hold them until Python next collects
+        return frames

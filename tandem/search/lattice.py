@@ -15,6 +15,8 @@ ARC = np.dtype(
     [(name, "<i4") for name in ("source", "target", "frame", "label", "word")] + [("graph", "<f4"), ("acoustic", "<f4")]
 )
 
+NEAR = 40  # frames: a graph may put a word's label anywhere in the word, or a little after it
+
 
 class Path(NamedTuple):
     """One path. ``Hmm.state_spans``, ``phone_spans`` and ``word_spans`` read the times off its labels."""
@@ -74,6 +76,17 @@ class Lattice:
         scores = self.scores(weights)
         forward, backward = kernels.forward_backward(self.arcs, scores, True)
         return backward[0], np.exp(forward[self.arcs["source"]] + scores + backward[self.arcs["target"]] - backward[0])
+
+    def confidences(self, weights: Weights) -> np.ndarray:
+        """For each of ``best_words``, the posterior of the paths that have the same word near the same place."""
+        word, frame = self.arcs["word"], self.arcs["frame"]
+        best = kernels.best_path(self.arcs, self.scores(weights))
+        best, worded = best[word[best] > 0], np.flatnonzero(word)
+        if not len(best):
+            return np.zeros(0)
+        distance = np.where(word[worded, None] == word[best], np.abs(frame[worded, None] - frame[best]), NEAR + 1)
+        posteriors = self.posteriors(weights)[1][worded] * (distance.min(1) <= NEAR)
+        return np.bincount(distance.argmin(1), posteriors, len(best)).clip(0, 1)
 
     def pruned(self, weights: Weights, beam: float) -> "Lattice":
         """The arcs that lie on a path within ``beam`` of the best."""

@@ -28,6 +28,7 @@ LINKS_BETWEEN_SWEEPS = 1 << 20
 BINS = 256  # of the histogram that enforces max_active
 BEAM_MARGIN = 0.5  # Kaldi's beam_delta: how much wider than the last cut new tokens are let in
 AHEAD = 8  # tokens between the stages of prefetching
+LOWEST = np.float32(-1e5)  # of a scaled score: further down, rounding would swallow the beam
 WORST = np.float32(-np.inf)
 
 
@@ -179,7 +180,7 @@ def _search(
         width = _width(score[:count], score[best], beam, max_active, min_active)
         if len(mixtures.first) == 0:
             for column in range(len(acoustic)):
-                acoustic[column] = scale * scores[frame, column]
+                acoustic[column] = max(LOWEST, scale * scores[frame, column])
         else:
             inputs = mixtures.inputs[frame]
             for token in range(count):
@@ -190,7 +191,7 @@ def _search(
                     if scored_at[column] != frame:
                         first, size = mixtures.first[column], mixtures.size[column]
                         scores[frame, column] = score_mixture(inputs, mixtures.weights, first, size, scratch)[0]
-                        acoustic[column], scored_at[column] = scale * scores[frame, column], frame
+                        acoustic[column], scored_at[column] = max(LOWEST, scale * scores[frame, column]), frame
         frame_start = used
         while True:
             used, cut = _follow_emitting(

@@ -1,7 +1,8 @@
 import pytest
 
 from tandem.errors import TandemError
-from tandem.hmm.lexicon import UNKNOWN, Lexicon, read_entries
+from tandem.hmm.dictionary import made_up_entries, read_entries
+from tandem.hmm.lexicon import UNKNOWN, Lexicon
 
 TEXT = ";;; a comment\nCAFÉ\tk a f e\nA  ah # weak\n\nA(2) ey\nA ey\n<UNK> spn\nNA 1 2\n"
 
@@ -27,3 +28,39 @@ def test_bad_lexicons(tmp_path, content, message):
     (tmp_path / "words").write_bytes(content)
     with pytest.raises(TandemError, match=f"words.*{message}"):
         read_entries(tmp_path / "words")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "NA N AA\nnull N AH L\nnull N UH L\n#HASH HH AA L\nha HH AA\n",
+        "# made by hand\n#todo more words\nNA\tN AA1\r\nnull(1)\tN AH0 L # weak\nnull(2)\tN UH2 L\n#HASH\tHH AA1 L\nha\tHH AA0",
+        "NA 1 N AA\nnull 0.8 N AH L\nnull 2e-1 N UH L\n#HASH 1.0 HH AA L\nha 1 HH AA",
+        "NA\t0.99\t0.1\t1.0\t1.2\tN AA\nnull\tN AH L\nnull\t0.5\t0.1\t1.0\t1.0\tN UH L\n#HASH\tHH AA L\nha\tHH AA",
+    ],
+)
+def test_lexicons_in_other_tools_forms_equal_the_plain_one(tmp_path, text):
+    (tmp_path / "words").write_text(text)
+    variants = {"NA": ["N AA"], "null": ["N AH L", "N UH L"], "#HASH": ["HH AA L"], "ha": ["HH AA"]}
+    assert read_entries(tmp_path / "words") == {word: [own.split() for own in variants[word]] for word in variants}
+
+
+@pytest.mark.parametrize("text", ["a 1 2\nb 1 17 3", "a 1\nb 0 1", "好 h ao3\n包 b ao1"])
+def test_numbers_and_tones_that_are_phones_stay(tmp_path, text):
+    (tmp_path / "words").write_text(text, "utf-8")
+    assert read_entries(tmp_path / "words") == {line.split()[0]: [line.split()[1:]] for line in text.split("\n")}
+
+
+def test_letter_case_matters_only_where_the_lexicon_tells_words_apart():
+    lexicon = Lexicon.of({"US": [["u", "s"]], "us": [["a", "s"]], "STRASSE": [["s"]]})
+    assert lexicon.decode(lexicon.encode(["US", "us", "Us", "straße", "x"])) == ["US", "us", "us", "STRASSE", "<unk>"]
+
+
+def test_without_a_lexicon_cmudict_serves_english_and_spelling_the_rest():
+    english = made_up_entries(["The", "the", "the", "cat", "sat", "zzyzxq"], ["DOG"], "auto")
+    assert (english[1], sorted(english[0]), english[0]["cat"]) == (
+        "cmudict",
+        ["DOG", "cat", "sat", "the"],
+        [["K", "AE", "T"]],
+    )
+    assert made_up_entries(["Żółw", "the"], [], "auto") == ({"Żółw": [list("żółw")], "the": [list("the")]}, "spelling")

@@ -7,6 +7,7 @@ from toy import LEXICON, brute_force, lattice_paths, random_scores, random_task,
 from tandem.hmm.language_model import LanguageModel
 from tandem.hmm.ngrams import estimate
 from tandem.search.engine import choose_engine
+from tandem.search.lattice import Lattice
 from tandem.search.options import Weights
 
 pytestmark = pytest.mark.k2
@@ -99,3 +100,11 @@ def test_round_trip_through_k2(case, k2_engine):
     expected = lattice.best_path(task.weights)
     assert list(best.words) == list(expected.words)
     assert (best.graph, best.acoustic) == pytest.approx((expected.graph, expected.acoustic))
+
+
+def test_a_words_confidence_is_the_share_of_the_paths_that_have_it():
+    columns = zip(
+        (0, 1, 1, 5, 0.5), (0, 1, 1, 5, 0.2), (0, 1, 1, 6, 0.3), (1, 2, 1, 7, 0.9), (1, 2, 1, 0, 0.1), (2, 3, 0, 0, 1)
+    )
+    *fields, chances = map(np.array, columns)
+    assert Lattice.of(*fields, np.log(chances)).confidences(Weights()) == pytest.approx([0.7, 0.9])

@@ -9,7 +9,7 @@ system:
   start: ${steps.bn}
   objective: ${steps.bn_objective}
   smoothing: 50.0
-  damping: 2.0
+  damping: 3.0
 
 decode:
   lm_weight: 20.0

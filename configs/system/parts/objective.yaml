@@ -2,7 +2,8 @@
 kind: objective
 criterion: mpe
 boost: 0.5
-iterations: 8
+flatten: 2.0
+iterations: 5
 patience: 2
 train:
   kind: phone_lattices

@@ -1,13 +1,13 @@
 """Corpora: the ``data`` group."""
 
-from collections.abc import Sequence
+from os.path import isfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, PositiveInt
+from pydantic import BeforeValidator, PositiveInt, field_validator
 
 from tandem.data.listing import Listing
-from tandem.errors import TandemError
+from tandem.errors import TandemError, all_at_once, some
 from tandem.pipeline.dataset import Dataset
 from tandem.pipeline.runner import Runner
 from tandem.pipeline.settings import FilePath, Probability, Step, Unit
@@ -26,22 +26,36 @@ class Corpus(Step):
     """Named sets of utterances, with ``train`` and ``dev`` among them. The result maps names to ``Dataset``s."""
 
     lexicon: FilePath | None = None
+    pronounce: Literal["auto", "cmudict", "spelling"] = "auto"
+    """What serves when there is no lexicon."""
+    encoding: str | None = None
+    """Of those text files that are not Unicode."""
     lm: FilePath | None = None
     lm_order: PositiveInt = 3
     """Of the model that is estimated from the training transcripts when there is no ``lm``."""
     sample_rate: PositiveInt = 16000
     """That features are computed at."""
     dev_fraction: Probability = 0.12
-    """Of the training speakers, held out when the corpus has no dev set."""
+    """Of the training speakers, held out when the corpus has no dev set, and again if it has no test set."""
     unit: Unit = "words"
     """What errors are counted in."""
     noise: FilePath | None = None
     conditions: Conditions = Conditions()
 
     unkeyed: ClassVar[frozenset[str]] = frozenset(
-        {"lexicon", "lm", "lm_order", "sample_rate", "unit", "noise", "conditions"}
+        {"lexicon", "pronounce", "lm", "lm_order", "sample_rate", "unit", "noise", "conditions"}
     )
+    added: ClassVar[frozenset[str]] = frozenset({"encoding"})
     synthetic: ClassVar[bool] = False
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_known(cls, encoding: str | None) -> str | None:
+        try:
+            "".encode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError(f"there is no encoding '{encoding}'; give a name such as cp1252 or gbk") from None
+        return encoding
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
         """Cuts by set. New audio goes into ``folder``."""
@@ -101,24 +115,30 @@ class Part(Data):
 
 
 class ListedCorpus(Corpus):
-    """A corpus with one audio file for each utterance."""
+    """A corpus whose own files list its utterances."""
 
     def listing(self, runner: Runner) -> Listing:
         raise NotImplementedError
 
     def fingerprint(self, runner: Runner) -> Any:
-        listing = self.listing(runner)
-        audio = runner.store.content(listed.audio for part in listing.values() for listed in part)
-        return audio, digest({name: [list(map(str, listed)) for listed in part] for name, part in listing.items()})
+        """A command counts by its text, and by the content of those of its words that name files."""
+        with all_at_once():
+            listing = self.listing(runner)
+        sources = [listed.audio for part in listing.values() for listed in part]
+        words = [own.strip("'\"") for source in sources if isinstance(source, str) for own in source.split()]
+        files = [source for source in sources if isinstance(source, Path)] + list(map(Path, filter(isfile, words)))
+        identities = {name: [listed.identity() for listed in part] for name, part in listing.items()}
+        return runner.store.content(files), digest(identities)
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
-        from tandem.data.cuts import file_cut
-        from tandem.parallel import thread_map
+        from tandem.data.recordings import listed_cuts
 
-        return {
-            name: list(thread_map(lambda listed: file_cut(*listed), part, f"read {name}"))
-            for name, part in self.listing(runner).items()
-        }
+        sets = {}
+        with all_at_once():
+            for name, part in self.listing(runner).items():
+                cuts = listed_cuts(part, folder / "audio" / name, f"read {name}")
+                sets[name] = [cuts[listed] for listed in part if listed in cuts]
+        return sets
 
 
 class An4(ListedCorpus):
@@ -161,60 +181,16 @@ class LibriSpeech(ListedCorpus):
         return first_file(self.root, "lexicon.txt", "librispeech-lexicon.txt")
 
     def own_lm(self, runner: Runner) -> Path | None:
-        found = sorted(path for pattern in ("*.arpa", "*.arpa.gz") for path in self.root.glob(pattern))
-        if len(found) > 1:
-            names = ", ".join(path.name for path in found)
-            raise TandemError(f"{self.root}: has several language models ({names}). Choose one with data.lm.")
-        return found[0] if found else None
-
-
-class Manifests(Corpus):
-    """Lhotse cuts, or recordings with supervisions: named for each set, or found by name under ``root``."""
-
-    kind: ClassVar[str] = "lhotse"
-    root: FilePath | None = None
-    train: Annotated[tuple[FilePath, ...], OneOrMore] = ()
-    dev: Annotated[tuple[FilePath, ...], OneOrMore] = ()
-    test: Annotated[tuple[FilePath, ...], OneOrMore] = ()
-    allow_commands: bool = False
-
-    @property
-    def manifests(self) -> dict[str, Sequence[Path]]:
-        from tandem.data.manifests import find_manifests
-
-        found = {}
-        for name in ("train", "dev", "test"):
-            if paths := getattr(self, name) or (self.root and find_manifests(self.root, name)):
-                found[name] = paths
-            elif name != "dev":
-                where = (
-                    f"{self.root}: has no manifest with '{name}' in its name"
-                    if self.root
-                    else "data=lhotse has no data"
-                )
-                raise TandemError(f"{where}. Set data.root to the manifests' folder, or give data.{name}=PATH.")
-        return found
-
-    def fingerprint(self, runner: Runner) -> Any:
-        from tandem.data.manifests import audio_files, read_utterances
-
-        return {
-            name: [
-                runner.store.content(paths),
-                runner.store.content(audio := audio_files(read_utterances(paths), self.allow_commands)),
-                digest(list(map(str, audio))),
-            ]
-            for name, paths in self.manifests.items()
-        }
-
-    def prepare(self, runner: Runner, folder: Path) -> "Sets":
-        from tandem.data.manifests import read_utterances
-
-        return {name: read_utterances(paths) for name, paths in self.manifests.items()}
-
-    def own_lexicon(self, runner: Runner) -> Path | None:
-        return self.root and first_file(self.root, "lexicon.txt")
+        return only_file(self.root, "lm", "*.arpa", "*.arpa.gz")
 
 
 def first_file(folder: Path, *names: str) -> Path | None:
     return next((folder / name for name in names if (folder / name).is_file()), None)
+
+
+def only_file(folder: Path, key: str, *patterns: str) -> Path | None:
+    """The one file that matches, if any; ``key`` is the setting under ``data`` that would name it."""
+    found = sorted(path for pattern in patterns for path in folder.glob(pattern) if not path.name.startswith("."))
+    if len(found) > 1:
+        raise TandemError(f"{folder}: could use any of {some([path.name for path in found])}. Choose with data.{key}.")
+    return found[0] if found else None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import PositiveInt
 
-from tandem.errors import TandemError, some
+from tandem.errors import TandemError, all_at_once, complain, some
 from tandem.pipeline.runner import Runner
 from tandem.pipeline.settings import FilePath, Probability, Step
 from tandem.pipeline.steps.corpora import Corpus
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from tandem.hmm.graph import Graph
     from tandem.hmm.language_model import LanguageModel
     from tandem.hmm.lexicon import Lexicon
+    from tandem.hmm.ngrams import Ngrams
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +24,7 @@ MOST_UNKNOWN = 0.5  # of the training words; more means that the lexicon is the 
 
 
 class Dictionary(Pronunciations):
-    """The corpus's lexicon or, without one, the spelling of its training words.
+    """The corpus's lexicon or, without one, CMUdict's or the spelling of the training and language model's words.
 
     With ``whole_words``, each training word is one unit.
     """
@@ -35,27 +36,48 @@ class Dictionary(Pronunciations):
 
     def fingerprint(self, runner: Runner) -> Any:
         source = self._source(runner)
+        if source is None and not self.whole_words:
+            lm = self.corpus.lm or self.corpus.own_lm(runner)
+            return self.corpus.pronounce, lm and runner.store.content([lm])
         return runner.store.content([source]) if isinstance(source, Path) else source
 
     def build(self, runner: Runner) -> "Lexicon":
-        from tandem.hmm.lexicon import NOT_WORDS, Lexicon, read_entries
+        from tandem.hmm.lexicon import NOT_WORDS
 
         spoken = [word for utterance in runner.get(self.corpus)["train"].utterances for word in utterance.words]
-        source = self._source(runner)
-        if source is None and not self.whole_words:
-            log.warning("There is no data.lexicon, so the training words are pronounced as they are spelt.")
-        spelt = {word: [[word] if self.whole_words else list(word.lower())] for word in spoken}
-        entries = read_entries(source) if isinstance(source, Path) else source or spelt
-        lexicon = Lexicon.of(entries, self.silence_probability)
-        unknown = [word for word in spoken if word not in lexicon.numbers and word.lower() not in NOT_WORDS]
-        counted = f"{len(unknown)} of {len(spoken)} training words are not in the lexicon"
-        if len(unknown) > MOST_UNKNOWN * len(spoken):
-            raise TandemError(
-                f"{source if isinstance(source, Path) else self.corpus.kind}: {counted}, such as "
-                f"{some(sorted(set(unknown)))}. Give data.lexicon in the transcripts' language and letter case."
+        with all_at_once():
+            lexicon = self.lexicon(runner, spoken)
+        if unknown := [word for word in spoken if not lexicon.knows(word) and word.lower() not in NOT_WORDS]:
+            log.warning(
+                f"{len(unknown)} of {len(spoken)} training words are not in the lexicon, and train the garbage model: "
+                f"{some(sorted(set(unknown)))}"
             )
-        if unknown:
-            log.warning(f"{counted}, and train the garbage model: {some(sorted(set(unknown)))}")
+        return lexicon
+
+    def lexicon(self, runner: Runner, spoken: list[str]) -> "Lexicon":
+        """For a corpus whose training transcripts hold the words ``spoken``."""
+        from tandem.hmm.dictionary import made_up_entries, read_entries
+        from tandem.hmm.lexicon import NOT_WORDS, Lexicon
+        from tandem.hmm.ngrams import read_arpa
+
+        source, corpus = self._source(runner), self.corpus
+        if self.whole_words:
+            entries = {word: [[word]] for word in spoken}
+        elif source is None:
+            lm = corpus.lm or corpus.own_lm(runner)
+            others = [ngram[0] for ngram in read_arpa(lm, corpus.encoding) if len(ngram) == 1] if lm else []
+            entries, method = made_up_entries(spoken, others, corpus.pronounce)
+            how = "as CMUdict says" if method == "cmudict" else "as they are spelt"
+            log.warning(f"There is no data.lexicon, so words are pronounced {how} (data.pronounce={method}).")
+        else:
+            entries = read_entries(source, corpus.encoding) if isinstance(source, Path) else source
+        lexicon = Lexicon.of(entries, self.silence_probability)
+        unknown = [word for word in spoken if not lexicon.knows(word) and word.lower() not in NOT_WORDS]
+        if len(unknown) > MOST_UNKNOWN * len(spoken):
+            complain(
+                f"{source if isinstance(source, Path) else corpus.kind}: {len(unknown)} of {len(spoken)} training "
+                f"words are not in the lexicon, such as {some(sorted(set(unknown)))}. Give one of their language."
+            )
         return lexicon
 
     def _source(self, runner: Runner) -> Any:
@@ -83,16 +105,10 @@ class Ngram(Step):
 
     def build(self, runner: Runner) -> "LanguageModel":
         from tandem.hmm.language_model import LanguageModel
-        from tandem.hmm.ngrams import END, estimate, read_arpa
+        from tandem.hmm.ngrams import estimate
 
         lexicon = runner.get(self.lexicon)
-        if path := self._path(runner):
-            ngrams = read_arpa(path)
-            if (END,) not in ngrams or not any((word,) in ngrams for word in lexicon.numbers):
-                raise TandemError(
-                    f"{path}: has no {END}, or no word of the lexicon. Check its spelling and letter case."
-                )
-        else:
+        if (ngrams := self.from_file(runner, lexicon)) is None:
             order = self.order or self.corpus.lm_order
             if not self.order:
                 log.info(f"There is no data.lm, so a {order}-gram is estimated from the training transcripts")
@@ -100,6 +116,22 @@ class Ngram(Step):
             sentences = (lexicon.decode(lexicon.encode(utterance.words)) for utterance in utterances)
             ngrams = estimate(sentences, lexicon.numbers, order)
         return LanguageModel.of(ngrams, lexicon)
+
+    def from_file(self, runner: Runner, lexicon: "Lexicon") -> "Ngrams | None":
+        """In the lexicon's letter case."""
+        from tandem.hmm.ngrams import END, MOST_IN_GRAPH, MOST_NGRAMS, read_arpa, respelt
+
+        def spell(word: str) -> str | None:
+            return lexicon.decode(lexicon.encode([word]))[0] if lexicon.knows(word) else None
+
+        if (path := self._path(runner)) is None:
+            return None
+        ngrams = respelt(
+            read_arpa(path, self.corpus.encoding, MOST_NGRAMS if self.path else MOST_IN_GRAPH), spell, path
+        )
+        if (END,) not in ngrams or not any((word,) in ngrams for word in lexicon.numbers):
+            raise TandemError(f"{path}: has no {END}, or no word of the lexicon. Give a model of the same language.")
+        return ngrams
 
     def _path(self, runner: Runner) -> Path | None:
         return None if self.order else self.path or self.corpus.lm or self.corpus.own_lm(runner)

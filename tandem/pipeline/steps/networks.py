@@ -152,6 +152,17 @@ class HybridSystem(System):
     def tying(self) -> Aligned:
         return self.network.alignment.tying
 
+    def fingerprint(self, runner: Runner) -> Any:
+        """Posteriors of another tree's states would be misread, even if they were as many."""
+        sources: list[Any] = [self.features]
+        while sources:
+            if not isinstance(source := sources.pop(), Output):
+                sources += getattr(source, "sources", ())
+            elif source.network.net.targets == "states" and runner.key(source.network.alignment.tying) != runner.key(
+                self.tying
+            ):
+                raise TandemError(f"{self.name}: {source.name} has the states of another tree. Train both on one.")
+
     def build(self, runner: Runner) -> Any:
         import numpy as np
         import torch

@@ -77,7 +77,7 @@ class PhoneLattices(Decoded):
 
 
 class Objective(Settings):
-    """A criterion on stored lattices, and when to stop. The acoustic scale is that of each set's search."""
+    """A criterion on stored lattices, and when to stop."""
 
     kind: ClassVar[str] = "objective"
     train: PhoneLattices
@@ -85,7 +85,9 @@ class Objective(Settings):
     criterion: Literal["mpe", "mmi"] = "mpe"
     boost: NonNegativeFloat = 0.5
     """Of MMI alone."""
-    iterations: PositiveInt = 8
+    flatten: PositiveFloat = 2.0
+    """The densities count this many times less than in the search, so that more rivals have a share."""
+    iterations: PositiveInt = 5
     patience: PositiveInt = 2
 
     def begin(self, runner: Runner, start: System, name: str) -> tuple[Any, Any, list["LatticeSet"]]:
@@ -100,10 +102,8 @@ class Objective(Settings):
         model, hmm = start.load(runner)
         if not isinstance(model, Gmm):
             raise TandemError(f"{name}: sequence training needs a GMM, not {type(model).__name__}. Set model=gmm.")
-        sets = [
-            LatticeSet(*runner.get(step), Criterion(self.criterion, step.search.lm_weight, runner.engine, self.boost))
-            for step in (self.train, self.dev)
-        ]
+        criterion = Criterion(self.criterion, self.flatten * self.train.search.lm_weight, runner.engine, self.boost)
+        sets = [LatticeSet(*runner.get(step), criterion) for step in (self.train, self.dev)]  # type: ignore[call-arg]
         return model, hmm, sets
 
 
@@ -115,7 +115,7 @@ class Discriminative(System):
     start: System
     objective: Objective
     smoothing: NonNegativeFloat = 50.0
-    damping: PositiveFloat = 2.0
+    damping: PositiveFloat = 3.0
 
     @model_validator(mode="before")
     @classmethod

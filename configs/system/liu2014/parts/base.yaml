@@ -9,7 +9,7 @@ defaults:
 
 sizes:
   network_speeds: ${sizes.speeds}
-  epochs: 4
+  epochs: 3
 
 steps:
   plp: {kind: deltas, input: {kind: cmvn, per: "${sizes.normalise_per}", variance: true}}
@@ -22,7 +22,7 @@ steps:
     start: ${steps.baseline}
     objective: {train: {system: "${steps.baseline}"}}
     smoothing: 50.0
-    damping: 2.0
+    damping: 3.0
   labels: {kind: align, system: "${steps.baseline_mpe}", data: "${steps.perturbed}"}
 
   # 2 and 3. The network, and a GMM of its bottleneck.

@@ -1,0 +1,27 @@
+"""``tandem check``."""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+from tandem.cli.config import compose_job, hydra_errors
+
+
+def check(arguments: list[str]) -> None:
+    parser = argparse.ArgumentParser("tandem check", description="Report all of a corpus's problems, without training.")
+    parser.add_argument("overrides", nargs="+", metavar="KEY=VALUE", help="as for a run: data=kaldi data.root=DIR")
+    parser.add_argument("--strict", action="store_true", help="end with status 1 after warnings too")
+    options = parser.parse_intermixed_args(arguments)
+    with hydra_errors():
+        job = compose_job(*options.overrides)
+    from tandem.pipeline.check import check_corpus
+    from tandem.pipeline.run import make_runner
+
+    with tempfile.TemporaryDirectory() as scratch:
+        findings = check_corpus(job.data, make_runner(job if job.store.is_dir() else job.replace(store=Path(scratch))))
+    for kind, messages in (("warning: ", findings.warnings), ("error: ", findings.errors), ("", findings.notes)):
+        for message in dict.fromkeys(messages):
+            print(kind + message)
+    print(f"{len(findings.errors)} errors, which would stop a run, and {len(set(findings.warnings))} warnings")
+    sys.exit(bool(findings.errors or (options.strict and findings.warnings)))

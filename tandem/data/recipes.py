@@ -1,0 +1,80 @@
+"""Corpora that one of Lhotse's recipes prepares."""
+
+import difflib
+import importlib
+import inspect
+import pkgutil
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import lhotse.recipes
+from lhotse import CutSet, RecordingSet, SupervisionSet
+
+from tandem.data.folder import SETS
+from tandem.data.manifests import utterances_of
+from tandem.data.splits import Sets
+from tandem.errors import TandemError
+
+
+def prepare_recipe(
+    name: str, root: Path, arguments: Mapping[str, Any], parts: Mapping[str, Sequence[str]], scratch: Path
+) -> Sets:
+    """Run ``prepare_{name}`` on ``root``. A set takes the recipe's ``parts`` that are given, or those named like it."""
+    function = _find(name)
+    extra = {"output_dir": scratch} if "output_dir" in inspect.signature(function).parameters else {}
+    try:
+        made = _flatten(function(root, **{**extra, **arguments}), "")
+    except Exception as error:  # recipes assert, and raise whatever their files make them raise
+        raise TandemError(
+            f"{root}: Lhotse's recipe {name} failed ({type(error).__name__}: {error}). Check data.root, and "
+            f"data.arguments against {function.__name__}({', '.join(inspect.signature(function).parameters)})."
+        ) from None
+    sets = {}
+    for own, given in parts.items():
+        if unknown := set(given) - set(made):
+            raise TandemError(f"data.{own}: the recipe {name} made no {min(unknown)}. Choose from {list(made)}.")
+        if chosen := given or [part for part in made if own == (_set_of(part) if part else "train")]:
+            sets[own] = [cut for part in chosen for cut in utterances_of(made[part], f"{root} ({part})")]
+    if "train" not in sets:
+        raise TandemError(f"{root}: the recipe {name} made the parts {list(made)}. Choose with data.train=[...].")
+    return sets
+
+
+def _set_of(part: str) -> str | None:
+    return next((SETS[word] for word in re.findall("[a-z]+", part.lower()) if word in SETS), None)
+
+
+def _find(name: str) -> Any:
+    modules = [module.name for module in pkgutil.iter_modules(lhotse.recipes.__path__)]
+    function = getattr(lhotse.recipes, f"prepare_{name}", None)
+    if function is None and name in modules:
+        module = importlib.import_module(f"lhotse.recipes.{name}")
+        own = [
+            value for key, value in vars(module).items() if key.replace("_", "") == f"prepare{name.replace('_', '')}"
+        ]
+        function = next(iter(own), None)
+    if function is None:
+        close = difflib.get_close_matches(name, modules, 3)
+        raise TandemError(
+            f"data.recipe: Lhotse has no recipe '{name}'. `lhotse prepare --help` lists them."
+            + f" Did you mean {' or '.join(close)}?" * bool(close)
+        )
+    return function
+
+
+def _flatten(result: Any, name: str) -> dict[str, list[Any]]:
+    """The manifests of each part, however deeply the recipe nests them."""
+    items = (
+        dict(result)
+        if isinstance(result, Mapping)
+        else dict(enumerate(result if isinstance(result, tuple) else [result]))
+    )
+    own = [item for item in items.values() if isinstance(item, CutSet | RecordingSet | SupervisionSet)]
+    if own:
+        return {name: [item for item in own if isinstance(item, CutSet)] or own}
+    nested = (
+        _flatten(item, f"{name}/{key}".lstrip("/")) for key, item in items.items() if isinstance(item, Mapping | tuple)
+    )
+    return {part: manifests for parts in nested for part, manifests in parts.items()}

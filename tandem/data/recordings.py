@@ -1,0 +1,74 @@
+"""From listed utterances to cuts. Audio that Lhotse could not read exactly, or at any point, is copied first."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import soundfile
+from lhotse import AudioSource, MonoCut, Recording, SupervisionSegment
+
+from tandem.data.audio import Shape, command_blocks, exact_shape, read_blocks
+from tandem.data.listing import Listed
+from tandem.data.waveform import mono
+from tandem.errors import TandemError, complain
+from tandem.parallel import thread_map
+
+Source = tuple[Path | str, bool]
+"""A file or a command, and whether its channels are averaged."""
+
+
+def listed_cuts(listed: Sequence[Listed], copies: Path | None, label: str) -> dict[Listed, MonoCut]:
+    """The cut of each utterance that has no complaint. Without a folder for ``copies``, the cuts only give times."""
+    users: dict[Source, list[Listed]] = defaultdict(list)
+    for own in listed:
+        users[own.audio, own.channel is None].append(own)
+
+    def prepare(pair: tuple[int, Source]) -> tuple[Path, Shape] | TandemError:
+        try:
+            return _readable(*pair[1], copies and copies / f"{pair[0]}.wav")
+        except TandemError as error:
+            return error
+
+    cuts = {}
+    for own, prepared in zip(users.values(), thread_map(prepare, list(enumerate(users)), label)):
+        if isinstance(prepared, TandemError):
+            complain(f"{own[0].where}: {prepared}" if own[0].where else prepared)
+            continue
+        path, shape = prepared
+        for one in own:
+            if span := one.span(shape.samples / shape.rate, shape.channels):
+                cuts[one] = make_cut(one, path, shape, span)
+    return cuts
+
+
+def make_cut(listed: Listed, path: Path, shape: Shape, span: tuple[float, float]) -> MonoCut:
+    (rate, samples, channels), name, channel = shape, listed.id, listed.channel or 0
+    first, last = (round(time * rate) for time in span)
+    source, seconds = AudioSource("file", list(range(channels)), str(path.absolute())), (last - first) / rate
+    said = SupervisionSegment(name, name, 0, seconds, channel, text=listed.text, speaker=listed.speaker)
+    recording = Recording(name, [source], rate, samples, samples / rate)
+    return MonoCut(name, first / rate, seconds, channel, supervisions=[said], recording=recording)
+
+
+def _readable(audio: Path | str, averaged: bool, copy: Path | None) -> tuple[Path, Shape]:
+    # A manifest is UTF-8, so it cannot name a file whose name is not.
+    if isinstance(audio, Path) and str(audio).encode(errors="replace").decode() == str(audio):
+        shape = exact_shape(audio)
+        if shape and (shape.channels == 1 or not averaged):
+            return audio, shape
+    samples, writer = 0, None
+    try:
+        for block, rate in read_blocks(audio) if isinstance(audio, Path) else command_blocks(audio):
+            block = mono(block, str(audio))[:, None] if averaged else block
+            if copy and writer is None:
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                writer = soundfile.SoundFile(copy, "w", rate, block.shape[1], "FLOAT", format="RF64")
+            if writer is not None:
+                writer.write(block)
+            samples += len(block)
+    except soundfile.SoundFileError as error:
+        raise TandemError(f"{copy}: cannot be written ({error}). Check the free disk space.") from None
+    finally:
+        if writer is not None:
+            writer.close()
+    return copy or Path(), Shape(rate, samples, block.shape[1])

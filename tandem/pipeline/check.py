@@ -1,0 +1,126 @@
+"""Finding all of a corpus's problems, with no training and no change to its store."""
+
+import logging
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import combinations
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tandem.data.cuts import describe
+from tandem.data.recordings import listed_cuts
+from tandem.errors import complain, gathering
+from tandem.hmm.language_model import LanguageModel
+from tandem.hmm.lexicon import NOT_WORDS, UNKNOWN, Lexicon
+from tandem.pipeline.runner import Runner
+from tandem.pipeline.steps.corpora import Corpus, ListedCorpus
+from tandem.pipeline.steps.language import Dictionary, Ngram
+
+SECONDS_PER_PHONE, WINDOW_SECONDS = 0.03, 0.025  # of the usual three states and front end
+
+
+class Said(NamedTuple):
+    id: str
+    speaker: str
+    words: list[str]
+    seconds: float | None
+    """None if the audio is at fault."""
+    where: str
+
+
+@dataclass
+class Findings(logging.Handler):
+    """``errors`` would stop a run. After ``warnings`` it would go on, and ``notes`` only describe."""
+
+    errors: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    __hash__ = object.__hash__
+
+    def __post_init__(self) -> None:
+        super().__init__(logging.INFO)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        (self.warnings if record.levelno >= logging.WARNING else self.notes).append(record.getMessage())
+
+
+def check_corpus(corpus: Corpus, runner: Runner) -> Findings:
+    findings, logger, sets, lexicon = Findings(), logging.getLogger("tandem"), {}, None
+    level = logger.level
+    logger.addHandler(findings)
+    logger.setLevel(logging.INFO)
+    try:
+        with gathering() as first:
+            sets = _read(corpus, runner)
+            for name, part in sets.items():
+                _check_ids(name, part)
+            if not sets.get("train"):
+                complain(f"data={corpus.kind} has no training utterances. Check the paths under data.")
+        dictionary = Dictionary(corpus=corpus)
+        with gathering() as second:
+            lexicon = dictionary.lexicon(runner, [word for said in sets.get("train", ()) for word in said.words])
+        with gathering() as third:
+            if lexicon and (ngrams := Ngram(corpus=corpus, lexicon=dictionary).from_file(runner, lexicon)):
+                LanguageModel.of(ngrams, lexicon)
+    finally:
+        logger.removeHandler(findings)
+        logger.setLevel(level)
+    findings.errors = list(dict.fromkeys(first + second + third))
+    findings.warnings += [*_shared_speakers(sets), *(_against_lexicon(sets, lexicon) if lexicon else ())]
+    for name, part in sets.items():
+        hours, speakers = sum(said.seconds or 0 for said in part) / 3600, len({said.speaker for said in part})
+        findings.notes.append(f"{name}: {len(part)} utterances, {speakers} speakers, {hours:.2f} hours")
+    return findings
+
+
+def _read(corpus: Corpus, runner: Runner) -> dict[str, list[Said]]:
+    if not isinstance(corpus, ListedCorpus) or type(corpus).prepare is not ListedCorpus.prepare:
+        with tempfile.TemporaryDirectory() as folder:
+            corpus.fingerprint(runner)  # it refuses missing files and commands
+            described = {name: map(describe, cuts) for name, cuts in corpus.prepare(runner, Path(folder)).items()}
+            return {name: [Said(*own[:4], f"{name} set") for own in part] for name, part in described.items()}
+    sets = {}
+    for name, part in corpus.listing(runner).items():
+        cuts: dict[Any, Any] = listed_cuts(part, None, f"read {name}")
+        seconds = [cuts[own].duration if own in cuts else None for own in part]
+        sets[name] = [Said(o.id, o.speaker, o.text.split(), s, o.where or str(o.audio)) for o, s in zip(part, seconds)]
+    return sets
+
+
+def _check_ids(name: str, part: list[Said]) -> None:
+    first: dict[str, Said] = {}
+    for said in part:
+        if first.setdefault(said.id, said) is not said:
+            complain(f"{said.where}: the id {said.id} is also at {first[said.id].where}. Give each its own.")
+
+
+def _shared_speakers(sets: dict[str, list[Said]]) -> Iterator[str]:
+    speakers = {name: {said.speaker: said for said in reversed(part)} for name, part in sets.items()}
+    for one, other in combinations(sets, 2):
+        if one.split("_")[0] != other.split("_")[0]:
+            for speaker in sorted(speakers[one].keys() & speakers[other].keys()):
+                yield (
+                    f"{speakers[other][speaker].where}: the speaker {speaker} of {other} is also in {one} "
+                    f"({speakers[one][speaker].where}), which flatters the error rate."
+                )
+
+
+def _against_lexicon(sets: dict[str, list[Said]], lexicon: Lexicon) -> Iterator[str]:
+    unknown: dict[str, list[str]] = defaultdict(list)
+    for name, said in ((name, said) for name, part in sets.items() for said in part):
+        numbers = lexicon.encode(said.words)
+        for word, number in zip(said.words, numbers):
+            if number == UNKNOWN and word.lower() not in NOT_WORDS:
+                unknown[word].append(said.where)
+        needed = SECONDS_PER_PHONE * sum(min(map(len, lexicon.pronunciations[number])) for number in numbers)
+        if said.seconds is not None and said.seconds < max(needed, WINDOW_SECONDS):
+            result = "it cannot be trained on" if name.startswith("train") else "it cannot be recognised"
+            yield f"{said.where}: {said.id} lasts {said.seconds:.3f} s, too short for its transcript, so {result}."
+        elif not said.words:
+            yield f"{said.where}: {said.id} has an empty transcript, and counts as silence."
+    for word, places in sorted(unknown.items(), key=lambda pair: -len(pair[1])):
+        times = f" ({len(places)} times)" * (len(places) > 1)
+        yield f"{places[0]}: the word {word} is not in the lexicon{times}."
