@@ -83,6 +83,10 @@ hydra:
   job_logging:
     root:
       level: WARNING
+    handlers:
+      file:
+        encoding: utf-8
+        errors: backslashreplace
     loggers:
       tandem:
         level: INFO

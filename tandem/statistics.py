@@ -5,6 +5,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import TypeVar
 
+import torch
+from torch import Tensor
+
+BLOCK = 2048  # frames
+
 Summable = TypeVar("Summable", bound="Statistics")
 
 
@@ -26,4 +31,17 @@ def total(parts: Iterable[Summable]) -> Summable:
     result = next(iterator)
     for part in iterator:
         result = operator.iadd(result, part)
+    return result
+
+
+def weighted_outer_sums(weights: Tensor, vectors: Tensor) -> Tensor:
+    """``sum_n weights[n, i] vectors[n] vectors[n]^T`` in float64: ``[N, I]`` and ``[N, D]`` give ``[I, D, D]``."""
+    dim = vectors.shape[1]
+    rows, columns = torch.triu_indices(dim, dim, device=vectors.device)
+    packed = weights.new_zeros(len(rows), weights.shape[1], dtype=torch.float64)
+    for block_weights, block in zip(weights.split(BLOCK), vectors.split(BLOCK)):
+        block = block.T.contiguous()
+        packed += torch.cat([block[row] * block[row:] for row in range(dim)]) @ block_weights
+    result = packed.new_empty(weights.shape[1], dim, dim)
+    result[:, rows, columns] = result[:, columns, rows] = packed.T
     return result

@@ -15,7 +15,7 @@ def main() -> None:
     """Run a subcommand or, without one, the Hydra application."""
     keep_freed_memory()
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="surrogateescape")  # a file's name need not be UTF-8
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")  # a file's name need not be UTF-8
     try:
         if sys.argv[1:] and (name := sys.argv[1]) in SUBCOMMANDS:
             getattr(importlib.import_module(f"tandem.cli.{name}"), name)(sys.argv[2:])

@@ -72,7 +72,7 @@ def curves_chart(runs: Sequence[Run], wanted: Sequence[str] | None = None) -> st
     """A panel for each training curve, or each ``wanted`` one, with a line for each step. Shared steps show once."""
     panels: dict[str, Lines] = {name: {} for name in wanted or ()}
     seen = set()
-    for run, step in ((run, step) for run in runs for step in run.results["steps"]):
+    for run, step in [(own, step) for own in runs for step in own.results["steps"]]:
         if step["key"] not in seen:
             seen.add(step["key"])
             sharing = sum(any(own["key"] == step["key"] for own in other.results["steps"]) for other in runs)

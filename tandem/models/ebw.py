@@ -24,7 +24,7 @@ def update_ebw(
 ) -> None:
     """Povey and Woodland (2002). I-smoothing adds ``smoothing`` frames like those of ``prior`` to the numerator.
 
-    Each Gaussian's constant D is ``damping`` (E) times its denominator count, or twice what keeps its variances positive.
+    Each Gaussian's D is ``damping`` (E) times its denominator count, or twice what keeps its variances positive.
     """
     own = own_moments(model)
     prior = (prior + own) / (prior[:, :1] + 1)  # the one frame more serves Gaussians that have none

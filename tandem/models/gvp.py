@@ -10,7 +10,7 @@ from tandem.models import mixtures
 from tandem.models.base import EmModel
 from tandem.models.gmm import Gmm
 from tandem.models.gvp_statistics import GvpStatistics, StateStatistics, fit_polynomials, low_rank
-from tandem.transforms.stc import weighted_outer_sums
+from tandem.statistics import weighted_outer_sums
 
 CLIP = 3.0  # standard deviations: factors are clipped there and scaled to [-1, 1], which keeps fifth powers tame
 SCALE_FLOOR = 0.05  # of the conventional variance: a least-squares variance polynomial can go negative

@@ -21,7 +21,6 @@ from tandem.archive import persistent
 from tandem.models import mixtures
 from tandem.models.base import EmModel, EmStatistics
 from tandem.models.gmm import Gmm
-from tandem.transforms.linear import Projection
 
 BLOCK = 2048  # frames
 RUN = 32  # frames of one component in each matrix of a batched product
@@ -32,7 +31,7 @@ SMALL_POSTERIOR = 0.01  # smaller ones are dropped from the statistics, and the 
 class Selector(torch.nn.Module):
     """Gaussian selection: the ``count`` best components of one diagonal mixture, in a decorrelated space."""
 
-    def __init__(self, projection: Projection, mixture: Gmm, count: int) -> None:
+    def __init__(self, projection: torch.nn.Module, mixture: Gmm, count: int) -> None:
         super().__init__()
         self.projection, self.mixture, self.count = projection, mixture, min(count, len(mixture.weights))
 

@@ -60,7 +60,8 @@ def find_place(per_node: int, nodes: int, cuda: bool, threads: int, timeout: flo
 
         if tasks not in (size, nodes):
             raise TandemError(
-                f"Slurm started {tasks} tasks for {nodes} nodes of {per_node} devices. Start one for each node or device."
+                f"Slurm started {tasks} tasks for {nodes} nodes of {per_node} devices. "
+                "Start one for each node or for each device."
             )
         slurm, rank = SLURMEnvironment(auto_requeue=False), int(env["SLURM_PROCID"]) * size // tasks
         return replace(place, rank=rank, address=slurm.main_address, port=slurm.main_port, starts_others=tasks < size)

@@ -13,9 +13,8 @@ from tandem.errors import TandemError
 from tandem.models import mixtures
 from tandem.models.gmm import Gmm
 from tandem.parallel import spread_out
-from tandem.statistics import Statistics
+from tandem.statistics import Statistics, weighted_outer_sums
 from tandem.transforms.base import Transform
-from tandem.transforms.stc import weighted_outer_sums
 
 SWEEPS = 100  # over the rows; each costs D^3
 RIDGE = 1e-5  # of the mean scatter, towards the identity: holds constant and collinear directions in place

@@ -7,9 +7,8 @@ from torch import Tensor
 
 from tandem.models import mixtures
 from tandem.models.gmm import Gmm
-from tandem.statistics import Statistics
+from tandem.statistics import Statistics, weighted_outer_sums
 
-BLOCK = 2048
 SWEEPS = 10
 RIDGE = 1e-4  # of the mean scatter: a constant or collinear direction could otherwise be stretched without bound
 
@@ -19,19 +18,6 @@ class StcStatistics(Statistics):
     frames: Tensor
     scatter: Tensor
     """``[D, D, D]``: for row ``i``, the sum of ``posterior / variance_i * (x - mean)(x - mean)^T``."""
-
-
-def weighted_outer_sums(weights: Tensor, vectors: Tensor) -> Tensor:
-    """``sum_n weights[n, i] vectors[n] vectors[n]^T`` in float64: ``[N, I]`` and ``[N, D]`` give ``[I, D, D]``."""
-    dim = vectors.shape[1]
-    rows, columns = torch.triu_indices(dim, dim, device=vectors.device)
-    packed = weights.new_zeros(len(rows), weights.shape[1], dtype=torch.float64)
-    for block_weights, block in zip(weights.split(BLOCK), vectors.split(BLOCK)):
-        block = block.T.contiguous()
-        packed += torch.cat([block[row] * block[row:] for row in range(dim)]) @ block_weights
-    result = packed.new_empty(weights.shape[1], dim, dim)
-    result[:, rows, columns] = result[:, columns, rows] = packed.T
-    return result
 
 
 def accumulate_stc(model: Gmm, frames: Tensor, states: Tensor) -> StcStatistics:

@@ -117,7 +117,8 @@ def test_a_folder_with_transcripts_beside_the_audio(tmp_path):
     "text",
     [
         'audio,text,speaker,set\né.wav,"NA, ""null""",007,train\n',
-        'My corpus;;\n\nsep=;\n"File name";Transcript;Speaker ID;Split;\r\n;;;\r\n.\\é.wav;"NA,\n""null""";007;Training;\r\n',
+        'My corpus;;\n\nsep=;\n"File name";Transcript;Speaker ID;Split;\r\n;;;\r\n'
+        '.\\é.wav;"NA,\n""null""";007;Training;\r\n',
         'client_id\tpath\tsentence\tvotes\n007\té.wav\tNA, "null"\t2\n',
         'path, text, spk\n é.wav , "NA, ""null""", 007\npath, text, spk\n',
     ],

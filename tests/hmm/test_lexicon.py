@@ -34,7 +34,8 @@ def test_bad_lexicons(tmp_path, content, message):
     "text",
     [
         "NA N AA\nnull N AH L\nnull N UH L\n#HASH HH AA L\nha HH AA\n",
-        "# made by hand\n#todo more words\nNA\tN AA1\r\nnull(1)\tN AH0 L # weak\nnull(2)\tN UH2 L\n#HASH\tHH AA1 L\nha\tHH AA0",
+        "# made by hand\n#todo more words\n"
+        "NA\tN AA1\r\nnull(1)\tN AH0 L # weak\nnull(2)\tN UH2 L\n#HASH\tHH AA1 L\nha\tHH AA0",
         "NA 1 N AA\nnull 0.8 N AH L\nnull 2e-1 N UH L\n#HASH 1.0 HH AA L\nha 1 HH AA",
         "NA\t0.99\t0.1\t1.0\t1.2\tN AA\nnull\tN AH L\nnull\t0.5\t0.1\t1.0\t1.0\tN UH L\n#HASH\tHH AA L\nha\tHH AA",
     ],

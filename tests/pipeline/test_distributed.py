@@ -22,8 +22,8 @@ TANDEM = [sys.executable, "-m", "tandem"]
 
 @pytest.fixture(scope="module")
 def corpus(tmp_path_factory):
-    """Enough speech for more than one unit of work in an E step, and an odd number of utterances."""
-    root = write_corpus(tmp_path_factory.mktemp("toy"), takes=23)
+    """An odd number of utterances, and more than fit one batch of lattices."""
+    root = write_corpus(tmp_path_factory.mktemp("toy"), takes=18)
     listing = root / "train/1/1/1-1.trans.txt"
     listing.write_text("".join(listing.read_text().splitlines(keepends=True)[1:]))
     return root
@@ -35,8 +35,10 @@ def curve(results, step, name):
 
 
 def test_em_mpe_and_decoding_on_two_ranks_equal_one_in_a_multirun(corpus, tmp_path):
-    overrides = [*toy_overrides(corpus, "store"), "sizes.speeds=[0.8,0.85,0.9,0.95,1.0,1.1]", "sizes.epochs=1"]
-    systems = ["sat", "liu2014/plp_mpe"]
+    # Frames of a millisecond give an E step two uneven units of work.
+    short = [f"{step}model.iterations=7" for step in ("", "steps.mono.", "steps.tri.", "steps.lda_stc.")]
+    overrides = [*toy_overrides(corpus, "store"), "features.shift_ms=1", "steps.plp.input.input.shift_ms=1", *short]
+    systems = ["liu2014/plp", "liu2014/plp_mpe"]
     command("-m", *overrides, f"system={','.join(systems)}", "trainer.devices=2", "hydra.sweep.dir=two", cwd=tmp_path)
     assert sorted(path.name for path in (tmp_path / "two").iterdir()) == ["0", "1", "multirun.yaml"]
     for job, system in enumerate(systems):
@@ -125,7 +127,8 @@ def namespaces():
 def test_a_multirun_on_two_nodes(toy_corpus, tmp_path, namespaces):
     overrides = [
         *toy_overrides(toy_corpus, "store"),
-        "system=mono,hybrid",
+        "system=sat,hybrid",
+        "sizes.epochs=3",
         "trainer.num_nodes=2",
         "trainer.timeout=120",
     ]

@@ -1,0 +1,74 @@
+"""The shape of the source, and the docs' links and examples."""
+
+import ast
+import re
+from pathlib import Path
+
+from toy import command, results_in, toy_overrides
+
+ROOT = Path(__file__).parents[1]
+# A package imports only from those before it. Modules directly under tandem/ come first.
+ORDER = [
+    "",
+    "hmm",
+    "models",
+    "transforms",
+    "features",
+    "search",
+    "nets",
+    "data",
+    "evaluation",
+    "training",
+    "pipeline",
+    "cli",
+]
+ONLY_ABOVE = {"hydra": "cli", "omegaconf": "cli", "wandb": "cli", "pydantic": "pipeline", "filelock": "data"}
+
+
+def imports():
+    for path in (ROOT / "tandem").rglob("*.py"):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        if parts[1:] not in (("__init__",), ("__main__",)):
+            for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+                if isinstance(node, ast.Import | ast.ImportFrom):
+                    prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                    yield from ((".".join(parts), prefix + name.name) for name in node.names)
+
+
+def level(module):
+    package = module.split(".")[1]
+    return ORDER.index(package if (ROOT / "tandem" / package).is_dir() else "")
+
+
+def test_imports_run_one_way():
+    found = list(imports())
+    assert ("tandem.pipeline.run", "tandem.evaluation.wer.Errors") in found
+    assert [(a, b) for a, b in found if b.startswith("tandem.") and level(b) > level(a)] == []
+    assert [(a, b) for a, b in found if level(a) < ORDER.index(ONLY_ABOVE.get(b.split(".")[0], ""))] == []
+
+
+def test_links_in_the_docs_lead_somewhere():
+    broken = []
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("experiments/*/*.md")]:
+        for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / name if name else page
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8")) if anchor and target.exists() else []
+            if not target.exists() or (
+                anchor and anchor not in [re.sub(r"[^\w -]", "", h).replace(" ", "-").lower() for h in headings]
+            ):
+                broken.append((page.name, name, anchor))
+    assert broken == []
+
+
+def test_the_example_model_trains_and_transcribes(toy_corpus, tmp_path, monkeypatch):
+    page = (ROOT / "docs/adding-a-model.md").read_text("utf-8")
+    for name, content in re.findall(r"(?s)Save this as `(.*?)`:\n\n```\w+\n(.*?)```", page):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(content)
+    monkeypatch.setenv("PYTHONPATH", ".")
+    train, transcribe = (line.split()[1:] for line in re.findall(r"(?m)^tandem .*", page))
+    command(*train, *toy_overrides(toy_corpus, "store"), cwd=tmp_path)
+    assert results_in(tmp_path / "run")["sets"]["test"]["wer"] < 10
+    (tmp_path / "hello.wav").write_bytes((toy_corpus / "test/6/1/6-1-0.flac").read_bytes())
+    words = (toy_corpus / "test/6/1/6-1.trans.txt").read_text().splitlines()[0].split(" ", 1)[1]
+    assert command(*transcribe, cwd=tmp_path).stdout == f"hello.wav\t{words}\n"
