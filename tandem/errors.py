@@ -28,7 +28,8 @@ def complain(message: object) -> None:
 @contextmanager
 def gathering() -> Iterator[list[str]]:
     """Collect this thread's complaints, and the error that ends the block if one does."""
-    token = _problems.set(problems := [])  # type: ignore[var-annotated]
+    problems: list[str] = []
+    token = _problems.set(problems)
     try:
         yield problems
     except TandemError as error:

@@ -54,6 +54,15 @@ def every_line(path: Path, encoding: str | None = None) -> Iterator[str]:
         raise TandemError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
 
 
+def text_encoding(name: str) -> str:
+    """``name``, if Python can decode text with it."""
+    try:
+        b"a".decode(name, "replace")
+    except (LookupError, UnicodeError):
+        raise ValueError(f"there is no encoding '{name}'; give a name such as cp1252 or gbk") from None
+    return name
+
+
 def _encoding(raw: Any, fallback: str | None) -> str:
     start = raw.peek(4096)[:4096]
     if marked := [name for mark, name in MARKS.items() if start.startswith(mark)]:

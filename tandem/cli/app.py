@@ -39,7 +39,8 @@ def run_job(config: DictConfig) -> float | None:
         )
     with placed(job) as place:
         if place and place.rank:
-            return assist(place)  # type: ignore[func-returns-value]
+            assist(place)
+            return None
         with dashboard(job, shown, folder) as board:
             results = run(job, folder, board.curve, place)
             board.results(results)

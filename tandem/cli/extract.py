@@ -16,12 +16,7 @@ def extract(arguments: list[str]) -> None:
     options.output.mkdir(parents=True, exist_ok=True)
     results = outcomes.of(items, lambda recordings, _: recognizer.features(recordings))
     utterances = (
-        Extracted(
-            item.id,
-            frames.cpu().numpy(),
-            *((None, None) if item.words is None else (item.speaker, " ".join(item.words))),
-        )
-        for item, (frames, _) in results
+        Extracted(item.id, result[0].cpu().numpy(), item.speaker, item.words) for item, result in results if result
     )
     print(WRITERS[options.format](utterances, options.output.absolute(), recognizer.timing))
     outcomes.finish()

@@ -7,6 +7,7 @@ import re
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -75,28 +76,25 @@ class Outcomes:
     def of(
         self, items: Sequence[Item], method: Callable[[Sequence[Any], list[Item]], Any]
     ) -> Iterator[tuple[Item, Any]]:
-        """In the order of ``items``, each as soon as those before it are done."""
+        """Speaker by speaker, so that only one's audio is in memory. A failed item's result is None."""
         from tandem.parallel import Lazy
 
         speakers: dict[str, list[Item]] = {}
         for item in items:
             speakers.setdefault(item.speaker, []).append(item)
-        running = {
-            speaker: method(Lazy(lambda index, own=own: own[index].audio(), range(len(own))), own)  # type: ignore[misc]
-            for speaker, own in speakers.items()
-        }
-        for item in items:
-            result = next(running[item.speaker])
-            if item is speakers[item.speaker][-1]:
-                del running[item.speaker]
-            if isinstance(result, TandemError):
-                self.fail(result if item.name in str(result) else f"{item.name}: {result}")
-            else:
-                yield item, result
+        for own in speakers.values():
+            for item, result in zip(own, method(Lazy(partial(_audio, own), range(len(own))), own)):
+                if failed := isinstance(result, TandemError):
+                    self.fail(result if item.name in str(result) else f"{item.name}: {result}")
+                yield item, None if failed else result
 
     def finish(self) -> None:
         if self.failed:
             sys.exit(1)
+
+
+def _audio(items: list[Item], index: int) -> Any:
+    return items[index].audio()
 
 
 def _speakers(table: Path | None, paths: list[str]) -> list[str]:

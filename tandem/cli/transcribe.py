@@ -1,8 +1,10 @@
 """``tandem transcribe``."""
 
 import json
+from collections import deque
 
-from tandem.cli.inputs import Outcomes, make_parser, open_inputs
+from tandem.cli.inputs import Item, Outcomes, make_parser, open_inputs
+from tandem.data.timings import Timed, ctm
 
 
 def transcribe(arguments: list[str]) -> None:
@@ -14,17 +16,17 @@ def transcribe(arguments: list[str]) -> None:
         help="ctm and json (a line a file) have times and confidences",
     )
     options = parser.parse_intermixed_args(arguments)
-    from tandem.data.timings import ctm
-
     (recognizer, items), outcomes = open_inputs(options, options.format == "ctm"), Outcomes()
-    for item, words in outcomes.of(items, lambda recordings, _: recognizer.recognize(recordings)):
+
+    def show(item: Item, words: list[Timed]) -> str:
         text = " ".join(word.text for word in words)
-        if options.format == "ctm":
-            print(ctm(item.id, words), end="", flush=True)
-        elif options.format == "json":
-            print(
-                json.dumps({"audio": item.name, "text": text, "words": [word._asdict() for word in words]}), flush=True
-            )
-        else:
-            print(f"{item.name}\t{text}", flush=True)
+        if options.format == "json":
+            return json.dumps({"audio": item.name, "text": text, "words": [word._asdict() for word in words]}) + "\n"
+        return ctm(item.id, words) if options.format == "ctm" else f"{item.name}\t{text}\n"
+
+    done, waiting = {}, deque(items)
+    for item, words in outcomes.of(items, lambda recordings, _: recognizer.recognize(recordings)):
+        done[id(item)] = "" if words is None else show(item, words)
+        while waiting and id(waiting[0]) in done:  # in the order given, though speakers may alternate
+            print(done.pop(id(waiting.popleft())), end="", flush=True)
     outcomes.finish()

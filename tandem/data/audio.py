@@ -73,8 +73,8 @@ def command_blocks(command: str | list[str]) -> Iterator[Block]:
     """The audio that a program writes. A string goes to the shell."""
     shown = command if isinstance(command, str) else " ".join(command)
     with tempfile.NamedTemporaryFile() as output:
-        pipes = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": subprocess.PIPE}
-        result = subprocess.run(command, shell=isinstance(command, str), **pipes)  # type: ignore[call-overload]
+        shell = isinstance(command, str)
+        result = subprocess.run(command, shell=shell, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.PIPE)
         if result.returncode:
             said = result.stderr.decode(errors="replace").strip()[-200:]
             raise TandemError(f"`{shown}` ended with status {result.returncode} ({said}). Try it in this folder.")
@@ -102,7 +102,7 @@ def _decode(path: Path) -> Iterator[Block]:
             if _wav_goes_on(file):
                 options["ignore_length"] = "1"
             file.seek(0)
-            with av.open(_Nameless(file), options=options, metadata_errors="ignore") as container:
+            with av.open(_Nameless(file), "r", options=options, metadata_errors="ignore") as container:
                 to_floats = av.AudioResampler("fltp")
                 for frame in container.decode(audio=0) if container.streams.audio else ():
                     for block in to_floats.resample(frame):

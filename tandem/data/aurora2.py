@@ -41,14 +41,14 @@ def list_aurora2(root: Path) -> Listing:
 
 def convert(listed: Listed, part: str, folder: Path) -> Cut:
     """Copy one file into ``folder`` as FLAC, since Lhotse reads no headerless audio."""
-    raw = listed.audio.read_bytes()
+    raw = (audio := Path(listed.audio)).read_bytes()
     if len(raw) % 2 or not raw:
         raise TandemError(f"{listed.audio}: has {len(raw)} bytes, which is not 16-bit audio. Copy it again.")
     path = folder / f"{part}-{listed.id}.flac"
     soundfile.write(path, np.frombuffer(raw, ">i2").astype(np.int16), SAMPLE_RATE)
     cut = file_cut(path, listed.id, listed.speaker, listed.text)
     condition = {"noise": "none", "snr": "clean"}
-    if noisy := re.fullmatch(r"N([1-4])_SNR(-?\d+)", listed.audio.parent.name.upper()):
+    if noisy := re.fullmatch(r"N([1-4])_SNR(-?\d+)", audio.parent.name.upper()):
         condition = {"noise": dict(enumerate(NOISES.get(part, ()), 1)).get(int(noisy[1]), noisy[1]), "snr": noisy[2]}
-    cut.supervisions[0].custom = {"condition": condition, "origin": listed.audio.stem.upper()}
+    cut.supervisions[0].custom = {"condition": condition, "origin": audio.stem.upper()}
     return cut

@@ -53,7 +53,7 @@ def write_strings(listing: Listing, words: dict[str, int], folder: Path, seed: i
     sets: Sets = {}
     for name, recordings in listing.items():
         random = np.random.default_rng(seed_for(seed, name))
-        audio = {listed.id: read_waveform(listed.audio, SAMPLE_RATE).numpy() for listed in recordings}
+        audio = {listed.id: read_waveform(Path(listed.audio), SAMPLE_RATE).numpy() for listed in recordings}
         sets[name] = []
         for number, string in enumerate(choose_strings(recordings, words[name], random)):
             speaker, text = string[0].speaker, " ".join(listed.text for listed in string)

@@ -17,8 +17,8 @@ HTK_USER, HTK_WIDEST = 9, 8191
 class Extracted(NamedTuple):
     id: str
     frames: np.ndarray  # [T, D]
-    speaker: str | None
-    text: str | None
+    speaker: str
+    words: list[str] | None
 
 
 class Timing(NamedTuple):
@@ -69,8 +69,8 @@ def write_lhotse(utterances: Iterable[Extracted], folder: Path, timing: Timing) 
                 "tandem", *own.frames.shape, timing.frame_seconds, timing.sample_rate, 0, seconds, "numpy_files",
                 str(folder), f"{file_name(own.id)}.npy", own.id, 0,
             )  # fmt: skip
-            said = [SupervisionSegment(own.id, own.id, 0, seconds, text=own.text, speaker=own.speaker)]
-            writer.write(MonoCut(own.id, 0, seconds, 0, supervisions=said * (own.text is not None), features=features))
+            said = [SupervisionSegment(own.id, own.id, 0, seconds, text=" ".join(own.words or ()), speaker=own.speaker)]
+            writer.write(MonoCut(own.id, 0, seconds, 0, supervisions=said * (own.words is not None), features=features))
     return folder / "cuts.jsonl.gz"
 
 

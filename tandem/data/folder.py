@@ -42,17 +42,20 @@ def file_name(utterance: str) -> str:
     return re.sub(r'^\.|[%/\\:*?"<>|\0]', lambda match: f"%{ord(match[0]):02X}", utterance)
 
 
-def transcript_beside(audio: Path, encoding: str | None) -> tuple[str, Path] | None:
-    """The text of the transcript of ``audio`` and its file, or None after a complaint."""
+def transcript_beside(audio: Path, encoding: str | None) -> tuple[str, Path]:
+    """The text of the transcript of ``audio``, and its file."""
     names = [stem + own for stem in (audio.stem, audio.name) for s in TRANSCRIPT_SUFFIXES for own in (s, s.upper())]
-    for path in (audio.with_name(name) for name in names):
+    for path in (audio.parent / name for name in names):
         if os.path.isfile(path):
-            try:
-                return " ".join(word for _, line in read_lines(path, encoding) for word in line.split()), path
-            except TandemError as error:
-                return complain(error)  # type: ignore[func-returns-value]
-    complain(f"{audio}: has no transcript. Write it in {names[0]} beside it, or move the audio away.")
-    return None
+            return " ".join(word for _, line in read_lines(path, encoding) for word in line.split()), path
+    raise TandemError(f"{audio}: has no transcript. Write it in {names[0]} beside it, or move the audio away.")
+
+
+def has_transcripts(root: Path) -> bool:
+    """Whether any audio below ``root`` has a transcript beside it."""
+    files = visible_files(root)
+    stems = {path.with_suffix("") for path in files if path.suffix.lower() in TRANSCRIPT_SUFFIXES}
+    return any(path.with_suffix("") in stems for path in files if path.suffix.lower() in AUDIO_SUFFIXES)
 
 
 def list_folder(root: Path, encoding: str | None) -> Listing:
@@ -66,11 +69,16 @@ def list_folder(root: Path, encoding: str | None) -> Listing:
         parts = audio.relative_to(root).with_suffix("").parts
         if divided and (len(parts) == 1 or parts[0].lower() not in SETS):
             complain(f"{audio}: lies beside the folders of the sets. Move it into train, dev or test.")
-        elif transcript := transcript_beside(audio, encoding):
-            name, own = SETS[parts[0].lower()] if divided else "train", parts[divided:]
-            utterance = as_id("-".join(own))
-            speaker = as_id(own[0]) if len(own) > 1 else f"{name}-{utterance}"
-            listing[name].append(Listed(audio, utterance, speaker, transcript[0], f"{transcript[1]}, line 1"))
+            continue
+        try:
+            text, path = transcript_beside(audio, encoding)
+        except TandemError as error:
+            complain(error)
+            continue
+        name, own = SETS[parts[0].lower()] if divided else "train", parts[divided:]
+        utterance = as_id("-".join(own))
+        speaker = as_id(own[0]) if len(own) > 1 else f"{name}-{utterance}" if divided else utterance
+        listing[name].append(Listed(audio, utterance, speaker, text, f"{path}, line 1"))
     stems, folders = (
         {path.with_suffix("") for path in recordings} | set(recordings),
         {path.parent for path in recordings},

@@ -50,12 +50,13 @@ def _list_folder(folder: Path, allow_commands: bool, encoding: str | None) -> li
         speaker, speaker_at = speakers.get(name, ("" if named else name, where))
         if len(speaker.split()) != 1:
             complain(f"{speaker_at}: {name} needs one speaker in {folder / 'utt2spk'}. Give it one.")
-        recording, span, channel, at = name, (0.0, None), None, segments[name][1]
+        span: tuple[float, float | None] | None = 0.0, None
+        recording, channel, at = name, None, segments[name][1]
         if segmented:
             if len(fields := segments[name][0].split()) not in (3, 4):
                 complain(f"{at}: expected an utterance, a recording, a start and an end. Correct the line.")
                 continue
-            recording, span = fields[0], read_span(fields[1], fields[2], at)  # type: ignore[assignment]
+            recording, span = fields[0], read_span(fields[1], fields[2], at)
             channel = read_channel("".join(fields[3:]), 0, at)
         if recording not in recordings:
             complain(f"{at}: the recording {recording} is not in {folder / 'wav.scp'}. Add it or remove the line.")
@@ -96,4 +97,4 @@ def _source(entry: str, where: str, folder: Path, allow_commands: bool) -> tuple
     if len(entry) > 1 and entry[0] == entry[-1] and entry[0] in "'\"":
         entry = entry[1:-1]
     path = find_named(entry, [folder, folder.parent, folder.parent.parent, Path.cwd()], where)
-    return path and (path, channel)
+    return (path, channel) if path else None

@@ -9,8 +9,22 @@ from typing import NamedTuple
 
 from tandem.errors import complain
 
-AUDIO_SUFFIXES = (".wav", ".flac", ".sph", ".opus", ".ogg", ".mp3", ".m4a", ".aac", ".webm", ".mp4", ".wma", ".amr")
-AUDIO_SUFFIXES += (".aif", ".aiff", ".aifc", ".au", ".caf", ".w64", ".oga", ".mka", ".mkv", ".mov", ".3gp")
+AUDIO_SUFFIXES: tuple[str, ...] = (".wav", ".flac", ".sph", ".opus", ".ogg", ".mp3", ".m4a", ".aac", ".webm", ".mp4")
+AUDIO_SUFFIXES += (
+    ".wma",
+    ".amr",
+    ".aif",
+    ".aiff",
+    ".aifc",
+    ".au",
+    ".caf",
+    ".w64",
+    ".oga",
+    ".mka",
+    ".mkv",
+    ".mov",
+    ".3gp",
+)
 LONGEST_UTTERANCE = 300.0  # seconds
 OVERHANG_SECONDS = 0.1  # a segment may end this much after its audio, as rounded times do
 
@@ -47,7 +61,8 @@ class Listed(NamedTuple):
             problem = f"lasts {end - self.start:.0f} s, and the limit is {LONGEST_UTTERANCE:.0f}. List it in segments"
         else:
             return self.start, min(end, seconds)
-        return complain(f"{self.where or self.audio}: {self.id} {problem}.")  # type: ignore[func-returns-value]
+        complain(f"{self.where or self.audio}: {self.id} {problem}.")
+        return None
 
 
 Listing = dict[str, list[Listed]]
@@ -102,4 +117,5 @@ def read_channel(text: str, first: int, where: str) -> int | None:
         return named[text.lower()]
     if text.isascii() and text.isdigit() and len(text) < 4 and int(text) >= first:
         return int(text) - first
-    return complain(f"{where}: '{text}' is not a channel. Give A, B, or a number from {first}.")  # type: ignore[func-returns-value]
+    complain(f"{where}: '{text}' is not a channel. Give A, B, or a number from {first}.")
+    return None

@@ -20,8 +20,8 @@ Source = tuple[Path | str, bool]
 def listed_cuts(listed: Sequence[Listed], copies: Path | None, label: str) -> dict[Listed, MonoCut]:
     """The cut of each utterance that has no complaint. Without a folder for ``copies``, the cuts only give times."""
     users: dict[Source, list[Listed]] = defaultdict(list)
-    for own in listed:
-        users[own.audio, own.channel is None].append(own)
+    for one in listed:
+        users[one.audio, one.channel is None].append(one)
 
     def prepare(pair: tuple[int, Source]) -> tuple[Path, Shape] | TandemError:
         try:

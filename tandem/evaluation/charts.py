@@ -37,7 +37,7 @@ def draw(panels: dict[str, Lines], x_label: str, y_label: str = "") -> str:
                 style: Any = {"color": f"C{index % 10}", "marker": MARKERS[index % len(MARKERS)], "markersize": 3}
                 (handles[name],) = axes.plot(x, y, **style)
                 if interval:
-                    axes.fill_between(x, *interval, color=style["color"], alpha=0.08, linewidth=0)
+                    axes.fill_between(x, interval[0], interval[1], color=style["color"], alpha=0.08, linewidth=0)
             if isinstance(x[0], int):
                 axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
         figure.legend(list(handles.values()), list(handles), loc="outside lower center", ncols=2, frameon=False)

@@ -1,6 +1,7 @@
 """Finished runs, as their folders hold them."""
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,8 @@ from tandem.errors import TandemError
 from tandem.evaluation.comparison import Scored
 
 RESULTS_FORMAT = 1
-UNTELLING = ("system", "experiment", "store", "logger", "trainer", "hydra", "decode.sets", "data.root")
+UNTELLING = re.compile(r"(system|experiment|store|decode\.sets|data\.root)$|(logger|trainer|hydra)\b")
+"""Overrides that do not make another variant of a system."""
 
 
 @dataclass
@@ -68,7 +70,7 @@ def find_runs(folders: Sequence[Path]) -> list[Run]:
         runs += [Run.read(path.parent) for path in paths]
     for run in runs:
         kin = [other.overrides for other in runs if other.results["system"] == run.results["system"]]
-        telling = [key for key in run.overrides if not key.startswith(tuple(f"{own}." for own in UNTELLING[2:6]))]
-        differing = [key for key in telling if key not in UNTELLING and len({own.get(key) for own in kin}) > 1]
+        telling = [key for key in run.overrides if not UNTELLING.match(key)]
+        differing = [key for key in telling if len({own.get(key) for own in kin}) > 1]
         run.variant = " ".join(f"{key}={run.overrides[key]}" for key in differing)
     return runs

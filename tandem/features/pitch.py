@@ -73,7 +73,7 @@ def _track(costs: np.ndarray, jump: float) -> np.ndarray:
     frames, size = costs.shape
     back, best = np.zeros((frames, size), np.int16), np.zeros(size)
     for t in range(frames):
-        before, source = best.copy(), np.int64(0)
+        before, source = best.copy(), 0
         for k in range(size):  # the cost of a jump is convex, so the best source never falls as k rises
             best[k] = np.inf
             for j in range(source, size):

@@ -24,37 +24,21 @@ def read_entries(path: Path, encoding: str | None = None) -> Entries:
 
     ARPAbet's stress digits and any probabilities after the word are left out.
     """
-    lines = [
-        (number, re.sub(r"\s#(\s.*)?$", "", line))
-        for number, line in read_lines(path, encoding)
-        if not re.match(r";;;|#+(\s|$)", line)
-    ]
-    tabbed = (
-        all(line.count("\t") == 1 for _, line in lines)
-        and sum(" " in line.partition("\t")[0].strip() for _, line in lines) < len(lines) / 2
-    )
-    rows = [(number, line, line.split()) for number, line in lines]
-    known = {phone for _, _, fields in rows if fields[0][0] != "#" for phone in fields[1:]}
-    rows = [
-        row
-        for row in rows
-        if row[2][0][0] != "#" or (row[2][1:] and all(own in known or DECIMAL.fullmatch(own) for own in row[2][1:]))
-    ]
-    # A bare 1 is a probability if every line has one there, and a phone if phones elsewhere are numbers too.
-    weighted = all(fields[2:] and (fields[1] == "1" or DECIMAL.fullmatch(fields[1])) for _, _, fields in rows)
-    weighted &= any(fields[1:2] != ["1"] for _, _, fields in rows) or not any(
-        fields[-1].isdigit() for _, _, fields in rows
-    )
+    lines = _without_comments(path, encoding)
+    weighted = _all_weighted([line.split()[1:] for line in lines.values()])
+    spaced = {number for number, line in lines.items() if " " in line.partition("\t")[0].strip()}
+    tabbed = all(line.count("\t") == 1 for line in lines.values()) and len(spaced) < len(lines) / 2
     entries: Entries = {}
     probabilities = 0
-    for number, line, (word, *fields) in rows:
+    for number, line in lines.items():
+        word, *fields = line.split()
         phones = fields[weighted:]
         while phones and DECIMAL.fullmatch(phones[0]):
             del phones[0]
         probabilities += len(phones) < len(fields)
         if not phones:
             complain(f"{path}, line {number}: '{word}' has no phones. Add them or remove the line.")
-        elif tabbed and " " in line.partition("\t")[0].strip():
+        elif tabbed and number in spaced:
             complain(f"{path}, line {number}: the word before the tab holds a space. Join its parts with _.")
         else:
             entries.setdefault(re.sub(r"(?<=.)\(\d+\)$", "", word), []).append(phones)
@@ -67,6 +51,29 @@ def read_entries(path: Path, encoding: str | None = None) -> Entries:
     if numbered and all(map(STRESSED.fullmatch, numbered)):  # tones, as in ao3, mean something
         entries = {word: [[p.rstrip("012") for p in own] for own in variants] for word, variants in entries.items()}
     return entries
+
+
+def _without_comments(path: Path, encoding: str | None) -> dict[int, str]:
+    """By line number. CMUdict has words such as #HASH-MARK, so a # before known phones starts no comment."""
+    lines = {
+        number: re.sub(r"\s#(\s.*)?$", "", line)
+        for number, line in read_lines(path, encoding)
+        if not re.match(r";;;|#+(\s|$)", line)
+    }
+    known = {phone for line in lines.values() if line[0] != "#" for phone in line.split()[1:]}
+
+    def is_entry(fields: list[str]) -> bool:
+        return bool(fields) and all(field in known or DECIMAL.fullmatch(field) for field in fields)
+
+    return {number: line for number, line in lines.items() if line[0] != "#" or is_entry(line.split()[1:])}
+
+
+def _all_weighted(rows: list[list[str]]) -> bool:
+    """Whether every row starts with a probability. Rows that all start with 1 and hold other numbers do not."""
+    rows = [row for row in rows if row]
+    if not all(row[0] == "1" or DECIMAL.fullmatch(row[0]) for row in rows):
+        return False
+    return any(row[0] != "1" for row in rows) or not any(field.isdigit() for row in rows for field in row[1:])
 
 
 def made_up_entries(spoken: Sequence[str], others: Iterable[str], method: str) -> tuple[Entries, str]:
@@ -86,7 +93,8 @@ def made_up_entries(spoken: Sequence[str], others: Iterable[str], method: str) -
 
 def _from_cmudict(words: Container[str]) -> Entries:
     """Only the package's data is read, which is under CMU's BSD licence."""
-    path, entries = importlib.metadata.distribution("cmudict").locate_file("cmudict/data/cmudict.dict"), {}  # type: ignore[var-annotated]
+    path = Path(str(importlib.metadata.distribution("cmudict").locate_file("cmudict/data/cmudict.dict")))
+    entries: Entries = {}
     for line in path.read_text("utf-8").splitlines():
         if (word := line.partition(" ")[0].partition("(")[0]) in words:
             entries.setdefault(word, []).append([phone.rstrip("012") for phone in line.partition("#")[0].split()[1:]])

@@ -67,7 +67,8 @@ def read_arpa(path: Path, encoding: str | None = None, limit: int = MOST_NGRAMS)
 
 def respelt(ngrams: Ngrams, spell: Callable[[str], str | None], path: Path) -> Ngrams:
     """The model with each word as ``spell`` writes it, if it does. A word that is already so keeps its place."""
-    vocabulary, changes = {ngram[0] for ngram in ngrams if len(ngram) == 1}, {}
+    vocabulary = {ngram[0] for ngram in ngrams if len(ngram) == 1}
+    changes: dict[str, str] = {}
     for word in sorted(vocabulary):
         new = word.lower() if word.lower() in (START, END) else spell(word)
         if new and new not in vocabulary and changes.setdefault(new, word) != word:

@@ -1,4 +1,4 @@
-"""Finding all of a corpus's problems, with no training and no change to its store."""
+"""Finding all of a corpus's problems, without training."""
 
 import logging
 import tempfile

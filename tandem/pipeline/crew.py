@@ -26,6 +26,7 @@ from tandem.errors import TandemError
 from tandem.ranks import RankLost, Team
 
 POLL_SECONDS = 0.02
+FINISHED, FAILED = "finished", "failed"
 _jobs = itertools.count()  # the nodes of a multirun meet anew for each job
 
 
@@ -108,9 +109,6 @@ class Crew:
                 yield message
 
 
-FINISHED, FAILED = "finished", "failed"
-
-
 @contextmanager
 def assemble(place: Place) -> Iterator[Crew]:
     """Start this node's other ranks if that falls to this one, meet all ranks, and part from them at the end."""
@@ -127,7 +125,7 @@ def assemble(place: Place) -> Iterator[Crew]:
     crew, outcome = None, FAILED
     try:
         try:
-            board = dist.PrefixStore(f"job{place.job}", _board(place.address, place.port, place.rank == 0, timeout))
+            board = dist.PrefixStore(f"job{place.job}", _board(place, timeout))
             board.add("ready", 1)
             if not _wait(lambda: board.add("ready", 0) == team.size, place.timeout, children):
                 raise RankLost(f"not all {team.size} ranks came")
@@ -153,10 +151,15 @@ def assemble(place: Place) -> Iterator[Crew]:
             child.communicate()
 
 
+def _board(place: Place, timeout: timedelta) -> Any:
+    if place.port is None:
+        return dist.FileStore(place.address, -1)
+    return _tcp_store(place.address, place.port, place.rank == 0, timeout)
+
+
 @cache
-def _board(address: str, port: int | None, serves: bool, timeout: timedelta) -> Any:
-    if port is None:
-        return dist.FileStore(address, -1)
+def _tcp_store(address: str, port: int, serves: bool, timeout: timedelta) -> Any:
+    """One serves all jobs of a multirun, so that no node can reach that of a job which is just ending."""
     return dist.TCPStore(address, port, None, serves, timeout, wait_for_workers=False)
 
 

@@ -24,7 +24,7 @@ from tandem.hmm.compiler import transcript_graph
 from tandem.hmm.graph import Graph
 from tandem.hmm.hmm import Hmm, Spans
 from tandem.hmm.language_model import LanguageModel
-from tandem.hmm.lexicon import UNKNOWN, Lexicon
+from tandem.hmm.lexicon import SILENCE, UNKNOWN, Lexicon
 from tandem.models.base import AcousticModel
 from tandem.pipeline.stream import Stream
 from tandem.search.decoder import Decoder, align
@@ -83,11 +83,12 @@ class Recognizer:
 
     def transcribe_speaker(self, recordings: Sequence[Audio]) -> list[str]:
         """The words of several recordings of one speaker, which are normalised and adapted together."""
-        results = list(self.recognize(recordings))
-        for result in results:
+        texts = []
+        for result in self.recognize(recordings):
             if isinstance(result, TandemError):
                 raise result
-        return [" ".join(word.text for word in words) for words in results]  # type: ignore[union-attr]
+            texts.append(" ".join(word.text for word in result))
+        return texts
 
     def recognize(self, recordings: Sequence[Audio]) -> Iterator[list[Timed] | TandemError]:
         """For each recording of one speaker, its words with times and confidences, or why it cannot be read."""
@@ -122,6 +123,7 @@ class Recognizer:
                 yield TandemError(f"The transcript does not align. Check that its {len(words)} words fit the audio.")
                 continue
             phones = self.hmm.phone_spans(path.labels)
+            phones = Spans(*(part[phones.unit != SILENCE] for part in phones))
             timed = self._timed(words, self.hmm.word_spans(path.labels, path.words))
             yield Aligned(timed, self._timed([self.hmm.phones[phone] for phone in phones.unit], phones), result[1])
 

@@ -133,7 +133,8 @@ class LatBn:
         indirect = moment_gradient(model, difference, statistics.aligned).float() if self.indirect else None
 
         def run(batch: Sequence[int]) -> Gradient:
-            sums, samples = [torch.zeros_like(p, dtype=torch.float64) for p in parameters], {i: [] for i in moving}  # type: ignore[var-annotated]
+            sums = [torch.zeros_like(parameter, dtype=torch.float64) for parameter in parameters]
+            samples: dict[int, list[Tensor]] = {index: [] for index in moving}
             for index, (_, pairs) in zip(batch, self.train.weigh(model, frames, batch)):
                 hidden = network.standardise(network.windows(self.train_inputs.tensors[index].to(self.device)))
                 for position, layer in enumerate(network.extractor):

@@ -40,10 +40,11 @@ class TeamEnvironment(LightningEnvironment):
 class Resumable(pl.Callback):
     """Saves before each epoch's first batch, when the loaders have drawn their seeds, and restores at the same point.
 
+    ``others`` are callbacks with a ``snapshot`` and a ``restore`` of their own.
     Lightning's own checkpoints are pickles, and hold neither the random state nor the dropout masks.
     """
 
-    def __init__(self, progress: Progress, stage: int, saved: dict[str, Any] | None, others: list[pl.Callback]) -> None:
+    def __init__(self, progress: Progress, stage: int, saved: dict[str, Any] | None, others: list[Any]) -> None:
         self.progress, self.stage, self.saved, self.others = progress, stage, saved, others
 
     def on_train_batch_start(self, trainer: pl.Trainer, module: pl.LightningModule, batch: Any, index: int) -> None:
@@ -60,7 +61,7 @@ class Resumable(pl.Callback):
             for schedule, steps in zip(schedules, saved["steps"]):
                 schedule.last_epoch = steps
             for part, own in zip([*dropouts, *self.others], saved["parts"]):
-                part.restore(own, module.device)  # type: ignore[attr-defined]
+                part.restore(own, module.device)
             torch.set_rng_state(saved["random"][0])
             generator.set_rng_state(saved["random"][1])
             self.saved = None
@@ -73,7 +74,7 @@ class Resumable(pl.Callback):
                     "optimizer": {str(key): own for key, own in state["state"].items()},
                     "rate": state["param_groups"][0]["lr"],
                     "steps": [schedule.last_epoch for schedule in schedules],
-                    "parts": [part.snapshot() for part in (*dropouts, *self.others)],  # type: ignore[attr-defined]
+                    "parts": [part.snapshot() for part in (*dropouts, *self.others)],
                     "random": [torch.get_rng_state(), generator.get_rng_state()],
                 }
             )
@@ -124,7 +125,7 @@ def run_lightning(
             num_sanity_val_steps=0,
             callbacks=[resume, *resume.others, KeepSigterm(), *[TQDMProgressBar(refresh_rate=20)] * bar],
         )
-        done = trainer.fit_loop.epoch_progress.current
+        done: Any = trainer.fit_loop.epoch_progress.current
         done.processed = done.completed = data.first_epoch = resume.saved["epoch"] if resume.saved else 0
         data.rank, data.ranks = team.rank, team.size
         try:

@@ -65,8 +65,9 @@ def train_warp_classifier(
     searched = search_warps(front_end, samples, factors)
     neutral = [sample.frames(front_end, front_end.filters_at(warp)) for sample, warp in zip(samples, searched)]
     shared = _mixture(torch.cat(neutral), gaussians)
-    repeated = (torch.cat([part] * len(factors)) for part in (shared.sizes, shared.weights, shared.means))
-    model = Gmm(*repeated, torch.cat([shared.variances] * len(factors)))  # type: ignore[call-arg]
+    parts = (shared.sizes, shared.weights, shared.means, shared.variances)
+    sizes, weights, means, variances = (torch.cat([part] * len(factors)) for part in parts)
+    model = Gmm(sizes, weights, means, variances)
 
     def accumulate(speaker: int) -> GmmStatistics:
         own = neutral[speaker]
@@ -78,10 +79,8 @@ def train_warp_classifier(
         return GmmStatistics(moments.new_tensor(len(own)), moments.new_zeros(()), moments)
 
     model.update(total(thread_map(accumulate, range(len(samples)), "warp classifier")))
-    warps = torch.tensor(searched)
-    found = torch.tensor(
-        [factors[int(model.score(s.frames(front_end, front_end.filters)).sum(0).argmax())] for s in samples]
-    )
+    scores = [model.score(sample.frames(front_end, front_end.filters)).sum(0) for sample in samples]
+    warps, found = torch.tensor(searched), torch.tensor([factors[int(own.argmax())] for own in scores])
     spread, error = float((warps - warps.mean()).square().mean().sqrt()), float((found - warps).abs().mean())
     report(1, {"mean_factor": float(warps.mean()), "factor_spread": spread, "classifier_error": error})
     return WarpClassifier(model, factors)

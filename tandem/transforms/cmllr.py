@@ -127,6 +127,11 @@ class Cmllr(Transform):
         chosen, frames = [], 0
         for index in spread_out(len(utterances)):
             chosen.append(utterances[index])
+            if len(lengths := sorted({len(own) for own in chosen[-1]})) > 1:
+                raise TandemError(
+                    f"CMLLR's input and its first pass have {lengths[0]} and {lengths[1]} frames of one utterance. "
+                    "Give both front ends the same sample rate, window and shift."
+                )
             if (frames := frames + len(chosen[-1][0])) >= self.max_frames:
                 break
         return chosen

@@ -52,6 +52,12 @@ def test_numbers_and_tones_that_are_phones_stay(tmp_path, text):
     assert read_entries(tmp_path / "words") == {line.split()[0]: [line.split()[1:]] for line in text.split("\n")}
 
 
+def test_a_probability_is_not_taken_for_a_words_only_phone(tmp_path):
+    (tmp_path / "words").write_text("a 1 AH\nb 1\n")
+    with pytest.raises(TandemError, match="line 2: 'b' has no phones"):
+        read_entries(tmp_path / "words")
+
+
 def test_letter_case_matters_only_where_the_lexicon_tells_words_apart():
     lexicon = Lexicon.of({"US": [["u", "s"]], "us": [["a", "s"]], "STRASSE": [["s"]]})
     assert lexicon.decode(lexicon.encode(["US", "us", "Us", "straße", "x"])) == ["US", "us", "us", "STRASSE", "<unk>"]

@@ -4,7 +4,7 @@ from os.path import isfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, PositiveInt, field_validator
+from pydantic import AfterValidator, BeforeValidator, PositiveInt
 
 from tandem.data.listing import Listing
 from tandem.errors import TandemError, all_at_once, some
@@ -14,6 +14,7 @@ from tandem.pipeline.settings import FilePath, Probability, Step, Unit
 from tandem.pipeline.steps.noisy import Conditions
 from tandem.pipeline.steps.roles import Data
 from tandem.pipeline.store import digest
+from tandem.text import text_encoding
 
 if TYPE_CHECKING:
     from tandem.data.splits import Sets
@@ -28,7 +29,7 @@ class Corpus(Step):
     lexicon: FilePath | None = None
     pronounce: Literal["auto", "cmudict", "spelling"] = "auto"
     """What serves when there is no lexicon."""
-    encoding: str | None = None
+    encoding: Annotated[str, AfterValidator(text_encoding)] | None = None
     """Of those text files that are not Unicode."""
     lm: FilePath | None = None
     lm_order: PositiveInt = 3
@@ -47,15 +48,6 @@ class Corpus(Step):
     )
     added: ClassVar[frozenset[str]] = frozenset({"encoding"})
     synthetic: ClassVar[bool] = False
-
-    @field_validator("encoding")
-    @classmethod
-    def _is_known(cls, encoding: str | None) -> str | None:
-        try:
-            "".encode(encoding or "utf-8")
-        except LookupError:
-            raise ValueError(f"there is no encoding '{encoding}'; give a name such as cp1252 or gbk") from None
-        return encoding
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
         """Cuts by set. New audio goes into ``folder``."""

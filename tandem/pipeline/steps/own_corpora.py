@@ -49,11 +49,13 @@ class Folder(ListedCorpus):
         return self.root.parent if self.root.is_file() else self.root
 
     def listing(self, runner: Runner) -> Listing:
-        from tandem.data.folder import list_folder
+        from tandem.data.folder import has_transcripts, list_folder
         from tandem.data.table import list_table
         from tandem.text import without_punctuation
 
-        table = self.table or (self.root if self.root.is_file() else only_file(self.root, "table", "*.[cCtT][sS][vV]"))
+        table = self.table or (self.root if self.root.is_file() else None)
+        if table is None and not has_transcripts(self.root):
+            table = only_file(self.root, "table", "*.[cCtT][sS][vV]")
         listing = list_table(table, self.folder, self.encoding) if table else list_folder(self.root, self.encoding)
         if self.punctuation == "keep":
             return listing

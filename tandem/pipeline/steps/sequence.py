@@ -103,8 +103,8 @@ class Objective(Settings):
         if not isinstance(model, Gmm):
             raise TandemError(f"{name}: sequence training needs a GMM, not {type(model).__name__}. Set model=gmm.")
         criterion = Criterion(self.criterion, self.flatten * self.train.search.lm_weight, runner.engine, self.boost)
-        sets = [LatticeSet(*runner.get(step), criterion) for step in (self.train, self.dev)]  # type: ignore[call-arg]
-        return model, hmm, sets
+        stored = map(runner.get, (self.train, self.dev))
+        return model, hmm, [LatticeSet(lattices, utterances, criterion) for lattices, utterances in stored]
 
 
 class Discriminative(System):

@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 from pydantic import Field, NonNegativeFloat, PositiveInt, field_validator
 
@@ -71,8 +71,8 @@ class Adapted(Derived):
         from tandem.training.adaptation import TwoPass
 
         beams = replace(self.search.beams, lattice_beam=0.0)
-        first = (*runner.get(self.first_pass), runner.get(self.graph), self.search.weights, beams)
-        return TwoPass(*self._estimator(runner), *first)
+        (cmllr, target), (model, hmm) = self._estimator(runner), runner.get(self.first_pass)
+        return TwoPass(cmllr, target, model, hmm, runner.get(self.graph), self.search.weights, beams)
 
     def prepared(self, runner: Runner, data: Data) -> tuple["Transform", list[Sequence["Tensor"]]]:
         from tandem.parallel import Lazy
@@ -80,7 +80,7 @@ class Adapted(Derived):
 
         if not runner.resolve(data).for_training(runner):
             transform, inputs = super().prepared(runner, data)
-            transform.use(runner.engine)  # type: ignore[operator]
+            cast("TwoPass", transform).use(runner.engine)
             return transform, inputs
         (cmllr, target), alignment = self._estimator(runner), runner.get(Align(system=self.first_pass, data=data))
         frames = self.input.frames(runner, data)
@@ -160,7 +160,8 @@ class WarpFactor(OfFrontEnd):
         every_bin = torch.eye(len(front_end.filters), device=runner.device)
 
         def sample(own: range) -> Sample:
-            spectra, classes = [], []
+            spectra: list[Tensor] = []
+            classes = []
             for index in (own[place] for place in spread_out(len(own))):
                 if sum(map(len, spectra)) < self.max_frames:
                     spectra.append(front_end.spectrum(waveforms[index].to(runner.device), every_bin))
