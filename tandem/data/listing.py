@@ -10,21 +10,7 @@ from typing import NamedTuple
 from tandem.errors import complain
 
 AUDIO_SUFFIXES: tuple[str, ...] = (".wav", ".flac", ".sph", ".opus", ".ogg", ".mp3", ".m4a", ".aac", ".webm", ".mp4")
-AUDIO_SUFFIXES += (
-    ".wma",
-    ".amr",
-    ".aif",
-    ".aiff",
-    ".aifc",
-    ".au",
-    ".caf",
-    ".w64",
-    ".oga",
-    ".mka",
-    ".mkv",
-    ".mov",
-    ".3gp",
-)
+AUDIO_SUFFIXES += (".wma", ".amr", ".aif", ".aiff", ".aifc", ".au", ".caf", ".w64", ".mka", ".mov", ".3gp")
 LONGEST_UTTERANCE = 300.0  # seconds
 OVERHANG_SECONDS = 0.1  # a segment may end this much after its audio, as rounded times do
 

@@ -2,6 +2,7 @@
 defaults:
   - /system/liu2014/parts/base@_here_
   - override /net: liu2014
+  - override /model: gmm_stc
   - _self_
 
 steps:

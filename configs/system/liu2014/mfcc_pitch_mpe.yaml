@@ -7,4 +7,8 @@ defaults:
 sizes:
   baseline: mfcc_pitch
 
+steps:
+  baseline:
+    model: ${model}
+
 system: ${steps.baseline_mpe}

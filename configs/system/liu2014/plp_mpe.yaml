@@ -7,4 +7,8 @@ defaults:
 sizes:
   baseline: plp
 
+steps:
+  baseline:
+    model: ${model}
+
 system: ${steps.baseline_mpe}

@@ -13,4 +13,4 @@ steps:
     features: ${steps.adapted}
     alignment: ${steps.targets}
     model: {iterations: 10, realign: []}
-  readapted: {input: "${steps.lda}", first_pass: "${steps.canonical}", target: "${steps.canonical}"}
+  readapted: {input: "${steps.lda}", first_pass: "${steps.lda_stc}", target: "${steps.canonical}"}

@@ -157,3 +157,21 @@ class Train(System):
         data = AlignedFrames(self.scored.extract(runner, source), runner.get(self.alignment), runner.device)
         aligner = Aligner(runner.get(source).utterances, runner.get(self.alignment.words), runner.engine)
         return train(model.recipe(runner, self), data, aligner, model.iterations, model.realign, runner.progress)
+
+
+class Reuse(System):
+    """The trained model of another system, on other ``features`` of the same space."""
+
+    kind: ClassVar[str] = "reuse"
+    model_of: System
+
+    @property
+    def scored(self) -> Features:
+        return self.model_of.model.scored(self.features) if isinstance(self.model_of, Train) else self.features
+
+    @property
+    def tying(self) -> Aligned:
+        return self.model_of.tying
+
+    def build(self, runner: Runner) -> Any:
+        return runner.get(self.model_of)

@@ -3,6 +3,7 @@
 defaults:
   - /system/parts/network@_here_
   - /features/plp@steps.plp.input.input
+  - /model/gmm@steps.baseline.model
   - /system/parts/objective@steps.baseline_mpe.objective
   - /system/parts/objective@steps.bn_objective
   - _self_
@@ -16,7 +17,7 @@ steps:
   mfcc_pitch: {kind: combine, inputs: ["${steps.deltas}", {kind: pitch, sample_rate: "${data.sample_rate}"}]}
 
   # 1. Labels from the baseline, after MPE.
-  baseline: {kind: train, features: "${steps.${sizes.baseline}}", alignment: "${steps.targets}", model: "${model}"}
+  baseline: {kind: train, features: "${steps.${sizes.baseline}}", alignment: "${steps.targets}"}
   baseline_mpe:
     kind: discriminative
     start: ${steps.baseline}
@@ -25,7 +26,7 @@ steps:
     damping: 3.0
   labels: {kind: align, system: "${steps.baseline_mpe}", data: "${steps.perturbed}"}
 
-  # 2 and 3. The network, and a GMM of its bottleneck.
+  # 2 and 3. The network, and a GMM of its bottleneck, whose correlated axes need semi-tied covariances.
   network:
     features: ${steps.baseline.features}
     alignment: {system: "${steps.baseline_mpe}"}
