@@ -6,3 +6,4 @@ defaults:
 hidden: ["${sizes.width}", "${sizes.width}"]
 bottleneck: 39
 after: [256, 256]
+batch_norm: true  # without it, a few epochs leave half of the bottleneck unused

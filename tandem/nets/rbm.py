@@ -16,7 +16,8 @@ MOMENTUM, WEIGHT_DECAY = 0.9, 2e-4
 class Rbm(pl.LightningModule):
     """One-step contrastive divergence for one sigmoid layer of ``network.body``, on the outputs of those below.
 
-    The first layer's visible units are Gaussian with unit variance, and the others' binary.
+    The first layer's visible units are Gaussian with unit variance, and the others' binary. Batch
+    normalisation is passed over, and ``absorb_batch_norm`` brings it in afterwards.
     """
 
     def __init__(self, network: Mlp, depth: int) -> None:
@@ -39,7 +40,9 @@ class Rbm(pl.LightningModule):
 
     def training_step(self, batch: tuple[Tensor, Tensor], index: int) -> None:
         with torch.no_grad():
-            visible = self.network.body[: self.position](self.network.standardise(batch[0]))
+            visible = self.network.standardise(batch[0])
+            for layer in self.network.body[: self.position]:
+                visible = visible if isinstance(layer, nn.BatchNorm1d) else layer(visible)
             chance = self.layer(visible).sigmoid()
             hidden = (torch.rand_like(chance) < chance).to(chance.dtype)
             reconstruction = linear(hidden, self.layer.weight.T, self.visible_bias)
@@ -55,3 +58,19 @@ class Rbm(pl.LightningModule):
     def configure_optimizers(self) -> Any:
         parameters = [self.layer.weight, self.layer.bias, self.visible_bias]
         return torch.optim.SGD(parameters, LEARNING_RATES[self.gaussian], MOMENTUM, weight_decay=WEIGHT_DECAY)
+
+
+@torch.no_grad()
+def absorb_batch_norm(network: Mlp, windows: Tensor) -> None:
+    """Rescale each pre-trained layer, so that on normalised inputs it computes what it did on the raw ones."""
+    hidden, below = network.standardise(windows), None
+    for layer in network.body:
+        if isinstance(layer, nn.BatchNorm1d):
+            below = hidden.mean(0), (hidden.var(0, unbiased=False) + layer.eps).sqrt()
+        elif isinstance(layer, nn.Linear):
+            hidden = layer(hidden)
+            if below:
+                layer.bias += layer.weight @ below[0]
+                layer.weight *= below[1]
+        elif isinstance(layer, nn.Sigmoid):
+            hidden = layer(hidden)

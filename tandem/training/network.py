@@ -4,6 +4,7 @@ import copy
 import math
 from typing import Any
 
+import numpy as np
 import pytorch_lightning as pl
 import torch
 
@@ -11,11 +12,13 @@ from tandem.data.datamodule import FrameDataModule
 from tandem.errors import TandemError
 from tandem.nets.classifier import FrameClassifier
 from tandem.nets.mlp import Mlp
-from tandem.nets.rbm import Rbm
+from tandem.nets.rbm import Rbm, absorb_batch_norm
 from tandem.ranks import current_team
 from tandem.training.lightning import Resumable, run_lightning
 from tandem.training.progress import Progress, Report
 from tandem.transforms.cmvn import VARIANCE_FLOOR, mean_and_variance
+
+SAMPLE = 10_000  # frames
 
 
 class KeepBest(pl.Callback):
@@ -62,6 +65,8 @@ def pretrain(
         resume, saved = Resumable(progress, depth, saved, []), None
         trainer = run_lightning(Rbm(network, depth), data, epochs, device, precision, resume)
         progress.report(0, {f"rbm{depth + 1}_error": float(trainer.callback_metrics["reconstruction_error"])})
+    rows = np.flatnonzero(data.train.targets >= 0)
+    absorb_batch_norm(network, data.train[rows[:: len(rows) // SAMPLE + 1]][0].to(network.mean.device))
 
 
 def fit(

@@ -8,7 +8,7 @@ from toy import CPU, Reporting
 from tandem.data.datamodule import FrameDataModule, FrameWindows
 from tandem.data.ragged import Ragged
 from tandem.nets.mlp import Mlp
-from tandem.nets.rbm import Rbm
+from tandem.nets.rbm import Rbm, absorb_batch_norm
 from tandem.training.network import pretrain
 
 
@@ -42,3 +42,11 @@ def test_pretraining_learns_clusters_layer_by_layer_and_leaves_the_rest():
     assert errors["rbm2_error"] < 0.3 * float(network.body[:2](torch.from_numpy(frames).float()).detach().var(0).mean())
     changed = {name for name, value in network.weights.items() if not torch.equal(value, before[name])}
     assert changed == {"body.0.weight", "body.0.bias", "body.2.weight", "body.2.bias"}
+
+
+def test_batch_normalisation_leaves_the_pretrained_function_as_it_was():
+    network, windows = Mlp(4, 2, 0, [6, 5, 7], activation="sigmoid", batch_norm=True), 3 * torch.randn(200, 1, 4)
+    raw = torch.nn.Sequential(*(layer for layer in network.body if not isinstance(layer, torch.nn.BatchNorm1d)))
+    before = raw(windows[:, 0])
+    absorb_batch_norm(network, windows)
+    torch.testing.assert_close(network.body[:-1](windows[:, 0]), before)

@@ -44,8 +44,8 @@ class Design(Settings):
 
     @model_validator(mode="after")
     def _can_pretrain(self) -> "Design":
-        if self.pretrain_epochs and (self.activation != "sigmoid" or self.batch_norm):
-            raise ValueError("pretrain_epochs needs activation=sigmoid and batch_norm=false")
+        if self.pretrain_epochs and self.activation != "sigmoid":
+            raise ValueError("pretrain_epochs needs activation=sigmoid")
         return self
 
     def classes(self, hmm: "Hmm") -> tuple["np.ndarray", int]:
