@@ -31,8 +31,8 @@ def summary_table(runs: Sequence[Run], baseline: Run, sets: Sequence[str]) -> Ta
         cells["p"] = None if run is baseline else Figure(4, p_value(own, theirs))
         if len({str(utterance.condition) for utterance in theirs}) > 1:
             cells["Baseline ratio"] = Figure(3, *baseline_ratio(own, theirs))
-        if row in PUBLISHED.get(paper, {}).get("rows", ()):
-            cells[f"Published: {PUBLISHED[paper]['measure']}"] = PUBLISHED[paper]["rows"][row]
+        if (published := PUBLISHED.get(paper)) and row in published["rows"]:
+            cells[f"Published: {published['measure']}"] = Figure(published["digits"], published["rows"][row])
         rows.append(cells)
     headings = list(dict.fromkeys(heading for cells in rows for heading in cells))
     return Table(headings, [[cells.get(heading) for heading in headings] for cells in rows])
