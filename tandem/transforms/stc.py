@@ -10,6 +10,7 @@ from tandem.models.gmm import Gmm
 from tandem.statistics import Statistics, weighted_outer_sums
 
 SWEEPS = 10
+WORST_CONDITION = 1000  # of the rotation: beyond it, float32 rounding shows in the rotated frames
 RIDGE = 1e-4  # of the mean scatter: a constant or collinear direction could otherwise be stretched without bound
 
 
@@ -42,6 +43,8 @@ def estimate_stc(statistics: StcStatistics) -> Tensor:
     scatter = statistics.scatter
     identity = torch.eye(len(scatter), dtype=scatter.dtype, device=scatter.device)
     ridge = 1 + RIDGE * scatter.diagonal(dim1=1, dim2=2).mean(1)
+    # Where features are collinear, rounding can leave the scatter indefinite by more than the ridge.
+    ridge = torch.maximum(ridge, -10 * torch.linalg.eigvalsh(scatter)[:, 0])
     inverses = torch.linalg.inv(scatter + ridge[:, None, None] * identity)
     matrix = identity.clone()
     for _ in range(SWEEPS):
@@ -53,6 +56,13 @@ def estimate_stc(statistics: StcStatistics) -> Tensor:
 
 
 def apply_stc(model: Gmm, matrix: Tensor) -> None:
-    """Compose ``matrix`` with the model's rotation and move the means. The variances await the next EM step."""
-    model.rotation = (matrix if model.rotation is None else matrix @ model.rotation.double()).float()
+    """Compose ``matrix`` with the model's rotation and move the means. The variances await the next EM step.
+
+    Each estimate stretches a direction in which the features are collinear further, so at some point it is not taken.
+    """
+    composed = matrix if model.rotation is None else matrix @ model.rotation.double()
+    stretches = torch.linalg.svdvals(composed)
+    if stretches[0] > WORST_CONDITION * stretches[-1]:
+        return
+    model.rotation = composed.float()
     model.assign(model.sizes, model.weights, model.means.double() @ matrix.T, model.variances)

@@ -46,9 +46,7 @@ def test_checking_a_config_does_not_load_torch():
 
 def test_every_system_composes():
     folder = config_folder() / "system"
-    names = [
-        str(path.relative_to(folder).with_suffix("")) for path in folder.rglob("*.yaml") if "parts" not in path.parts
-    ]
+    names = [path.stem for path in folder.glob("*.yaml")]  # the papers' rows are run in test_papers
     assert "tandem" in names
     assert [compose_job(f"system={name}").name for name in names] == names
 

@@ -123,15 +123,18 @@ def test_extracted_features_are_those_that_the_run_decoded(trained, tmp_path, fo
 def test_a_long_recording_is_transcribed_in_bounded_memory(trained, tmp_path, monkeypatch):
     monkeypatch.setattr(module, "GROUP_SECONDS", 40)
     random, recognizer = np.random.default_rng(0), Recognizer.load(trained[0] / "model")
-    sentences = random.choice(list(WORDS), (1200, 2))
+    sentences = random.choice(list(WORDS), (900, 2))
     soundfile.write(
         tmp_path / "long.flac", samples := np.concatenate([speak(words, random) for words in sentences]), RATE
     )
+    soundfile.write(tmp_path / "third.flac", samples[: len(samples) // 3], RATE)
     recognizer.transcribe((samples[:RATE], RATE))
-    tracemalloc.start()
-    (words,) = recognizer.recognize([tmp_path / "long.flac"])
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peaks = []
+    for name in ("third", "long"):
+        tracemalloc.start()
+        (words,) = recognizer.recognize([tmp_path / f"{name}.flac"])
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
     assert count_errors(sentences.ravel(), [word.text for word in words]).wer < 0.5
     assert words[-1].end == pytest.approx(len(samples) / RATE, abs=0.4)
-    assert peak < 0.8 * 4 * len(samples)
+    assert peaks[1] - peaks[0] < samples.size  # all its samples would take four bytes each

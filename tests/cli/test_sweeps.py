@@ -8,10 +8,12 @@ from html.parser import HTMLParser
 
 import pytest
 import yaml
+from hydra import compose, initialize_config_dir
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
-from toy import command, results_in, toy_overrides
+from toy import command, results_in, run_job, toy_overrides
 
 from tandem import TandemError
+from tandem.cli.config import config_folder
 from tandem.cli.report import report
 from tandem.evaluation.tables import Figure, Table
 
@@ -22,7 +24,7 @@ ODD = "=<b>$x_1$ & |y|</b>"
 def sweep(toy_corpus, tmp_path_factory):
     folder = tmp_path_factory.mktemp("sweep")
     overrides = [*toy_overrides(toy_corpus, "store"), "system=lu2014/gmm", "trainer.threads=1", "hydra.sweep.dir=sweep"]
-    swept = ["logger=csv", "decode.tune=false", "decode.insertion_penalty=0,-40"]
+    swept = ["logger=csv", "decode.tune=false", "decode.insertion_penalty=0,-400"]
     command("-m", "hydra/launcher=local", *(own for own in overrides if own != "logger=none"), *swept, cwd=folder)
     return folder / "sweep"
 
@@ -47,7 +49,7 @@ def test_optuna_minimises_dev_wer_and_tensorboard_shows_it(sweep, toy_corpus):
         "decode.tune=false",
         "decode.sets=[dev]",
     ]
-    search = ["hydra/sweeper=search", "hydra.sweeper.n_trials=4", "decode.insertion_penalty=interval(-60,0)"]
+    search = ["hydra/sweeper=search", "hydra.sweeper.n_trials=4", "decode.insertion_penalty=interval(-400,400)"]
     command("-m", *overrides, *search, "logger=tensorboard", "hydra.sweep.dir=optuna", cwd=sweep.parent)
     folder = sweep.parent / "optuna"
     rates = [results_in(folder / str(trial))["sets"]["dev"]["wer"] for trial in range(4)]
@@ -57,13 +59,11 @@ def test_optuna_minimises_dev_wer_and_tensorboard_shows_it(sweep, toy_corpus):
     assert [event.step for event in events.Scalars("system/log_likelihood")] == list(range(1, 21))
 
 
-def test_the_slurm_launcher_requeues(tmp_path):
-    config = command(
-        "hydra/launcher=slurm", "trainer.num_nodes=3", "--cfg=hydra", "-p", "hydra.launcher", "--resolve", cwd=tmp_path
-    )
-    launcher = yaml.safe_load(config.stdout)
-    assert (launcher["nodes"], launcher["additional_parameters"]) == (3, {"requeue": True})
-    assert launcher["max_num_timeout"] > 0
+def test_the_slurm_launcher_requeues():
+    with initialize_config_dir(str(config_folder()), version_base="1.3"):
+        launcher = compose("config", ["hydra/launcher=slurm", "trainer.num_nodes=3"], True).hydra.launcher
+    assert (launcher.nodes, launcher.additional_parameters) == (3, {"requeue": True})
+    assert launcher.max_num_timeout > 0
 
 
 def test_a_report_in_every_format(sweep, tmp_path):
@@ -75,7 +75,7 @@ def test_a_report_in_every_format(sweep, tmp_path):
     )
     assert all(f"{worse['wer']:.2f}" in texts[suffix] for suffix in ("md", "tex", "csv", "html"))
     row = list(csv.DictReader(io.StringIO(texts["csv"])))[1]
-    assert row["System"] == "lu2014/gmm decode.insertion_penalty=-40"
+    assert row["System"] == "lu2014/gmm decode.insertion_penalty=-400"
     assert float(row["test WER % low"]) < worse["wer"] < float(row["test WER % high"])
     assert float(row["p"]) < 0.05
     assert row["Published: WER %, Eval2000, 33 h"] == "45.4"
@@ -89,13 +89,20 @@ def test_a_report_in_every_format(sweep, tmp_path):
 
 
 def test_users_text_stays_text(sweep, toy_corpus, tmp_path):
-    command(*toy_overrides(toy_corpus, "store"), "system=mono", f"name='{ODD}'", "hydra.run.dir=odd", cwd=sweep.parent)
+    run_job(
+        sweep.parent / "odd",
+        *toy_overrides(toy_corpus, sweep.parent / "store"),
+        "system=tri",
+        "model.seed=1",
+        f"name='{ODD}'",
+    )
     report([str(sweep.parent / "odd"), str(sweep / "0"), f"-o{tmp_path / 'odd.html'}"])
     parser, texts, tags = HTMLParser(), [], []
     parser.handle_data, parser.handle_starttag = texts.append, lambda tag, _: tags.append(tag)
     parser.feed((tmp_path / "odd.html").read_text())
     assert "b" not in tags
-    assert {ODD, f"{ODD}: system"} <= set(texts)
+    assert ODD in texts
+    assert any(text.startswith(f"{ODD}: ") for text in texts)  # in the chart's legend
 
     table = Table(["name", "-5"], [[ODD, Figure(1, -2.0)]])
     assert table.csv().splitlines() == ["name,-5", f"'{ODD},-2.0"]

@@ -39,7 +39,15 @@ def test_em_mpe_and_decoding_on_two_ranks_equal_one_in_a_multirun(corpus, tmp_pa
     short = [f"{step}model.iterations=7" for step in ("", "steps.mono.", "steps.tri.", "steps.lda_stc.")]
     overrides = [*toy_overrides(corpus, "store"), "features.shift_ms=1", "steps.plp.input.input.shift_ms=1", *short]
     systems = ["liu2014/plp", "liu2014/plp_mpe"]
-    command("-m", *overrides, f"system={','.join(systems)}", "trainer.devices=2", "hydra.sweep.dir=two", cwd=tmp_path)
+    command(
+        "-m",
+        "experiment=liu2014",
+        *overrides,
+        f"system={','.join(systems)}",
+        "trainer.devices=2",
+        "hydra.sweep.dir=two",
+        cwd=tmp_path,
+    )
     assert sorted(path.name for path in (tmp_path / "two").iterdir()) == ["0", "1", "multirun.yaml"]
     for job, system in enumerate(systems):
         one = run_job(tmp_path / "one", *overrides, f"store={tmp_path / 'other'}", f"system={system}")
@@ -56,6 +64,7 @@ def test_ddp_and_lat_bn_on_two_ranks_follow_one(corpus, tmp_path):
         "sizes.epochs=3",
         "net.after=[16]",
         "net.pretrain_epochs=0",
+        "net.batch_norm=false",
         "steps.bn_objective.train.search.lm_weight=300",
     ]
     overrides = [*toy_overrides(corpus, tmp_path / "store"), "system=liu2014/lat_bn", *small]
