@@ -19,6 +19,8 @@ class FrameWindows(Dataset):
 
     def __init__(self, frames: Ragged, targets: np.ndarray, window: np.ndarray) -> None:
         self.frames, self.targets, self.window = frames, targets, window
+        self.covers = 1
+        """How many frames one example stands for in an epoch."""
 
     def __getitem__(self, rows: np.ndarray) -> tuple[Tensor, Tensor]:
         offsets = self.frames.offsets
@@ -27,27 +29,60 @@ class FrameWindows(Dataset):
         return torch.from_numpy(self.frames.rows.take(around, axis=0)), torch.from_numpy(self.targets[rows]).long()
 
 
+class FrameChunks(FrameWindows):
+    """Maps frame numbers to the chunks that start there, ``[B, (steps - 1) stride + 2 context + 1, D]``, and to the
+    targets ``[B, steps]`` of every ``stride``-th frame.
+
+    A chunk runs on into the next utterance. With ``tempo``, each is read up to that much faster or slower.
+    """
+
+    def __init__(
+        self, frames: Ragged, targets: np.ndarray, steps: int, stride: int, context: int, tempo: float = 0.0
+    ) -> None:
+        super().__init__(frames, targets, np.arange(-context, (steps - 1) * stride + context + 1))
+        self.outputs, self.tempo, self.covers = context + stride * np.arange(steps), tempo, steps * stride
+
+    def __getitem__(self, rows: np.ndarray) -> tuple[Tensor, Tensor]:
+        speeds = 1 + self.tempo * np.random.default_rng(rows).uniform(-1, 1, (len(rows), 1))
+        around = (rows[:, None] + np.rint(speeds * self.window).astype(int)) % len(self.targets)
+        targets = self.targets[around[:, self.outputs]]
+        return torch.from_numpy(self.frames.rows.take(around, axis=0)), torch.from_numpy(targets).long()
+
+
 class FrameBatches(Sampler):
-    """Batches of the labelled frames. With a ``seed``, their order is a function of it and of the epoch.
+    """Batches of one in ``every`` labelled frames. With a ``seed``, they are a function of it and of the epoch.
 
     Each of the ``ranks`` takes an equal part of every batch, so none runs out before the others.
     """
 
     def __init__(
-        self, targets: np.ndarray, batch_size: int, seed: int | None = None, rank: int = 0, ranks: int = 1
+        self,
+        targets: np.ndarray,
+        batch_size: int,
+        seed: int | None = None,
+        rank: int = 0,
+        ranks: int = 1,
+        every: int = 1,
     ) -> None:
         self.rank, self.ranks = rank, ranks
         self.rows = np.flatnonzero(targets >= 0)
+        self.every = max(min(every, len(self.rows) // batch_size), 1)  # a small set still fills a batch
         self.batch_size, self.seed, self.epoch = batch_size, seed, 0
 
     def set_epoch(self, epoch: int) -> None:
         self.epoch = epoch
 
     def __len__(self) -> int:
-        return max(len(self.rows) // self.batch_size, 1)
+        return max(len(self.rows) // self.every // self.batch_size, 1)
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        rows = self.rows if self.seed is None else np.random.default_rng([self.seed, self.epoch]).permutation(self.rows)
+        rows = self.rows[:: self.every]
+        if self.seed is not None:
+            random = np.random.default_rng([self.seed, self.epoch])
+            if self.every > 1:  # one from each run of frames, so that an epoch covers the data evenly
+                first = np.arange(len(self.rows) // self.every) * self.every
+                rows = self.rows[first + random.integers(self.every, size=len(first))]
+            rows = random.permutation(rows)
         for index in range(len(self)):  # equal batches, but for a remainder that goes into the last
             batch = rows[index * self.batch_size : (index + 1) * self.batch_size if index + 1 < len(self) else None]
             yield batch[self.rank :: self.ranks][: len(batch) // self.ranks]
@@ -60,10 +95,11 @@ class FrameDataModule(pl.LightningDataModule):
         self.rank, self.ranks, self.first_epoch = 0, 1, 0
 
     def train_dataloader(self) -> DataLoader:
-        batches = FrameBatches(self.train.targets, self.batch_size, self.seed, self.rank, self.ranks)
+        batches = FrameBatches(self.train.targets, self.batch_size, self.seed, self.rank, self.ranks, self.train.covers)
         batches.set_epoch(self.first_epoch)
         return DataLoader(self.train, batch_size=None, sampler=batches)
 
     def val_dataloader(self) -> DataLoader:
-        batches = FrameBatches(self.validation.targets, 4 * self.batch_size, None, self.rank, self.ranks)
-        return DataLoader(self.validation, batch_size=None, sampler=batches)
+        held_out = self.validation
+        batches = FrameBatches(held_out.targets, 4 * self.batch_size, None, self.rank, self.ranks, held_out.covers)
+        return DataLoader(held_out, batch_size=None, sampler=batches)

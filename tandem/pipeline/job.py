@@ -8,7 +8,7 @@ from tandem.errors import TandemError
 from tandem.pipeline.settings import FilePath, Settings
 from tandem.pipeline.steps.corpora import Corpus, OneOrMore
 from tandem.pipeline.steps.decoding import Search
-from tandem.pipeline.steps.networks import Design
+from tandem.pipeline.steps.designs import Design
 from tandem.pipeline.steps.noisy import Snrs
 from tandem.pipeline.steps.roles import Features, System
 from tandem.pipeline.steps.systems import BackEnd

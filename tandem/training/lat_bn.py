@@ -18,7 +18,8 @@ from tandem.data.ragged import Ragged
 from tandem.models import mixtures
 from tandem.models.ebw import moment_gradient
 from tandem.models.gmm import Gmm, GmmStatistics
-from tandem.nets.mlp import Mlp, NetworkOutput
+from tandem.nets.base import NetworkOutput
+from tandem.nets.mlp import Mlp
 from tandem.statistics import Statistics, total
 from tandem.training.criteria import LatticeSet, Outcome, SequenceStatistics, Weighed
 from tandem.transforms.linear import Scatter

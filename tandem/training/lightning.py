@@ -14,7 +14,7 @@ from pytorch_lightning.callbacks import TQDMProgressBar
 from pytorch_lightning.strategies import DDPStrategy
 
 from tandem.data.datamodule import FrameDataModule
-from tandem.nets.mlp import Dropout
+from tandem.nets.base import Dropout
 from tandem.ranks import RankLost, Team, current_team
 from tandem.training.progress import Progress
 

@@ -80,11 +80,13 @@ def fit(
 ) -> None:
     """Train in place, ending with the best epoch's weights."""
     if data.batch_size < 2 * current_team().size:
-        raise TandemError(f"net.batch_size={data.batch_size} leaves a rank fewer than two frames. Raise it.")
-    saved, stages = progress.restore(), len(module.network.hidden) if pretrain_epochs else 0
-    if pretrain_epochs and not (saved and saved["stage"] == stages):
-        pretrain(module.network, data, pretrain_epochs, device, precision, progress, saved)
-        saved = None
+        raise TandemError(f"net.batch_size={data.batch_size} leaves a rank fewer than two examples. Raise it.")
+    saved, stages = progress.restore(), 0
+    if pretrain_epochs and isinstance(module.network, Mlp):
+        stages = len(module.network.hidden)
+        if not (saved and saved["stage"] == stages):
+            pretrain(module.network, data, pretrain_epochs, device, precision, progress, saved)
+            saved = None
     best = KeepBest(progress.report)
     run_lightning(module, data, epochs, device, precision, Resumable(progress, stages, saved, [best]))
     module.load_state_dict(best.weights)

@@ -6,8 +6,9 @@ from toy import CPU, Reporting
 from tandem import archive
 from tandem.data.datamodule import FrameBatches, FrameDataModule, FrameWindows
 from tandem.data.ragged import Ragged
+from tandem.nets.base import Dropout, NetworkOutput
 from tandem.nets.classifier import FrameClassifier
-from tandem.nets.mlp import Dropout, Mlp, NetworkOutput
+from tandem.nets.mlp import Mlp
 from tandem.training.network import fit, standardise_inputs
 from tandem.transforms.context import splice
 

@@ -1,60 +1,19 @@
-"""Networks (the ``net`` group), their outputs as features, and hybrid systems."""
+"""Trained networks, their outputs as features, and hybrid systems."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import NonNegativeFloat, model_validator
 
 from tandem.errors import TandemError
 from tandem.pipeline.runner import Runner
-from tandem.pipeline.settings import Rate, Settings, Step
+from tandem.pipeline.settings import Step
+from tandem.pipeline.steps.designs import Design
 from tandem.pipeline.steps.roles import Aligned, Features, System
 
 if TYPE_CHECKING:
-    import numpy as np
-
-    from tandem.hmm.hmm import Hmm
-    from tandem.nets.mlp import Mlp
+    from tandem.nets.base import Net
     from tandem.transforms.base import Transform
-
-
-class Design(Settings):
-    """A network's shape, as ``Mlp`` takes it, and how ``FrameClassifier`` trains it."""
-
-    kind: ClassVar[str] = "mlp"
-    targets: Literal["states", "phones"] = "states"
-    context: NonNegativeInt
-    stride: PositiveInt = 1
-    hidden: tuple[PositiveInt, ...]
-    bottleneck: PositiveInt | None = None
-    after: tuple[PositiveInt, ...] = ()
-    activation: Literal["relu", "sigmoid"] = "relu"
-    batch_norm: bool = False
-    dropout: Rate = 0.0
-    epochs: PositiveInt
-    batch_size: int = Field(512, ge=2)
-    learning_rate: PositiveFloat = 2e-3
-    weight_decay: NonNegativeFloat = 0.0
-    label_smoothing: Rate = 0.0
-    input_noise: NonNegativeFloat = 0.0
-    offset_noise: NonNegativeFloat = 0.0
-    pretrain_epochs: NonNegativeInt = 0
-    """Of an RBM for each layer before the bottleneck."""
-    seed: NonNegativeInt = 0
-
-    @model_validator(mode="after")
-    def _can_pretrain(self) -> "Design":
-        if self.pretrain_epochs and self.activation != "sigmoid":
-            raise ValueError("pretrain_epochs needs activation=sigmoid")
-        return self
-
-    def classes(self, hmm: "Hmm") -> tuple["np.ndarray", int]:
-        """The output that stands for each tied state, and the number of outputs."""
-        import numpy as np
-
-        if self.targets == "phones":
-            return hmm.tree.state_phone, len(hmm.phones)
-        return np.arange(hmm.num_states, dtype=np.int32), hmm.num_states
 
 
 class Network(Step):
@@ -74,13 +33,11 @@ class Network(Step):
             )
         return runner.precision
 
-    def build(self, runner: Runner) -> "Mlp":
+    def build(self, runner: Runner) -> "Net":
         import numpy as np
         import torch
 
-        from tandem.data.datamodule import FrameDataModule, FrameWindows
-        from tandem.nets.classifier import FrameClassifier
-        from tandem.nets.mlp import Mlp
+        from tandem.data.datamodule import FrameDataModule
         from tandem.training.alignment import AlignedFrames
         from tandem.training.network import fit, standardise_inputs
 
@@ -90,23 +47,16 @@ class Network(Step):
             for step in (self.alignment, self.validation)
         )
         classes, outputs = net.classes(train.alignment.hmm)
-        window = np.arange(-net.context, net.context + 1) * net.stride
-        windows = [
-            FrameWindows(part.frames, np.append(classes, -1)[part.alignment.states], window)
+        examples = [
+            net.examples(part.frames, np.append(classes, -1)[part.alignment.states], part is train)
             for part in (train, validation)
         ]
-        data = FrameDataModule(windows[0], windows[1], net.batch_size, net.seed)
+        data = FrameDataModule(examples[0], examples[1], net.batch_size, net.seed)
         torch.manual_seed(net.seed)
-        network = Mlp(
-            train.dim, outputs, net.context, net.hidden, net.bottleneck, net.after, net.activation, net.batch_norm,
-            net.dropout, net.stride,
-        )  # fmt: skip
-        module = FrameClassifier(
-            network, net.learning_rate, net.weight_decay, net.label_smoothing, net.input_noise, net.offset_noise
-        )
+        module = net.classifier(train.dim, outputs)
         standardise_inputs(module, data)
-        fit(module, data, net.epochs, net.pretrain_epochs, runner.device, runner.precision, runner.progress)
-        return network
+        fit(module, data, net.epochs, net.rbm_epochs, runner.device, runner.precision, runner.progress)
+        return module.network
 
 
 class Output(Features):
@@ -135,7 +85,7 @@ class Output(Features):
         return self.chosen == "bottleneck" or self.network.net.targets == "phones"
 
     def build(self, runner: Runner) -> "Transform":
-        from tandem.nets.mlp import NetworkOutput
+        from tandem.nets.base import NetworkOutput
 
         return NetworkOutput(runner.get(self.network), self.chosen)
 

@@ -12,6 +12,7 @@ from tandem.pipeline.runner import Runner
 from tandem.pipeline.settings import Settings, Step
 from tandem.pipeline.steps.alignments import Align
 from tandem.pipeline.steps.decoding import Decoded
+from tandem.pipeline.steps.designs import MlpDesign
 from tandem.pipeline.steps.networks import Output
 from tandem.pipeline.steps.roles import Aligned, Features, System
 
@@ -150,6 +151,8 @@ class Retraining(Step):
     def _has_bottleneck(self) -> "Retraining":
         if not (isinstance(self.start.features, Output) and self.start.features.chosen == "bottleneck"):
             raise ValueError("start must model a network's bottleneck and nothing else; choose a net that has one")
+        if not isinstance(self.start.features.network.net, MlpDesign):
+            raise ValueError("LAT-BN retrains only a net of kind mlp; choose net=bottleneck")
         return self
 
     def build(self, runner: Runner) -> Any:
@@ -181,7 +184,7 @@ class Retrained(Features):
         return True
 
     def build(self, runner: Runner) -> "Transform":
-        from tandem.nets.mlp import NetworkOutput
+        from tandem.nets.base import NetworkOutput
 
         return NetworkOutput(runner.get(self.retraining).network, "bottleneck")
 

@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
+from tandem.errors import TandemError
 from tandem.pipeline.runner import Runner
 from tandem.pipeline.settings import Rate, Settings
 from tandem.pipeline.steps.features import Combine
@@ -175,3 +176,40 @@ class Reuse(System):
 
     def build(self, runner: Runner) -> Any:
         return runner.get(self.model_of)
+
+
+class Fusion(System):
+    """The log-likelihoods of ``systems`` with one tree, summed with ``weights``, under the first one's transitions."""
+
+    kind: ClassVar[str] = "fusion"
+    systems: tuple[System, ...] = Field(min_length=1)
+    weights: tuple[PositiveFloat, ...]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _features_of_all(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        systems = fields.get("systems")
+        if not (isinstance(systems, list | tuple) and systems and all(isinstance(own, System) for own in systems)):
+            raise ValueError("systems must be a list of one or more systems")
+        return {**fields, "features": Combine(inputs=tuple(system.scored for system in systems))}
+
+    @model_validator(mode="after")
+    def _a_weight_each(self) -> "Fusion":
+        if len(self.weights) != len(self.systems):
+            raise ValueError(f"there are {len(self.systems)} systems and {len(self.weights)} weights; give one each")
+        return self
+
+    @property
+    def tying(self) -> Aligned:
+        return self.systems[0].tying
+
+    def fingerprint(self, runner: Runner) -> Any:
+        if len({runner.key(system.tying) for system in self.systems}) > 1:
+            raise TandemError(f"{self.name}: the systems have different trees. Train all on alignments with one.")
+
+    def build(self, runner: Runner) -> Any:
+        from tandem.models.fused import Fused
+
+        models, hmms = zip(*map(runner.get, self.systems))
+        dims = [system.scored.frames(runner, self.tying.utterances)[0].shape[1] for system in self.systems]
+        return Fused(models, dims, self.weights), hmms[0]

@@ -1,0 +1,24 @@
+# A residual time-delay network with a linear bottleneck. It sees 20 frames on each side.
+kind: tdnn
+targets: states
+context: 2
+stride: 3
+layers: 6
+width: 256
+inner: ${sizes.width}
+bottleneck: 96
+dropout: 0.1
+epochs: ${sizes.tdnn_epochs}
+steps: 32
+batch_size: 48
+learning_rate: 0.003
+weight_decay: 0.1
+label_smoothing: 0.0
+mixup: 0.4
+tempo: 0.2
+input_noise: 0.0
+offset_noise: 0.2
+linear_noise: 0.2
+band_mask: 0.1
+time_mask: 0.05
+seed: 0

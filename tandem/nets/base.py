@@ -1,0 +1,85 @@
+"""What all networks share, and their outputs as features."""
+
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor, nn
+
+from tandem.archive import persistent
+from tandem.errors import TandemError
+from tandem.transforms.base import Transform
+
+
+class Dropout(nn.Module):
+    """Cuts each mask from a random place in one long random mask.
+
+    On a CPU, drawing a fresh one takes half as long as all the rest of a training step.
+    """
+
+    def __init__(self, rate: float) -> None:
+        super().__init__()
+        self.rate = rate
+        self._masks = torch.empty(0)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        if not self.training:
+            return inputs
+        size = inputs.numel()
+        if len(self._masks) < 2 * size or self._masks.dtype != inputs.dtype:
+            self._masks = inputs.new_empty(4 * size).bernoulli_(1 - self.rate) / (1 - self.rate)
+        start = int(torch.randint(len(self._masks) - size, ()))
+        return inputs * self._masks[start : start + size].view_as(inputs)
+
+    def snapshot(self) -> tuple[Tensor, str]:
+        return self._masks > 0, str(self._masks.dtype).removeprefix("torch.")
+
+    def restore(self, saved: tuple[Tensor, str], device: torch.device) -> None:
+        self._masks = saved[0].to(device, getattr(torch, saved[1])) / (1 - self.rate)
+
+
+class Net(nn.Module):
+    """Takes frames of ``dim`` values, and standardises them by ``mean`` and ``scale``.
+
+    ``forward`` maps a batch of training examples ``[B, frames, dim]`` to the linear outputs, before the softmax.
+    """
+
+    mean: Tensor
+    scale: Tensor
+
+    def __init__(self, dim: int) -> None:
+        super().__init__()
+        self.dim = dim
+        self.register_buffer("mean", torch.zeros(dim))
+        self.register_buffer("scale", torch.ones(dim))
+
+    @property
+    def weights(self) -> dict[str, Tensor]:
+        return dict(self.state_dict())
+
+    def restore(self, weights: Mapping[str, Tensor] | None) -> None:
+        if weights is not None:
+            self.load_state_dict(weights)
+            self.eval().requires_grad_(False)
+
+    def run(self, frames: Tensor, whole: bool) -> Tensor:
+        """For each of an utterance's frames ``[T, dim]``, the linear outputs if ``whole``, or else the bottleneck."""
+        raise NotImplementedError
+
+
+@persistent
+class NetworkOutput(Transform):
+    """A trained network's ``bottleneck``, ``linear`` outputs or ``log_posteriors``, for each frame."""
+
+    def __init__(self, network: Net, layer: str) -> None:
+        super().__init__()
+        self.network = network
+        self.layer = layer
+
+    def forward(self, frames: Tensor) -> Tensor:
+        network = self.network
+        if frames.shape[1] != network.dim:
+            raise TandemError(
+                f"A network trained on {network.dim} dimensions was given {frames.shape[1]}. Give it its own features."
+            )
+        outputs = network.run(frames, self.layer != "bottleneck")
+        return outputs.log_softmax(1) if self.layer == "log_posteriors" else outputs

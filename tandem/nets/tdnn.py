@@ -1,0 +1,93 @@
+"""A residual time-delay network."""
+
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from tandem.archive import persistent
+from tandem.nets.base import Dropout, Net
+from tandem.transforms.context import splice
+
+BLOCK = 2048  # steps in one forward pass when features are made
+
+
+class Delay(nn.Module):
+    """``x + W2 relu(W1 (n[t-1], n[t], n[t+1]))`` on ``[B, steps, width]``, where ``n`` is ``x`` normalised."""
+
+    def __init__(self, width: int, inner: int, dropout: float) -> None:
+        super().__init__()
+        self.norm, self.spread, self.back = nn.LayerNorm(width), nn.Linear(3 * width, inner), nn.Linear(inner, width)
+        self.dropout = Dropout(dropout) if dropout else nn.Identity()
+
+    def forward(self, steps: Tensor) -> Tensor:
+        return steps + self.back(self.dropout(self.spread(Neighbours.apply(self.norm(steps))).relu_()))
+
+
+class Neighbours(torch.autograd.Function):
+    """``[B, steps, D]`` to ``[B, steps, 3 D]``, with zeros beyond the ends. Autograd's own backward is much slower."""
+
+    @staticmethod
+    def forward(context: object, steps: Tensor) -> Tensor:
+        width = steps.shape[2]
+        return pad(steps.flatten(1), (width, width)).unfold(1, 3 * width, width).contiguous()
+
+    @staticmethod
+    def backward(context: object, *gradients: Tensor) -> Tensor:
+        before, own, after = gradients[0].chunk(3, dim=2)
+        total = own.clone(memory_format=torch.contiguous_format)
+        total[:, :-1] += before[:, 1:]
+        total[:, 1:] += after[:, :-1]
+        return total
+
+
+@persistent
+class Tdnn(Net):
+    """A window of ``context`` frames on each side, then ``layers`` blocks that look ``stride`` frames each way.
+
+    Outputs ``stride`` frames apart share all their hidden values and the others share none. So training computes
+    one output in ``stride``, and ``run`` takes an utterance as ``stride`` interleaved sequences.
+    """
+
+    def __init__(
+        self,
+        dim: int,
+        outputs: int,
+        context: int,
+        stride: int,
+        layers: int,
+        width: int,
+        inner: int,
+        bottleneck: int | None = None,
+        dropout: float = 0.0,
+        weights: Mapping[str, Tensor] | None = None,
+    ) -> None:
+        super().__init__(dim)
+        self.outputs, self.context, self.stride, self.layers = outputs, context, stride, layers
+        self.width, self.inner, self.bottleneck, self.dropout = width, inner, bottleneck, dropout
+        self.body = nn.Sequential(
+            nn.Linear(dim * (2 * context + 1), width),
+            *(Delay(width, inner, dropout) for _ in range(layers)),
+            nn.LayerNorm(width),
+            nn.Linear(width, bottleneck) if bottleneck else nn.Identity(),
+        )
+        self.head = nn.Linear(bottleneck or width, outputs)
+        self.restore(weights)
+
+    def forward(self, chunks: Tensor) -> Tensor:
+        """``[B, (steps - 1) stride + 2 context + 1, dim]`` to ``[B, steps, outputs]``."""
+        flat = ((chunks - self.mean) * self.scale).flatten(1)
+        return self.head(self.body(flat.unfold(1, self.dim * (2 * self.context + 1), self.dim * self.stride)))
+
+    def run(self, frames: Tensor, whole: bool) -> Tensor:
+        standard = (frames - self.mean) * self.scale
+        windows, reach = splice(standard, self.context), self.layers
+        hidden = frames.new_empty(len(frames), self.head.in_features)
+        for phase in range(min(self.stride, len(frames))):
+            own, out = windows[phase :: self.stride], hidden[phase :: self.stride]
+            for start in range(0, len(own), BLOCK):
+                first = max(start - reach, 0)
+                block = self.body(own[None, first : start + BLOCK + reach])[0]
+                out[start : start + BLOCK] = block[start - first :][:BLOCK]
+        return self.head(hidden) if whole else hidden

@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+import torch
+from torch.nn.functional import conv1d, cross_entropy, one_hot
+from toy import CPU, Reporting
+
+from tandem import archive
+from tandem.data.datamodule import FrameBatches, FrameChunks, FrameDataModule
+from tandem.data.ragged import Ragged
+from tandem.nets import tdnn
+from tandem.nets.augment import Augmentation
+from tandem.nets.base import NetworkOutput
+from tandem.nets.classifier import FrameClassifier, blended_loss
+from tandem.nets.tdnn import Neighbours, Tdnn
+from tandem.training.network import fit, standardise_inputs
+from tandem.transforms.context import splice
+
+
+def small():
+    torch.manual_seed(0)
+    network = Tdnn(4, 5, context=1, stride=3, layers=2, width=8, inner=6, bottleneck=3).double().eval()
+    network.mean.normal_(), network.scale.uniform_(0.5, 2)
+    return network.requires_grad_(False)
+
+
+def by_dilated_convolutions(network, frames):
+    first, *blocks, norm, narrow = network.body
+    hidden = first(splice((frames - network.mean) * network.scale, 1))
+    for block in blocks:
+        kernel = block.spread.weight.view(6, 3, 8).transpose(1, 2)
+        spread = conv1d(block.norm(hidden).T[None], kernel, block.spread.bias, padding=3, dilation=3)[0].T
+        hidden = hidden + block.back(spread.relu())
+    return narrow(norm(hidden))
+
+
+@pytest.mark.parametrize("length", [1, 2, 7, 50])
+def test_an_utterance_in_blocks_equals_dilated_convolutions(monkeypatch, length):
+    monkeypatch.setattr(tdnn, "BLOCK", 4)
+    network, frames = small(), torch.randn(length, 4).double()
+    assert torch.allclose(network.run(frames, False), by_dilated_convolutions(network, frames))
+    assert network.run(frames[:0], True).shape == (0, 5)
+
+
+def test_a_training_chunk_has_the_outputs_and_targets_of_its_frames():
+    network, frames = small(), torch.randn(90, 4).double()
+    chunks, targets = FrameChunks(Ragged.of([frames.numpy()]), np.arange(90), 10, 3, 1)[np.array([20, 31])]
+    assert targets.tolist() == [list(range(20, 50, 3)), list(range(31, 61, 3))]
+    assert torch.allclose(network(chunks)[:, 2:-2], network.run(frames, True)[targets[:, 2:-2]])
+
+
+def test_targets_follow_the_frames_at_any_tempo():
+    frames = Ragged.of([np.arange(900, dtype=np.float32)[:, None]])
+    chunks, targets = FrameChunks(frames, np.arange(900), 21, 3, 2, tempo=0.2)[np.arange(10, 800)]
+    assert torch.equal(chunks[:, 2:-2:3, 0].long(), targets)
+    lengths = targets[:, -1] - targets[:, 0]
+    assert (lengths.min(), lengths.max()) == (48, 72)
+
+
+def test_an_epoch_starts_one_chunk_in_each_run_of_frames():
+    batches, epochs = FrameBatches(np.zeros(205, int), 4, seed=0, every=10), []
+    for epoch in (0, 1):
+        batches.set_epoch(epoch)
+        epochs.append(np.sort(np.concatenate(list(batches))))
+        assert (epochs[-1] // 10).tolist() == list(range(20))
+    assert (epochs[0] != epochs[1]).any()
+
+
+def test_the_gradient_of_the_neighbours():
+    assert torch.autograd.gradcheck(Neighbours.apply, torch.randn(2, 4, 3).double().requires_grad_())
+
+
+@pytest.mark.parametrize("shape", [(6,), (6, 4)])
+@pytest.mark.parametrize("smoothing", [0.0, 0.2])
+def test_the_blended_loss_is_cross_entropy_with_blended_targets(shape, smoothing):
+    torch.manual_seed(1)
+    outputs, targets, other = torch.randn(*shape, 5), torch.randint(-1, 5, shape), torch.rand(6, 1, 1) / 2
+    hot = one_hot(targets + 1, 6)[..., 1:].float().view(6, -1, 5)
+    soft = hot.lerp(hot.roll(1, 0), other).flatten(0, 1)
+    soft = soft.lerp(soft.mean(1, keepdim=True), smoothing)
+    expected = cross_entropy(outputs.view(-1, 5), soft, reduction="sum") / soft.sum()
+    assert float(blended_loss(outputs, targets, other, smoothing)) == pytest.approx(float(expected), rel=1e-5)
+
+
+def test_masks_and_noise_have_the_stated_sizes():
+    torch.manual_seed(0)
+    mean, scale = torch.arange(40.0), torch.linspace(0.1, 5, 40)
+    examples = mean + torch.randn(2000, 30, 40) / scale
+    for name, axis in (("band_mask", 1), ("time_mask", 2)):
+        masked = Augmentation(**{name: 0.2})(examples, mean, scale) == mean
+        assert float(masked.all(axis).float().mean()) == pytest.approx(0.2, abs=0.02)
+    for name in ("input_noise", "offset_noise", "linear_noise"):
+        change = (Augmentation(**{name: 0.3})(examples, mean, scale) - examples) * scale
+        assert change.std((0, 1)).tolist() == pytest.approx([0.3] * 40, abs=0.03)
+
+
+def chunks_of(seed):
+    """The class is the sign of a frame six steps ahead, which lies beyond the first layer's window."""
+    frames = np.random.default_rng(seed).normal(size=(12000, 1)).astype(np.float32)
+    targets = (np.roll(frames[:, 0], -6) > 0).astype(int)
+    targets[100:300] = -1
+    return FrameChunks(Ragged.of([frames]), targets, 12, 3, 1)
+
+
+def test_it_learns_from_far_context_and_survives_saving(tmp_path):
+    torch.manual_seed(0)
+    module, data = FrameClassifier(Tdnn(1, 2, 1, 3, 2, 16, 16), 0.02), FrameDataModule(*map(chunks_of, (0, 1)), 16, 0)
+    standardise_inputs(module, data)
+    fit(module, data, 6, 0, CPU, "32-true", Reporting(lambda *_: None))
+    archive.save(NetworkOutput(module.network, "log_posteriors"), tmp_path)
+    unseen = chunks_of(2)
+    assert (archive.load(tmp_path)(unseen.frames.tensors[0]).argmax(1).numpy() == unseen.targets).mean() > 0.9
