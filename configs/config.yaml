@@ -53,7 +53,7 @@ sizes:
   width: 512
   bottleneck: 40
   epochs: 4
-  tdnn_epochs: 30
+  tdnn_epochs: 32
   dropout: 0.0
   tuske_topology: {states: 3, repeats: 2, skips: true, silence_states: 5, short_pause: false}
 

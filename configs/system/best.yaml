@@ -13,6 +13,9 @@ defaults:
 sizes:
   network_speeds: ${sizes.speeds}
 
+net:
+  warped: ${steps.bands.input.bands}
+
 steps:
   sat: {kind: train, features: "${steps.readapted}", alignment: "${steps.targets}"}
   refined: {input: "${steps.lda}", first_pass: "${steps.sat}", target: "${steps.sat}"}
@@ -35,4 +38,4 @@ steps:
 system: ${steps.hybrid}
 
 decode:
-  lm_weight: 8.0
+  lm_weight: 4.0

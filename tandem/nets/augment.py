@@ -15,7 +15,8 @@ class Augmentation:
     ``input_noise`` adds Gaussian noise to each value, and ``offset_noise`` one Gaussian vector to all frames.
     ``linear_noise`` multiplies the frames by a random matrix near the identity, as an error of adaptation does.
     ``band_mask`` and ``time_mask`` are the expected shares of the dimensions and of the frames that are set to their
-    mean, in stretches (SpecAugment, Park et al. 2019).
+    mean, in stretches (SpecAugment, Park et al. 2019). The last ``warped`` dimensions are taken for a filter bank,
+    whose axis is stretched or squeezed by up to ``warp``, as another vocal tract would.
     """
 
     input_noise: float = 0.0
@@ -23,9 +24,14 @@ class Augmentation:
     linear_noise: float = 0.0
     band_mask: float = 0.0
     time_mask: float = 0.0
+    warp: float = 0.0
+    warped: int = 0
 
     def __call__(self, examples: Tensor, mean: Tensor, scale: Tensor) -> Tensor:
         count, frames, dim = examples.shape
+        if self.warp and self.warped:
+            others, bands = examples.split([dim - self.warped, self.warped], dim=2)
+            examples = torch.cat([others, bands @ warpings(count, self.warped, self.warp, examples.device)], dim=2)
         if self.linear_noise:
             mixing = torch.randn(count, dim, dim, device=examples.device) * (self.linear_noise / dim**0.5)
             examples = examples + ((examples - mean) * scale) @ mixing / scale
@@ -40,6 +46,13 @@ class Augmentation:
             masked = stretches(count, frames, MASK_FRAMES, self.time_mask, examples.device)
             examples = torch.where(masked[:, :, None], mean, examples)
         return examples
+
+
+def warpings(count: int, size: int, reach: float, device: torch.device) -> Tensor:
+    """Matrices ``[count, size, size]`` that read band ``j`` at ``j`` times a factor within ``reach`` of one."""
+    bands = torch.arange(size, device=device)
+    factors = 1 + reach * (2 * torch.rand(count, 1, 1, device=device) - 1)
+    return (1 - ((factors * bands).clamp(max=size - 1) - bands[:, None]).abs()).clamp(min=0)
 
 
 def stretches(count: int, size: int, length: int, share: float, device: torch.device) -> Tensor:

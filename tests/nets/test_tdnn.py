@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from torch.nn.functional import conv1d, cross_entropy, one_hot
+from torch.nn.functional import conv1d
 from toy import CPU, Reporting
 
 from tandem import archive
@@ -10,7 +10,8 @@ from tandem.data.ragged import Ragged
 from tandem.nets import tdnn
 from tandem.nets.augment import Augmentation
 from tandem.nets.base import NetworkOutput
-from tandem.nets.classifier import FrameClassifier, blended_loss
+from tandem.nets.classifier import FrameClassifier, SequenceClassifier
+from tandem.nets.state_bigram import StateBigram
 from tandem.nets.tdnn import Neighbours, Tdnn
 from tandem.training.network import fit, standardise_inputs
 from tandem.transforms.context import splice
@@ -69,16 +70,14 @@ def test_the_gradient_of_the_neighbours():
     assert torch.autograd.gradcheck(Neighbours.apply, torch.randn(2, 4, 3).double().requires_grad_())
 
 
-@pytest.mark.parametrize("shape", [(6,), (6, 4)])
-@pytest.mark.parametrize("smoothing", [0.0, 0.2])
-def test_the_blended_loss_is_cross_entropy_with_blended_targets(shape, smoothing):
-    torch.manual_seed(1)
-    outputs, targets, other = torch.randn(*shape, 5), torch.randint(-1, 5, shape), torch.rand(6, 1, 1) / 2
-    hot = one_hot(targets + 1, 6)[..., 1:].float().view(6, -1, 5)
-    soft = hot.lerp(hot.roll(1, 0), other).flatten(0, 1)
-    soft = soft.lerp(soft.mean(1, keepdim=True), smoothing)
-    expected = cross_entropy(outputs.view(-1, 5), soft, reduction="sum") / soft.sum()
-    assert float(blended_loss(outputs, targets, other, smoothing)) == pytest.approx(float(expected), rel=1e-5)
+def test_warping_stretches_the_last_dimensions_by_one_factor_for_each_example():
+    torch.manual_seed(0)
+    examples = torch.cat([torch.randn(500, 3, 2), torch.arange(20.0).expand(500, 3, 20)], dim=2)
+    warped = Augmentation(warp=0.1, warped=20)(examples, torch.zeros(22), torch.ones(22))
+    factors = warped[:, :1, 3:4]
+    assert torch.equal(warped[..., :2], examples[..., :2])
+    assert torch.allclose(warped[..., 2:], (factors * examples[..., 2:]).clamp(max=19), atol=1e-4)
+    assert (float(factors.min()), float(factors.max())) == pytest.approx((0.9, 1.1), abs=0.005)
 
 
 def test_masks_and_noise_have_the_stated_sizes():
@@ -101,11 +100,15 @@ def chunks_of(seed):
     return FrameChunks(Ragged.of([frames]), targets, 12, 3, 1)
 
 
-def test_it_learns_from_far_context_and_survives_saving(tmp_path):
+@pytest.mark.parametrize(("mmi", "precision"), [(False, "32-true"), (True, "32-true"), (True, "bf16-mixed")])
+def test_it_learns_from_far_context_and_survives_saving(tmp_path, mmi, precision):
     torch.manual_seed(0)
-    module, data = FrameClassifier(Tdnn(1, 2, 1, 3, 2, 16, 16), 0.02), FrameDataModule(*map(chunks_of, (0, 1)), 16, 0)
+    network, data = Tdnn(1, 2, 1, 3, 2, 16, 16), FrameDataModule(*map(chunks_of, (0, 1)), 16, 0)
+    module = FrameClassifier(network, 0.02)
+    if mmi:
+        module = SequenceClassifier(StateBigram(data.train.targets, 2, 3), 0.8, network, 0.02, 0, 0, None, "muon")
     standardise_inputs(module, data)
-    fit(module, data, 6, 0, CPU, "32-true", Reporting(lambda *_: None))
+    fit(module, data, 6, 0, CPU, precision, Reporting(lambda *_: None))
     archive.save(NetworkOutput(module.network, "log_posteriors"), tmp_path)
     unseen = chunks_of(2)
     assert (archive.load(tmp_path)(unseen.frames.tensors[0]).argmax(1).numpy() == unseen.targets).mean() > 0.9

@@ -1,9 +1,11 @@
 """The shapes of networks and how they are trained: the ``net`` group."""
 
-from typing import TYPE_CHECKING, ClassVar, Literal
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
+from tandem.errors import TandemError
 from tandem.pipeline.settings import Rate, Settings
 
 if TYPE_CHECKING:
@@ -30,12 +32,14 @@ class Design(Settings):
     learning_rate: PositiveFloat = 2e-3
     weight_decay: NonNegativeFloat = 0.0
     label_smoothing: Rate = 0.0
-    mixup: float = Field(0.0, ge=0, le=0.5)
+    optimizer: Literal["adamw", "muon"] = "adamw"
     input_noise: NonNegativeFloat = 0.0
     offset_noise: NonNegativeFloat = 0.0
     linear_noise: NonNegativeFloat = 0.0
     band_mask: Rate = 0.0
     time_mask: Rate = 0.0
+    warp: Rate = 0.0
+    warped: NonNegativeInt = 0
 
     @property
     def rbm_epochs(self) -> int:
@@ -47,14 +51,19 @@ class Design(Settings):
     def examples(self, frames: "Ragged", targets: "np.ndarray", training: bool) -> "FrameWindows":
         raise NotImplementedError
 
-    def classifier(self, dim: int, outputs: int) -> "FrameClassifier":
-        from tandem.nets.augment import Augmentation
+    def classifier(self, dim: int, outputs: int, targets: "np.ndarray") -> "FrameClassifier":
         from tandem.nets.classifier import FrameClassifier
 
-        changes = Augmentation(self.input_noise, self.offset_noise, self.linear_noise, self.band_mask, self.time_mask)
-        return FrameClassifier(
-            self.network(dim, outputs), self.learning_rate, self.weight_decay, self.label_smoothing, changes, self.mixup
-        )
+        return FrameClassifier(*self._arguments(dim, outputs))
+
+    def _arguments(self, dim: int, outputs: int) -> tuple[Any, ...]:
+        from tandem.nets.augment import Augmentation
+
+        if self.warped > dim:
+            raise TandemError(f"net.warped={self.warped}, but the network's features have {dim} dimensions. Lower it.")
+        changes = Augmentation(**{field.name: getattr(self, field.name) for field in fields(Augmentation)})
+        network = self.network(dim, outputs)
+        return network, self.learning_rate, self.weight_decay, self.label_smoothing, changes, self.optimizer
 
     def classes(self, hmm: "Hmm") -> tuple["np.ndarray", int]:
         """The output that stands for each tied state, and the number of outputs."""
@@ -111,6 +120,22 @@ class TdnnDesign(Design):
     inner: PositiveInt
     steps: PositiveInt = 32
     tempo: float = Field(0.0, ge=0, le=0.5)
+    mmi: float = Field(0.0, ge=0, le=1)
+    """The share of lattice-free MMI in the loss."""
+
+    @model_validator(mode="after")
+    def _smooths_frames_only(self) -> "TdnnDesign":
+        if self.mmi and self.label_smoothing:
+            raise ValueError("label_smoothing needs mmi=0")
+        return self
+
+    def classifier(self, dim: int, outputs: int, targets: "np.ndarray") -> "FrameClassifier":
+        from tandem.nets.classifier import SequenceClassifier
+        from tandem.nets.state_bigram import StateBigram
+
+        if not self.mmi:
+            return super().classifier(dim, outputs, targets)
+        return SequenceClassifier(StateBigram(targets, outputs, self.stride), self.mmi, *self._arguments(dim, outputs))
 
     def network(self, dim: int, outputs: int) -> "Net":
         from tandem.nets.tdnn import Tdnn

@@ -53,7 +53,7 @@ class Network(Step):
         ]
         data = FrameDataModule(examples[0], examples[1], net.batch_size, net.seed)
         torch.manual_seed(net.seed)
-        module = net.classifier(train.dim, outputs)
+        module = net.classifier(train.dim, outputs, examples[0].targets)
         standardise_inputs(module, data)
         fit(module, data, net.epochs, net.rbm_epochs, runner.device, runner.precision, runner.progress)
         return module.network
