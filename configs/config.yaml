@@ -54,6 +54,7 @@ sizes:
   bottleneck: 40
   epochs: 4
   tdnn_epochs: 32
+  second_epochs: 24
   dropout: 0.0
   tuske_topology: {states: 3, repeats: 2, skips: true, silence_states: 5, short_pause: false}
 

@@ -163,6 +163,7 @@ def write_corpus(root, takes=10):
     return root
 
 
+SMALL_TDNN = "net.layers=2 net.width=32 net.inner=32 net.bottleneck=8 net.steps=8 net.batch_size=16 net.epochs=4"
 SMALL = [
     "data.sample_rate=8000",
     "sizes.mono_gaussians=30",

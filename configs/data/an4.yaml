@@ -15,6 +15,8 @@ sizes:
   speeds: [0.9, 1.0, 1.1]
   width: 384
   epochs: 4
+  tdnn_epochs: 12
+  second_epochs: 9
   dropout: 0.1
 
 decode:

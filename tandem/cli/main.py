@@ -1,5 +1,7 @@
 """The ``tandem`` command."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -14,6 +16,9 @@ SUBCOMMANDS = ("transcribe", "align", "extract", "check", "report", "store")
 def main() -> None:
     """Run a subcommand or, without one, the Hydra application."""
     keep_freed_memory()
+    # Going through torch's millions of objects, while it is imported and again at the exit, would take seconds.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")  # a file's name need not be UTF-8
     try:

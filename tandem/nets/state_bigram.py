@@ -38,7 +38,7 @@ class StateBigram:
             setattr(self, name, tensor.to(device))
 
     def forward_backward(self, scores: Tensor) -> tuple[Tensor, Tensor]:
-        """For log-likelihoods ``[B, T, C]``, the log of the sum over paths ``[B]``, and the posteriors ``[B, T, C]``."""
+        """For log-likelihoods ``[B, T, C]``, the log of the sum over paths ``[B]`` and the posteriors ``[B, T, C]``."""
         count, steps, classes = scores.shape
         top = scores.amax(2, keepdim=True)
         # With the batch innermost, each arc is one vector operation.

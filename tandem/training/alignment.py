@@ -27,7 +27,7 @@ from tandem.statistics import Summable
 log = logging.getLogger(__name__)
 
 CHUNK = 1 << 16  # frames in one unit of parallel work
-CACHED_GRAPHS = 10_000  # later utterances compile theirs each time, so memory does not follow the corpus
+CACHED_GRAPHS = 10_000  # later transcripts compile theirs each time, so memory does not follow the corpus
 
 
 @persistent
@@ -105,7 +105,7 @@ class Aligner:
 
     def __init__(self, utterances: Sequence[Utterance], lexicon: Lexicon, engine: Engine) -> None:
         self.utterances, self.lexicon, self.engine = utterances, lexicon, engine
-        self._graphs: dict[int, Graph] = {}
+        self._graphs: dict[tuple[str, ...], Graph] = {}
 
     def __call__(self, model: AcousticModel, hmm: Hmm, frames: Sequence[Tensor]) -> Alignment:
         def run(batch: Sequence[int]) -> list[tuple[np.ndarray | None, int]]:
@@ -118,10 +118,11 @@ class Aligner:
         return Alignment.of(hmm, labels, lengths)
 
     def _graph(self, index: int, hmm: Hmm) -> Graph:
-        if (graph := self._graphs.get(index)) is None:
-            graph = transcript_graph(self.lexicon.encode(self.utterances[index].words), self.lexicon, hmm)
-            if index < CACHED_GRAPHS:
-                self._graphs[index] = graph
+        words = tuple(self.utterances[index].words)  # noisy and perturbed copies share their graph
+        if (graph := self._graphs.get(words)) is None:
+            graph = transcript_graph(self.lexicon.encode(words), self.lexicon, hmm)
+            if len(self._graphs) < CACHED_GRAPHS:
+                self._graphs[words] = graph
         return graph
 
 

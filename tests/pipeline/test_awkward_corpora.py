@@ -11,6 +11,7 @@ from tandem import Recognizer, TandemError
 from tandem.cli.config import compose_job
 from tandem.pipeline.run import make_runner
 from tandem.pipeline.steps.networks import HybridSystem
+from tandem.pipeline.steps.systems import Fusion
 
 SHORT = ["steps.mono.model.iterations=4", "steps.tri.model.iterations=2", "model.iterations=2", "sizes.epochs=1"]
 
@@ -89,6 +90,8 @@ def test_parts_of_another_frame_rate_or_tree_are_refused(toy_corpus, tmp_path):
         runner.get(job.system.replace(features=job.features.replace(shift_ms=15)))
     with pytest.raises(TandemError, match="different trees"):
         runner.get(steps["network"].replace(validation=steps["tri_alignment"]))
+    with pytest.raises(TandemError, match="different trees"):
+        runner.get(Fusion(systems=[steps["tri"], steps["lda_stc"]], weights=[1, 1]))
     other = steps["network"].replace(alignment=steps["tri_alignment"], validation=steps["tri_alignment"])
     with pytest.raises(TandemError, match="another tree"):
         runner.get(

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from toy import command, results_in, run_job, toy_overrides, write_corpus
+from toy import SMALL_TDNN, command, results_in, run_job, toy_overrides, write_corpus
 
 from tandem import Recognizer, TandemError
 from tandem.cli.config import compose_job
@@ -76,6 +76,7 @@ def test_ddp_and_lat_bn_on_two_ranks_follow_one(corpus, tmp_path):
         for step in ("network", "retraining"):
             runner.get(job.steps[step])
         runner.get(job.steps["network"].replace(net=job.net.replace(pretrain_epochs=1, epochs=1)))
+        runner.get(job.steps["network"].replace(net=compose_job("net=tdnn", *SMALL_TDNN.split()).net))
     two = {"steps": runner.records.values()}
     for step, name in (("network", "train_loss"), ("network", "validation_loss"), ("retraining", "train_criterion")):
         assert curve(two, step, name) == pytest.approx(curve(one, step, name), rel=0.01 if step == "network" else 1e-5)

@@ -7,7 +7,7 @@ import sys
 import time
 
 import pytest
-from toy import model_bytes, run_job, toy_overrides
+from toy import SMALL_TDNN, model_bytes, run_job, toy_overrides
 
 from tandem import archive
 from tandem.cli.config import compose_job
@@ -27,6 +27,7 @@ def start(toy_corpus, tmp_path_factory):
     "overrides",
     [
         "system=tandem sizes.dropout=0.2 sizes.epochs=3 model.iterations=7",
+        f"system=tandem net=tdnn {SMALL_TDNN} model.iterations=4",
         "system=lda_stc model=plda",
         "system=lda_stc model=sgmm",
         "system=liu2014/lat_bn sizes.epochs=2 net.pretrain_epochs=2 model.iterations=2 net.after=[8]",

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 import torch
 from scipy.signal import resample_poly
-from toy import RATE, run_job, speak, toy_overrides
+from toy import RATE, SMALL_TDNN, run_job, speak, toy_overrides
 
 from tandem import Recognizer, TandemError
 
@@ -26,6 +26,7 @@ def hypotheses(folder):
     [
         *(f"system={name}" for name in ("mono", "tri", "lda_stc", "sat", "hybrid", "tandem")),
         "system=sat features=plp model=sgmm",
+        f"system=best {SMALL_TDNN} steps.bands.input.bands=20",
         "system=tandem net=mlp",
         "system=hybrid net=mlp",
         "system=tri features=fbank",
