@@ -26,7 +26,7 @@ ifeq ($(shell uname -sm),Linux x86_64)
 K2 := .venv-k2/installed
 test-k2: $(K2)
 	.venv-k2/bin/python -c "import k2"
-	OMP_NUM_THREADS=1 .venv-k2/bin/pytest $(SPREAD) -m k2 tests/search tests/hmm tests/training tests/pipeline
+	OMP_NUM_THREADS=1 .venv-k2/bin/pytest $(SPREAD) -m k2 tests/search tests/hmm tests/nets/test_state_bigram.py tests/training tests/pipeline
 else
 test-k2:
 	@echo "Skipped the k2 tests: their environment needs x86-64 Linux."

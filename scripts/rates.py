@@ -14,16 +14,14 @@ import torch
 
 from tandem.allocator import keep_freed_memory
 from tandem.cli.config import compose_job
-from tandem.data.datamodule import FrameDataModule, FrameWindows
+from tandem.data.datamodule import FrameDataModule
 from tandem.data.ragged import Ragged
 from tandem.models.gmm import Gmm
-from tandem.nets.classifier import FrameClassifier
-from tandem.nets.mlp import Mlp
 from tandem.parallel import thread_map
 from tandem.training.lightning import Resumable, run_lightning
 from tandem.training.progress import Progress
 
-STATES, GAUSSIANS, DIM, CEPSTRA, FRAMES, BATCHES = 2000, 15000, 40, 13, 1000, 40
+STATES, GAUSSIANS, DIM, CEPSTRA, FRAMES, BATCHES = 2000, 15000, 40, 13, 1000, 24
 
 
 def best_of(function, repeats=5):
@@ -61,37 +59,37 @@ class Clock(pl.Callback):
         return None
 
 
-def training():
-    job = compose_job("data=librispeech", "data.root=.")
+def training(system, dim):
+    job = compose_job("data=librispeech", "data.root=.", f"system={system}")
     net, precision, random = job.net, job.trainer.resolved_precision(), np.random.default_rng(0)
-    frames = Ragged.of([random.normal(size=(net.batch_size, CEPSTRA)).astype(np.float32) for _ in range(BATCHES)])
-    targets, window = random.integers(STATES, size=len(frames.rows)), np.arange(-net.context, net.context + 1)
+    outputs = net.batch_size * getattr(net, "steps", 1)  # in a batch
+    frames = Ragged.of([random.normal(size=(outputs * net.stride, dim)).astype(np.float32) for _ in range(BATCHES)])
+    targets = random.integers(STATES, size=len(frames.rows) // 4).repeat(4)
     few = np.where(np.arange(len(targets)) < 100, targets, -1)
-    data = FrameDataModule(*(FrameWindows(frames, own, window) for own in (targets, few)), net.batch_size, 0)
-    network = Mlp(CEPSTRA, STATES, net.context, net.hidden, net.bottleneck, net.after, net.activation, net.batch_norm)
-    module, clock = (
-        FrameClassifier(network, net.learning_rate, net.weight_decay, offset_noise=net.offset_noise),
-        Clock(),
-    )
-    run_lightning(module, data, 5, torch.device("cpu"), precision, Resumable(Progress(), 0, None, [clock]))
+    data = FrameDataModule(net.examples(frames, targets, True), net.examples(frames, few, False), net.batch_size, 0)
+    module, clock = net.classifier(dim, STATES, targets), Clock()
+    run_lightning(module, data, 3, torch.device("cpu"), precision, Resumable(Progress(), 0, None, [clock]))
     dtype = torch.bfloat16 if precision == "bf16-mixed" else torch.float32
-    shapes = [layer.weight.shape for layer in network.modules() if isinstance(layer, torch.nn.Linear)]
-    layers = [
-        [torch.randn(own).to(dtype) for own in (shape, *((net.batch_size, n) for n in shape))] for shape in shapes
-    ]
+    shapes = [layer.weight.shape for layer in module.modules() if isinstance(layer, torch.nn.Linear)]
+    layers = [[torch.randn(own).to(dtype) for own in (shape, *((outputs, n) for n in shape))] for shape in shapes]
 
     def products():
         for depth, (weight, gradient, inputs) in enumerate(layers):
             _ = inputs @ weight.T, gradient.T @ inputs, depth and gradient @ weight
 
-    return min(clock.times), best_of(lambda: [products() for _ in range(BATCHES)]), len(targets)
+    return min(clock.times), best_of(lambda: [products() for _ in range(BATCHES)], 3), BATCHES * outputs
 
 
 def main():
     keep_freed_memory()
-    print("| | Threads | Frames a second | Share of the plain products' rate |\n|---|---:|---:|---:|")
+    print("| | Threads | Outputs a second | Share of the plain products' rate |\n|---|---:|---:|---:|")
     most = torch.get_num_threads()
-    for name, function in (("GMM scoring", scoring), ("Network training", training)):
+    tasks = {
+        "GMM scoring": scoring,
+        "MLP training": lambda: training("tandem", CEPSTRA),
+        "TDNN training": lambda: training("best", 2 * DIM),
+    }
+    for name, function in tasks.items():
         for threads in dict.fromkeys((1, most)):
             torch.set_num_threads(threads)
             ours, plain, frames = function()

@@ -8,7 +8,6 @@ defaults:
   - /features/fbank@steps.bands.input
   - /model/gmm_stc@steps.sat.model
   - /model/gmm_stc@steps.tandem_gmm.model
-  - /net/tdnn@steps.second_network.net
   - override /net: tdnn
   - override /model: gmm_stc
   - _self_
@@ -56,7 +55,8 @@ steps:
     features: ${steps.inputs}
     alignment: {kind: align, system: "${steps.both_gmms}", data: "${steps.network_data}"}
     validation: ${steps.dev_targets}
-    net: {seed: 1, epochs: "${sizes.second_epochs}", warped: "${net.warped}"}
+    net: ${net}
+    changes: {seed: 1, epochs: "${sizes.second_epochs}"}
   second_hybrid:
     kind: hybrid
     features: {kind: output, network: "${steps.second_network}", layer: log_posteriors}

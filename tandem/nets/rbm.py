@@ -70,7 +70,7 @@ def absorb_batch_norm(network: Mlp, windows: Tensor) -> None:
         elif isinstance(layer, nn.Linear):
             hidden = layer(hidden)
             if below:
-                layer.bias += layer.weight @ below[0]
+                layer.bias.add_(layer.weight @ below[0])
                 layer.weight *= below[1]
         elif isinstance(layer, nn.Sigmoid):
             hidden = layer(hidden)

@@ -94,4 +94,5 @@ def _sparse(matrix: Any) -> Tensor:
     rows = matrix.tocsr().astype(np.float32).sorted_indices()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sparse (CSR tensor support|invariant checks)")
-        return torch.sparse_csr_tensor(*map(torch.from_numpy, (rows.indptr, rows.indices, rows.data)), rows.shape)
+        starts, columns, values = map(torch.from_numpy, (rows.indptr, rows.indices, rows.data))
+        return torch.sparse_csr_tensor(starts, columns, values, rows.shape)

@@ -26,7 +26,7 @@ def hypotheses(folder):
     [
         *(f"system={name}" for name in ("mono", "tri", "lda_stc", "sat", "hybrid", "tandem")),
         "system=sat features=plp model=sgmm",
-        f"system=best {SMALL_TDNN} steps.bands.input.bands=20",
+        f"system=best {SMALL_TDNN} steps.bands.input.bands=20 sizes.second_epochs=3",
         "system=tandem net=mlp",
         "system=hybrid net=mlp",
         "system=tri features=fbank",

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 
 class Network(Step):
-    """Trained on the frames of ``alignment``; the epoch that is best on those of ``validation`` is kept."""
+    """Trained on the frames of ``alignment``; the epoch that is best on those of ``validation`` is kept.
+
+    ``changes`` replaces keys of ``net``, so that a second network can follow the overrides of the first.
+    """
 
     kind: ClassVar[str] = "network"
     shared: ClassVar[bool] = True
@@ -25,6 +28,14 @@ class Network(Step):
     alignment: Aligned
     validation: Aligned
     net: Design
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_changes(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(changes := fields.get("changes"), dict) and isinstance(fields.get("net"), Design):
+            others = {name: value for name, value in fields.items() if name != "changes"}
+            return {**others, "net": fields["net"].replace(**changes)}
+        return fields
 
     def fingerprint(self, runner: Runner) -> Any:
         if runner.key(self.alignment.tying) != runner.key(self.validation.tying):
