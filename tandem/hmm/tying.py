@@ -3,8 +3,8 @@
 import heapq
 from dataclasses import dataclass
 
+import numba
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from tandem.hmm.lexicon import GARBAGE, POSITIONS, WORD_END, WORD_START
 from tandem.hmm.topology import Topology
@@ -65,9 +65,10 @@ def grow_tree(
 
     def consider(node: int, rows: np.ndarray) -> None:
         best = (0.0, LEAF, phone_sets[0])
-        whole = moments[rows].sum(0)
+        own = moments[rows]
+        whole = own.sum(0)
         for asked, sets in questions.items():
-            values, by_value = _sum_by(contexts[rows, asked], moments[rows])
+            values, by_value = _sum_by(contexts[rows, asked], own)
             yes = sets[:, values] @ by_value
             gain = _likelihood(yes, floor) + _likelihood(whole - yes, floor) - _likelihood(whole, floor)
             gain[np.minimum(yes[:, 0], whole[0] - yes[:, 0]) < min_frames] = 0
@@ -127,8 +128,16 @@ def find_questions(contexts: np.ndarray, moments: np.ndarray, width: int, floor:
 
 def _sum_by(keys: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     distinct, inverse = np.unique(keys, return_inverse=True)
-    members = csr_matrix((np.ones(len(keys)), (inverse, np.arange(len(keys)))), shape=(len(distinct), len(keys)))
-    return distinct, members @ values
+    return distinct, _sum_rows(values, inverse, len(distinct))
+
+
+@numba.njit(cache=True, nogil=True)
+def _sum_rows(values: np.ndarray, into: np.ndarray, size: int) -> np.ndarray:
+    sums = np.zeros((size, values.shape[1]))
+    for row, group in enumerate(into):
+        for column in range(values.shape[1]):
+            sums[group, column] += values[row, column]
+    return sums
 
 
 def _variance(moments: np.ndarray) -> np.ndarray:

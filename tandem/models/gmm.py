@@ -89,8 +89,7 @@ class Gmm(EmModel):
 
     def expand(self, frames: Tensor) -> Tensor:
         """``(1, x, x^2)`` for each rotated frame: ``[T, D]`` to ``[T, 1 + 2 D]``."""
-        rotated = self.rotate(frames)
-        return torch.cat([rotated.new_ones(len(rotated), 1), rotated, rotated.square()], dim=1)
+        return mixtures.with_squares(self.rotate(frames))
 
     def score(self, frames: Tensor, states: Tensor | None = None) -> Tensor:
         return self.deferred(frames, states).dense()

@@ -30,6 +30,20 @@ def fast_log(x: np.float32) -> np.float32:
 
 
 @kernel
+def with_squares(frames: np.ndarray) -> np.ndarray:
+    count, dim = frames.shape
+    out = np.empty((count, 1 + 2 * dim), np.float32)
+    for t in range(count):
+        frame, first, second = frames[t], out[t, 1:], out[t, 1 + dim :]
+        out[t, 0] = 1
+        for d in range(dim):
+            first[d] = frame[d]
+        for d in range(dim):
+            second[d] = frame[d] * frame[d]
+    return out
+
+
+@kernel
 def log_sum_by_state(values: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> None:
     frames = values.shape[1]
     top, total = np.empty(frames, np.float32), np.empty(frames, np.float32)

@@ -6,6 +6,7 @@ device. On the CPU a compiled loop from ``mixture_kernels`` takes its place, and
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -90,6 +91,13 @@ def split_heaviest(sizes: Tensor, weights: Tensor, wanted: Tensor) -> tuple[Tens
     chosen = order[torch.arange(len(owner), device=owner.device) - offsets_of(sizes)[owner] < extra[owner]]
     copies = torch.ones_like(owner).index_fill_(0, chosen, 2)
     return sizes + extra, torch.repeat_interleave(copies), copies.cumsum(0)[chosen] - 1
+
+
+def with_squares(frames: Tensor) -> Tensor:
+    """``(1, x, x^2)`` for each frame: ``[T, D]`` to ``[T, 1 + 2 D]``."""
+    if compiled(frames) and not frames.requires_grad:
+        return torch.from_numpy(kernels.with_squares(np.ascontiguousarray(frames.numpy())))
+    return torch.cat([frames.new_ones(len(frames), 1), frames, frames.square()], dim=1)
 
 
 def log_sum_by_state(values: Tensor, offsets: Tensor, out: Tensor) -> None:

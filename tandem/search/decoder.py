@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numba
 import numpy as np
 import torch
 from torch import Tensor
@@ -48,13 +49,11 @@ def align(
 
     Only the states that a graph uses are scored.
     """
-    prepared, scores = [], []
+    prepared, scores, device = [], [], model.device
     for graph, frames in zip(graphs, utterances):
-        used = np.zeros(hmm.num_states, bool)
-        used[hmm.labels.state[graph.label[graph.label > 0]]] = True
-        column = (np.cumsum(used, dtype=np.int32) - 1)[hmm.labels.state]
-        prepared.append(engine.prepare(Task(graph, column, hmm.labels.score, weights), model.device))
-        scores.append(model.deferred(frames.to(model.device), torch.from_numpy(np.flatnonzero(used)).to(model.device)))
+        used, column = _states_in(graph.label, hmm.labels.state, hmm.num_states)
+        prepared.append(engine.prepare(Task(graph, column, hmm.labels.score, weights), device))
+        scores.append(model.deferred(frames.to(device), torch.from_numpy(used).to(device)))
     paths: list[Path | None] = [None] * len(graphs)
     for factor in (1, *RETRY_FACTORS):
         if not (todo := [index for index, path in enumerate(paths) if path is None]):
@@ -64,3 +63,13 @@ def align(
             if lattice.complete and len(utterances[index]):
                 paths[index] = lattice.best_path(weights)
     return paths
+
+
+@numba.njit(cache=True)
+def _states_in(labels: np.ndarray, state: np.ndarray, num_states: int) -> tuple[np.ndarray, np.ndarray]:
+    """The states of ``labels`` in order, and for every label of the HMM its state's place among them."""
+    used = np.zeros(num_states, np.int32)
+    for label in labels:
+        if label > 0:
+            used[state[label]] = 1
+    return np.flatnonzero(used), (np.cumsum(used) - 1).astype(np.int32)[state]

@@ -12,7 +12,8 @@ from torch import Tensor
 from tandem.errors import TandemError
 from tandem.hmm.graph import Graph
 from tandem.models.mixtures import Deferred
-from tandem.search.lattice import Lattice
+from tandem.search.lattice import ARC, Lattice
+from tandem.search.lattice_kernels import fill_from_search, normalise
 from tandem.search.options import Beams, Weights
 
 
@@ -42,17 +43,10 @@ class Task:
 
         Paths stop at the tokens ``ends`` with the scores ``final``, or None if no final node was reached.
         """
-        source, target, arc = links
-        end = np.full_like(ends, max(target.max(initial=0), ends.max(initial=0)) + 1)
-        blank = np.zeros_like(ends)
-        return Lattice.of(
-            np.append(source, ends),
-            np.append(target, end),
-            np.append(self.graph.label[arc], blank),
-            np.append(self.graph.word[arc], blank),
-            np.append(self.graph.score[arc], blank if final is None else final),
-            complete=final is not None,
-        ).with_acoustics(scores, self.column, self.transition)
+        arcs, graph = np.zeros(len(links[0]) + len(ends), ARC), self.graph
+        stops = np.zeros(len(ends), np.float32) if final is None else final
+        fill_from_search(arcs, links, ends, stops, (graph.label, graph.word, graph.score))
+        return Lattice(normalise(arcs), final is not None).with_acoustics(scores, self.column, self.transition)
 
 
 class Expectation(NamedTuple):

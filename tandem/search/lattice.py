@@ -105,6 +105,8 @@ class Lattice:
 
     def with_acoustics(self, scores: Tensor, column: np.ndarray, transition: np.ndarray) -> "Lattice":
         """Rescore with log-likelihoods ``[T, C]``; ``column`` and ``transition`` are indexed by label."""
+        if scores.device.type == "cpu":
+            return replace(self, arcs=kernels.with_acoustics(self.arcs, scores.numpy(), column, transition))
         arcs = self.arcs.copy()
         emitting = np.flatnonzero(arcs["label"])
         label = arcs["label"][emitting]

@@ -36,6 +36,38 @@ def normalise(arcs: np.ndarray) -> np.ndarray:
     return result
 
 
+@numba.njit(cache=True)
+def fill_from_search(
+    arcs: np.ndarray,
+    links: tuple[np.ndarray, np.ndarray, np.ndarray],
+    ends: np.ndarray,
+    final: np.ndarray,
+    graph: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    """Write an arc for each link, with the label, word and score that it has in ``graph``, and one from each end."""
+    (source, target, original), (label, word, score) = links, graph
+    last = 0
+    for index in range(len(source)):
+        arc, own = arcs[index], original[index]
+        arc.source, arc.target = source[index], target[index]
+        arc.label, arc.word, arc.graph = label[own], word[own], score[own]
+        last = max(last, target[index])
+    for token in ends:
+        last = max(last, token)
+    for index in range(len(ends)):
+        arc = arcs[len(source) + index]
+        arc.source, arc.target, arc.graph = ends[index], last + 1, final[index]
+
+
+@numba.njit(cache=True)
+def with_acoustics(arcs: np.ndarray, scores: np.ndarray, column: np.ndarray, transition: np.ndarray) -> np.ndarray:
+    result = arcs.copy()
+    for arc in result:
+        if arc.label:
+            arc.acoustic = scores[arc.frame, column[arc.label]] + transition[arc.label]
+    return result
+
+
 @numba.njit(cache=True, nogil=True)
 def combine(arcs: np.ndarray, lm_weight: float, insertion_penalty: float) -> np.ndarray:
     scores = np.empty(len(arcs))

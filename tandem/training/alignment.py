@@ -27,6 +27,7 @@ from tandem.statistics import Summable
 log = logging.getLogger(__name__)
 
 CHUNK = 1 << 16  # frames in one unit of parallel work
+BATCH_SECONDS = 120  # of speech, at most, in one unit of alignment; with less, threads mostly wait for each other
 CACHED_GRAPHS = 10_000  # later transcripts compile theirs each time, so memory does not follow the corpus
 
 
@@ -113,7 +114,8 @@ class Aligner:
             paths = align(model, hmm, [self._graph(index, hmm) for index in batch], tensors, self.engine)
             return [(path and path.labels, len(tensor)) for path, tensor in zip(paths, tensors)]
 
-        batches = batched(range(len(self.utterances)), self.engine.batch_size)
+        longest = max(1.0, *(utterance.seconds for utterance in self.utterances))
+        batches = batched(range(len(self.utterances)), max(self.engine.batch_size, int(BATCH_SECONDS / longest)))
         labels, lengths = zip(*(result for results in sharded_map(run, batches, "align") for result in results))
         return Alignment.of(hmm, labels, lengths)
 
