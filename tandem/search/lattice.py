@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from tandem.hmm.language_model import LanguageModel
+from tandem.models.mixtures import compiled
 from tandem.search import lattice_kernels as kernels
 from tandem.search.options import Weights
 
@@ -105,7 +106,7 @@ class Lattice:
 
     def with_acoustics(self, scores: Tensor, column: np.ndarray, transition: np.ndarray) -> "Lattice":
         """Rescore with log-likelihoods ``[T, C]``; ``column`` and ``transition`` are indexed by label."""
-        if scores.device.type == "cpu":
+        if compiled(scores):
             return replace(self, arcs=kernels.with_acoustics(self.arcs, scores.numpy(), column, transition))
         arcs = self.arcs.copy()
         emitting = np.flatnonzero(arcs["label"])

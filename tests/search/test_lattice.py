@@ -6,6 +6,7 @@ from toy import LEXICON, brute_force, lattice_paths, random_scores, random_task,
 
 from tandem.hmm.language_model import LanguageModel
 from tandem.hmm.ngrams import estimate
+from tandem.models import mixtures
 from tandem.search.engine import choose_engine
 from tandem.search.lattice import Lattice
 from tandem.search.options import Weights
@@ -50,7 +51,9 @@ def test_thinning_keeps_the_best_alignment_of_each_word_sequence_that_wins_an_ar
     assert len(thin.arcs) < len(lattice.arcs)
 
 
-def test_acoustic_rescoring_equals_searching_again(case):
+@pytest.mark.parametrize("compiled", [True, False])
+def test_acoustic_rescoring_equals_searching_again(case, compiled, monkeypatch):
+    monkeypatch.setattr(mixtures, "COMPILED", compiled)
     task, _, lattice = case
     other = random_scores(99, 4)
     rescored = lattice.with_acoustics(other, task.column, task.transition)
