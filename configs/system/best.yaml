@@ -1,10 +1,13 @@
 # @package _global_
 # Time-delay networks on speaker-adapted features and a filter bank, fused with two speaker-adapted GMMs.
+# The networks then learn from what that fusion recognises of each speaker, and decode again.
 defaults:
   - parts/network@_here_
   - parts/sat@_here_
   - parts/cmllr@steps.refined
   - parts/cmllr@steps.tandem_adapted
+  - parts/self_trained@steps.self_trained
+  - parts/self_trained@steps.second_self_trained
   - /features/fbank@steps.bands.input
   - /model/gmm_stc@steps.sat.model
   - /model/gmm_stc@steps.tandem_gmm.model
@@ -62,10 +65,27 @@ steps:
     features: {kind: output, network: "${steps.second_network}", layer: log_posteriors}
     network: ${steps.second_network}
 
-# The weights add up to more than one, which turns the transition probabilities down.
+  # The weights add up to more than one, which turns the transition probabilities down.
+  fused:
+    kind: fusion
+    systems: ["${steps.hybrid}", "${steps.second_hybrid}", "${steps.tandem_sat}", "${steps.sat_refined}"]
+    weights: [1.0, 1.0, 0.2, 0.1]
+
+  recognised:
+    kind: recognised
+    first_pass: ${steps.fused}
+    corpus: ${data}
+    search: {beam: 17.0, max_active: 12000, lm_weight: 17.0, insertion_penalty: 0.5}
+  self_trained: {network: "${steps.network}", states: "${steps.recognised}"}
+  second_self_trained: {network: "${steps.second_network}", states: "${steps.recognised}"}
+
 system:
   kind: fusion
-  systems: ["${steps.hybrid}", "${steps.second_hybrid}", "${steps.tandem_sat}", "${steps.sat_refined}"]
+  systems:
+    - {kind: hybrid, features: "${steps.self_trained}", network: "${steps.network}"}
+    - {kind: hybrid, features: "${steps.second_self_trained}", network: "${steps.second_network}"}
+    - ${steps.tandem_sat}
+    - ${steps.sat_refined}
   weights: [1.0, 1.0, 0.2, 0.1]
 
 decode:

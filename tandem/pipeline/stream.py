@@ -11,6 +11,7 @@ from tandem.parallel import Lazy
 from tandem.ranks import sharded_map
 from tandem.transforms.base import Transform
 
+WIDEST_KEPT = 1000  # dimensions; wider frames, such as posteriors of tied states, are computed on each access
 Inputs = Sequence[Sequence[Tensor]]
 """For each input of a transform, that of each utterance."""
 
@@ -60,7 +61,7 @@ class Stream(torch.nn.Module):
                     speaker = [range(len(inputs[0]))]
                     functions = fit_speakers(node.transform, inputs, speaker, device)
                     frames = apply_by_speaker(functions, inputs, speaker, device)
-                    known[node] = frames if node is self else list(frames)  # the last may be thousands wide
+                    known[node] = frames if node is self or frames[0].shape[1] > WIDEST_KEPT else list(frames)
             return known[node]
 
         frames = evaluate(self)

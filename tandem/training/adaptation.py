@@ -29,27 +29,43 @@ def speech_states(labels: np.ndarray, frames: int, hmm: Hmm, target: Hmm) -> Ten
 
 
 @persistent
-class TwoPass(Transform):
+class FirstPass(Transform):
+    """Maps what ``model`` scores, ``[T, D]``, to the tied states ``[T, 1]`` of the best path; -1 beyond its end."""
+
+    def __init__(self, model: AcousticModel, hmm: Hmm, graph: Graph, weights: Weights, beams: Beams) -> None:
+        super().__init__()
+        self.model, self.hmm, self.graph, self.weights, self.beams = model, hmm, graph, weights, beams
+        self._decoder: Decoder | None = None
+
+    def use(self, engine: Engine) -> Decoder:
+        """Prepare the search. Without this call, it takes the default engine."""
+        self._decoder = Decoder(self.model, self.hmm, self.graph, self.weights, self.beams, engine)
+        return self._decoder
+
+    def labels(self, utterances: Sequence[Tensor]) -> list[np.ndarray]:
+        """Those of each utterance's best path."""
+        decoder = self._decoder or self.use(choose_engine("auto", self.model.device))
+        batches = batched(utterances, decoder.engine.batch_size)
+        return [lattice.best_path(self.weights).labels for batch in batches for lattice in decoder(batch)]
+
+    def forward(self, scored: Tensor) -> Tensor:
+        states, (labels,) = scored.new_full((len(scored), 1), -1), self.labels([scored])
+        states[: len(labels), 0] = torch.from_numpy(self.hmm.labels.state[labels])
+        return states
+
+
+@persistent
+class TwoPass(FirstPass):
     """Adapts its first input by ``cmllr``, on the states that ``model`` recognises in its second input."""
 
     def __init__(
         self, cmllr: Cmllr, target: Hmm, model: AcousticModel, hmm: Hmm, graph: Graph, weights: Weights, beams: Beams
     ) -> None:
-        super().__init__()
-        self.cmllr, self.target, self.model, self.hmm = cmllr, target, model, hmm
-        self.graph, self.weights, self.beams = graph, weights, beams
-        self._decoder: Decoder | None = None
-
-    def use(self, engine: Engine) -> Decoder:
-        """Prepare the first pass. Without this call, it takes the default engine."""
-        self._decoder = Decoder(self.model, self.hmm, self.graph, self.weights, self.beams, engine)
-        return self._decoder
+        super().__init__(model, hmm, graph, weights, beams)
+        self.cmllr, self.target = cmllr, target
 
     def for_speaker(self, utterances: Sequence[Sequence[Tensor]]) -> Callable[..., Tensor]:
-        decoder = self._decoder or self.use(choose_engine("auto", self.model.device))
-        chosen, states = self.cmllr.choose(utterances), []
-        for batch in batched(chosen, decoder.engine.batch_size):
-            for (frames, _), lattice in zip(batch, decoder([scored for _, scored in batch])):
-                states.append(speech_states(lattice.best_path(self.weights).labels, len(frames), self.hmm, self.target))
-        frames = torch.cat([frames for frames, _ in chosen])
-        return self.cmllr.fit(frames, torch.cat(states).to(frames.device))
+        inputs, scored = zip(*self.cmllr.choose(utterances))
+        labels = self.labels(scored)
+        states = [speech_states(own, len(frames), self.hmm, self.target) for own, frames in zip(labels, inputs)]
+        return self.cmllr.fit(torch.cat(inputs), torch.cat(states).to(inputs[0].device))

@@ -10,6 +10,12 @@ from scipy.signal import resample_poly
 from toy import RATE, SMALL_TDNN, run_job, speak, toy_overrides
 
 from tandem import Recognizer, TandemError
+from tandem.cli.config import compose_job
+from tandem.pipeline.run import dev_lattices, make_runner, scored_set
+from tandem.pipeline.steps.networks import Output
+
+# The toy speakers say enough for the first network's self-training, and too little for the second's.
+BEST = f"system=best {SMALL_TDNN} steps.bands.input.bands=20 sizes.second_epochs=3 steps.self_trained.least_frames=200"
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +32,7 @@ def hypotheses(folder):
     [
         *(f"system={name}" for name in ("mono", "tri", "lda_stc", "sat", "hybrid", "tandem")),
         "system=sat features=plp model=sgmm",
-        f"system=best {SMALL_TDNN} steps.bands.input.bands=20 sizes.second_epochs=3",
+        BEST,
         "system=tandem net=mlp",
         "system=hybrid net=mlp",
         "system=tri features=fbank",
@@ -44,6 +50,25 @@ def test_a_system_learns_and_its_folder_gives_the_same_words(toy, toy_corpus, tm
     expected = hypotheses(tmp_path)
     files = [toy_corpus / "test/6/1" / f"{name}.flac" for name in expected]
     assert Recognizer.load(tmp_path / "model").transcribe_speaker(files) == list(expected.values())
+
+
+def test_self_training_reads_no_test_transcript_and_reports_short_speakers(toy, toy_corpus, tmp_path):
+    shutil.copytree(toy_corpus, tmp_path / "other")
+    listing = tmp_path / "other/test/6/1/6-1.trans.txt"
+    listing.write_text("".join(f"{line.split()[0]} DB DB\n" for line in listing.read_text().splitlines()))
+    lattices = []
+    for corpus in (toy_corpus, tmp_path / "other"):
+        job = compose_job(*toy, *BEST.split(), f"data.root={corpus}")
+        runner = make_runner(job)
+        step = dev_lattices(job, runner).replace(data=scored_set(job, runner, "test"))
+        lattices.append([lattice.arcs.tobytes() for lattice in runner.get(step)])
+        adapted, data = job.system.systems[0].features, step.data
+        plain = Output(network=adapted.network, layer=adapted.layer)
+        assert not torch.allclose(adapted.frames(runner, data)[0], plain.frames(runner, data)[0], atol=1e-3)
+    assert lattices[0] == lattices[1]
+    warnings = "\n".join(run_job(tmp_path / "run", *toy, *BEST.split())["warnings"])
+    assert "speakers of test have fewer than 6000 frames" in warnings
+    assert "fewer than 200" not in warnings
 
 
 @pytest.mark.k2

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from tandem.data.datamodule import FrameWindows
     from tandem.data.ragged import Ragged
     from tandem.hmm.hmm import Hmm
+    from tandem.nets.augment import Augmentation
     from tandem.nets.base import Net
     from tandem.nets.classifier import FrameClassifier
 
@@ -45,6 +46,12 @@ class Design(Settings):
     def rbm_epochs(self) -> int:
         return 0
 
+    @property
+    def augmentation(self) -> "Augmentation":
+        from tandem.nets.augment import Augmentation
+
+        return Augmentation(**{field.name: getattr(self, field.name) for field in fields(Augmentation)})
+
     def network(self, dim: int, outputs: int) -> "Net":
         raise NotImplementedError
 
@@ -57,13 +64,10 @@ class Design(Settings):
         return FrameClassifier(*self._arguments(dim, outputs))
 
     def _arguments(self, dim: int, outputs: int) -> tuple[Any, ...]:
-        from tandem.nets.augment import Augmentation
-
         if self.warped > dim:
             raise TandemError(f"net.warped={self.warped}, but the network's features have {dim} dimensions. Lower it.")
-        changes = Augmentation(**{field.name: getattr(self, field.name) for field in fields(Augmentation)})
         network = self.network(dim, outputs)
-        return network, self.learning_rate, self.weight_decay, self.label_smoothing, changes, self.optimizer
+        return network, self.learning_rate, self.weight_decay, self.label_smoothing, self.augmentation, self.optimizer
 
     def classes(self, hmm: "Hmm") -> tuple["np.ndarray", int]:
         """The output that stands for each tied state, and the number of outputs."""

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
@@ -13,7 +14,6 @@ from tandem.pipeline.runner import Runner
 from tandem.pipeline.steps.alignments import Align
 from tandem.pipeline.steps.corpora import Corpus
 from tandem.pipeline.steps.decoding import Search
-from tandem.pipeline.steps.features import Derived
 from tandem.pipeline.steps.front_ends import FrontEnd, Pitch, Snr
 from tandem.pipeline.steps.language import DecodingGraph, Ngram
 from tandem.pipeline.steps.roles import Aligned, Data, Features, System
@@ -22,33 +22,19 @@ if TYPE_CHECKING:
     from torch import Tensor
 
     from tandem.hmm.hmm import Hmm
-    from tandem.training.adaptation import TwoPass
+    from tandem.training.adaptation import FirstPass, TwoPass
     from tandem.transforms.base import Transform
     from tandem.transforms.cmllr import Cmllr
 
 log = logging.getLogger(__name__)
 
 
-class Adapted(Derived):
-    """``input`` under each speaker's CMLLR transform towards ``target``, a GMM system of the same space.
+class WithFirstPass(Features):
+    """Features for which ``first_pass`` decodes the data, with the language model of ``corpus``."""
 
-    ``first_pass`` aligns the transcripts of training data. Any other data it decodes, with the language model of
-    ``corpus``, and the transcripts are not read.
-    """
-
-    kind: ClassVar[str] = "cmllr"
     first_pass: System
-    target: System
     corpus: Corpus
     search: Search
-    iterations: PositiveInt = 3
-    full_frames: NonNegativeFloat = 15.0
-    diagonal_frames: PositiveInt = 50
-    max_frames: PositiveInt = 20_000
-
-    @property
-    def sources(self) -> Sequence[Features]:
-        return [self.input, self.first_pass.scored]
 
     @property
     def stored(self) -> bool:
@@ -65,23 +51,46 @@ class Adapted(Derived):
     def write(self, runner: Runner, folder: Path) -> None:
         """The parts have entries of their own."""
 
-    def read(self, runner: Runner, folder: Path) -> "TwoPass":
-        from dataclasses import replace
+    def decoding(self, runner: Runner) -> tuple[Any, ...]:
+        """The arguments of ``FirstPass``."""
+        beams = replace(self.search.beams, lattice_beam=0.0)
+        return *runner.get(self.first_pass), runner.get(self.graph), self.search.weights, beams
 
+    def prepared(self, runner: Runner, data: Data) -> tuple["Transform", list[Sequence["Tensor"]]]:
+        transform, inputs = super().prepared(runner, data)
+        cast("FirstPass", transform).use(runner.engine)
+        return transform, inputs
+
+
+class Adapted(WithFirstPass):
+    """``input`` under each speaker's CMLLR transform towards ``target``, a GMM system of the same space.
+
+    ``first_pass`` aligns the transcripts of training data. Any other data it decodes, and the transcripts are not read.
+    """
+
+    kind: ClassVar[str] = "cmllr"
+    input: Features
+    target: System
+    iterations: PositiveInt = 3
+    full_frames: NonNegativeFloat = 15.0
+    diagonal_frames: PositiveInt = 50
+    max_frames: PositiveInt = 20_000
+
+    @property
+    def sources(self) -> Sequence[Features]:
+        return [self.input, self.first_pass.scored]
+
+    def read(self, runner: Runner, folder: Path) -> "TwoPass":
         from tandem.training.adaptation import TwoPass
 
-        beams = replace(self.search.beams, lattice_beam=0.0)
-        (cmllr, target), (model, hmm) = self._estimator(runner), runner.get(self.first_pass)
-        return TwoPass(cmllr, target, model, hmm, runner.get(self.graph), self.search.weights, beams)
+        return TwoPass(*self._estimator(runner), *self.decoding(runner))
 
     def prepared(self, runner: Runner, data: Data) -> tuple["Transform", list[Sequence["Tensor"]]]:
         from tandem.parallel import Lazy
         from tandem.training.adaptation import speech_states
 
         if not runner.resolve(data).for_training(runner):
-            transform, inputs = super().prepared(runner, data)
-            cast("TwoPass", transform).use(runner.engine)
-            return transform, inputs
+            return super().prepared(runner, data)
         (cmllr, target), alignment = self._estimator(runner), runner.get(Align(system=self.first_pass, data=data))
         frames = self.input.frames(runner, data)
         states = Lazy(

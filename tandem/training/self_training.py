@@ -1,0 +1,92 @@
+"""Adapting a network to a speaker by training it further on what was recognised of their speech."""
+
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from tandem.archive import persistent
+from tandem.data.datamodule import FrameBatches, FrameChunks
+from tandem.data.ragged import Ragged
+from tandem.errors import TandemError
+from tandem.nets.augment import Augmentation
+from tandem.nets.base import NetworkOutput
+from tandem.nets.tdnn import Tdnn
+
+BATCH, STEPS, WARM_UP = 16, 32, 3  # chunks in a batch, outputs in a chunk, and batches until the full learning rate
+_random = threading.Lock()  # all threads draw from torch's one generator, so speakers take turns
+
+
+class SpeakerOutput(NetworkOutput):
+    """Takes the states beside the frames, and ignores them."""
+
+    def __init__(self, network: Tdnn, layer: str, adapted: bool) -> None:
+        super().__init__(network, layer)
+        self.adapted = adapted
+
+    def forward(self, frames: Tensor, *states: Tensor) -> Tensor:
+        return super().forward(frames)
+
+
+@persistent
+class SelfTraining(NetworkOutput):
+    """Maps frames ``[T, D]`` and their recognised states ``[T, 1]``, or -1, to the outputs of the speaker's own copy.
+
+    The copy learns the states by cross-entropy, under the dropout, ``augmentation`` and ``tempo`` that make it wrong
+    where the first pass was right. A speaker with fewer than ``least_frames`` keeps the network as it is.
+    """
+
+    network: Tdnn
+
+    def __init__(
+        self,
+        network: Tdnn,
+        layer: str,
+        augmentation: Mapping[str, Any],
+        tempo: float,
+        epochs: int,
+        learning_rate: float,
+        least_frames: int,
+    ) -> None:
+        super().__init__(network, layer)
+        self.augmentation, self.tempo = augmentation, tempo
+        self.epochs, self.learning_rate, self.least_frames = epochs, learning_rate, least_frames
+
+    def for_speaker(self, utterances: Sequence[Sequence[Tensor]]) -> Callable[..., Tensor]:
+        pairs = [(frames.cpu(), states.cpu()) for frames, states in utterances]
+        if any(len(frames) != len(states) for frames, states in pairs):
+            raise TandemError(
+                "A network's features and its first pass differ in their number of frames. "
+                "Give both front ends the same sample rate, window and shift."
+            )
+        targets = torch.cat([states[:, 0] for _, states in pairs]).long().numpy()
+        if (targets >= 0).sum() < self.least_frames:
+            return SpeakerOutput(self.network, self.layer, adapted=False)
+        network, device = deepcopy(self.network), self.network.mean.device
+        frames = Ragged.of([frames.numpy() for frames, _ in pairs])
+        with _random, torch.random.fork_rng([device] if device.type == "cuda" else []):
+            torch.manual_seed(0)
+            self._train(network, FrameChunks(frames, targets, STEPS, network.stride, network.context, self.tempo))
+        return SpeakerOutput(network, self.layer, adapted=True)
+
+    def _train(self, network: Tdnn, chunks: FrameChunks) -> None:
+        batches = FrameBatches(chunks.targets, BATCH, seed=0, every=chunks.covers)
+        augment, total = Augmentation(**self.augmentation), self.epochs * len(batches)
+        optimizer = torch.optim.Adam(network.train().requires_grad_().parameters(), self.learning_rate)
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda k: min((k + 1) / WARM_UP, 1) * (1 - k / total))
+        for epoch in range(self.epochs):
+            batches.set_epoch(epoch)
+            for rows in batches:
+                examples, targets = (own.to(network.mean.device) for own in chunks[rows])
+                outputs = network(augment(examples, network.mean, network.scale))
+                loss = torch.nn.functional.cross_entropy(
+                    outputs.flatten(0, 1), targets.flatten(), ignore_index=-1, reduction="sum"
+                )
+                (loss / targets.numel()).backward()
+                optimizer.step()
+                optimizer.zero_grad(set_to_none=True)
+                schedule.step()
+        network.eval().requires_grad_(False)
