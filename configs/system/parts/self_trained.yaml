@@ -1,6 +1,6 @@
 # A network's outputs after self-training on each speaker. It still needs the network and the recognised states.
 kind: self_trained
 layer: log_posteriors
-epochs: 3
+epochs: 6
 learning_rate: 0.0006
 least_frames: 6000

@@ -46,7 +46,7 @@ class SelfTrained(Output):
 
     kind: ClassVar[str] = "self_trained"
     states: Recognised
-    epochs: PositiveInt = 3
+    epochs: PositiveInt = 6
     learning_rate: PositiveFloat = 6e-4
     least_frames: PositiveInt = 6000
 
