@@ -18,7 +18,8 @@ from tandem.hmm.lexicon import Lexicon
 from tandem.hmm.ngrams import estimate
 from tandem.hmm.topology import Topology
 from tandem.hmm.tying import ContextStatistics, grow_tree
-from tandem.pipeline.run import make_runner, placed, run
+from tandem.pipeline.placement import placed
+from tandem.pipeline.run import make_runner, run
 from tandem.search.engine import Task, choose_engine
 from tandem.search.options import Beams, Weights
 from tandem.training.progress import Progress

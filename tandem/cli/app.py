@@ -28,7 +28,8 @@ def run_job(config: DictConfig) -> float | None:
     keep_freed_memory()  # a launcher's job does not pass through main
     job = read_job(config)
     from tandem.pipeline.assistant import assist
-    from tandem.pipeline.run import placed, run
+    from tandem.pipeline.placement import placed
+    from tandem.pipeline.run import run
 
     folder = Path(HydraConfig.get().runtime.output_dir)
     # Resolving the steps would copy each shared one many times, so they keep their references.

@@ -10,7 +10,7 @@ import sys
 from tandem.allocator import keep_freed_memory
 from tandem.errors import TandemError
 
-SUBCOMMANDS = ("transcribe", "align", "extract", "check", "report", "store")
+SUBCOMMANDS = ("transcribe", "score", "align", "extract", "adapt", "check", "plan", "report", "store")
 
 
 def main() -> None:

@@ -1,13 +1,10 @@
 """One run: train a system, tune it on dev data, score it, and write the run's folder."""
 
 import json
-import logging
-import os
 import shutil
-import tempfile
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +16,7 @@ from tandem.errors import TandemError
 from tandem.evaluation.comparison import Scored
 from tandem.evaluation.runs import RESULTS_FORMAT
 from tandem.evaluation.wer import Errors, count_errors, tokens, write_trn
-from tandem.pipeline.crew import Crew, Place, assemble, find_place
+from tandem.pipeline.crew import Crew, Place, assemble
 from tandem.pipeline.job import Job
 from tandem.pipeline.recognizer import Recognizer
 from tandem.pipeline.runner import Curve, Runner
@@ -33,8 +30,6 @@ from tandem.pipeline.stream import Stream
 from tandem.pipeline.upkeep import running
 from tandem.search.engine import choose_engine
 
-log = logging.getLogger(__name__)
-
 
 def make_runner(job: Job, curve: Curve | None = None, crew: Crew | None = None) -> Runner:
     if job.trainer.threads:
@@ -45,24 +40,6 @@ def make_runner(job: Job, curve: Curve | None = None, crew: Crew | None = None) 
     if crew:
         crew.call((job.store, engine.name, engine.batch_size, runner.precision))
     return runner
-
-
-@contextmanager
-def placed(job: Job) -> Iterator[Place | None]:
-    """This process's place in a distributed job, or None if the job is one process."""
-    trainer, threads = job.trainer, torch.get_num_threads()
-    per_node = trainer.ranks_per_node()
-    if per_node * trainer.num_nodes == 1:
-        if int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
-            log.warning("Slurm started several tasks, and each runs the whole job. Set trainer.devices or num_nodes.")
-        yield None
-        return
-    own, cuda = trainer.threads or max(threads // per_node, 1), trainer.device().type == "cuda"
-    with tempfile.TemporaryDirectory() as scratch:
-        try:
-            yield find_place(per_node, trainer.num_nodes, cuda, own, trainer.timeout, scratch)
-        finally:
-            torch.set_num_threads(threads)
 
 
 def scored_set(job: Job, runner: Runner, name: str) -> Data:
