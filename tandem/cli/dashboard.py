@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from tandem.evaluation.tables import Table
-from tandem.pipeline.job import CsvLog, Job, TensorBoard, Wandb
+from tandem.pipeline.job import Job
+from tandem.pipeline.loggers import CsvLog, TensorBoard, Wandb
 
 
 class Board:

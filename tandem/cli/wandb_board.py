@@ -9,7 +9,8 @@ from urllib.parse import urlparse
 
 from tandem.cli.dashboard import Board
 from tandem.evaluation.tables import Table
-from tandem.pipeline.job import Job, Wandb
+from tandem.pipeline.job import Job
+from tandem.pipeline.loggers import Wandb
 
 log = logging.getLogger(__name__)
 

@@ -1,10 +1,11 @@
 """The whole configuration of a run, typed."""
 
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from tandem.errors import TandemError
+from tandem.pipeline.loggers import Logger
 from tandem.pipeline.settings import FilePath, Settings
 from tandem.pipeline.steps.corpora import Corpus, OneOrMore
 from tandem.pipeline.steps.decoding import Search
@@ -76,28 +77,6 @@ class Hardware(Settings):
         else:
             native = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
         return "bf16-mixed" if native else "32-true"
-
-
-class Logger(Settings):
-    """No dashboard."""
-
-    kind: ClassVar[str] = "no_logger"
-
-
-class Wandb(Logger):
-    kind: ClassVar[str] = "wandb"
-    project: str = "tandem"
-    entity: str | None = None
-    group: str | None = None
-    mode: Literal["auto", "online", "offline"] = "auto"
-
-
-class TensorBoard(Logger):
-    kind: ClassVar[str] = "tensorboard"
-
-
-class CsvLog(Logger):
-    kind: ClassVar[str] = "csv"
 
 
 class Job(Settings):

@@ -1,0 +1,27 @@
+"""The settings of each dashboard that a run can report to."""
+
+from typing import ClassVar, Literal
+
+from tandem.pipeline.settings import Settings
+
+
+class Logger(Settings):
+    """No dashboard."""
+
+    kind: ClassVar[str] = "no_logger"
+
+
+class Wandb(Logger):
+    kind: ClassVar[str] = "wandb"
+    project: str = "tandem"
+    entity: str | None = None
+    group: str | None = None
+    mode: Literal["auto", "online", "offline"] = "auto"
+
+
+class TensorBoard(Logger):
+    kind: ClassVar[str] = "tensorboard"
+
+
+class CsvLog(Logger):
+    kind: ClassVar[str] = "csv"
