@@ -15,7 +15,8 @@ from toy import SMALL_TDNN, command, results_in, run_job, toy_overrides, write_c
 from tandem import Recognizer, TandemError
 from tandem.cli.config import compose_job
 from tandem.pipeline.crew import assemble
-from tandem.pipeline.run import make_runner, placed
+from tandem.pipeline.placement import placed
+from tandem.pipeline.run import make_runner
 
 TANDEM = [sys.executable, "-m", "tandem"]
 
