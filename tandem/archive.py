@@ -2,6 +2,9 @@
 
 A class marked ``@persistent`` is saved as its constructor's arguments, read from the attributes of the same
 names. Those may be JSON values, tensors, arrays, lists, dictionaries and other persistent objects.
+
+An archive is marked with the lowest format that holds it. Format 2 adds bfloat16 tensors, and the classes whose
+``archive_format`` is 2 because they have gained arguments.
 """
 
 import errno
@@ -20,7 +23,7 @@ from safetensors.numpy import load_file, save_file
 
 from tandem.errors import TandemError
 
-FORMAT = 1
+FORMAT = 2  # the latest
 DESCRIPTION = "model.json"
 TENSORS = "tensors.safetensors"
 SHARED_BYTES = 1 << 20  # equal arrays of this size are written once, such as the graph of two passes
@@ -44,16 +47,19 @@ def save(value: Any, folder: Path, exact: bool = False) -> None:
     objects: list[dict[str, Any]] = []
     seen: dict[int, int] = {}
     names: dict[Any, str] = {}
+    formats = {1}
 
     def encode(item: Any) -> Any:
         if isinstance(item, torch.Tensor | np.ndarray):
-            kind, array = ("array", item) if isinstance(item, np.ndarray) else ("tensor", item.detach().cpu().numpy())
-            array, name = np.asarray(array, order="C"), str(len(arrays))
+            kind, array = _as_array(item)
+            formats.add(2 if kind == "bfloat16" else 1)
+            name = str(len(arrays))
             if kind == "array" and array.nbytes > SHARED_BYTES:
                 name = names.setdefault((array.dtype, array.shape, hashlib.sha256(array.data).digest()), name)
             arrays[name] = array
             return {kind: name}
         if _name(type(item)) in _classes:
+            formats.add(getattr(item, "archive_format", 1))
             if id(item) not in seen:
                 arguments = {name: encode(getattr(item, name)) for name in inspect.signature(type(item)).parameters}
                 entry: dict[str, Any] = {"class": _name(type(item)), "arguments": arguments}
@@ -74,7 +80,7 @@ def save(value: Any, folder: Path, exact: bool = False) -> None:
         save_file(arrays, str(folder / TENSORS))
     except SafetensorError as error:
         raise OSError(errno.EIO, f"cannot be written ({error})", str(folder / TENSORS)) from None
-    (folder / DESCRIPTION).write_text(json.dumps({"format": FORMAT, "objects": objects, "root": root}), "utf-8")
+    (folder / DESCRIPTION).write_text(json.dumps({"format": max(formats), "objects": objects, "root": root}), "utf-8")
     # safetensors makes its file private, which would shut a group out of a shared store.
     (folder / TENSORS).chmod((folder / DESCRIPTION).stat().st_mode)
 
@@ -95,13 +101,15 @@ def load(folder: Path) -> Any:
             return {key: decode(element) for key, element in content.items()}
         if kind == "object":
             return objects[content]
+        if kind == "bfloat16":
+            return torch.from_numpy(arrays[content]).view(torch.bfloat16)
         return torch.from_numpy(arrays[content]) if kind == "tensor" else arrays[content]
 
     try:
         description = json.loads((folder / DESCRIPTION).read_text("utf-8"))
-        if description["format"] != FORMAT:
+        if description["format"] not in range(1, FORMAT + 1):
             raise TandemError(
-                f"{folder}: has format {description['format']}, and this release reads {FORMAT}. Upgrade Tandem."
+                f"{folder}: has format {description['format']}, and this release reads up to {FORMAT}. Upgrade Tandem."
             )
         arrays = load_file(str(folder / TENSORS))
         for entry in description["objects"]:
@@ -112,6 +120,16 @@ def load(folder: Path) -> Any:
         return decode(description["root"])
     except (OSError, ValueError, LookupError, TypeError, SafetensorError) as error:
         raise TandemError(f"{folder}: is damaged or incomplete ({error}). Copy or train it again.") from error
+
+
+def _as_array(item: torch.Tensor | np.ndarray) -> tuple[str, np.ndarray]:
+    """What ``item`` is to be loaded as, and its values. NumPy lacks bfloat16, whose bits are kept as integers."""
+    if isinstance(item, np.ndarray):
+        return "array", np.asarray(item, order="C")
+    tensor = item.detach().cpu()
+    if tensor.dtype == torch.bfloat16:
+        return "bfloat16", np.asarray(tensor.view(torch.int16).numpy(), order="C")
+    return "tensor", np.asarray(tensor.numpy(), order="C")
 
 
 def _name(cls: type) -> str:

@@ -18,6 +18,14 @@ def test_values_and_sharing_survive(tmp_path):
     assert (loaded["tensor"].tolist(), loaded["text"]) == ([[0, 3], [1, 4], [2, 5]], "né")
 
 
+@pytest.mark.parametrize(("dtype", "version"), [(torch.float16, 1), (torch.bfloat16, 2)])
+def test_half_precision_tensors_keep_their_bits(tmp_path, dtype, version):
+    tensors = [torch.randn(3, 5).to(dtype).T, torch.tensor(1.5, dtype=dtype)]
+    archive.save(tensors, tmp_path)
+    torch.testing.assert_close(archive.load(tmp_path), tensors, rtol=0, atol=0)
+    assert json.loads((tmp_path / "model.json").read_text())["format"] == version
+
+
 @pytest.mark.parametrize(
     "name", ["pathlib.Path", "tandem.pipeline.store.Store", "tandem.__main__.main", "tandem.no.Such"]
 )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -19,7 +19,6 @@ from tandem.data.feature_files import Timing
 from tandem.data.timings import Timed
 from tandem.data.waveform import WHOLE_SECONDS, Piece, pieces, to_mono
 from tandem.errors import TandemError, some
-from tandem.features.spectrum import Spectrum
 from tandem.hmm.compiler import transcript_graph
 from tandem.hmm.graph import Graph
 from tandem.hmm.hmm import Hmm, Spans
@@ -129,8 +128,10 @@ class Recognizer:
 
     @cached_property
     def timing(self) -> Timing:
-        spectrum = next(part for part in self.stream.modules() if isinstance(part, Spectrum))
-        return Timing(spectrum.sample_rate, spectrum.shift / spectrum.sample_rate)
+        """That of the stream's first module with a ``sample_rate`` and a ``shift`` in samples."""
+        framers = (part for part in self.stream.modules() if hasattr(part, "sample_rate") and hasattr(part, "shift"))
+        framer: Any = next(framers)
+        return Timing(framer.sample_rate, framer.shift / framer.sample_rate)
 
     @cached_property
     def _decoder(self) -> Decoder:
