@@ -29,7 +29,7 @@ def file_cut(path: Path, name: str, speaker: str, text: str) -> MonoCut:
     except soundfile.SoundFileError as error:
         raise unreadable(path, error) from None
     shape = Shape(info.samplerate, info.frames, info.channels)
-    return make_cut(Listed(path, name, speaker, text), path, shape, (0, info.frames / info.samplerate))
+    return make_cut(Listed(path, name, speaker, text, recording=name), path, shape, (0, info.frames / info.samplerate))
 
 
 def written_cut(path: Path, samples: np.ndarray, sample_rate: int, speaker: str, text: str) -> MonoCut:

@@ -3,11 +3,10 @@
 import logging
 import os
 import re
-import unicodedata
 from collections import defaultdict
 from pathlib import Path
 
-from tandem.data.listing import AUDIO_SUFFIXES, Listed, Listing
+from tandem.data.listing import AUDIO_SUFFIXES, Listed, Listing, as_id, with_recording_ids
 from tandem.errors import TandemError, complain
 from tandem.text import read_lines
 
@@ -32,11 +31,6 @@ def visible_files(root: Path) -> list[Path]:
     return files
 
 
-def as_id(name: str) -> str:
-    """With nothing that would break a line of a trn, CTM or Kaldi file."""
-    return re.sub(r"[\s()\ud800-\udfff]", "_", unicodedata.normalize("NFC", name))
-
-
 def file_name(utterance: str) -> str:
     """An id as the stem of a file, with ``%`` escapes for whatever a file system would misread."""
     return re.sub(r'^\.|[%/\\:*?"<>|\0]', lambda match: f"%{ord(match[0]):02X}", utterance)
@@ -49,6 +43,17 @@ def transcript_beside(audio: Path, encoding: str | None) -> tuple[str, Path]:
         if os.path.isfile(path):
             return " ".join(word for _, line in read_lines(path, encoding) for word in line.split()), path
     raise TandemError(f"{audio}: has no transcript. Write it in {names[0]} beside it, or move the audio away.")
+
+
+def segments_beside(audio_path: Path, encoding: str | None) -> list[Listed]:
+    """The utterances of the transcript file beside an audio file, with their text as written.
+
+    A transcript without times gives one utterance, from 0 to None. ``speaker`` is empty where the file names none.
+    Ids and ``recording`` are made from the audio's stem.
+    """
+    text, path = transcript_beside(audio_path, encoding)
+    name = as_id(audio_path.stem)
+    return [Listed(audio_path, name, "", text, f"{path}, line 1", recording=name)]
 
 
 def has_transcripts(root: Path) -> bool:
@@ -78,7 +83,7 @@ def list_folder(root: Path, encoding: str | None) -> Listing:
         name, own = SETS[parts[0].lower()] if divided else "train", parts[divided:]
         utterance = as_id("-".join(own))
         speaker = as_id(own[0]) if len(own) > 1 else f"{name}-{utterance}" if divided else utterance
-        listing[name].append(Listed(audio, utterance, speaker, text, f"{path}, line 1"))
+        listing[name].append(Listed(audio, utterance, speaker, text, f"{path}, line 1", recording=utterance))
     stems, folders = (
         {path.with_suffix("") for path in recordings} | set(recordings),
         {path.parent for path in recordings},
@@ -87,4 +92,4 @@ def list_folder(root: Path, encoding: str | None) -> Listing:
         stray = path.suffix.lower() in TRANSCRIPT_SUFFIXES and path.with_suffix("") not in stems
         if stray and path.parent in folders and not re.match(r"(?i)lexicon|readme|licen[sc]e", path.name):
             log.warning(f"{path}: has no audio file of the same name, and is not used.")
-    return dict(listing)
+    return with_recording_ids(listing)

@@ -65,7 +65,7 @@ def _list_folder(folder: Path, allow_commands: bool, encoding: str | None) -> li
             sources[recording] = _source(*recordings[recording], folder, allow_commands)
         if span and (source := sources[recording]):
             channel = channel if source[1] is None else source[1]
-            listed.append(Listed(source[0], name, speaker, " ".join(text.split()), where, *span, channel))
+            listed.append(Listed(source[0], name, speaker, " ".join(text.split()), where, *span, channel, recording))
     if unused := sorted(recordings.keys() - sources.keys()) if segmented else None:
         log.warning(f"{folder}: no segment is from the recordings {some(unused)}.")
     return listed

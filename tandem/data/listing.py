@@ -2,8 +2,11 @@
 
 import math
 import os
+import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,10 +30,14 @@ class Listed(NamedTuple):
     end: float | None = None
     channel: int | None = None
     """From 0. With None, the channels are averaged."""
+    recording: str = ""
+    """The id of the audio, if the corpus gives it one. By default it is made from the file's name."""
 
     def identity(self) -> list[str]:
         """What decides the utterance."""
-        return list(map(str, self[:4] + (self[5:] if self[5:] != (0.0, None, None) else ())))
+        part = (self.start, self.end, self.channel)
+        whole_file = part == (0.0, None, None)
+        return list(map(str, (self.audio, self.id, self.speaker, self.text, *(() if whole_file else part))))
 
     def span(self, seconds: float, channels: int) -> tuple[float, float] | None:
         """The start and end within audio of this length, or None after a complaint."""
@@ -53,6 +60,37 @@ class Listed(NamedTuple):
 
 Listing = dict[str, list[Listed]]
 """By the name of the set."""
+
+
+def as_id(name: str) -> str:
+    """With nothing that would break a line of a trn, CTM or Kaldi file."""
+    return re.sub(r"[\s()\ud800-\udfff]", "_", unicodedata.normalize("NFC", name))
+
+
+def recording_ids(utterances: Iterable[Listed]) -> dict[Path | str, str]:
+    """A different id for each audio file.
+
+    It is the utterance's ``recording``, or else the file's stem. Files that would share an id take their paths below
+    the folder that they all lie in.
+    """
+    ids = {listed.audio: listed.recording or as_id(Path(listed.audio).stem) for listed in utterances}
+    uses = Counter(ids.values())
+    clashing = [audio for audio, name in ids.items() if uses[name] > 1]
+    if not clashing:
+        return ids
+    common = os.path.commonpath([os.path.dirname(os.path.abspath(audio)) for audio in clashing])
+    taken = {name for name, files in uses.items() if files == 1}
+    for audio in clashing:
+        name = as_id("-".join(Path(os.path.relpath(audio, common)).with_suffix("").parts))
+        ids[audio] = next(free for n in count(1) if (free := name if n == 1 else f"{name}-{n}") not in taken)
+        taken.add(ids[audio])
+    return ids
+
+
+def with_recording_ids(listing: Listing) -> Listing:
+    """``listing`` with no recording id that stands for two files, even in different sets."""
+    ids = recording_ids(listed for part in listing.values() for listed in part)
+    return {name: [listed._replace(recording=ids[listed.audio]) for listed in part] for name, part in listing.items()}
 
 
 def find_audio(stem: Path, where: str) -> Path | None:

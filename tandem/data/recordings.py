@@ -8,7 +8,7 @@ import soundfile
 from lhotse import AudioSource, MonoCut, Recording, SupervisionSegment
 
 from tandem.data.audio import Shape, command_blocks, exact_shape, read_blocks
-from tandem.data.listing import Listed
+from tandem.data.listing import Listed, as_id, recording_ids
 from tandem.data.waveform import mono
 from tandem.errors import TandemError, complain
 from tandem.parallel import thread_map
@@ -29,6 +29,7 @@ def listed_cuts(listed: Sequence[Listed], copies: Path | None, label: str) -> di
         except TandemError as error:
             return error
 
+    ids = recording_ids(one for one in listed if not one.recording)
     cuts = {}
     for own, prepared in zip(users.values(), thread_map(prepare, list(enumerate(users)), label)):
         if isinstance(prepared, TandemError):
@@ -37,17 +38,21 @@ def listed_cuts(listed: Sequence[Listed], copies: Path | None, label: str) -> di
         path, shape = prepared
         for one in own:
             if span := one.span(shape.samples / shape.rate, shape.channels):
-                cuts[one] = make_cut(one, path, shape, span)
+                cuts[one] = make_cut(one._replace(recording=one.recording or ids[one.audio]), path, shape, span)
     return cuts
 
 
 def make_cut(listed: Listed, path: Path, shape: Shape, span: tuple[float, float]) -> MonoCut:
-    (rate, samples, channels), name, channel = shape, listed.id, listed.channel or 0
+    """The utterance within ``span``, in seconds, of the audio at ``path``, which may be a copy of the listed file."""
+    rate, samples, channels = shape
+    channel = listed.channel or 0
+    recording_id = listed.recording or as_id(Path(listed.audio).stem)
     first, last = (round(time * rate) for time in span)
-    source, seconds = AudioSource("file", list(range(channels)), str(path.absolute())), (last - first) / rate
-    said = SupervisionSegment(name, name, 0, seconds, channel, text=listed.text, speaker=listed.speaker)
-    recording = Recording(name, [source], rate, samples, samples / rate)
-    return MonoCut(name, first / rate, seconds, channel, supervisions=[said], recording=recording)
+    seconds = (last - first) / rate
+    source = AudioSource("file", list(range(channels)), str(path.absolute()))
+    said = SupervisionSegment(listed.id, recording_id, 0, seconds, channel, text=listed.text, speaker=listed.speaker)
+    recording = Recording(recording_id, [source], rate, samples, samples / rate)
+    return MonoCut(listed.id, first / rate, seconds, channel, supervisions=[said], recording=recording)
 
 
 def _readable(audio: Path | str, averaged: bool, copy: Path | None) -> tuple[Path, Shape]:

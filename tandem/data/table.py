@@ -6,8 +6,17 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from tandem.data.folder import SETS, as_id
-from tandem.data.listing import AUDIO_SUFFIXES, Listed, Listing, find_named, read_channel, read_span
+from tandem.data.folder import SETS
+from tandem.data.listing import (
+    AUDIO_SUFFIXES,
+    Listed,
+    Listing,
+    as_id,
+    find_named,
+    read_channel,
+    read_span,
+    with_recording_ids,
+)
 from tandem.errors import TandemError, complain
 from tandem.text import every_line
 
@@ -49,13 +58,14 @@ def list_table(path: Path, root: Path, encoding: str | None) -> Listing:
         span, channel = read_span(times[0], times[1], where), read_channel(row["channel"], 1, where)
         if (audio := find_named(row["audio"], [path.parent, root, root / "clips"], where)) and span and name:
             own = audio.relative_to(root).with_suffix("").parts if audio.is_relative_to(root) else (audio.stem,)
+            recording = as_id("-".join(own))
             own += (f"c{channel + 1}",) if channel is not None else ()
             own += (f"{round(1000 * span[0]):08}",) if "start" in columns else ()
             utterance, text = as_id(row["id"] or "-".join(own)), " ".join(row["text"].split())
             listing[name].append(
-                Listed(audio, utterance, as_id(row["speaker"]) or utterance, text, where, *span, channel)
+                Listed(audio, utterance, as_id(row["speaker"]) or utterance, text, where, *span, channel, recording)
             )
-    return dict(listing)
+    return with_recording_ids(listing)
 
 
 def _columns(fields: list[str]) -> list[str]:

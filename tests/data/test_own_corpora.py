@@ -12,6 +12,7 @@ from toy import RATE, SMALL, WORDS, run_job, sets_of, speak
 
 from tandem import TandemError
 from tandem.cli.check import check
+from tandem.data.folder import list_folder
 from tandem.data.kaldi import list_kaldi
 from tandem.data.table import list_table
 from tandem.errors import gathering
@@ -54,6 +55,20 @@ def test_an_untidy_kaldi_directory(kaldi, tmp_path):
     assert described(train) == [("u3", "None", "", 0.75), ("u1", "al", "café", 0.5), ("u2", "bo", "NA null", 0.5)]
     for samples, expected in zip(train.waveforms(RATE), (RAMP[2000:], RAMP[:4000], -RAMP[4000:])):
         np.testing.assert_allclose(samples, expected, atol=1e-4)
+
+
+def test_cuts_keep_their_place_in_their_recording(kaldi, tmp_path):
+    cuts = sets_of(tmp_path, "data=kaldi", f"data.root={kaldi}")["train"].cuts()
+    assert [(cut.recording.id, cut.start, cut.channel) for cut in cuts] == [
+        ("b", 0.25, 0),
+        ("call", 0, 0),
+        ("call", 0.5, 1),
+    ]
+    names = ["train/al/a.wav", "train/al/b.wav", "dev/al/a.wav", "test/al/a.wav", "test/al/a.flac"]
+    files = dict.fromkeys(names, RAMP) | {name.replace("wav", "txt"): "hi" for name in names[:-1]}
+    listing = list_folder(write(tmp_path / "folder", files), None)
+    recordings = sorted(listed.recording for part in listing.values() for listed in part)
+    assert recordings == ["al-b", "dev-al-a", "test-al-a", "test-al-a-2", "train-al-a"]
 
 
 def test_commands_run_only_when_allowed_and_a_replaced_file_is_noticed(kaldi, tmp_path):
@@ -133,7 +148,7 @@ def test_tables_as_they_are_saved(tmp_path, text, encoding):
 def test_a_table_with_a_speaker_on_each_channel_and_one_with_bare_quotes(tmp_path):
     table = "audio;text;start;end;channel\na.wav;hi;0,25;0,5;1\na.wav;ho;0,25;;B\n"
     write(tmp_path, {"a.wav": RAMP, "a.csv": table, "b.tsv": 'a.wav\t"Hi\na.wav\tho"\n', "c.csv": "a.wav,hi, there"})
-    assert [(own.id, *own[5:]) for own in list_table(tmp_path / "a.csv", tmp_path, None)["train"]] == [
+    assert [(own.id, *own[5:8]) for own in list_table(tmp_path / "a.csv", tmp_path, None)["train"]] == [
         ("a-c1-00000250", 0.25, 0.5, 0),
         ("a-c2-00000250", 0.25, None, 1),
     ]
