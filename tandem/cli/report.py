@@ -22,15 +22,23 @@ def report(arguments: list[str]) -> None:
     parser.add_argument("--by", metavar="LABEL", help="tabulate by speaker or by a condition instead, such as snr")
     parser.add_argument("--against", metavar="KEY", help="for .svg: plot each set's error rate against a swept key")
     parser.add_argument("--curves", metavar="NAMES", help="for .svg: plot only these training curves")
+    parser.add_argument("--each-seed", action="store_true", help="show runs that differ only by seed one by one")
     options = parser.parse_args(arguments)
     if unknown := [path for path in options.output if path.suffix not in FORMATS]:
         parser.error(f"{unknown[0]}: its name must end in one of {', '.join(FORMATS)}")
     from tandem.evaluation.report import breakdown_table, summary_table
     from tandem.evaluation.runs import find_runs
+    from tandem.evaluation.seeds import SEED_KEY, group_by_seed
 
     runs = find_runs(options.runs)
+    if not options.each_seed and not SEED_KEY.fullmatch(options.against or ""):
+        runs = group_by_seed(runs)
     sets = (options.sets or ("test" if all("test" in run.sets for run in runs) else "dev")).split(",")
-    baselines = [run for run in runs if options.baseline in (None, run.name, run.results["system"])]
+    baselines = [
+        run
+        for run in runs
+        if options.baseline in (None, run.name, run.results["system"], *(seed.name for seed in run.seeds))
+    ]
     if not baselines:
         raise TandemError(f"No run is of the system {options.baseline}. Add its folder, or choose another baseline.")
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 DRAWS = 2000
+ROUNDING = 1e-6  # errors: means over seeds are not whole, and equal sums of them must still tie
 
 
 class Scored(NamedTuple):
@@ -16,7 +17,8 @@ class Scored(NamedTuple):
     origin: str
     condition: dict[str, str]
     words: int
-    errors: int
+    errors: float
+    """A count, or its mean over seeds."""
 
 
 class Interval(NamedTuple):
@@ -25,6 +27,12 @@ class Interval(NamedTuple):
     value: float
     low: float
     high: float
+
+
+def error_rate(utterances: Sequence[Scored]) -> float:
+    """In percent, with no interval; NaN if there are no words."""
+    words = sum(utterance.words for utterance in utterances)
+    return 100 * sum(utterance.errors for utterance in utterances) / words if words else np.nan
 
 
 def wer(utterances: Sequence[Scored]) -> Interval:
@@ -44,7 +52,8 @@ def p_value(system: Sequence[Scored], baseline: Sequence[Scored]) -> float:
     origin = np.unique([utterance.origin for utterance in system], return_inverse=True)[1]
     differences = np.bincount(origin, [a.errors - b.errors for a, b in zip(system, baseline)])
     signs = np.random.default_rng(0).choice([-1, 1], (DRAWS, np.count_nonzero(differences)))
-    return (1 + np.count_nonzero(np.abs(signs @ differences[differences != 0]) >= abs(differences.sum()))) / (1 + DRAWS)
+    permuted = np.abs(signs @ differences[differences != 0])
+    return (1 + np.count_nonzero(permuted >= abs(differences.sum()) - ROUNDING)) / (1 + DRAWS)
 
 
 def baseline_ratio(system: Sequence[Scored], baseline: Sequence[Scored]) -> Interval:
@@ -60,7 +69,7 @@ def baseline_ratio(system: Sequence[Scored], baseline: Sequence[Scored]) -> Inte
     return _interval((own / np.where(other > 0, other, np.inf)).sum(1) / np.where(counted > 0, counted, np.nan))
 
 
-def _resampled(utterances: Sequence[Scored], counts: Sequence[Sequence[int]] | np.ndarray) -> np.ndarray:
+def _resampled(utterances: Sequence[Scored], counts: Sequence[Sequence[float]] | np.ndarray) -> np.ndarray:
     """Sums of ``counts`` ``[N, C]``: the real one, then one for each draw. Noisy copies are drawn together."""
     origins, origin = np.unique([utterance.origin for utterance in utterances], return_inverse=True)
     by_origin = np.zeros((len(origins), len(counts[0])))

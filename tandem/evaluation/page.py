@@ -19,7 +19,8 @@ def html_page(runs: Sequence[Run], baseline: Run, sets: Sequence[str]) -> str:
     breakdowns = {label: breakdown_table(runs, sets, label) for label in (*labels, "speaker")}
     source = Path(__file__).with_name("page.html").read_text("utf-8")
     return jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
-        runs=[(run, _worst(run, sets)) for run in runs],
+        runs=[(seed, _worst(seed, sets)) for run in runs for seed in run.seeds],
+        averaged=any(run.averaged for run in runs),
         baseline=baseline,
         sets=sets,
         summary=summary_table(runs, baseline, sets),

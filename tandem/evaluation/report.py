@@ -5,10 +5,13 @@ import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from statistics import fmean
+from typing import Any
 
 from tandem.errors import TandemError
-from tandem.evaluation.comparison import Scored, baseline_ratio, error_ratio, p_value, wer
+from tandem.evaluation.comparison import Scored, baseline_ratio, error_rate, error_ratio, p_value, wer
 from tandem.evaluation.runs import Run
+from tandem.evaluation.seeds import spread
 from tandem.evaluation.tables import Figure, Table
 
 PUBLISHED = json.loads(Path(__file__).with_name("published.json").read_text("utf-8"))
@@ -16,21 +19,30 @@ PUBLISHED = json.loads(Path(__file__).with_name("published.json").read_text("utf
 
 
 def summary_table(runs: Sequence[Run], baseline: Run, sets: Sequence[str]) -> Table:
-    """Each run on the pooled ``sets``, with 95% intervals, and beside it its paper's figure if it has one."""
-    theirs = baseline.pooled(sets)
+    """Each run on the pooled ``sets``, with 95% intervals, and beside it its paper's figure if it has one.
+
+    A mean over seeds also gets their number, and the standard deviation of their error rates.
+    """
+    baseline_scored = baseline.pooled(sets)
     rows = []
     for run in runs:
-        own, (paper, _, row) = run.pooled(sets), run.results["system"].partition("/")
-        if [(u.id, u.words) for u in own] != [(u.id, u.words) for u in theirs]:
+        scored = run.pooled(sets)
+        if [(u.id, u.words) for u in scored] != [(u.id, u.words) for u in baseline_scored]:
             raise TandemError(f"{run.folder} and {baseline.folder} scored different utterances. Report them apart.")
-        cells = {"System": run.name, "Back-end parameters": run.results["parameters"]}
+        cells: dict[str, Any] = {"System": run.name}
+        if any(other.averaged for other in runs):
+            cells["Seeds"] = len(run.seeds)
+        cells["Back-end parameters"] = round(fmean(seed.results["parameters"] for seed in run.seeds))
         if "dev" in run.sets and list(sets) != ["dev"]:
-            cells[f"dev {run.rate} %"] = Figure(2, run.results["sets"]["dev"]["wer"])
-        cells[f"{' + '.join(sets)} {run.rate} %"] = Figure(2, *wer(own))
-        cells["Errors / baseline's"] = Figure(3, *error_ratio(own, theirs))
-        cells["p"] = None if run is baseline else Figure(4, p_value(own, theirs))
-        if len({str(utterance.condition) for utterance in theirs}) > 1:
-            cells["Baseline ratio"] = Figure(3, *baseline_ratio(own, theirs))
+            dev_rates = [seed.results["sets"]["dev"]["wer"] for seed in run.seeds]
+            cells[f"dev {run.rate} %"] = Figure(2, fmean(dev_rates), spread=spread(dev_rates))
+        rates = [error_rate(seed.pooled(sets)) for seed in run.seeds]
+        cells[f"{' + '.join(sets)} {run.rate} %"] = Figure(2, *wer(scored), spread(rates))
+        cells["Errors / baseline's"] = Figure(3, *error_ratio(scored, baseline_scored))
+        cells["p"] = None if run is baseline else Figure(4, p_value(scored, baseline_scored))
+        if len({str(utterance.condition) for utterance in baseline_scored}) > 1:
+            cells["Baseline ratio"] = Figure(3, *baseline_ratio(scored, baseline_scored))
+        paper, _, row = run.results["system"].partition("/")
         if (published := PUBLISHED.get(paper)) and row in published["rows"]:
             cells[f"Published: {published['measure']}"] = Figure(published["digits"], published["rows"][row])
         rows.append(cells)
@@ -48,13 +60,15 @@ def breakdown_table(runs: Sequence[Run], sets: Sequence[str], label: str) -> Tab
     if values == [""]:
         raise TandemError(f"{runs[0].folder}: no utterance of {', '.join(sets)} has a '{label}'. Try --by speaker.")
     values.sort(key=lambda v: (-float(v) if label != "speaker" and re.fullmatch(r"-?\d+(\.\d*)?", v) else -math.inf, v))
+
+    def rates_of(run: Run) -> list[float]:
+        by_value: dict[str, list[Scored]] = {value: [] for value in values}
+        for utterance in run.pooled(sets):
+            by_value[value_of(utterance)].append(utterance)
+        return [error_rate(utterances) for utterances in by_value.values()]
+
     rows = []
     for run in runs:
-        counts = {value: [0, 0] for value in values}
-        for utterance in run.pooled(sets):
-            counts[value_of(utterance)][0] += utterance.errors
-            counts[value_of(utterance)][1] += utterance.words
-        rows.append(
-            [run.name, *(Figure(1, 100 * errors / words if words else math.nan) for errors, words in counts.values())]
-        )
+        columns = zip(*map(rates_of, run.seeds))
+        rows.append([run.name, *(Figure(1, fmean(rates), spread=spread(rates)) for rates in columns)])
     return Table([f"{runs[0].rate} % by {label}", *values], rows)

@@ -25,6 +25,8 @@ class Run:
     overrides: dict[str, str]
     variant: str = ""
     """The overrides that tell this run from others of its system."""
+    averaged: Sequence["Run"] = ()
+    """If this is a mean over seeds, their runs. ``sets`` then has the mean errors, and the rest is the first run's."""
 
     @classmethod
     def read(cls, folder: Path) -> "Run":
@@ -44,6 +46,11 @@ class Run:
     @property
     def name(self) -> str:
         return f"{self.results['system']} {self.variant}".strip() + " (synthetic speech)" * self.results["synthetic"]
+
+    @property
+    def seeds(self) -> Sequence["Run"]:
+        """The runs that this one stands for: those that it is the mean of, or itself."""
+        return self.averaged or [self]
 
     @property
     def rate(self) -> str:
@@ -68,9 +75,14 @@ def find_runs(folders: Sequence[Path]) -> list[Run]:
         if not paths:
             raise TandemError(f"{folder}: holds no results.json. Give the folder of a run or of a sweep.")
         runs += [Run.read(path.parent) for path in paths]
+    name_variants(runs)
+    return runs
+
+
+def name_variants(runs: Sequence[Run]) -> None:
+    """Set each run's ``variant``."""
     for run in runs:
         kin = [other.overrides for other in runs if other.results["system"] == run.results["system"]]
         telling = [key for key in run.overrides if not UNTELLING.match(key)]
-        differing = [key for key in telling if len({own.get(key) for own in kin}) > 1]
+        differing = [key for key in telling if len({overrides.get(key) for overrides in kin}) > 1]
         run.variant = " ".join(f"{key}={run.overrides[key]}" for key in differing)
-    return runs

@@ -11,22 +11,28 @@ LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textascii
 LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "*": "{*}"} | {
     c: "\\" + c for c in "&%$#_{}"
 }
+LATEX["±"] = r"$\pm$"
+CSV_SUFFIXES = {"value": "", "low": " low", "high": " high", "spread": " SD"}  # of the heading, by field of Figure
 
 
 class Figure(NamedTuple):
-    """A number to be shown with ``digits`` decimals, and perhaps its interval."""
+    """A number to be shown with ``digits`` decimals, and perhaps its interval and its spread over seeds."""
 
     digits: int
     value: float
     low: float | None = None
     high: float | None = None
+    spread: float | None = None
 
-    def parts(self) -> list[str]:
-        return ["" if part is None or math.isnan(part) else f"{part:.{self.digits}f}" for part in self[1:]]
+    def text(self, part: str) -> str:
+        """The field named ``part``, or nothing if it has no value."""
+        number = getattr(self, part)
+        return "" if number is None or math.isnan(number) else f"{number:.{self.digits}f}"
 
     def __str__(self) -> str:
-        value, low, high = self.parts()
-        return f"{value} ({low} to {high})" if low else value
+        spread = f" ± {self.text('spread')}" if self.text("spread") else ""
+        interval = f" ({self.text('low')} to {self.text('high')})" if self.text("low") else ""
+        return self.text("value") + spread + interval
 
 
 @dataclass
@@ -55,24 +61,31 @@ class Table:
         return "\n".join([start, r"\toprule", head, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""])
 
     def csv(self) -> str:
-        """Intervals get two more columns. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-        wide = [
-            any(isinstance(row[index], Figure) and row[index].low is not None for row in self.rows)
-            for index in range(len(self.headings))
-        ]
-
-        def fields(cell: Any, spread: bool) -> list[Any]:
-            if isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) and not re.fullmatch(r"-[\d.]+", cell):
-                cell = "'" + cell
-            return (cell.parts() if isinstance(cell, Figure) else [cell, None, None])[: 3 if spread else 1]
-
-        head = [
-            name + end for name, spread in zip(self.headings, wide) for end in ("", " low", " high")[: 1 + 2 * spread]
-        ]
-        writer = csv.writer(text := io.StringIO())
-        writer.writerow(fields(name, False)[0] for name in head)
-        writer.writerows([field for pair in zip(row, wide) for field in fields(*pair)] for row in self.rows)
+        """Intervals and spreads get further columns. Text that a spreadsheet would run gets a leading apostrophe."""
+        columns = [(index, part) for index in range(len(self.headings)) for part in self._parts(index)]
+        text = io.StringIO()
+        writer = csv.writer(text)
+        writer.writerow(_csv_field(self.headings[index] + CSV_SUFFIXES[part], "value") for index, part in columns)
+        writer.writerows([_csv_field(row[index], part) for index, part in columns] for row in self.rows)
         return text.getvalue()
+
+    def _parts(self, column: int) -> list[str]:
+        """The fields of ``Figure`` that a column uses."""
+        figures = [row[column] for row in self.rows if isinstance(row[column], Figure)]
+        return [
+            part
+            for part in CSV_SUFFIXES
+            if part == "value" or any(getattr(figure, part) is not None for figure in figures)
+        ]
+
+
+def _csv_field(cell: Any, part: str) -> Any:
+    if isinstance(cell, Figure):
+        return cell.text(part)
+    if part != "value":
+        return None
+    is_formula = isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) and not re.fullmatch(r"-[\d.]+", cell)
+    return "'" + cell if is_formula else cell
 
 
 def _text(cell: Any) -> str:
