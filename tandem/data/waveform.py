@@ -9,6 +9,8 @@ import torch
 from torch import Tensor
 
 from tandem.data.audio import Block, read_blocks
+from tandem.data.silence import block_levels, quiet_blocks, runs_of, surplus_silence
+from tandem.data.timeline import Timeline
 from tandem.errors import TandemError
 
 WHOLE_SECONDS = 60  # a longer recording is cut
@@ -50,17 +52,57 @@ def to_mono(samples: np.ndarray, rate: int, wanted_rate: int, name: str) -> Tens
     return resample(waveform.float(), rate, wanted_rate, lowpass_filter_width=32)
 
 
+def shorten(samples: np.ndarray, rate: int, start: float = 0.0) -> tuple[np.ndarray, Timeline]:
+    """``samples`` ``[N, 1]`` without their surplus silence, and the way back to the times of their recording.
+
+    ``start`` is the time of the first sample in that recording. Call this before resampling, so that all front
+    ends get the same audio.
+    """
+    surplus = surplus_silence(samples[:, 0], rate)
+    if not surplus.any():
+        return samples, Timeline(start)
+    first, end = runs_of(surplus).T
+    lengths = end - first
+    return samples[~surplus], Timeline(start, (end - lengths.cumsum()) / rate, lengths / rate)
+
+
 def pieces(blocks: Iterable[Block], name: str, whole_seconds: float = WHOLE_SECONDS) -> Iterator[Piece]:
-    """One recording, cut at pauses for as long as more than ``whole_seconds`` of it are left."""
-    held, count, done = [], 0, 0
+    """One recording, cut at pauses for as long as more than ``whole_seconds`` of it are left.
+
+    Of a recording that is cut, pieces with nothing but background are skipped. The last piece ends where the
+    recording does, and is empty if it was one of those.
+    """
+    held = []
+    held_count = 0
+    done_count = 0
+    loudest = -np.inf
     for block, rate in blocks:
         held.append(mono(block, name))
-        count += len(block)
-        while count > whole_seconds * rate:
-            samples, width = np.concatenate(held), int(PAUSE_SECONDS * rate)
-            first, last = (seconds * rate for seconds in PIECE_SECONDS)
-            energy = np.cumsum(np.square(np.diff(samples[first:last]), dtype=np.float64))  # the difference drops hum
-            cut = first + int(np.argmin(energy[width:] - energy[:-width])) + width // 2
-            yield Piece(samples[:cut, None].copy(), rate, done / rate)
-            held, count, done = [samples[cut:]], count - cut, done + cut
-    yield Piece(np.concatenate(held)[:, None], rate, done / rate)
+        held_count += len(block)
+        while held_count > whole_seconds * rate:
+            samples = np.concatenate(held)
+            loudest = max(loudest, block_levels(samples, rate).max())
+            cut = _quietest_moment(samples, rate)
+            if not _is_background(samples[:cut], rate, loudest):
+                yield Piece(samples[:cut, None].copy(), rate, done_count / rate)
+            held = [samples[cut:]]
+            held_count -= cut
+            done_count += cut
+    samples = np.concatenate(held)
+    if done_count and _is_background(samples, rate, loudest):
+        yield Piece(samples[:0, None], rate, (done_count + held_count) / rate)
+    else:
+        yield Piece(samples[:, None], rate, done_count / rate)
+
+
+def _quietest_moment(samples: np.ndarray, rate: int) -> int:
+    """The sample in the middle of the quietest ``PAUSE_SECONDS`` within ``PIECE_SECONDS``."""
+    width = int(PAUSE_SECONDS * rate)
+    first, last = (seconds * rate for seconds in PIECE_SECONDS)
+    energy = np.cumsum(np.square(np.diff(samples[first:last]), dtype=np.float64))  # the difference drops hum
+    return first + int(np.argmin(energy[width:] - energy[:-width])) + width // 2
+
+
+def _is_background(samples: np.ndarray, rate: int, loudest: float) -> bool:
+    levels = block_levels(samples, rate)
+    return len(levels) > 0 and bool(quiet_blocks(levels, loudest).all())

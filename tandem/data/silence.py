@@ -1,0 +1,106 @@
+"""Finding the silence that would upset a recogniser, from the waveform alone.
+
+Means, variances, warp factors and an encoder's attention all take in every frame, and a model expects about the
+share of pause that it was trained on. So surplus silence is cut out before any front end sees the audio::
+
+    recording   000000......~~speech~~..........~~speech~~..0000      0 digital silence   . room tone or hiss
+    shortened             ..~~speech~~..      ..~~speech~~..
+
+An utterance with ordinary pauses is left exactly as it is.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+DIGITAL_SECONDS = 0.1  # of equal samples; a gate or a coarse quantiser also leaves shorter runs inside words
+BLOCK_SECONDS = 0.05  # a level is measured over this
+PARTS = 5  # of a block; each loses its own mean, which takes out rumble
+LOWEST_DB = -90.0  # the front ends' dither, below which all levels sound alike
+
+# A block is quiet if it is steady, which speech however soft is not, and if it is also soft.
+STEADY_DB = 8.0  # above the background
+WINDOW_REACH = 10  # blocks on each side: speech does not hold one level for a second
+SOFT_DB = 15.0  # below the loudest block: speech in loud noise is steady too
+FAINT_DB = -50.0  # a steady level below this is soft even where nothing is louder
+DISTANT_DB = 30.0  # below the loudest block, a faint sound need be less steady:
+RUSTLE_DB = 15.0  # it may rise this far above the background
+
+# Quiet blocks near other sounds stay: weak consonants hide there, and models expect some pause.
+SPEECH_DB = 20.0  # below the loudest block, sounds are taken for breaths and clicks
+SPEECH_MARGIN_BLOCKS = 7
+SOUND_MARGIN_BLOCKS = 2
+
+# The other quiet blocks go if they pass any of these limits, which the pauses of read speech stay within.
+HARMLESS_SHIFT_DB = 7.0  # of the mean level
+HARMLESS_SHARE = 0.6  # of the recording
+HARMLESS_SECONDS = 6.0
+HARMLESS_EDGE_BLOCKS = 17  # at the start or the end: with the margin, 1.2 s
+SHORTEST_BLOCKS = 10  # a recording with fewer may be one steady sound of speech
+
+
+def surplus_silence(samples: np.ndarray, rate: int) -> np.ndarray:
+    """Which of the ``samples`` ``[N]``, in [-1, 1] at ``rate`` hertz, to leave out: a mask ``[N]``."""
+    surplus = _digital_silence(samples, rate)
+    sounding = samples[~surplus] if surplus.any() else samples
+    levels = block_levels(sounding, rate)
+    blocks = _surplus_blocks(levels)
+    if blocks.any():
+        quiet = np.repeat(blocks, _block_length(rate))
+        surplus[~surplus] = np.pad(quiet, (0, len(sounding) - len(quiet)), mode="edge")
+    return surplus
+
+
+def block_levels(samples: np.ndarray, rate: int) -> np.ndarray:
+    """The power of each whole block of ``samples`` ``[N]``, in decibels of full scale: ``[B]``."""
+    length = _block_length(rate)
+    parts = samples[: len(samples) // length * length].reshape(-1, PARTS, length // PARTS)
+    return 10 * np.log10(np.maximum(parts.var(2).mean(1), 10 ** (LOWEST_DB / 10)))
+
+
+def quiet_blocks(levels: np.ndarray, loudest: float) -> np.ndarray:
+    """Which of the ``levels`` ``[B]`` hold only background, in a recording whose ``loudest`` level is given."""
+    # The highest level that is held for a whole window, so that it follows a step from room tone to louder hiss.
+    background = _nearby(_nearby(levels, WINDOW_REACH).min(1), WINDOW_REACH).max(1)
+    steady_and_soft = (levels < background + STEADY_DB) & (levels < max(loudest - SOFT_DB, FAINT_DB))
+    rustle = (levels < background + RUSTLE_DB) & (levels < min(loudest - DISTANT_DB, FAINT_DB))
+    return steady_and_soft | rustle
+
+
+def runs_of(mask: np.ndarray) -> np.ndarray:
+    """The start and end ``[K, 2]`` of each run of true values in ``mask`` ``[N]``."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _digital_silence(samples: np.ndarray, rate: int) -> np.ndarray:
+    repeats = runs_of(samples[1:] == samples[:-1])
+    mask = np.zeros(len(samples), bool)
+    for start, last in repeats[repeats[:, 1] - repeats[:, 0] >= DIGITAL_SECONDS * rate - 1]:
+        mask[start : last + 1] = True
+    return mask
+
+
+def _surplus_blocks(levels: np.ndarray) -> np.ndarray:
+    """Which of a recording's blocks, given their ``levels`` ``[B]``, to leave out."""
+    none = np.zeros(len(levels), bool)
+    if len(levels) < SHORTEST_BLOCKS:
+        return none
+    sound = ~quiet_blocks(levels, levels.max())
+    speech = sound & (levels > max(levels.max() - SPEECH_DB, FAINT_DB))
+    kept = _nearby(speech, SPEECH_MARGIN_BLOCKS).any(1) | _nearby(sound, SOUND_MARGIN_BLOCKS).any(1)
+    harmless = (
+        kept[: HARMLESS_EDGE_BLOCKS + 1].any()
+        and kept[-HARMLESS_EDGE_BLOCKS - 1 :].any()
+        and (~kept).mean() <= HARMLESS_SHARE
+        and (~kept).sum() * BLOCK_SECONDS <= HARMLESS_SECONDS
+        and levels[kept].mean() - levels.mean() <= HARMLESS_SHIFT_DB
+    )
+    return none if harmless else ~kept
+
+
+def _nearby(values: np.ndarray, reach: int) -> np.ndarray:
+    """Each of the ``values`` ``[B]`` with ``reach`` neighbours on each side: ``[B, 2 reach + 1]``."""
+    return sliding_window_view(np.pad(values, reach, mode="edge"), 2 * reach + 1)
+
+
+def _block_length(rate: int) -> int:
+    return PARTS * round(BLOCK_SECONDS * rate / PARTS)
