@@ -86,7 +86,7 @@ def _surplus_blocks(levels: np.ndarray) -> np.ndarray:
         return none
     sound = ~quiet_blocks(levels, levels.max())
     speech = sound & (levels > max(levels.max() - SPEECH_DB, FAINT_DB))
-    kept = _nearby(speech, SPEECH_MARGIN_BLOCKS).any(1) | _nearby(sound, SOUND_MARGIN_BLOCKS).any(1)
+    kept = _near(speech, SPEECH_MARGIN_BLOCKS) | _near(sound, SOUND_MARGIN_BLOCKS)
     harmless = (
         kept[: HARMLESS_EDGE_BLOCKS + 1].any()
         and kept[-HARMLESS_EDGE_BLOCKS - 1 :].any()
@@ -95,6 +95,11 @@ def _surplus_blocks(levels: np.ndarray) -> np.ndarray:
         and levels[kept].mean() - levels.mean() <= HARMLESS_SHIFT_DB
     )
     return none if harmless else ~kept
+
+
+def _near(mask: np.ndarray, reach: int) -> np.ndarray:
+    """Which blocks lie within ``reach`` of one in ``mask`` ``[B]``."""
+    return np.asarray(_nearby(mask, reach).any(1))
 
 
 def _nearby(values: np.ndarray, reach: int) -> np.ndarray:
