@@ -44,6 +44,10 @@ class Place:
     timeout: float
     job: int = 0
     starts_others: bool = False
+    launcher_serves: bool = False
+    """Whether the launcher listens at the port, as torchrun does. Otherwise the first rank does."""
+    restarts: int = 0
+    """How often the launcher has started the ranks again. Its store still holds what they wrote before."""
 
     @property
     def team(self) -> Team:
@@ -78,6 +82,35 @@ def find_place(per_node: int, nodes: int, cuda: bool, threads: int, timeout: flo
             f"the first, and NODE_RANK from 0 to {nodes - 1}. Set them, or start the job with srun."
         )
     return replace(place, rank=node * per_node, address=address, port=port)
+
+
+def under_torchrun() -> bool:
+    """Whether torchrun, or a launcher that sets the same variables, has started this process."""
+    return all(name in os.environ for name in ("RANK", "LOCAL_RANK", "MASTER_ADDR", "MASTER_PORT"))
+
+
+def torchrun_place(cuda: bool, threads: int, timeout: float) -> Place:
+    """From torchrun's variables, which also give the number of ranks."""
+    env = os.environ
+    try:
+        size = int(env.get("WORLD_SIZE") or env["ROLE_WORLD_SIZE"])  # Lightning deletes the first after a fit
+        per_node = int(env.get("LOCAL_WORLD_SIZE", size))
+        rank = int(env["RANK"])
+        port = int(env["MASTER_PORT"])
+        even = size % per_node == 0 and rank % per_node == int(env["LOCAL_RANK"])
+    except (KeyError, ValueError, ZeroDivisionError):
+        raise TandemError(
+            "RANK and LOCAL_RANK are set as by torchrun, but they, WORLD_SIZE and MASTER_PORT are not all numbers. "
+            "Start the job with torchrun, or unset them."
+        ) from None
+    if not even:
+        raise TandemError(f"The nodes differ in their share of the {size} ranks. Give each the same --nproc-per-node.")
+    place = Place(rank, per_node, size // per_node, env["MASTER_ADDR"], port, cuda, threads, timeout, next(_jobs))
+    return replace(
+        place,
+        launcher_serves=env.get("TORCHELASTIC_USE_AGENT_STORE") == "True",
+        restarts=int(env.get("TORCHELASTIC_RESTART_COUNT", 0)),
+    )
 
 
 class Crew:
@@ -125,7 +158,7 @@ def assemble(place: Place) -> Iterator[Crew]:
     crew, outcome = None, FAILED
     try:
         try:
-            board = dist.PrefixStore(f"job{place.job}", _board(place, timeout))
+            board = dist.PrefixStore(f"job{place.job}.{place.restarts}", _board(place, timeout))
             board.add("ready", 1)
             if not _wait(lambda: board.add("ready", 0) == team.size, place.timeout, children):
                 raise RankLost(f"not all {team.size} ranks came")
@@ -154,7 +187,7 @@ def assemble(place: Place) -> Iterator[Crew]:
 def _board(place: Place, timeout: timedelta) -> Any:
     if place.port is None:
         return dist.FileStore(place.address, -1)
-    return _tcp_store(place.address, place.port, place.rank == 0, timeout)
+    return _tcp_store(place.address, place.port, place.rank == 0 and not place.launcher_serves, timeout)
 
 
 @cache

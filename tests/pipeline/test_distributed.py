@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -114,6 +115,29 @@ def test_nodes_need_their_variables(toy_corpus, tmp_path, monkeypatch):
     monkeypatch.delenv("NODE_RANK", raising=False)
     with pytest.raises(TandemError, match="NODE_RANK from 0 to 1"):
         run_job(tmp_path, *toy_overrides(toy_corpus, tmp_path / "store"), "trainer.num_nodes=2")
+
+
+def test_a_multirun_under_torchrun(toy_corpus, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    torchrun = ["torch.distributed.run", "--nproc_per_node=2", "--master_addr=127.0.0.1", f"--master_port={port}"]
+    overrides = [*toy_overrides(toy_corpus, "store"), "system=hybrid,mono", "sizes.epochs=3", "decode.tune=false"]
+    arguments = [sys.executable, "-m", *torchrun, "-m", "tandem", "-m", *overrides, "hydra.sweep.dir=sweep"]
+    result = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True, timeout=600)
+    assert result.returncode == 0, result.stderr
+    assert result.stdout.count("results.json and model/ are in") == 2  # once for each job, not for each rank
+    assert "Waiting for another job" not in result.stdout
+    assert all(results_in(tmp_path / "sweep" / job)["sets"]["test"]["wer"] < 10 for job in "01")
+
+
+def test_torchrun_gives_the_shape_of_the_job(monkeypatch):
+    variables = {"RANK": 5, "LOCAL_RANK": 1, "WORLD_SIZE": 6, "LOCAL_WORLD_SIZE": 2, "SLURM_STEP_NUM_TASKS": 3}
+    for name, value in (variables | {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": 1}).items():
+        monkeypatch.setenv(name, str(value))
+    with placed(compose_job("trainer.accelerator=cpu")) as place:
+        assert (place.rank, place.per_node, place.nodes, place.starts_others) == (5, 2, 3, False)
+    with pytest.raises(TandemError, match="2 ranks on each of 3 nodes"), placed(compose_job("trainer.devices=4")):
+        pass
 
 
 @pytest.fixture
