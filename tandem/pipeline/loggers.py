@@ -12,11 +12,13 @@ class Logger(Settings):
 
 
 class Wandb(Logger):
+    """What is left at None or ``auto`` follows wandb's own settings: its variables and its settings files."""
+
     kind: ClassVar[str] = "wandb"
-    project: str = "tandem"
+    project: str | None = None
     entity: str | None = None
     group: str | None = None
-    mode: Literal["auto", "online", "offline"] = "auto"
+    mode: Literal["auto", "online", "offline", "disabled"] = "auto"
 
 
 class TensorBoard(Logger):
