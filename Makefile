@@ -35,14 +35,16 @@ endif
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install -e .
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install -c constraints.txt -e .
 	touch $@
 
-.venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install -e '.[dev]'
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install -c constraints.txt -e '.[dev]'
 	touch $@ .venv/installed
 
 .venv-k2/installed: pyproject.toml scripts/make_k2_env.sh
 	scripts/make_k2_env.sh .venv-k2
+	@# It is of no use beside torch 1.13, and Lightning would import it and print its complaints.
+	.venv-k2/bin/pip uninstall -y transformers
 	touch $@
