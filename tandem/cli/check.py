@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 from tandem.cli.config import compose_job, hydra_errors
+from tandem.cli.overrides import quote_paths
 
 
 def check(arguments: list[str]) -> None:
@@ -14,7 +15,7 @@ def check(arguments: list[str]) -> None:
     parser.add_argument("--strict", action="store_true", help="end with status 1 after warnings too")
     options = parser.parse_intermixed_args(arguments)
     with hydra_errors():
-        job = compose_job(*options.overrides)
+        job = compose_job(*quote_paths(options.overrides))
     from tandem.pipeline.check import check_corpus
     from tandem.pipeline.run import make_runner
 

@@ -1,5 +1,6 @@
 """Opening users' audio files: by libsndfile where it can be trusted, and by FFmpeg's libraries otherwise."""
 
+import logging
 import os
 import shutil
 import struct
@@ -14,8 +15,12 @@ import soundfile
 
 from tandem.errors import TandemError
 
+log = logging.getLogger(__name__)
+
 BLOCK = 1 << 18  # samples
 RATES = range(1000, 768_001)
+WIDEBAND = 16000  # hertz: a higher rate adds little that tells words apart
+_rates_warned_of: set[tuple[int, int]] = set()
 
 Block = tuple[np.ndarray, int]
 """Samples ``[N, channels]`` in float32, and their rate."""
@@ -89,6 +94,23 @@ def unreadable(name: Path | str, error: Exception | str) -> TandemError:
     return TandemError(
         f"{name}: cannot be read as audio ({cause.rstrip('.')}). Check the path, or convert the file to WAV or FLAC."
     )
+
+
+def narrowband_warning(name: str, rate: int, model_rate: int) -> str | None:
+    """What to say of audio at ``rate`` hertz that lacks part of the band of features at ``model_rate``, if it does."""
+    if rate >= min(model_rate, WIDEBAND):
+        return None
+    return (
+        f"{name} is sampled at {rate} Hz and the features at {model_rate} Hz, so it lacks their upper band. A model of "
+        f"wider audio makes many more errors on it. For such audio, train with data.sample_rate={rate}."
+    )
+
+
+def warn_if_narrowband(name: str, rate: int, model_rate: int) -> None:
+    """Log ``narrowband_warning``, once for each pair of rates."""
+    if (rate, model_rate) not in _rates_warned_of and (warning := narrowband_warning(name, rate, model_rate)):
+        _rates_warned_of.add((rate, model_rate))
+        log.warning(warning)
 
 
 def _decode(path: Path) -> Iterator[Block]:

@@ -1,4 +1,4 @@
-"""Aurora 2: TIDigits in noise, as headerless 16-bit big-endian files at 8 kHz, named after their words."""
+"""Aurora 2: TIDigits in noise, as headerless 16-bit files at 8 kHz, named after their words."""
 
 import re
 from pathlib import Path
@@ -9,12 +9,14 @@ from lhotse.cut import Cut
 
 from tandem.data.cuts import file_cut
 from tandem.data.digit_words import DIGITS
+from tandem.data.folder import visible_files
 from tandem.data.listing import Listed, Listing
 from tandem.errors import TandemError
 
 SAMPLE_RATE = 8000
 WORDS = {**dict(zip("Z123456789", DIGITS)), "O": "oh"}
-PARTS = {"train/multi": "train", "train/clean": "train_clean", "testa": "a", "testb": "b", "testc": "c"}
+FILES_TRIED = 3  # of each folder, to find its byte order
+SMOOTHER = 0.7  # the published order stands unless the other makes the steps between samples this much smaller
 NOISES = {
     "train": ("subway", "babble", "car", "exhibition"),
     "a": ("subway", "babble", "car", "exhibition"),
@@ -26,26 +28,56 @@ NOISES = {
 def list_aurora2(root: Path) -> Listing:
     """Files such as ``testa/N1_SNR20/FAK_3Z82A.08``, in either letter case and at any depth below ``root``."""
     listing: Listing = {}
-    for path in sorted(root.rglob("[!.]*.08")):
-        place = re.search(rf"(?:^|/)({'|'.join(PARTS)})(?:/|$)", path.parent.relative_to(root).as_posix().lower())
+    for path in sorted(path for path in visible_files(root) if path.suffix == ".08"):
+        part = _part_of(path.parent.relative_to(root).as_posix().lower())
         name = re.fullmatch(r"([A-Z]+)_([1-9ZO]+)[AB]", path.stem.upper())
-        if not place or not name:
+        if not part or not name:
             raise TandemError(f"{path}: is not named and placed like testa/N1_SNR20/FAK_3Z82A.08. Move it away.")
         utterance = f"{name[0]}_{path.parent.name}"
         listed = Listed(path, utterance, name[1], " ".join(WORDS[letter] for letter in name[2]))
-        listing.setdefault(PARTS[place[1]], []).append(listed)
+        listing.setdefault(part, []).append(listed)
     if not {"train", "train_clean", "a"} <= set(listing):
         raise TandemError(f"{root}: needs .08 files in train/multi, train/clean and testa. Check data.root.")
     return listing
 
 
-def convert(listed: Listed, part: str, folder: Path) -> Cut:
+def _part_of(folder: str) -> str | None:
+    """From a folder's path in lower case."""
+    if test_set := re.search(r"(?<![a-z])(?:test|set|testset)[/_ -]?([abc])(?![a-z])", folder):
+        return test_set[1]
+    if training := re.search(r"train(?:ing)?[/_ -]?(clean|multi)(?!\d)|(clean|multi)[a-z]*[_ -]?train", folder):
+        return "train_clean" if "clean" in training.groups() else "train"
+    if "test" in folder:
+        return None
+    if "multi" in folder or re.search(r"train(?:ing)?/(?:n\d_snr-?\d+|clean\d)$", folder):
+        return "train"
+    return "train_clean" if re.search(r"(?:^|/)clean$", folder) else None
+
+
+def little_endian_folders(listing: Listing) -> set[Path]:
+    """The folders whose files were copied with their bytes swapped.
+
+    Speech changes little from sample to sample, and read in the wrong byte order it jumps about like loud noise.
+    """
+    folders: dict[Path, list[Path]] = {}
+    for audio in (Path(listed.audio) for part in listing.values() for listed in part):
+        folders.setdefault(audio.parent, []).append(audio)
+    swapped = set()
+    for folder, files in folders.items():
+        raw = b"".join(data[: len(data) // 2 * 2] for data in map(Path.read_bytes, files[:FILES_TRIED]))
+        big, little = (np.abs(np.diff(np.frombuffer(raw, order).astype(np.int64))).sum() for order in (">i2", "<i2"))
+        if little < SMOOTHER * big:
+            swapped.add(folder)
+    return swapped
+
+
+def convert(listed: Listed, part: str, folder: Path, little_endian: bool = False) -> Cut:
     """Copy one file into ``folder`` as FLAC, since Lhotse reads no headerless audio."""
     raw = (audio := Path(listed.audio)).read_bytes()
     if len(raw) % 2 or not raw:
         raise TandemError(f"{listed.audio}: has {len(raw)} bytes, which is not 16-bit audio. Copy it again.")
     path = folder / f"{part}-{listed.id}.flac"
-    soundfile.write(path, np.frombuffer(raw, ">i2").astype(np.int16), SAMPLE_RATE)
+    soundfile.write(path, np.frombuffer(raw, "<i2" if little_endian else ">i2").astype(np.int16), SAMPLE_RATE)
     cut = file_cut(path, listed.id, listed.speaker, listed.text)
     condition = {"noise": "none", "snr": "clean"}
     if noisy := re.fullmatch(r"N([1-4])_SNR(-?\d+)", audio.parent.name.upper()):

@@ -1,6 +1,7 @@
 """Utterances as Lhotse cuts with one supervision each."""
 
 import hashlib
+import io
 import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,13 +11,15 @@ import soundfile
 from lhotse import AudioSource, MonoCut
 from lhotse.audio.backend import LibsndfileBackend, set_current_audio_backend
 from lhotse.cut import Cut, MixedCut
+from lhotse.utils import fastcopy
 from torch import Tensor
 
-from tandem.data.audio import Shape, unreadable
+from tandem.data.audio import Shape, read_blocks, unreadable, warn_if_narrowband
 from tandem.data.listing import Listed
-from tandem.data.recordings import make_cut
+from tandem.data.recordings import DECODE, make_cut
 from tandem.data.utterances import Utterance
-from tandem.data.waveform import to_mono
+from tandem.data.waveform import mono, to_mono
+from tandem.errors import TandemError
 
 # Lhotse's default back end hands the name of every SPHERE file to a shell, unquoted.
 set_current_audio_backend(LibsndfileBackend())
@@ -60,12 +63,28 @@ def sources(cut: Cut) -> Iterator[AudioSource]:
 
 def load_cut(cut: Cut, sample_rate: int) -> Tensor:
     """The waveform ``[N]``, with channels averaged."""
+    warn_if_narrowband(f"The utterance {cut.id}", cut.sampling_rate, sample_rate)
     try:
-        samples = cut.load_audio() if cut.duration else np.zeros((1, 0), np.float32)
+        samples = _decoded(cut).load_audio() if cut.duration else np.zeros((1, 0), np.float32)
+    except TandemError:
+        raise
     except Exception as error:  # Lhotse re-raises whatever its back end raised
         where = " or ".join(str(source.source)[:200] for source in sources(cut))
         raise unreadable(f"{where} (utterance {cut.id})", error) from None
     return to_mono(samples.T, cut.sampling_rate, sample_rate, cut.id)
+
+
+def _decoded(cut: Cut) -> Cut:
+    """``cut`` with the audio in memory of each file that Lhotse could not read exactly."""
+    if isinstance(cut, MixedCut):
+        return fastcopy(cut, tracks=[fastcopy(track, cut=_decoded(track.cut)) for track in cut.tracks])
+    if not (cut.custom or {}).get(DECODE) or not cut.has_recording:
+        return cut
+    path = Path(cut.recording.sources[0].source)
+    blocks, rates = zip(*read_blocks(path))
+    wav = io.BytesIO()
+    soundfile.write(wav, mono(np.concatenate(blocks), str(path)), rates[0], "FLOAT", format="WAV")
+    return fastcopy(cut, recording=fastcopy(cut.recording, sources=[AudioSource("memory", [0], wav.getvalue())]))
 
 
 def seed_for(*names: object) -> int:

@@ -1,20 +1,32 @@
 """A folder of audio files, each with its transcript beside it."""
 
+import glob
 import logging
+import math
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
+from tandem.data.labels import read_labels
 from tandem.data.listing import AUDIO_SUFFIXES, Listed, Listing, as_id, with_recording_ids
-from tandem.errors import TandemError, complain
-from tandem.text import read_lines
+from tandem.data.segments import Segment
+from tandem.data.subtitles import TIMING, read_subtitles
+from tandem.data.textgrid import read_textgrid
+from tandem.errors import TandemError, complain, some
+from tandem.text import TRANSCRIPT, every_line
 
 log = logging.getLogger(__name__)
 
-TRANSCRIPT_SUFFIXES = (".txt", ".lab")
+TRANSCRIPT_SUFFIXES = (".txt", ".lab", ".textgrid", ".srt", ".vtt")  # in order of preference
+SUBTITLE_LANGUAGE = re.compile(r"\.[a-z]{2,3}(?:-\w+)?(?=\.(?:srt|vtt)$)")  # as in talk.en.vtt
+UNREAD_FORMATS = {".eaf": "ELAN", ".trs": "Transcriber", ".cha": "CHAT", ".stm": "STM", ".ctm": "CTM", ".ass": "ASS"}
+UNREAD_FORMATS |= {".sbv": "SBV", ".json": "JSON", ".docx": "Word", ".doc": "Word", ".rtf": "RTF", ".pdf": "PDF"}
+UNREAD_FORMATS |= {".csv": "CSV", ".tsv": "TSV"}
 SETS = {"train": "train", "training": "train", "test": "test", "testing": "test", "eval": "test"}
 SETS |= dict.fromkeys(["dev", "development", "val", "valid", "validation"], "dev")
+# Such a name stands for another person in each file.
+ANONYMOUS = re.compile(r"(?i)[ab]|(?:s|spk|speaker|tier|channel)?[ _-]?\d{1,2}|speaker[ _-]?[a-z]")
 
 
 def visible_files(root: Path) -> list[Path]:
@@ -36,13 +48,15 @@ def file_name(utterance: str) -> str:
     return re.sub(r'^\.|[%/\\:*?"<>|\0]', lambda match: f"%{ord(match[0]):02X}", utterance)
 
 
+def set_named_in(name: str) -> str | None:
+    """The set that a name such as ``train_manifest`` or ``dev-clean`` speaks of."""
+    return next((SETS[word] for word in re.findall("[a-z]+", name.lower()) if word in SETS), None)
+
+
 def transcript_beside(audio: Path, encoding: str | None) -> tuple[str, Path]:
-    """The text of the transcript of ``audio``, and its file."""
-    names = [stem + own for stem in (audio.stem, audio.name) for s in TRANSCRIPT_SUFFIXES for own in (s, s.upper())]
-    for path in (audio.parent / name for name in names):
-        if os.path.isfile(path):
-            return " ".join(word for _, line in read_lines(path, encoding) for word in line.split()), path
-    raise TandemError(f"{audio}: has no transcript. Write it in {names[0]} beside it, or move the audio away.")
+    """All the text of the transcript of ``audio``, without any times, and its file."""
+    path = _find_transcript(audio)
+    return " ".join(segment.text for segment in read_transcript(path, encoding)), path
 
 
 def segments_beside(audio_path: Path, encoding: str | None) -> list[Listed]:
@@ -51,45 +65,139 @@ def segments_beside(audio_path: Path, encoding: str | None) -> list[Listed]:
     A transcript without times gives one utterance, from 0 to None. ``speaker`` is empty where the file names none.
     Ids and ``recording`` are made from the audio's stem.
     """
-    text, path = transcript_beside(audio_path, encoding)
-    name = as_id(audio_path.stem)
-    return [Listed(audio_path, name, "", text, f"{path}, line 1", recording=name)]
+    return _list_segments(audio_path, _find_transcript(audio_path), as_id(audio_path.stem), encoding)
 
 
-def has_transcripts(root: Path) -> bool:
-    """Whether any audio below ``root`` has a transcript beside it."""
+def read_transcript(path: Path, encoding: str | None) -> list[Segment]:
+    """A transcript in any of the formats. Its content tells which, since files are often saved as ``.txt``."""
+    lines = list(every_line(path, encoding, TRANSCRIPT))
+    opening = [line.strip() for line in lines[:20] if line.strip()][:2]
+    suffix = path.suffix.lower()
+    if suffix == ".textgrid" or "ooTextFile" in "".join(opening):
+        segments = read_textgrid(path, "".join(lines))
+    elif suffix in (".srt", ".vtt") or _opens_subtitles(opening):
+        segments = read_subtitles(path, lines)
+    else:
+        segments = read_labels(path, lines)
+    if not segments:
+        raise TandemError(f"{path}: has no segment with text. Write the transcript in it, or move the audio away.")
+    if points := [segment for segment in segments if segment.start == segment.end]:
+        texts = some([point.text for point in points])
+        log.warning(f"{path}, line {points[0].line}: labels that mark a point and no stretch are not used: {texts}.")
+    spans = []
+    for segment in segments:
+        if segment.end is None or 0 <= segment.start < segment.end < math.inf:
+            spans.append(segment)
+        elif segment.start != segment.end:
+            complain(f"{path}, line {segment.line}: its times are not a start and a later end. Correct them.")
+    return spans
+
+
+def has_transcripts(root: Path, suffixes: tuple[str, ...] = TRANSCRIPT_SUFFIXES) -> bool:
+    """Whether any audio below ``root`` has a transcript beside it, with one of the ``suffixes``."""
     files = visible_files(root)
-    stems = {path.with_suffix("") for path in files if path.suffix.lower() in TRANSCRIPT_SUFFIXES}
+    stems = {_described(path) for path in files if path.suffix.lower() in suffixes}
     return any(path.with_suffix("") in stems for path in files if path.suffix.lower() in AUDIO_SUFFIXES)
 
 
 def list_folder(root: Path, encoding: str | None) -> Listing:
-    """The first folder below ``root`` may name the set, and the next one names the speaker."""
-    listing, files = defaultdict(list), visible_files(root)
+    """The first folder below ``root`` may name the set, and the next one names the speaker, unless the file does."""
+    files = visible_files(root)
     recordings = [path for path in files if path.suffix.lower() in AUDIO_SUFFIXES]
     if not recordings:
         raise TandemError(f"{root}: holds no audio files. Check data.root.")
     divided = any(path.relative_to(root).parts[0].lower() in SETS for path in recordings)
+    listing = defaultdict(list)
+    used = set()
     for audio in recordings:
         parts = audio.relative_to(root).with_suffix("").parts
         if divided and (len(parts) == 1 or parts[0].lower() not in SETS):
             complain(f"{audio}: lies beside the folders of the sets. Move it into train, dev or test.")
             continue
+        name = SETS[parts[0].lower()] if divided else "train"
+        below_set = parts[divided:]
+        recording = as_id("-".join(below_set))
         try:
-            text, path = transcript_beside(audio, encoding)
+            used.add(transcript := _find_transcript(audio))
+            segments = _list_segments(audio, transcript, recording, encoding)
         except TandemError as error:
             complain(error)
             continue
-        name, own = SETS[parts[0].lower()] if divided else "train", parts[divided:]
-        utterance = as_id("-".join(own))
-        speaker = as_id(own[0]) if len(own) > 1 else f"{name}-{utterance}" if divided else utterance
-        listing[name].append(Listed(audio, utterance, speaker, text, f"{path}, line 1", recording=utterance))
-    stems, folders = (
-        {path.with_suffix("") for path in recordings} | set(recordings),
-        {path.parent for path in recordings},
-    )
-    for path in files:
-        stray = path.suffix.lower() in TRANSCRIPT_SUFFIXES and path.with_suffix("") not in stems
-        if stray and path.parent in folders and not re.match(r"(?i)lexicon|readme|licen[sc]e", path.name):
-            log.warning(f"{path}: has no audio file of the same name, and is not used.")
+        stranger = f"{name}-{recording}" if divided else recording
+        for listed in segments:
+            if ANONYMOUS.fullmatch(listed.speaker):
+                listed = listed._replace(speaker=f"{stranger}-{listed.speaker}")
+            listing[name].append(listed._replace(speaker=listed.speaker or _speaker_folder(below_set) or stranger))
+    _warn_of_unused(files, recordings, used)
     return with_recording_ids(listing)
+
+
+def _opens_subtitles(opening: list[str]) -> bool:
+    if opening[:1] and opening[0].startswith("WEBVTT"):
+        return True
+    return len(opening) == 2 and opening[0].isdigit() and bool(TIMING.fullmatch(opening[1]))
+
+
+def _find_transcript(audio: Path) -> Path:
+    for suffixes in (TRANSCRIPT_SUFFIXES[:2], (".TextGrid", ".Textgrid", *TRANSCRIPT_SUFFIXES[2:])):
+        spellings = [spelling for suffix in suffixes for spelling in (suffix, suffix.upper())]
+        for name in (stem + suffix for stem in (audio.stem, audio.name) for suffix in spellings):
+            if os.path.isfile(audio.parent / name):
+                return audio.parent / name
+    others = sorted(audio.parent.glob(f"{glob.escape(audio.stem)}.*"))
+    subtitles = [path for path in others if SUBTITLE_LANGUAGE.search(path.name) and _described(path).name == audio.stem]
+    if len(subtitles) == 1:
+        return subtitles[0]
+    if subtitles:
+        names = some([path.name for path in subtitles])
+        raise TandemError(f"{audio}: could use any of {names}. Name the right one {audio.stem}{subtitles[0].suffix}.")
+    for path in others:
+        if path.stem == audio.stem and (unread := UNREAD_FORMATS.get(path.suffix.lower())):
+            raise TandemError(
+                f"{audio}: has no transcript but {path.name}, and {unread} is not read there. Export it as text, "
+                "TextGrid, SRT or WebVTT, or list the corpus in one table with audio, start, end and text columns."
+            )
+    raise TandemError(f"{audio}: has no transcript. Write it in {audio.stem}.txt beside it, or move the audio away.")
+
+
+def _described(transcript: Path) -> Path:
+    """The audio that a transcript's name speaks of, mostly without its suffix."""
+    return transcript.with_name(SUBTITLE_LANGUAGE.sub("", transcript.name) or transcript.name).with_suffix("")
+
+
+def _list_segments(audio: Path, transcript: Path, recording: str, encoding: str | None) -> list[Listed]:
+    """An id is the recording's, then any start in milliseconds, then a count if several segments start together."""
+    listed = []
+    uses: Counter[str] = Counter()
+    for segment in read_transcript(transcript, encoding):
+        name = recording if segment.end is None else f"{recording}-{round(1000 * segment.start):08}"
+        uses[name] += 1
+        utterance = name if uses[name] == 1 else f"{name}-{uses[name]}"
+        where = f"{transcript}, line {segment.line}"
+        speaker = as_id(segment.speaker)
+        listed.append(
+            Listed(audio, utterance, speaker, segment.text, where, segment.start, segment.end, None, recording)
+        )
+    return listed
+
+
+def _speaker_folder(below_set: tuple[str, ...]) -> str:
+    """TIMIT has a folder for each dialect region above those of the speakers."""
+    if len(below_set) == 3 and re.fullmatch(r"(?i)dr[1-8]/[fm][a-z]{3}\d", "/".join(below_set[:2])):
+        return below_set[1]
+    return as_id(below_set[0]) if len(below_set) > 1 else ""
+
+
+def _warn_of_unused(files: list[Path], recordings: list[Path], used: set[Path]) -> None:
+    stems = {path.with_suffix("") for path in recordings} | set(recordings)
+    folders = {path.parent for path in recordings}
+    passed_over = []
+    for path in files:
+        if path.suffix.lower() not in TRANSCRIPT_SUFFIXES or path in used:
+            continue
+        if path.with_suffix("") in stems or _described(path) in stems:
+            passed_over.append(str(path))
+        elif path.parent in folders and not re.match(r"(?i)lexicon|readme|licen[sc]e", path.name):
+            log.warning(f"{path}: has no audio file of the same name, and is not used.")
+    if passed_over:
+        log.warning(f"{some(passed_over)}: not used, since the audio has another transcript beside it.")

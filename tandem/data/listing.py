@@ -15,7 +15,10 @@ from tandem.errors import complain
 AUDIO_SUFFIXES: tuple[str, ...] = (".wav", ".flac", ".sph", ".opus", ".ogg", ".mp3", ".m4a", ".aac", ".webm", ".mp4")
 AUDIO_SUFFIXES += (".wma", ".amr", ".aif", ".aiff", ".aifc", ".au", ".caf", ".w64", ".mka", ".mov", ".3gp")
 LONGEST_UTTERANCE = 300.0  # seconds
-OVERHANG_SECONDS = 0.1  # a segment may end this much after its audio, as rounded times do
+OVERHANG_SECONDS = 0.5  # a segment may end this much after its audio, as in Kaldi
+ROUNDING_SECONDS = 0.1  # and this much without a warning
+# A copy of these as floats would be twenty times their size, and they hold no more than 16 bits.
+LOSSY_SUFFIXES = (".mp3", ".m4a", ".aac", ".webm", ".mp4", ".wma", ".amr", ".mka", ".mov", ".3gp")
 
 
 class Listed(NamedTuple):
@@ -32,12 +35,23 @@ class Listed(NamedTuple):
     """From 0. With None, the channels are averaged."""
     recording: str = ""
     """The id of the audio, if the corpus gives it one. By default it is made from the file's name."""
+    stated_seconds: float | None = None
+    """A duration that the corpus gives besides, which is only checked."""
+
+    @property
+    def whole_file(self) -> bool:
+        return (self.start, self.end, self.channel) == (0.0, None, None)
+
+    @property
+    def from_16_bit_copy(self) -> bool:
+        """Whether it is read from a 16-bit copy of its audio, since a part of a lossy file cannot be found exactly."""
+        return isinstance(self.audio, Path) and self.audio.suffix.lower() in LOSSY_SUFFIXES and not self.whole_file
 
     def identity(self) -> list[str]:
         """What decides the utterance."""
-        part = (self.start, self.end, self.channel)
-        whole_file = part == (0.0, None, None)
-        return list(map(str, (self.audio, self.id, self.speaker, self.text, *(() if whole_file else part))))
+        part = () if self.whole_file else (self.start, self.end, self.channel)
+        copy = ("16-bit",) if self.from_16_bit_copy else ()
+        return list(map(str, (self.audio, self.id, self.speaker, self.text, *part, *copy)))
 
     def span(self, seconds: float, channels: int) -> tuple[float, float] | None:
         """The start and end within audio of this length, or None after a complaint."""
@@ -48,6 +62,8 @@ class Listed(NamedTuple):
             problem = (
                 f"({self.start:g} to {end:g} s) does not lie within {self.audio} ({seconds:g} s). Correct its times"
             )
+            if end > 100 * seconds:
+                problem += ". If they are not seconds, name the unit in a table's headings: start_ms, start_sample"
         elif (self.channel or 0) >= channels:
             problem = f"is on a channel that {self.audio} lacks: it has {channels}. Correct the channel"
         elif end - self.start > LONGEST_UTTERANCE:

@@ -1,83 +1,138 @@
 """The user's own Lhotse manifests."""
 
+import json
+import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
+import soundfile
 from lhotse import CutSet, MonoCut, MultiCut, RecordingSet, SupervisionSegment, SupervisionSet, load_manifest
 from lhotse.cut import Cut
+from lhotse.serialization import deserialize_item
 from lhotse.utils import fastcopy
 
+from tandem.data.audio import unreadable
 from tandem.data.cuts import sources
-from tandem.data.listing import OVERHANG_SECONDS
-from tandem.errors import TandemError
+from tandem.data.listing import OVERHANG_SECONDS, ROUNDING_SECONDS
+from tandem.data.recordings import warn_of_overhang
+from tandem.data.shar import archive_of, read_shard, shards_in
+from tandem.errors import TandemError, complain, some
+from tandem.text import FileKind, check_size, read_lines
+
+log = logging.getLogger(__name__)
+
+MANIFEST = FileKind("a Lhotse manifest", 2 << 30)
+Manifest: TypeAlias = CutSet | RecordingSet | SupervisionSet
 
 
 def find_manifests(root: Path, name: str) -> list[Path]:
-    """The cuts, or else the recordings and supervisions, that have the set's name as a word of their file name."""
-    paths = [path for path in sorted(root.glob("*.json*")) if name in re.split(r"[\W_]+", path.name)]
-    cuts, recordings, supervisions = (
-        [path for path in paths if kind in path.name] for kind in ("cuts", "recordings", "supervisions")
-    )
-    found = cuts or recordings + supervisions or paths
-    if len(cuts or supervisions or paths) > 1:
-        names = ", ".join(path.name for path in found)
-        raise TandemError(f"{root}: several manifests could be '{name}': {names}. Choose with data.{name}=[...].")
+    """The cuts, or else the recordings and supervisions, or else a folder of them, with the set's name as a word."""
+
+    def named(path: Path) -> bool:
+        return name in re.split(r"[\W_]+", path.name)
+
+    if paths := list(filter(named, sorted(root.glob("*.json*")))):
+        return _one_set(paths, root, name)
+    folders = [folder for folder in sorted(root.glob("*")) if named(folder) and any(folder.glob("*.json*"))]
+    if len(folders) > 1:
+        names = ", ".join(folder.name for folder in folders)
+        raise TandemError(f"{root}: several folders could be '{name}': {names}. Choose with data.{name}=[...].")
+    return folders
+
+
+def manifests_at(paths: Sequence[Path], name: str) -> list[Path]:
+    """``paths`` with each folder replaced by its Shar shards or its manifests. ``name`` is the set's."""
+    found = []
+    for path in paths:
+        if not path.is_dir():
+            found.append(path)
+        elif inside := shards_in(path) or _one_set(sorted(path.glob("*.json*")), path, name):
+            found += inside
+        else:
+            raise TandemError(f"{path}: holds no manifests. Give data.{name} a manifest or a folder of Shar shards.")
     return found
 
 
-def read_utterances(paths: Sequence[Path]) -> list[Cut]:
-    """One cut for each supervision, under the supervision's id. As in Lhotse, paths start at the working folder."""
-    return utterances_of([_load(path) for path in paths], ", ".join(map(str, paths)))
+def read_utterances(paths: Sequence[Path], unpacked: Path | None = None) -> list[Cut]:
+    """One cut for each supervision, under the supervision's id. As in Lhotse, paths start at the working folder.
+
+    The audio of Shar shards is written into the folder ``unpacked``.
+    """
+    manifests = []
+    for index, path in enumerate(paths):
+        manifest = read_shard(path, unpacked / str(index)) if unpacked and archive_of(path) else _load(path)
+        if manifest is not None:
+            manifests.append(manifest)
+    return utterances_of(manifests, some(list(map(str, paths)), 2))
 
 
-def utterances_of(manifests: Sequence[CutSet | RecordingSet | SupervisionSet], where: str) -> list[Cut]:
+def utterances_of(manifests: Sequence[Manifest], where: str) -> list[Cut]:
+    """One cut for each supervision. ``where`` names the manifests in messages."""
     recordings = {item.id: item for manifest in manifests if isinstance(manifest, RecordingSet) for item in manifest}
+    cuts = [cut for manifest in manifests if isinstance(manifest, CutSet) for cut in manifest]
+    pairs = _supervisions_of(cuts, where)
+    for supervision in (item for manifest in manifests if isinstance(manifest, SupervisionSet) for item in manifest):
+        if supervision.recording_id in recordings:
+            pairs.append((recordings[supervision.recording_id].to_cut(), supervision))
+        else:
+            complain(f"{where}: {supervision.id} names a recording that is not there. Add its manifest.")
     utterances = []
-    for manifest in manifests:
-        if isinstance(manifest, CutSet):
-            for cut in manifest:
-                if not cut.has_recording or not cut.supervisions:
-                    raise TandemError(
-                        f"{where}: the cut {cut.id} lacks a recording or a supervision. Add or filter it."
-                    )
-                utterances += [trim(cut, supervision, where) for supervision in cut.supervisions]
-        elif isinstance(manifest, SupervisionSet):
-            for supervision in manifest:
-                if supervision.recording_id not in recordings:
-                    raise TandemError(
-                        f"{where}: {supervision.id} names a recording that is not there. Add its manifest."
-                    )
-                utterances.append(trim(recordings[supervision.recording_id].to_cut(), supervision, where))
+    overhanging = []
+    for cut, supervision in pairs:
+        try:
+            utterances.append(trim(cut, supervision, where))
+        except TandemError as error:
+            complain(error)
+        else:
+            overhanging += [supervision.id] * (_overhang(cut, supervision) > ROUNDING_SECONDS)
+    if overhanging:
+        warn_of_overhang(where, overhanging)
     for source in (source for cut in utterances for source in sources(cut) if source.type == "file"):
         source.source = str(Path(source.source).absolute())
     return utterances
 
 
 def audio_files(cuts: Sequence[Cut], allow_commands: bool) -> list[Path]:
-    """The files that ``cuts`` read."""
-    files = []
+    """The files that ``cuts`` read, but for those that get a complaint."""
+    users: dict[Path, str] = {}
     for cut in cuts:
         for source in sources(cut):
             if source.type == "file":
-                files.append(Path(source.source))
+                users.setdefault(Path(source.source), cut.id)
+            elif source.type == "shar":
+                complain(
+                    f"The utterance {cut.id} has its audio in a Shar archive. Put recording.N.tar by cuts.N.jsonl.gz."
+                )
             elif source.type == "command" and not allow_commands:
-                raise TandemError(
+                complain(
                     f"The utterance {cut.id} gets its audio from the command `{source.source}`. "
                     "If you trust the manifest, set data.allow_commands=true."
                 )
-    return list(dict.fromkeys(files))
+    missing = dict.fromkeys(path for path in users if not path.is_file())
+    for path in missing:
+        complain(f"{path}: there is no such file, which {users[path]} needs. Restore it, or correct the manifest.")
+    return [path for path in users if path not in missing]
 
 
-def _load(path: Path) -> CutSet | RecordingSet | SupervisionSet:
-    try:
-        manifest = load_manifest(path)
-    except Exception as error:  # Lhotse has no error type of its own for this
-        cause = str(error).splitlines()[0] if str(error) else type(error).__name__
-        raise TandemError(f"{path}: is not a readable Lhotse manifest ({cause}). Check the file.") from None
-    if not isinstance(manifest, CutSet | RecordingSet | SupervisionSet):
-        raise TandemError(f"{path}: holds no cuts, recordings or supervisions. Give a manifest that does.")
-    return manifest
+def check_recordings(cuts: Sequence[Cut]) -> None:
+    """Complain of each audio file that cannot be read, or whose header contradicts its manifest."""
+    recordings = {cut.recording.id: cut.recording for cut in cuts if getattr(cut, "recording", None)}
+    for recording in recordings.values():
+        for path in (source.source for source in recording.sources if source.type == "file"):
+            try:
+                header = soundfile.info(path) if Path(path).is_file() else None  # audio_files names missing ones
+            except soundfile.SoundFileError as error:
+                complain(unreadable(path, error))
+                continue
+            if header is None or recording.transforms:
+                continue
+            if header.samplerate != recording.sampling_rate or header.duration < recording.duration - OVERHANG_SECONDS:
+                complain(
+                    f"{path}: has {header.duration:g} s at {header.samplerate} Hz, and its manifest says "
+                    f"{recording.duration:g} s at {recording.sampling_rate} Hz. Make the manifest again."
+                )
 
 
 def trim(cut: Cut, supervision: SupervisionSegment, where: str) -> Cut:
@@ -85,15 +140,117 @@ def trim(cut: Cut, supervision: SupervisionSegment, where: str) -> Cut:
     if supervision.text is None:
         raise TandemError(f"{where}: the supervision {supervision.id} has no text. Add it or filter the manifest.")
     start, end = max(supervision.start, 0), min(supervision.end, cut.duration)
-    if end <= start or supervision.duration - (end - start) > OVERHANG_SECONDS:
+    if end <= start or _overhang(cut, supervision) > OVERHANG_SECONDS:
         raise TandemError(
             f"{where}: the supervision {supervision.id} ({supervision.start:g} to {supervision.end:g} s) does not lie "
             f"within its audio ({cut.duration:g} s). Correct its times."
         )
-    own = fastcopy(supervision, start=0, duration=end - start)
+    said = fastcopy(supervision, start=0, duration=end - start)
     if isinstance(cut, MonoCut | MultiCut):
         channel = supervision.channel if isinstance(cut, MultiCut) else cut.channel
         kind = MultiCut if isinstance(channel, list) else MonoCut
-        return kind(own.id, cut.start + start, own.duration, channel, supervisions=[own], recording=cut.recording)
-    part = cut.filter_supervisions(lambda other: other.id == own.id).truncate(offset=start, duration=own.duration)
-    return part.with_id(own.id)
+        return kind(said.id, cut.start + start, said.duration, channel, supervisions=[said], recording=cut.recording)
+    part = cut.filter_supervisions(lambda other: other.id == said.id).truncate(offset=start, duration=said.duration)
+    return part.with_id(said.id)
+
+
+def _one_set(paths: list[Path], folder: Path, name: str) -> list[Path]:
+    cuts, recordings, supervisions = (
+        [path for path in paths if kind in path.name] for kind in ("cuts", "recordings", "supervisions")
+    )
+    found = cuts or recordings + supervisions or paths
+    if len(cuts or supervisions or paths) > 1:
+        names = ", ".join(path.name for path in found)
+        raise TandemError(f"{folder}: several manifests could be '{name}': {names}. Choose with data.{name}=[...].")
+    return found
+
+
+def _overhang(cut: Cut, supervision: SupervisionSegment) -> float:
+    """The seconds of ``supervision`` that lie outside ``cut``."""
+    return max(-supervision.start, 0) + max(supervision.end - cut.duration, 0)
+
+
+def _supervisions_of(cuts: list[Cut], where: str) -> list[tuple[Cut, SupervisionSegment]]:
+    """Each supervision once, with a cut that holds it.
+
+    Lhotse lists a supervision in every cut that it overlaps. In a window it is then read from the recording. In a cut
+    that was trimmed to another supervision it is only context: its own cut may have gone to another set.
+
+        cut trimmed to a   |---- a ----|            a is read, and b only if another cut has it
+                                    |---- b ----|
+        window             |------------------|     a and b are read
+    """
+    best: dict[tuple[object, ...], tuple[float, Cut, SupervisionSegment]] = {}
+    left_out: dict[tuple[object, ...], str] = {}
+    for cut in cuts:
+        if not cut.has_recording:
+            complain(f"{where}: the cut {cut.id} lacks a recording. Add or filter it.")
+            continue
+        is_trimmed = any(_misfit(cut, supervision) <= ROUNDING_SECONDS for supervision in cut.supervisions)
+        for supervision in cut.supervisions:
+            key = supervision.id, supervision.speaker, supervision.text, round(supervision.duration, 3)
+            misfit = _misfit(cut, supervision)
+            holder = cut
+            if _overhang(cut, supervision) > ROUNDING_SECONDS:
+                is_part = not isinstance(cut, MonoCut | MultiCut) or cut.duration < cut.recording.duration
+                if is_part and not is_trimmed and isinstance(cut, MonoCut | MultiCut):
+                    holder = fastcopy(cut, start=0, duration=cut.recording.duration)
+                    supervision = supervision.with_offset(cut.start)
+                elif is_trimmed or is_part or _is_context(cut, supervision):
+                    left_out[key] = supervision.id
+                    continue
+            if key not in best or misfit < best[key][0]:
+                best[key] = misfit, holder, supervision
+    if unsupervised := [cut.id for cut in cuts if not cut.supervisions]:
+        log.warning(f"{where}: the cuts {some(unsupervised)} have no supervision, and are left out.")
+    if lost := [name for key, name in left_out.items() if key not in best]:
+        log.warning(f"{where}: the supervisions {some(lost)} lie only partly in the cuts, and are left out.")
+    return [(cut, supervision) for _, cut, supervision in best.values()]
+
+
+def _misfit(cut: Cut, supervision: SupervisionSegment) -> float:
+    """By how many seconds the ends of the two differ."""
+    return abs(supervision.start) + abs(supervision.end - cut.duration)
+
+
+def _is_context(cut: Cut, supervision: SupervisionSegment) -> bool:
+    """Whether it runs beyond audio that Shar cut out of a longer recording, and so is not at fault."""
+    return bool((cut.custom or {}).get("shard_origin")) and _overhang(cut, supervision) > OVERHANG_SECONDS
+
+
+def _load(path: Path) -> Manifest | None:
+    """None after complaints."""
+    if not path.is_file():
+        complain(f"{path}: there is no such manifest. Check the path.")
+        return None
+    check_size(path, path.stat().st_size, MANIFEST)
+    try:
+        manifest = load_manifest(path)
+    except Exception as error:  # Lhotse has no error type of its own for this
+        whole = f"{path}: is not a readable Lhotse manifest ({_cause(error)}). Check the file."
+        for problem in (list(_bad_lines(path)) if ".jsonl" in path.name else []) or [whole]:
+            complain(problem)
+        return None
+    if not isinstance(manifest, Manifest):
+        complain(f"{path}: holds no cuts, recordings or supervisions. Give a manifest that does.")
+        return None
+    return manifest
+
+
+def _bad_lines(path: Path) -> Iterator[str]:
+    for number, line in read_lines(path, kind=MANIFEST):
+        try:
+            fields = json.loads(line)
+            is_table = "audio_filepath" in fields or "file_name" in fields
+            if not is_table:
+                deserialize_item(fields)
+        except Exception as error:  # as above
+            yield f"{path}, line {number}: is not an item of a Lhotse manifest ({_cause(error)}). Correct the line."
+        else:
+            if is_table:
+                yield f"{path}: is a table of NeMo or Hugging Face, and no Lhotse manifest. Read it with data=folder."
+                return
+
+
+def _cause(error: Exception) -> str:
+    return str(error).splitlines()[0] if str(error) else type(error).__name__

@@ -3,8 +3,8 @@
 import difflib
 import importlib
 import inspect
+import logging
 import pkgutil
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,12 @@ from typing import Any
 import lhotse.recipes
 from lhotse import CutSet, RecordingSet, SupervisionSet
 
-from tandem.data.folder import SETS
+from tandem.data.folder import set_named_in
 from tandem.data.manifests import utterances_of
 from tandem.data.splits import Sets
 from tandem.errors import TandemError
+
+log = logging.getLogger(__name__)
 
 
 def prepare_recipe(
@@ -24,6 +26,7 @@ def prepare_recipe(
     """Run ``prepare_{name}`` on ``root``. A set takes the recipe's ``parts`` that are given, or those named like it."""
     function = _find(name)
     extra = {"output_dir": scratch} if "output_dir" in inspect.signature(function).parameters else {}
+    scratch.mkdir(parents=True, exist_ok=True)  # some recipes write into it without making it
     try:
         made = _flatten(function(root, **{**extra, **arguments}), "")
     except Exception as error:  # recipes assert, and raise whatever their files make them raise
@@ -32,18 +35,18 @@ def prepare_recipe(
             f"data.arguments against {function.__name__}({', '.join(inspect.signature(function).parameters)})."
         ) from None
     sets = {}
-    for own, given in parts.items():
+    used: set[str] = set()
+    for set_name, given in parts.items():
         if unknown := set(given) - set(made):
-            raise TandemError(f"data.{own}: the recipe {name} made no {min(unknown)}. Choose from {list(made)}.")
-        if chosen := given or [part for part in made if own == (_set_of(part) if part else "train")]:
-            sets[own] = [cut for part in chosen for cut in utterances_of(made[part], f"{root} ({part})")]
+            raise TandemError(f"data.{set_name}: the recipe {name} made no {min(unknown)}. Choose from {list(made)}.")
+        if chosen := given or [part for part in made if set_name == (set_named_in(part) if part else "train")]:
+            used.update(chosen)
+            sets[set_name] = [cut for part in chosen for cut in utterances_of(made[part], f"{root} ({part})")]
+    if unused := [part for part in made if part and part not in used]:
+        log.info(f"The parts {', '.join(unused)} of the recipe {name} are not used")
     if "train" not in sets:
         raise TandemError(f"{root}: the recipe {name} made the parts {list(made)}. Choose with data.train=[...].")
     return sets
-
-
-def _set_of(part: str) -> str | None:
-    return next((SETS[word] for word in re.findall("[a-z]+", part.lower()) if word in SETS), None)
 
 
 def _find(name: str) -> Any:

@@ -1,33 +1,41 @@
-"""Switchboard-1 and its test set, Eval2000, through Lhotse's recipes."""
+"""Switchboard-1 and its test set, Eval2000."""
 
 import logging
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+from lhotse import Recording, RecordingSet, SupervisionSegment, SupervisionSet
 from lhotse.cut import Cut
-from lhotse.recipes import prepare_eval2000, prepare_switchboard
+from lhotse.qa import fix_manifests
+from lhotse.recipes import eval2000 as eval2000_recipe
+from lhotse.recipes import switchboard as switchboard_recipe
 from lhotse.utils import fastcopy
 
+from tandem.data.eval2000 import Eval2000, read_stm
+from tandem.data.folder import visible_files
+from tandem.data.listing import ROUNDING_SECONDS
 from tandem.data.manifests import trim
 from tandem.data.splits import Sets
-from tandem.errors import TandemError
+from tandem.errors import TandemError, all_at_once, complain, some
 
 log = logging.getLogger(__name__)
 
 
-def prepare(
-    audio: Path, transcripts: Path, eval2000: Path, scratch: Path, hours: float | None, dev_hours: float
-) -> Sets:
+def training_files(audio: Path, transcripts: Path) -> tuple[list[Path], list[Path]]:
+    """The conversations, and the transcripts of their sides. Discs may lie behind links."""
+    return (
+        sorted(path for path in visible_files(audio) if path.suffix.lower() == ".sph"),
+        sorted(path for path in visible_files(transcripts) if path.name.endswith("trans.text")),
+    )
+
+
+def prepare(audio: Path, transcripts: Path, eval2000: Eval2000, hours: float | None, dev_hours: float) -> Sets:
     """``dev`` is the last ``dev_hours`` of whole conversations, and ``train`` the first ``hours`` of the rest."""
-    try:
-        training = prepare_switchboard(audio, transcripts, absolute_paths=True)
-        testing = prepare_eval2000(eval2000, scratch, absolute_paths=True)
-    except Exception as error:  # Lhotse's recipes have no error type of their own
-        raise TandemError(
-            f"{audio}, {transcripts} and {eval2000}: Lhotse's recipes failed ({type(error).__name__}: {error}). "
-            "Check that each conversation has its audio, as uncompressed SPHERE, and the transcripts of both sides."
-        ) from None
-    cuts, test = _utterances(training, "Switchboard"), _utterances(testing, "Eval2000")
+    with all_at_once():
+        cuts = _training_cuts(audio, transcripts)
+        test = _test_cuts(eval2000)
     held_out = {cut.recording_id for cut in _first(cuts[::-1], dev_hours)}
     train = [cut for cut in cuts if cut.recording_id not in held_out]
     if hours and sum(cut.duration for cut in train) < 3600 * hours:
@@ -50,15 +58,86 @@ def normalise(text: str) -> str:
     return " ".join(word for word in re.sub(r"[^\w'\s-]", "", text).split() if word.strip("-'"))
 
 
-def _utterances(manifests: dict, name: str) -> list[Cut]:
+def _training_cuts(audio: Path, transcripts: Path) -> list[Cut]:
+    conversations, sides = training_files(audio, transcripts)
+    if not conversations:
+        raise TandemError(f"{audio}: holds no .sph files. Check data.root, or set data.audio.")
+    texts = {path.name.split("-")[0]: path for path in sides}
+    recordings = _recordings(conversations)
+    supervisions = []
+    for recording in recordings:
+        for channel, side in enumerate("AB"):
+            name = recording.id.replace("sw0", "sw") + side
+            if (path := texts.pop(name, None)) is None:
+                complain(f"{transcripts}: has no transcript of {name}. Restore it, or move {recording.id} away.")
+                continue
+            with _reading(path, "a transcript"):
+                supervisions += switchboard_recipe.make_segments(path, recording, channel)
+    if texts:
+        log.warning(f"{audio}: has no audio for {len(texts)} sides, such as {some(list(texts))}. Is a disc missing?")
+    return _normalised_cuts(recordings, supervisions, "Switchboard")
+
+
+def _test_cuts(files: Eval2000) -> list[Cut]:
+    recordings = _recordings(files.audio)
+    if not (files.stm and files.glm):
+        log.warning(
+            f"Eval2000 has no {'GLM' if files.stm else 'STM'} file, so it is not scored as NIST does, and error rates "
+            "will be higher than published ones. Restore the folder reference of LDC2002T43."
+        )
+    if files.stm:
+        supervisions = read_stm(files.stm, files.glm)
+    else:
+        folder = next((path.parent for path in files.texts if path.parent.name == "english"), files.texts[0].parent)
+        with _reading(folder, "transcripts"):
+            supervisions = eval2000_recipe.make_segments(folder)
+    for name in sorted({supervision.recording_id for supervision in supervisions} - set(recordings.ids)):
+        complain(
+            f"{files.audio[0].parent}: has no readable {name}.sph, which the reference of Eval2000 needs. Restore it."
+        )
+    if not files.stm:
+        return _normalised_cuts(recordings, supervisions, "Eval2000")
     cuts = []
-    for supervision in sorted(manifests["supervisions"], key=lambda own: (own.recording_id, own.channel, own.start)):
+    overhanging = []
+    for supervision in (supervision for supervision in supervisions if supervision.recording_id in recordings):
+        whole = recordings[supervision.recording_id].to_cut()
+        overhanging += [supervision.id] * (supervision.end > whole.duration + ROUNDING_SECONDS)
+        inside = supervision.trim(whole.duration) if supervision.start < whole.duration else supervision
+        cuts.append(trim(whole, inside, str(files.stm)))
+    if overhanging:
+        log.warning(f"{files.stm}: {some(overhanging)} end after their recording, and are cut short there.")
+    return cuts
+
+
+def _recordings(paths: list[Path]) -> RecordingSet:
+    recordings = []
+    for path in paths:
+        with _reading(path, "uncompressed SPHERE"):
+            recordings.append(Recording.from_file(path, path.stem.lower()))
+    return RecordingSet.from_recordings(recordings)
+
+
+@contextmanager
+def _reading(path: Path, what: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # Lhotse has no error type of its own
+        cause = str(error).partition("\n")[0]
+        complain(f"{path}: cannot be read as {what} ({type(error).__name__}: {cause}). Copy or convert it again.")
+
+
+def _normalised_cuts(recordings: RecordingSet, segments: list[SupervisionSegment], name: str) -> list[Cut]:
+    if not any(segment.recording_id in recordings for segment in segments):
+        raise TandemError(f"{name}: no recording has a transcript. Check the paths under data.")
+    recordings, supervisions = fix_manifests(recordings, SupervisionSet.from_segments(segments))
+    cuts = []
+    for supervision in sorted(supervisions, key=lambda segment: (segment.recording_id, segment.channel, segment.start)):
         # Lhotse's recipe gives both sides of a Switchboard conversation the speaker of side A.
         speaker = f"{supervision.recording_id}-{'AB'[supervision.channel]}"
-        own = fastcopy(supervision, speaker=speaker, text=normalise(supervision.text))
-        if own.text:
-            cuts.append(trim(manifests["recordings"][own.recording_id].to_cut(), own, name))
-    if empty := len(manifests["supervisions"]) - len(cuts):
+        said = fastcopy(supervision, speaker=speaker, text=normalise(supervision.text))
+        if said.text:
+            cuts.append(trim(recordings[said.recording_id].to_cut(), said, name))
+    if empty := len(supervisions) - len(cuts):
         log.warning(f"{empty} segments of {name} hold only noises, and are left out.")
     return cuts
 

@@ -2,10 +2,21 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from tandem.evaluation.references import Arc, has_markup, is_optional, plain_words, word_network
+
 SUBSTITUTION, GAP = 4, 3  # sclite's costs, which can give more errors than the least edit distance
+OPTIONAL_GAP = 2
+NO_WORD_GAP = 0.001  # so that of equal readings, the one without an empty alternative wins
+
+
+class Hub5Words(list[str]):
+    """A hypothesis that is scored by NIST's rules for Hub5: a fragment, such as ``wor-``, matches the whole word."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +44,9 @@ class Errors:
 
 def tokens(words: Sequence[str], unit: str) -> Sequence[str]:
     """What is scored: the ``words``, or their ``characters``, however they were divided into words."""
-    return words if unit == "words" else list("".join(words))
+    if unit == "words":
+        return words
+    return list("".join(plain_words(words) if "{" in words else words))
 
 
 class Pair(NamedTuple):
@@ -45,12 +58,26 @@ class Pair(NamedTuple):
 
 
 def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
+    """The errors of ``align_words``. Among alternatives, the words of the one that fits best are counted."""
     kinds = [pair.kind for pair in align_words(reference, hypothesis)]
-    return Errors(len(reference), *map(kinds.count, ("substitution", "deletion", "insertion")))
+    words = len(kinds) - kinds.count("insertion")
+    return Errors(words, *map(kinds.count, ("substitution", "deletion", "insertion")))
 
 
 def align_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Pair]:
-    """Align with sclite's costs and tie-breaking, ignoring letter case."""
+    """Align with the costs and the tie-breaking of ``sclite -D``.
+
+    Either side may have alternatives, ``{ a / b c / @ }``, and optional words, ``(a)``, which count as correct when
+    they are left out. Letter case is ignored in every script, where sclite ignores it only from A to Z.
+    """
+    fragments = isinstance(hypothesis, Hub5Words)
+    if fragments or has_markup(reference) or has_markup(hypothesis):
+        return _align_networks(reference, hypothesis, fragments)
+    return _align_sequences(reference, hypothesis)
+
+
+def _align_sequences(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Pair]:
+    """Several times quicker than the general form, which matters in tuning."""
     ref, hyp = [word.casefold() for word in reference], [word.casefold() for word in hypothesis]
     cost = [[GAP * column for column in range(len(hyp) + 1)]]
     for word in ref:
@@ -70,6 +97,64 @@ def align_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Pai
             i -= 1
             pairs.append(Pair("deletion", reference[i], ""))
     return pairs[::-1]
+
+
+def _align_networks(reference: Sequence[str], hypothesis: Sequence[str], fragments: bool) -> list[Pair]:
+    """``cost[i, j]`` is that of the best alignment that ends with the reference's arc i and the hypothesis's arc j."""
+    spoken, heard = word_network(reference), word_network(hypothesis)
+    cost = {(0, 0): np.float32(0)}  # in sclite's precision, whose rounding breaks some ties
+    came_from: dict[tuple[int, int], tuple[int, int]] = {}
+    for i, ref in enumerate(spoken.arcs):
+        for j, hyp in enumerate(heard.arcs):
+            # The cost of each kind of move and the cells that it may come from, in the order that breaks ties.
+            moves: list[tuple[float, list[tuple[int, int]]]] = []
+            if ref.word and hyp.word:
+                step = 0 if _same(ref.word, hyp.word, fragments) else SUBSTITUTION
+                moves.append((step, list(product(ref.previous, hyp.previous))))
+            if j:
+                moves.append((_gap(hyp), [(i, earlier) for earlier in hyp.previous]))
+            if i:
+                moves.append((_gap(ref), [(earlier, j) for earlier in ref.previous]))
+            for step_cost, cells in moves:
+                cell = min(cells, key=cost.__getitem__)
+                total = cost[cell] + np.float32(step_cost)
+                if (i, j) not in cost or total < cost[i, j]:
+                    cost[i, j] = total
+                    came_from[i, j] = cell
+    pairs = []
+    i, j = min(product(spoken.last, heard.last), key=cost.__getitem__)
+    while i or j:
+        earlier_i, earlier_j = came_from[i, j]
+        ref_word = spoken.arcs[i].word if earlier_i != i else None
+        hyp_word = heard.arcs[j].word if earlier_j != j else None
+        if ref_word and hyp_word:
+            pairs.append(
+                Pair("correct" if _same(ref_word, hyp_word, fragments) else "substitution", ref_word, hyp_word)
+            )
+        elif ref_word:
+            pairs.append(Pair("correct" if is_optional(ref_word) else "deletion", ref_word, ""))
+        elif hyp_word:
+            pairs.append(Pair("correct" if is_optional(hyp_word) else "insertion", "", hyp_word))
+        i, j = earlier_i, earlier_j
+    return pairs[::-1]
+
+
+def _gap(arc: Arc) -> float:
+    if arc.word is None:
+        return NO_WORD_GAP
+    return OPTIONAL_GAP if is_optional(arc.word) else GAP
+
+
+def _same(spoken: str, heard: str, fragments: bool) -> bool:
+    # sclite sees a fragment in (wor-), but not in (-ord).
+    fragments = fragments and any(word[0] == "-" or word.endswith(("-", "-)")) for word in (spoken, heard))
+    spoken, heard = (word[1:-1].casefold() if is_optional(word) else word.casefold() for word in (spoken, heard))
+    for fragment, whole in ((spoken, heard), (heard, spoken)) if fragments else ():
+        if len(fragment) > 1 and fragment.startswith("-"):
+            return whole.endswith(fragment[1:])
+        if len(fragment) > 1 and fragment.endswith("-"):
+            return whole.startswith(fragment[:-1])
+    return spoken == heard
 
 
 def write_trn(path: Path, utterances: Iterable[tuple[str, Sequence[str]]]) -> None:

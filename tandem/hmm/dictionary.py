@@ -5,16 +5,20 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Container, Iterable, Sequence
+from functools import cache
+from itertools import dropwhile
 from pathlib import Path
 
-from tandem.errors import TandemError, complain
-from tandem.text import read_lines
+from tandem.errors import TandemError, complain, some
+from tandem.text import LEXICON, read_lines
 
 log = logging.getLogger(__name__)
 
 STRESSED = re.compile(r"(?i)(A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX])[012]")
 DECIMAL = re.compile(r"\d*[.,]\d+([eE]-\d+)?|\de-\d+")
 ENGLISH = 0.8  # of the training words: with so many in CMUdict, it serves as the lexicon
+PARTLY_ENGLISH = 0.3  # with so many, the user probably expected it to
+VARIANT_MARK = re.compile(r"(?<=.)\(\d+\)$")
 
 Entries = dict[str, list[list[str]]]
 
@@ -25,7 +29,9 @@ def read_entries(path: Path, encoding: str | None = None) -> Entries:
     ARPAbet's stress digits and any probabilities after the word are left out.
     """
     lines = _without_comments(path, encoding)
-    weighted = _all_weighted([line.split()[1:] for line in lines.values()])
+    rows = {number: line.split()[1:] for number, line in lines.items()}
+    weighted = _all_weighted(list(rows.values()))
+    whole_numbers = _numbers_are_probabilities(rows.values())
     spaced = {number for number, line in lines.items() if " " in line.partition("\t")[0].strip()}
     tabbed = all(line.count("\t") == 1 for line in lines.values()) and len(spaced) < len(lines) / 2
     entries: Entries = {}
@@ -33,7 +39,7 @@ def read_entries(path: Path, encoding: str | None = None) -> Entries:
     for number, line in lines.items():
         word, *fields = line.split()
         phones = fields[weighted:]
-        while phones and DECIMAL.fullmatch(phones[0]):
+        while phones and (DECIMAL.fullmatch(phones[0]) or (whole_numbers and phones[0].isdigit())):
             del phones[0]
         probabilities += len(phones) < len(fields)
         if not phones:
@@ -41,7 +47,7 @@ def read_entries(path: Path, encoding: str | None = None) -> Entries:
         elif tabbed and number in spaced:
             complain(f"{path}, line {number}: the word before the tab holds a space. Join its parts with _.")
         else:
-            entries.setdefault(re.sub(r"(?<=.)\(\d+\)$", "", word), []).append(phones)
+            entries.setdefault(VARIANT_MARK.sub("", word), []).append(phones)
     if not entries:
         raise TandemError(f"{path}: holds no pronunciations. Write one per line: the word, then its phones.")
     if probabilities:
@@ -53,11 +59,42 @@ def read_entries(path: Path, encoding: str | None = None) -> Entries:
     return entries
 
 
+def read_vocabulary(path: Path, encoding: str | None = None) -> set[str]:
+    """The words of a lexicon, case-folded. Their pronunciations are not checked."""
+    return {VARIANT_MARK.sub("", line.split()[0]).casefold() for line in _without_comments(path, encoding).values()}
+
+
+def has_whole_number_probabilities(path: Path, encoding: str | None = None) -> bool:
+    """Whether a lexicon has a number such as 1 where only its other lines show that this is no phone."""
+    rows = [line.split()[1:] for line in _without_comments(path, encoding).values()]
+    weighted = _all_weighted(rows)
+    firsts = (next((field for field in row[weighted:] if not DECIMAL.fullmatch(field)), "") for row in rows)
+    return any(map(str.isdigit, firsts)) and _numbers_are_probabilities(rows)
+
+
+def _numbers_are_probabilities(rows: Iterable[list[str]]) -> bool:
+    """Whether whole numbers after the word are probabilities, and not phones.
+
+    They are if each row goes on to phones that are no numbers. A lexicon whose phones are numbers has rows that end in
+    one, or that have one further on.
+    """
+    for row in filter(None, rows):
+        phones = list(dropwhile(lambda field: field.isdigit() or DECIMAL.fullmatch(field), row))
+        if not phones or any(map(str.isdigit, phones)):
+            return False
+        # A probability comes first. SAMPA has the vowels 2, 3, 6 and 9.
+        if row[0].isdigit() and row[0] not in ("0", "1"):
+            return False
+        if DECIMAL.fullmatch(row[0]) and len(row) - len(phones) == 2 and row[1].isdigit():
+            return False
+    return True
+
+
 def _without_comments(path: Path, encoding: str | None) -> dict[int, str]:
     """By line number. CMUdict has words such as #HASH-MARK, so a # before known phones starts no comment."""
     lines = {
         number: re.sub(r"\s#(\s.*)?$", "", line)
-        for number, line in read_lines(path, encoding)
+        for number, line in read_lines(path, encoding, LEXICON)
         if not re.match(r";;;|#+(\s|$)", line)
     }
     known = {phone for line in lines.values() if line[0] != "#" for phone in line.split()[1:]}
@@ -88,14 +125,30 @@ def made_up_entries(spoken: Sequence[str], others: Iterable[str], method: str) -
         known = _from_cmudict(forms)
         if method == "cmudict" or sum(word.casefold() in known for word in spoken) >= ENGLISH * len(spoken):
             return {word: known[key] for key, word in forms.items() if key in known}, "cmudict"
+        if sum(word.casefold() in known for word in spoken) >= PARTLY_ENGLISH * len(spoken):
+            lacking = [word for word in spoken if word.casefold() not in known]
+            log.warning(
+                f"CMUdict lacks {len(lacking)} of {len(spoken)} training words, too many for it to be the lexicon: "
+                f"{some(list(dict.fromkeys(lacking)))}. Correct them, or set data.pronounce=cmudict."
+            )
     return {word: [[c for c in key if c not in "'-_."] or list(key)] for key, word in forms.items()}, "spelling"
 
 
-def _from_cmudict(words: Container[str]) -> Entries:
+@cache
+def cmudict_vocabulary() -> frozenset[str]:
+    """CMUdict's words, in lower case."""
+    return frozenset(line.partition(" ")[0].partition("(")[0] for line in _cmudict_lines())
+
+
+def _cmudict_lines() -> list[str]:
     """Only the package's data is read, which is under CMU's BSD licence."""
     path = Path(str(importlib.metadata.distribution("cmudict").locate_file("cmudict/data/cmudict.dict")))
+    return path.read_text("utf-8").splitlines()
+
+
+def _from_cmudict(words: Container[str]) -> Entries:
     entries: Entries = {}
-    for line in path.read_text("utf-8").splitlines():
+    for line in _cmudict_lines():
         if (word := line.partition(" ")[0].partition("(")[0]) in words:
             entries.setdefault(word, []).append([phone.rstrip("012") for phone in line.partition("#")[0].split()[1:]])
     return entries

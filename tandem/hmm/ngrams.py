@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from tandem.errors import TandemError
-from tandem.text import read_lines
+from tandem.text import ARPA, read_lines
 
 START, END = "<s>", "</s>"
 LN_10 = math.log(10)
@@ -21,7 +21,7 @@ Ngrams = dict[tuple[str, ...], tuple[float, float]]
 
 def read_arpa(path: Path, encoding: str | None = None, limit: int = MOST_NGRAMS) -> Ngrams:
     """Read an ARPA file of any order, gzipped or not. Text before the line ``\\data\\`` is a preamble."""
-    lines = read_lines(path, encoding)
+    lines = read_lines(path, encoding, ARPA)
     if not any(line == "\\data\\" for _, line in lines):
         raise TandemError(f"{path}: has no line \\data\\. Give a language model in the ARPA text format.")
     ngrams: Ngrams = {}

@@ -7,11 +7,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from lhotse.cut import Cut
+
+from tandem.data.audio import narrowband_warning
 from tandem.data.cuts import describe
+from tandem.data.listing import LONGEST_UTTERANCE
+from tandem.data.manifests import check_recordings
 from tandem.data.recordings import listed_cuts
 from tandem.errors import complain, gathering
+from tandem.evaluation.references import plain_words
 from tandem.hmm.language_model import LanguageModel
 from tandem.hmm.lexicon import NOT_WORDS, UNKNOWN, Lexicon
 from tandem.pipeline.runner import Runner
@@ -28,6 +34,7 @@ class Said(NamedTuple):
     seconds: float | None
     """None if the audio is at fault."""
     where: str
+    sample_rate: int | None
 
 
 @dataclass
@@ -69,6 +76,7 @@ def check_corpus(corpus: Corpus, runner: Runner) -> Findings:
         logger.removeHandler(findings)
         logger.setLevel(level)
     findings.errors = list(dict.fromkeys(first + second + third))
+    findings.warnings += _narrowband(sets, corpus.sample_rate)
     findings.warnings += [*_shared_speakers(sets), *(_against_lexicon(sets, lexicon) if lexicon else ())]
     for name, part in sets.items():
         hours, speakers = sum(said.seconds or 0 for said in part) / 3600, len({said.speaker for said in part})
@@ -80,14 +88,38 @@ def _read(corpus: Corpus, runner: Runner) -> dict[str, list[Said]]:
     if not isinstance(corpus, ListedCorpus) or type(corpus).prepare is not ListedCorpus.prepare:
         with tempfile.TemporaryDirectory() as folder:
             corpus.fingerprint(runner)  # it refuses missing files and commands
-            described = {name: map(describe, cuts) for name, cuts in corpus.prepare(runner, Path(folder)).items()}
-            return {name: [Said(*own[:4], f"{name} set") for own in part] for name, part in described.items()}
-    sets = {}
+            return {name: _read_cuts(name, cuts) for name, cuts in corpus.prepare(runner, Path(folder)).items()}
+    sets: dict[str, list[Said]] = {}
     for name, part in corpus.listing(runner).items():
-        cuts: dict[Any, Any] = listed_cuts(part, None, f"read {name}")
-        seconds = [cuts[own].duration if own in cuts else None for own in part]
-        sets[name] = [Said(o.id, o.speaker, o.text.split(), s, o.where or str(o.audio)) for o, s in zip(part, seconds)]
+        cuts = listed_cuts(part, None, f"read {name}")
+        sets[name] = []
+        for listed in part:
+            seconds, rate = (cuts[listed].duration, cuts[listed].sampling_rate) if listed in cuts else (None, None)
+            where = listed.where or str(listed.audio)
+            sets[name].append(Said(listed.id, listed.speaker, listed.text.split(), seconds, where, rate))
     return sets
+
+
+def _read_cuts(name: str, cuts: list[Cut]) -> list[Said]:
+    check_recordings(cuts)
+    part = []
+    for cut in cuts:
+        if cut.duration > LONGEST_UTTERANCE:
+            complain(f"{name} set: {cut.id} lasts over {LONGEST_UTTERANCE:.0f} s, the limit. List it in segments.")
+        utterance = describe(cut)
+        words = plain_words(utterance.words)
+        part.append(Said(cut.id, utterance.speaker, words, cut.duration, f"{name} set", cut.sampling_rate))
+    return part
+
+
+def _narrowband(sets: dict[str, list[Said]], model_rate: int) -> list[str]:
+    """A warning for each sample rate that is too low, at its first utterance."""
+    first: dict[int, Said] = {}
+    for said in (said for part in sets.values() for said in part):
+        if said.sample_rate:
+            first.setdefault(said.sample_rate, said)
+    warnings = (narrowband_warning(f"{said.where}: {said.id}", rate, model_rate) for rate, said in first.items())
+    return list(filter(None, warnings))
 
 
 def _check_ids(name: str, part: list[Said]) -> None:

@@ -10,6 +10,7 @@ import pytest
 import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
+from lhotse import CutSet
 from scipy.signal import correlate
 
 from tandem import TandemError
@@ -95,7 +96,7 @@ def test_a_channel_a_segment_and_a_name_that_is_not_utf8(tmp_path):
         np.testing.assert_allclose(
             both_ways(path, tmp_path, start=0.5, end=1.504, channel=1)[0], chirp(16000), atol=1e-4
         )
-    for fields, message in [({"end": 1.7}, "does not lie within"), ({"channel": 2}, "it has 2")]:
+    for fields, message in [({"end": 2.1}, "does not lie within"), ({"channel": 2}, "it has 2")]:
         with pytest.raises(TandemError, match=message):
             both_ways(path, tmp_path, **fields)
 
@@ -143,3 +144,25 @@ def test_a_damaged_wav_is_read_or_refused(tmp_path_factory, changes, size):
     except TandemError as error:
         outcome = "damaged.wav" in str(error)
     assert outcome
+
+
+def test_a_whole_mp3_is_not_copied_and_a_part_of_one_takes_little_room(tmp_path):
+    soundfile.write(path := tmp_path / "a.mp3", np.stack([chirp(48000), chirp(48000) / 2], 1), 48000)
+    (cut,) = listed_cuts([Listed(path, "id", "speaker", "text")], tmp_path / "copies", "").values()
+    assert not (tmp_path / "copies").exists()
+    whole = read_waveform(path, 48000).numpy()
+    CutSet.from_cuts([cut.perturb_speed(1.1), cut.pad(2.0)]).to_file(tmp_path / "cuts.jsonl")
+    faster, padded = (load_cut(stored, 48000).numpy() for stored in CutSet.from_file(tmp_path / "cuts.jsonl"))
+    np.testing.assert_array_equal(padded[: len(whole)], whole)
+    assert faster.std() == pytest.approx(whole.std(), rel=0.02)
+    (part,) = listed_cuts([Listed(path, "id", "speaker", "text", "", 0.25, 0.5)], tmp_path / "copies", "").values()
+    np.testing.assert_allclose(load_cut(part, 48000), whole[12000:24000], atol=1e-4)
+    assert sum(copy.stat().st_size for copy in (tmp_path / "copies").iterdir()) < len(whole)
+
+
+def test_narrowband_audio_gets_one_warning(tmp_path, caplog):
+    for rate in (22050, 7000, 7000):
+        soundfile.write(tmp_path / "a.wav", chirp(rate), rate)
+        both_ways(tmp_path / "a.wav", tmp_path)
+    (warning,) = caplog.messages
+    assert all(part in warning for part in ("7000 Hz", "16000 Hz", "data.sample_rate=7000"))

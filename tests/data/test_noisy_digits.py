@@ -8,6 +8,7 @@ from toy import sets_of
 from tandem.data.cuts import file_cut, sources
 from tandem.data.noise import Noise, activity_db
 from tandem.errors import TandemError
+from tandem.pipeline.steps.digit_corpora import Aurora2
 
 
 def write_noise(root):
@@ -107,3 +108,24 @@ def test_aurora2_layout_and_byte_order(tmp_path):
     assert {u.condition["snr"] for u in clean["train"].utterances} == {"clean"}
     for train in (sets["train"], clean["train"]):
         assert not {u.speaker for u in train.utterances} & {u.speaker for u in sets["dev"].utterances}
+
+
+@pytest.mark.parametrize(
+    ("clean", "multi", "test"),
+    [
+        ("TRAIN_CLEAN", "TRAIN_MULTI/N1_SNR5", "TEST_A/N1_SNR5"),
+        ("clean", "multi/clean1", "test/testa/N1_SNR5"),
+        ("train/clean", "train/N1_SNR5", "test/a/N1_SNR5"),
+    ],
+)
+def test_aurora2_in_other_layouts_and_either_byte_order(tmp_path, clean, multi, test):
+    samples = (3000 * np.sin(np.arange(900) / 3) + np.random.default_rng(0).normal(0, 300, 900)).astype(np.int16)
+    for folder, order in {clean: ">i2", multi: "<i2", test: "<i2"}.items():
+        (tmp_path / "aurora" / folder).mkdir(parents=True)
+        for speaker in ("FAC", "FBC", "MAE"):
+            samples.astype(order).tofile(tmp_path / "aurora" / folder / f"{speaker}_1A.08")
+    corpus = Aurora2(root=tmp_path / "aurora")
+    for name, folder in {"train_clean": clean, "train": multi, "a": test}.items():
+        assert {listed.audio.parent for listed in corpus.listing(None)[name]} == {tmp_path / "aurora" / folder}
+    for cuts in corpus.prepare(None, tmp_path).values():
+        np.testing.assert_array_equal(cuts[0].load_audio()[0] * 32768, samples)

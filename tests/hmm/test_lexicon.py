@@ -1,7 +1,7 @@
 import pytest
 
 from tandem.errors import TandemError
-from tandem.hmm.dictionary import made_up_entries, read_entries
+from tandem.hmm.dictionary import has_whole_number_probabilities, made_up_entries, read_entries
 from tandem.hmm.lexicon import UNKNOWN, Lexicon
 
 TEXT = ";;; a comment\nCAFÉ\tk a f e\nA  ah # weak\n\nA(2) ey\nA ey\n<UNK> spn\nNA 1 2\n"
@@ -46,7 +46,7 @@ def test_lexicons_in_other_tools_forms_equal_the_plain_one(tmp_path, text):
     assert read_entries(tmp_path / "words") == {word: [own.split() for own in variants[word]] for word in variants}
 
 
-@pytest.mark.parametrize("text", ["a 1 2\nb 1 17 3", "a 1\nb 0 1", "好 h ao3\n包 b ao1"])
+@pytest.mark.parametrize("text", ["a 1 2\nb 1 17 3", "a 1\nb 0 1", "Öl 2 l\nan a n", "好 h ao3\n包 b ao1"])
 def test_numbers_and_tones_that_are_phones_stay(tmp_path, text):
     (tmp_path / "words").write_text(text, "utf-8")
     assert read_entries(tmp_path / "words") == {line.split()[0]: [line.split()[1:]] for line in text.split("\n")}
@@ -71,3 +71,17 @@ def test_without_a_lexicon_cmudict_serves_english_and_spelling_the_rest():
         [["K", "AE", "T"]],
     )
     assert made_up_entries(["Żółw", "the"], [], "auto") == ({"Żółw": [list("żółw")], "the": [list("the")]}, "spelling")
+
+
+@pytest.mark.parametrize("numbers", ["1\t0.1\t1.0\t1.0", "1", "0.5\t0\t1\t1", "1 1 1 1"])
+def test_a_probability_written_as_a_whole_number_beside_lines_with_none(tmp_path, numbers):
+    (tmp_path / "words").write_text(f"thirty\t{numbers}\tTH ER T IY\nthree\tTH R IY\n")
+    assert read_entries(tmp_path / "words") == {"thirty": [["TH", "ER", "T", "IY"]], "three": [["TH", "R", "IY"]]}
+    assert has_whole_number_probabilities(tmp_path / "words")
+    (tmp_path / "words").write_text("thirty 1 TH ER T IY\nthree 0.5 TH R IY\n")
+    assert not has_whole_number_probabilities(tmp_path / "words")
+
+
+def test_a_fall_from_cmudict_to_spelling_is_explained(caplog):
+    assert made_up_entries(["0.5", "2.5", "the", "cat"], [], "auto")[1] == "spelling"
+    assert "CMUdict lacks 2 of 4 training words, too many for it to be the lexicon: 0.5, 2.5" in caplog.text

@@ -1,7 +1,8 @@
 """The corpora of connected digits."""
 
+import logging
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import NonNegativeInt, PositiveInt
 
@@ -15,6 +16,8 @@ from tandem.pipeline.steps.roles import Data
 
 if TYPE_CHECKING:
     from tandem.data.splits import Sets
+
+log = logging.getLogger(__name__)
 
 
 class Demo(Corpus):
@@ -69,10 +72,23 @@ class Aurora2(ListedCorpus):
 
         return list_aurora2(self.root)
 
-    def prepare(self, runner: Runner, folder: Path) -> "Sets":
-        from tandem.data.aurora2 import convert
+    def fingerprint(self, runner: Runner) -> Any:
+        from tandem.data.aurora2 import little_endian_folders
 
-        return {part: [convert(listed, part, folder) for listed in own] for part, own in self.listing(runner).items()}
+        files = super().fingerprint(runner)
+        swapped = sorted(str(path.relative_to(self.root)) for path in little_endian_folders(self.listing(runner)))
+        return (files, swapped) if swapped else files
+
+    def prepare(self, runner: Runner, folder: Path) -> "Sets":
+        from tandem.data.aurora2 import convert, little_endian_folders
+
+        listing = self.listing(runner)
+        if swapped := little_endian_folders(listing):
+            log.info(f"{self.root}: {len(swapped)} folders are read as little-endian")
+        return {
+            name: [convert(listed, name, folder, Path(listed.audio).parent in swapped) for listed in part]
+            for name, part in listing.items()
+        }
 
     def own_lexicon(self, runner: Runner) -> Entries:
         return digit_lexicon((*DIGITS, "oh"))

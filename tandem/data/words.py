@@ -1,0 +1,152 @@
+"""From a transcript as people write it to the words of a lexicon."""
+
+import logging
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from itertools import takewhile
+
+from tandem.errors import some
+from tandem.text import BETWEEN_WORDS, TAG, is_mark, without_punctuation
+
+log = logging.getLogger(__name__)
+
+Knows = Callable[[str], bool]
+"""Whether a lexicon has a word, in any letter case."""
+
+BRACKETED = re.compile(r"\[[^\[\]]+\]|<[^<>\s][^<>]*>|(?<![\w(])\([^()]+\)(?![\w)])|\{[^{}]+\}|(?<!\S)\*[^*]+\*(?!\w)")
+LONGEST_REMARK = 3  # words in round brackets; more are mostly a clause that was read aloud
+JOINTS = re.compile(r"[^\w'%&#@\u0300-\u036f\u0900-\u0eff]+|_+")  # of compounds; the ranges hold combining marks
+MOST_MARKS = 3  # that a word of a lexicon has at one end
+APOSTROPHES = "'\u2019\u02bc"
+
+IDEOGRAPHS = "\u3005\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff\U00020000-\U000323af"  # with the kana
+SOUTHEAST_ASIAN = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff"  # Thai, Lao, Burmese and Khmer
+# For each kind of script that is written without spaces, a run of it and the length that few words exceed.
+UNSPACED = {re.compile(f"[{IDEOGRAPHS}]+"): 4, re.compile(f"[{SOUTHEAST_ASIAN}]+"): 15}
+UNSPACED_CHARACTER = re.compile(f"[{IDEOGRAPHS}{SOUTHEAST_ASIAN}]")
+LONGEST_MATCH = 24  # characters of a lexicon's word that is sought in unspaced text
+
+
+def transcript_words(text: str, knows: Knows | None = None, where: str = "") -> list[str]:
+    """The words of ``text``, as far as possible in the forms that a lexicon has.
+
+    A token that the lexicon has stays as it is written, such as ``'em`` or ``U.S.``. Any other loses its punctuation,
+    and is divided if the lexicon has its parts: a compound, or Chinese without spaces. A remark in brackets becomes
+    one tag, such as ``[door_opens]``.
+
+    Args:
+        text: A transcript.
+        knows: Whether the lexicon has a word, as ``Lexicon.knows`` says. None if there is no lexicon.
+        where: The transcript's file, for a warning about its brackets.
+    """
+    words, remarks = words_and_remarks(text, knows)
+    warn_of_remarks([(remark, where) for remark in remarks])
+    return words
+
+
+def words_and_remarks(text: str, knows: Knows | None) -> tuple[list[str], list[str]]:
+    """What ``transcript_words`` gives, and the bracketed passages whose reading is a guess."""
+    known = knows or (lambda word: False)
+    remarks = []
+
+    def as_tag(match: re.Match[str]) -> str:
+        written = match[0]
+        inside = written[1:-1].split()
+        if not any(map(str.isalnum, written)) or (len(written.split()) == 1 and known(written)):
+            return written
+        if len(written.split()) == 1 and TAG.fullmatch(written):
+            return written
+        remarks.append(written)
+        if written[0] in "(*" and len(inside) > LONGEST_REMARK:
+            return written
+        return f" [{'_'.join(without_punctuation(' '.join(inside)).split())}] "
+
+    words = []
+    for token in BRACKETED.sub(as_tag, unicodedata.normalize("NFC", text)).split():
+        if token.isalpha() and token.isascii():
+            words.append(token)
+        elif listed := _as_listed(token, known):
+            words.append(listed)
+        else:
+            for piece in BETWEEN_WORDS.sub(" ", token).split():
+                words += _words_of(piece, knows)
+    return words, remarks
+
+
+def warn_of_remarks(remarks: Sequence[tuple[str, str]]) -> None:
+    """One warning for all bracketed passages, each given with the place where it stands."""
+    if remarks:
+        first_place = remarks[0][1]
+        log.warning(
+            f"{first_place + ': ' if first_place else ''}a remark in brackets is read as one noise tag, but over "
+            f"{LONGEST_REMARK} words in round brackets as speech: {some(list(dict(remarks)))}. "
+            "Take the brackets off what was spoken, and put square ones around what was not."
+        )
+
+
+def lacks_spaces(texts: Iterable[str]) -> bool:
+    """Whether most of the Chinese, Japanese, Thai or the like in ``texts`` is in runs too long to be words."""
+    in_words = in_sentences = 0
+    for text in texts:
+        for pattern, longest_word in () if text.isascii() else UNSPACED.items():
+            lengths = list(map(len, pattern.findall(text)))
+            in_words += sum(length for length in lengths if length <= longest_word)
+            in_sentences += sum(length for length in lengths if length > longest_word)
+    return in_sentences > in_words
+
+
+def divide_unspaced(token: str, knows: Knows | None) -> list[str]:
+    """Take the longest word of the lexicon at each point, or else one character with its combining marks.
+
+    A run of another script, such as a Latin name or a number, stays whole.
+    """
+    if TAG.fullmatch(token) or not UNSPACED_CHARACTER.search(token):
+        return [token]
+    units = re.findall(f"{UNSPACED_CHARACTER.pattern}|[^{IDEOGRAPHS}{SOUTHEAST_ASIAN}]+", token)
+    characters: list[str] = []
+    for unit in units:
+        if characters and unicodedata.category(unit[0])[0] == "M":
+            characters[-1] += unit
+        else:
+            characters.append(unit)
+    words = []
+    start = 0
+    while start < len(characters):
+        ends = range(min(start + LONGEST_MATCH, len(characters)), start, -1)
+        end = next((end for end in ends if knows and knows("".join(characters[start:end]))), start + 1)
+        words.append("".join(characters[start:end]))
+        start = end
+    return words
+
+
+def _words_of(token: str, knows: Knows | None) -> list[str]:
+    if knows and (listed := _as_listed(token, knows)):
+        return [listed]
+    bare = without_punctuation(token)
+    if not knows or not bare or TAG.fullmatch(bare):
+        return bare.split()
+    parts = [part for joined in JOINTS.split(bare) if joined for part in divide_unspaced(joined, knows)]
+    found = [listed for part in parts if (listed := _as_listed(part, knows))]
+    is_number = bool(re.search(r"\d[.,:/]\d", bare))
+    if parts and len(found) == len(parts) and not is_number:
+        return found
+    return parts if lacks_spaces([bare]) else bare.split()
+
+
+def _as_listed(token: str, knows: Knows) -> str | None:
+    """The lexicon's word that is ``token`` with the fewest marks taken off its ends, and either kind of apostrophe."""
+    leading = len(list(takewhile(is_mark, token)))
+    trailing = len(list(takewhile(is_mark, reversed(token))))
+    if leading == len(token):
+        return None  # a lexicon may spell out a comma, but a transcript's is not spoken
+    starts = range(max(leading - MOST_MARKS, 0), leading + 1)
+    ends = range(len(token) - trailing, min(len(token) - trailing + MOST_MARKS, len(token)) + 1)
+    forms = sorted((token[start:end] for start in starts for end in ends), key=len, reverse=True)
+    if TAG.fullmatch(bare := without_punctuation(token)):
+        forms = [form for form in forms if len(form) >= len(bare)]  # [noise] is not the word noise
+    for form in forms:
+        for spelling in (form, *(re.sub(f"[{APOSTROPHES}\u2018]", mark, form) for mark in APOSTROPHES)):
+            if knows(spelling):
+                return spelling
+    return None
