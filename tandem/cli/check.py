@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from tandem.cli.config import compose_job, hydra_errors
-from tandem.cli.overrides import quote_paths
+from tandem.cli.paths import quote_paths
 
 
 def check(arguments: list[str]) -> None:

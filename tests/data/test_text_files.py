@@ -6,10 +6,11 @@ import lzma
 
 import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from omegaconf import OmegaConf
 
 from tandem import TandemError
 from tandem.cli.config import compose_job
-from tandem.cli.overrides import quote_paths
+from tandem.cli.paths import quote_paths
 from tandem.data.folder import read_transcript
 from tandem.data.table import list_table
 from tandem.hmm.dictionary import read_entries
@@ -60,10 +61,11 @@ def test_the_limit_holds_for_what_gzip_unpacks_to(tmp_path):
 
 def test_paths_are_taken_as_typed(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name in ["données", "Ann's", "sr=16k (1), #2", "2024", "1e3", "true", "[a]", "a\\'b\\", "${x}", "语音"]:
+    for name in ["données", "Ann's", "sr=16k (1), #2", "2024", "1e3", "true", "[a]", "a\\'b\\", "语音", "${x}"]:
         (tmp_path / name).mkdir()
-        job = compose_job(*quote_paths(["data=folder", f"data.root={name}", f"data.lm={name}/é"][: 2 + name.isalnum()]))
-        assert job.data.root == tmp_path / name
+        (override,) = OverridesParser.create().parse_overrides(quote_paths([f"data.root={name}"]))
+        assert OmegaConf.create({"root": override.value()}).root == name
+    assert compose_job(*quote_paths(["data=folder", "data.root=2024", "data.lm=é"])).data.lm == tmp_path / "é"
 
 
 def test_hydras_own_syntax_keeps_its_meaning():
