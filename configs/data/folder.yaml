@@ -2,5 +2,5 @@
 data:
   kind: folder
   root: ???
-  table: null  # by default the one CSV or TSV file in the root, unless transcripts lie beside the audio
+  table: null  # CSV, TSV or JSON Lines. By default the root's one table, or those named after the sets
   punctuation: strip

@@ -2,7 +2,7 @@
 data:
   kind: lhotse
   root: null
-  # For each set, a manifest of cuts or [recordings,supervisions]. By default they are found under the root.
+  # For each set, a manifest of cuts, [recordings,supervisions] or a Shar folder. By default they are found under the root.
   train: null
   dev: null
   test: null

@@ -1,11 +1,11 @@
 """A folder of audio files, each with its transcript beside it."""
 
-import glob
 import logging
 import math
 import os
 import re
 from collections import Counter, defaultdict
+from functools import lru_cache
 from pathlib import Path
 
 from tandem.data.labels import read_labels
@@ -79,8 +79,10 @@ def read_transcript(path: Path, encoding: str | None) -> list[Segment]:
         segments = read_subtitles(path, lines)
     else:
         segments = read_labels(path, lines)
-    if not segments:
-        raise TandemError(f"{path}: has no segment with text. Write the transcript in it, or move the audio away.")
+    if all(segment.start == segment.end for segment in segments):
+        raise TandemError(
+            f"{path}: has no stretch of time with text. Write the transcript in it, or move the audio away."
+        )
     if points := [segment for segment in segments if segment.start == segment.end]:
         texts = some([point.text for point in points])
         log.warning(f"{path}, line {points[0].line}: labels that mark a point and no stretch are not used: {texts}.")
@@ -144,20 +146,31 @@ def _find_transcript(audio: Path) -> Path:
         for name in (stem + suffix for stem in (audio.stem, audio.name) for suffix in spellings):
             if os.path.isfile(audio.parent / name):
                 return audio.parent / name
-    others = sorted(audio.parent.glob(f"{glob.escape(audio.stem)}.*"))
-    subtitles = [path for path in others if SUBTITLE_LANGUAGE.search(path.name) and _described(path).name == audio.stem]
+    folder = audio.parent.absolute()
+    others = _by_audio_stem(folder, folder.stat().st_mtime_ns).get(audio.stem, []) if folder.is_dir() else []
+    others = [audio.parent / path.name for path in others]
+    subtitles = [path for path in others if SUBTITLE_LANGUAGE.search(path.name)]
     if len(subtitles) == 1:
         return subtitles[0]
     if subtitles:
         names = some([path.name for path in subtitles])
         raise TandemError(f"{audio}: could use any of {names}. Name the right one {audio.stem}{subtitles[0].suffix}.")
     for path in others:
-        if path.stem == audio.stem and (unread := UNREAD_FORMATS.get(path.suffix.lower())):
+        if unread := UNREAD_FORMATS.get(path.suffix.lower()):
             raise TandemError(
                 f"{audio}: has no transcript but {path.name}, and {unread} is not read there. Export it as text, "
                 "TextGrid, SRT or WebVTT, or list the corpus in one table with audio, start, end and text columns."
             )
     raise TandemError(f"{audio}: has no transcript. Write it in {audio.stem}.txt beside it, or move the audio away.")
+
+
+@lru_cache(1)
+def _by_audio_stem(folder: Path, changed_at: int) -> dict[str, list[Path]]:
+    """The files of a folder, listed once for all its audio. ``changed_at`` only keeps the cache true."""
+    files = defaultdict(list)
+    for path in sorted(folder.glob("[!.]*")):
+        files[_described(path).name].append(path)
+    return files
 
 
 def _described(transcript: Path) -> Path:

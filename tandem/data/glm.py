@@ -106,6 +106,8 @@ def _read_rules(path: Path, inputs: tuple[str, str]) -> tuple[list[Rule], bool]:
             raise TandemError(f"{path}, line {number}: expected a rule, as in OK => OKAY / [ ] __ [ ]. Correct it.")
         new, left, right = context.groups() if (context := CONTEXT.fullmatch(rest)) else (rest, "", "")
         rules.append(Rule(*map(_unbracketed, (old, new, left, right))))
+    if not rules:
+        raise TandemError(f"{path}: holds no rules. Copy it again, or move it away.")
     return rules, case_sensitive
 
 

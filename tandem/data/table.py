@@ -4,6 +4,7 @@ import logging
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 
@@ -167,11 +168,17 @@ def _read_times(
 
 
 def _sample_rate(stated: str, audio: Path | None) -> int:
-    from tandem.data.audio import read_blocks
-
     if stated.isdecimal() and int(stated[:9]):
         return int(stated[:9])
     assert audio is not None
+    return _rate_of(audio, audio.stat().st_mtime_ns)
+
+
+@lru_cache(1024)
+def _rate_of(audio: Path, changed_at: int) -> int:
+    """``changed_at`` only keeps the cache true."""
+    from tandem.data.audio import read_blocks
+
     return next(read_blocks(audio))[1]
 
 

@@ -9,7 +9,7 @@ from tandem.data.listing import Listing
 from tandem.data.words import Knows, divide_unspaced, lacks_spaces, warn_of_remarks, words_and_remarks
 from tandem.errors import TandemError, complain
 from tandem.hmm.dictionary import ENGLISH, cmudict_vocabulary, read_vocabulary
-from tandem.text import without_punctuation
+from tandem.text import TAG, without_punctuation
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +41,7 @@ def cmudict_knows(listing: Listing, pronounce: str) -> Knows | None:
 
     texts = (listed.text for listed in listing.get("train", ()))
     spoken = [word for text in texts for word in without_punctuation(text.replace("-", " ")).split()]
+    spoken = [word for word in spoken if not TAG.fullmatch(word)]
     return knows if pronounce == "cmudict" or sum(map(knows, spoken)) >= ENGLISH * len(spoken) else None
 
 

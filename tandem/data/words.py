@@ -15,8 +15,9 @@ Knows = Callable[[str], bool]
 """Whether a lexicon has a word, in any letter case."""
 
 BRACKETED = re.compile(r"\[[^\[\]]+\]|<[^<>\s][^<>]*>|(?<![\w(])\([^()]+\)(?![\w)])|\{[^{}]+\}|(?<!\S)\*[^*]+\*(?!\w)")
+INNER_TAG = re.compile(r"\[[^\[\]]+\]|<[^<>]+>")
+WIDE_BRACKETS = str.maketrans({"\uff08": " (", "\uff09": ") ", "\u3010": " [", "\u3011": "] "})
 LONGEST_REMARK = 3  # words in round brackets; more are mostly a clause that was read aloud
-JOINTS = re.compile(r"[^\w'%&#@\u0300-\u036f\u0900-\u0eff]+|_+")  # of compounds; the ranges hold combining marks
 MOST_MARKS = 3  # that a word of a lexicon has at one end
 APOSTROPHES = "'\u2019\u02bc"
 
@@ -58,18 +59,18 @@ def words_and_remarks(text: str, knows: Knows | None) -> tuple[list[str], list[s
         if len(written.split()) == 1 and TAG.fullmatch(written):
             return written
         remarks.append(written)
-        if written[0] in "(*" and len(inside) > LONGEST_REMARK:
+        if written[0] in "(*" and (len(inside) > LONGEST_REMARK or lacks_spaces(inside)):
             return written
         return f" [{'_'.join(without_punctuation(' '.join(inside)).split())}] "
 
     words = []
-    for token in BRACKETED.sub(as_tag, unicodedata.normalize("NFC", text)).split():
+    for token in BRACKETED.sub(as_tag, unicodedata.normalize("NFC", text).translate(WIDE_BRACKETS)).split():
         if token.isalpha() and token.isascii():
             words.append(token)
         elif listed := _as_listed(token, known):
             words.append(listed)
         else:
-            for piece in BETWEEN_WORDS.sub(" ", token).split():
+            for piece in BETWEEN_WORDS.sub(" ", INNER_TAG.sub(r" \g<0> ", token)).split():
                 words += _words_of(piece, knows)
     return words, remarks
 
@@ -126,7 +127,8 @@ def _words_of(token: str, knows: Knows | None) -> list[str]:
     bare = without_punctuation(token)
     if not knows or not bare or TAG.fullmatch(bare):
         return bare.split()
-    parts = [part for joined in JOINTS.split(bare) if joined for part in divide_unspaced(joined, knows)]
+    unjoined = "".join(" " if is_mark(character) and character != "'" else character for character in bare)
+    parts = [part for piece in unjoined.split() for part in divide_unspaced(piece, knows)]
     found = [listed for part in parts if (listed := _as_listed(part, knows))]
     is_number = bool(re.search(r"\d[.,:/]\d", bare))
     if parts and len(found) == len(parts) and not is_number:

@@ -179,4 +179,4 @@ def test_any_stm_or_glm_is_read_or_named(tmp_path_factory, content):
     for stm, glm in (("any", "glm"), ("stm", "any")):
         with gathering() as problems:
             assert all(segment.duration >= 0 for segment in read_stm(folder / stm, folder / glm))
-        assert all(f"{folder / 'any'}, line" in problem for problem in problems)
+        assert all(str(folder / "any") in problem for problem in problems)

@@ -46,6 +46,8 @@ FORMS = [
     ("talk.TextGrid", textgrid(("text", [*TURNS[:2], (3.5, 61.25, " "), TURNS[2]]))),
     ("talk.txt", "0.000000\t2.500000\ttwo six\n\\\t100.0\t900.0\n2.500000\t3.500000\tcafé\n4\t5\t\n61.25\t62\t15\n"),
     ("talk.txt", "start\tend\ttext\n0,000000\t2,500000\ttwo six\n2,500000\t3,500000\tcafé\n61,25\t62\t15\n"),
+    ("talk.txt", '0.0,2.5,two six\n2.5,3.5,"café"\n6.125E+01,62.0,15\n'),
+    ("talk.txt", '"0,0";"2,5";"two six"\n2,5;3,5;café\n61,25;62;15\n'),
     ("talk.lab", "0.0 2.5 two six\n2.5 3.5 café\n61.25 62.0 15\n"),
     ("talk.txt", "[00:00.000 --> 00:02.500]  two six\n[00:02.500 --> 00:03.500]  café\n[01:01.250 --> 01:02.000] 15"),
     (
@@ -75,7 +77,11 @@ def test_every_form_gives_the_same_segments(tmp_path, name, content, encoding, n
     [
         ("0 46797 She had your dark suit.\n", "She had your dark suit."),
         ("0 2500000 sil\n2500000 7000000 she -812.5\n7000000 9000000 had\n", "she had"),
-        *((text, text) for text in ("0 5 7 3", "1984 20001 were years", "1.5 2.5 percent", "10:30 is late", "")),
+        ("0 1200 she\n1200 2500 had\n", "she had"),
+        *(
+            (text, text)
+            for text in ("0 5 7 3", "1, 2, 3, go", "1984 20001 were years", "1.5 2.5 percent", "10:30 is late", "")
+        ),
     ],
 )
 def test_sample_numbers_are_no_words_but_spoken_numbers_are(tmp_path, content, words):
@@ -114,6 +120,7 @@ def test_tiers_and_voices_are_speakers(tmp_path, caplog):
         ("talk.TextGrid", "ooBinaryFile\bTextGrid", "is a binary file of Praat"),
         ("talk.txt", "0:00\ntwo six\n0:02\nthirty\n", "holds times.*start and end columns"),
         ("talk.txt", "0.0\t1.0\ttwo\nsix\n", "line 2: expected a start, an end and text"),
+        ("talk.txt", "1.0\t1.0\tmark\n", "has no stretch of time with text"),
         ("talk.eaf", "<xml/>", r"talk\.eaf, and ELAN is not read.*TextGrid"),
     ],
 )

@@ -1,7 +1,7 @@
 import pytest
 
 from tandem.errors import TandemError
-from tandem.hmm.dictionary import has_whole_number_probabilities, made_up_entries, read_entries
+from tandem.hmm.dictionary import has_whole_number_probabilities, made_up_entries, read_entries, tags_decide
 from tandem.hmm.lexicon import UNKNOWN, Lexicon
 
 TEXT = ";;; a comment\nCAFÉ\tk a f e\nA  ah # weak\n\nA(2) ey\nA ey\n<UNK> spn\nNA 1 2\n"
@@ -80,6 +80,12 @@ def test_a_probability_written_as_a_whole_number_beside_lines_with_none(tmp_path
     assert has_whole_number_probabilities(tmp_path / "words")
     (tmp_path / "words").write_text("thirty 1 TH ER T IY\nthree 0.5 TH R IY\n")
     assert not has_whole_number_probabilities(tmp_path / "words")
+
+
+def test_tags_do_not_count_against_cmudict():
+    spoken = ["[noise]", "the", "<door_opens>", "cat"]
+    assert (made_up_entries(spoken, [], "auto")[1], tags_decide(spoken)) == ("cmudict", True)
+    assert not tags_decide(["[noise]", *["the"] * 9])
 
 
 def test_a_fall_from_cmudict_to_spelling_is_explained(caplog):
