@@ -43,44 +43,13 @@ def save(value: Any, folder: Path, exact: bool = False) -> None:
 
     With ``exact``, modules also keep the buffers that they derive, which a constructor would round differently.
     """
-    arrays: dict[str, np.ndarray] = {}
-    objects: list[dict[str, Any]] = []
-    seen: dict[int, int] = {}
-    names: dict[Any, str] = {}
-    formats = {1}
-
-    def encode(item: Any) -> Any:
-        if isinstance(item, torch.Tensor | np.ndarray):
-            kind, array = _as_array(item)
-            formats.add(2 if kind == "bfloat16" else 1)
-            name = str(len(arrays))
-            if kind == "array" and array.nbytes > SHARED_BYTES:
-                name = names.setdefault((array.dtype, array.shape, hashlib.sha256(array.data).digest()), name)
-            arrays[name] = array
-            return {kind: name}
-        if _name(type(item)) in _classes:
-            formats.add(getattr(item, "archive_format", 1))
-            if id(item) not in seen:
-                arguments = {name: encode(getattr(item, name)) for name in inspect.signature(type(item)).parameters}
-                entry: dict[str, Any] = {"class": _name(type(item)), "arguments": arguments}
-                if exact and isinstance(item, torch.nn.Module):
-                    entry["buffers"] = encode(dict(item.named_buffers(recurse=False)))
-                seen[id(item)] = len(objects)
-                objects.append(entry)
-            return {"object": seen[id(item)]}
-        if isinstance(item, list | tuple | torch.nn.ModuleList):
-            return [encode(element) for element in item]
-        if isinstance(item, dict):
-            return {"dict": {key: encode(element) for key, element in item.items()}}
-        return item
-
-    root = encode(value)
+    description, arrays = _encode(value, exact)
     folder.mkdir(parents=True, exist_ok=True)
     try:
         save_file(arrays, str(folder / TENSORS))
     except SafetensorError as error:
         raise OSError(errno.EIO, f"cannot be written ({error})", str(folder / TENSORS)) from None
-    (folder / DESCRIPTION).write_text(json.dumps({"format": max(formats), "objects": objects, "root": root}), "utf-8")
+    (folder / DESCRIPTION).write_text(json.dumps(description), "utf-8")
     # safetensors makes its file private, which would shut a group out of a shared store.
     (folder / TENSORS).chmod((folder / DESCRIPTION).stat().st_mode)
 
@@ -120,6 +89,53 @@ def load(folder: Path) -> Any:
         return decode(description["root"])
     except (OSError, ValueError, LookupError, TypeError, SafetensorError) as error:
         raise TandemError(f"{folder}: is damaged or incomplete ({error}). Copy or train it again.") from error
+
+
+def digest(value: Any) -> str:
+    """A hash of what ``save`` would write."""
+    description, arrays = _encode(value, exact=False)
+    hashed = hashlib.sha256(json.dumps(description).encode())
+    for array in arrays.values():
+        hashed.update(f"{array.dtype}{array.shape}".encode())
+        hashed.update(array.tobytes())
+    return hashed.hexdigest()[:24]
+
+
+def _encode(value: Any, exact: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The content of the two files."""
+    arrays: dict[str, np.ndarray] = {}
+    objects: list[dict[str, Any]] = []
+    seen: dict[int, int] = {}
+    names: dict[Any, str] = {}
+    formats = {1}
+
+    def encode(item: Any) -> Any:
+        if isinstance(item, torch.Tensor | np.ndarray):
+            kind, array = _as_array(item)
+            formats.add(2 if kind == "bfloat16" else 1)
+            name = str(len(arrays))
+            if kind == "array" and array.nbytes > SHARED_BYTES:
+                name = names.setdefault((array.dtype, array.shape, hashlib.sha256(array.data).digest()), name)
+            arrays[name] = array
+            return {kind: name}
+        if _name(type(item)) in _classes:
+            formats.add(getattr(item, "archive_format", 1))
+            if id(item) not in seen:
+                arguments = {name: encode(getattr(item, name)) for name in inspect.signature(type(item)).parameters}
+                entry: dict[str, Any] = {"class": _name(type(item)), "arguments": arguments}
+                if exact and isinstance(item, torch.nn.Module):
+                    entry["buffers"] = encode(dict(item.named_buffers(recurse=False)))
+                seen[id(item)] = len(objects)
+                objects.append(entry)
+            return {"object": seen[id(item)]}
+        if isinstance(item, list | tuple | torch.nn.ModuleList):
+            return [encode(element) for element in item]
+        if isinstance(item, dict):
+            return {"dict": {key: encode(element) for key, element in item.items()}}
+        return item
+
+    root = encode(value)
+    return {"format": max(formats), "objects": objects, "root": root}, arrays
 
 
 def _as_array(item: torch.Tensor | np.ndarray) -> tuple[str, np.ndarray]:

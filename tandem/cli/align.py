@@ -1,58 +1,116 @@
 """``tandem align``."""
 
-from collections.abc import Iterable
+import logging
+from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
-from unicodedata import normalize
 
-from tandem.cli.inputs import Item, Outcomes, make_parser, open_inputs
-from tandem.data.folder import file_name, transcript_beside
-from tandem.data.timings import ctm, textgrid
+from tandem.cli.inputs import Item, Outcomes, scratch_folder
+from tandem.cli.options import Request, make_parser
+from tandem.cli.transcripts import report_doubts, report_words, transcribed_items
+from tandem.data.folder import file_name
+from tandem.data.listing import AUDIO_SUFFIXES
+from tandem.data.timings import Timed, sorted_ctm, speaker_tiers, textgrid
 from tandem.errors import TandemError
-from tandem.text import text_encoding, without_punctuation
+from tandem.evaluation.tables import Table
 
 if TYPE_CHECKING:
-    from tandem.hmm.lexicon import Lexicon
-    from tandem.pipeline.recognizer import Aligned
+    from tandem.hmm.hmm import Hmm
+    from tandem.pipeline.aligning import Aligned
+
+log = logging.getLogger(__name__)
+
+Alignments = Sequence[tuple[Item, "Aligned"]]
 
 
 def align(arguments: list[str]) -> None:
-    parser = make_parser("align", "Find the times of words and phones. A file's transcript is its .txt or .lab.")
-    parser.add_argument("-o", "--output", type=Path, metavar="DIR", help="for CTM and TextGrids (default: print CTM)")
+    parser = make_parser(
+        "align",
+        "Find the times of words and phones. A file's transcript lies beside it: .txt, .lab, TextGrid or subtitles.",
+        search=["beam", "max_active", "min_active", "lm_weight", "insertion_penalty"],
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="DIR", help="for CTM, TextGrids, arks and scores (default: print CTM)"
+    )
     parser.add_argument("--text", help="the transcript of a single file")
-    parser.add_argument("--encoding", type=text_encoding, help="of transcripts that are not Unicode")
-    options = parser.parse_intermixed_args(arguments)
-    (recognizer, listed), outcomes, items = open_inputs(options), Outcomes(), []
-    if options.text is not None and len(listed) > 1:
-        parser.error("--text goes with a single file")
-    for item in listed:
-        try:
-            if item.words is None:
-                text = transcript_beside(Path(item.name), options.encoding)[0] if options.text is None else options.text
-                item = item._replace(words=_words(text, recognizer.lexicon))
-            items.append(item)
-        except TandemError as error:
-            outcomes.fail(error)
-    results = outcomes.of(items, lambda audio, own: recognizer.align(audio, [item.words or [] for item in own]))
-    aligned = ((item, result) for item, result in results if result)
-    if options.output:
-        _write(aligned, options.output)
+    request = Request(parser, arguments)
+    from tandem.pipeline.aligning import Aligner
+
+    output, language = request.options.output, request.language
+    recognizer = request.load()
+    lexicon = language.aligning_lexicon(recognizer.lexicon)
+    if language.lm:
+        recognizer = request.for_features(recognizer, "The language model")
+    outcomes = Outcomes()
+    with scratch_folder() as scratch:
+        items = transcribed_items(request, recognizer, lexicon, scratch, outcomes)
+        if output:
+            _prepare_folder(output, items)
+        transcripts = [item.words or [] for item in items]
+        aligner = Aligner(recognizer, transcripts, lexicon, language.pronounce, request.search)
+        results = outcomes.of(items, lambda audio, group: aligner(audio, [item.words or [] for item in group]))
+        aligned = [(item, result) for item, result in results if result]
+    report_words(aligner, aligned)
+    doubts = report_doubts(aligned)
+    if output:
+        for unit in ("words", "phones"):
+            lines = sorted_ctm((item.place, getattr(result, unit)) for item, result in aligned)
+            (output / f"{unit}.ctm").write_bytes(lines.encode())
+        _write_textgrids(aligned, output)
+        _write_frame_labels(aligned, recognizer.hmm, output)
+        _write_scores(aligned, doubts, output / "scores.csv")
+        log.info(f"Aligned {len(aligned)} of {len(items)} utterances into {output}")
     else:
-        for item, result in aligned:
-            print(ctm(item.id, result.words), end="", flush=True)
+        print(sorted_ctm((item.place, result.words) for item, result in aligned), end="", flush=True)
     outcomes.finish()
 
 
-def _words(text: str, lexicon: "Lexicon") -> list[str]:
-    parts = (word if lexicon.knows(word) else without_punctuation(word) for word in normalize("NFC", text).split())
-    return " ".join(parts).split()
+def _textgrid_path(folder: Path, recording: str) -> Path:
+    return folder / f"{file_name(recording)}.TextGrid"
 
 
-def _write(aligned: Iterable[tuple[Item, "Aligned"]], folder: Path) -> None:
+def _prepare_folder(folder: Path, items: Sequence[Item]) -> None:
+    """Refuse to replace a TextGrid that may be a transcript: one beside its audio that has no tier of phones."""
     folder.mkdir(parents=True, exist_ok=True)
-    with open(folder / "words.ctm", "wb") as words, open(folder / "phones.ctm", "wb") as phones:
-        for item, result in aligned:
-            words.write(ctm(item.id, result.words).encode())
-            phones.write(ctm(item.id, result.phones).encode())
-            grid = textgrid({"words": result.words, "phones": result.phones}, result.seconds)
-            (folder / f"{file_name(item.id)}.TextGrid").write_text(grid, "utf-8")
+    for recording in {item.place.recording for item in items}:
+        path = _textgrid_path(folder, recording)
+        beside_audio = path.exists() and any(path.with_suffix(suffix).exists() for suffix in AUDIO_SUFFIXES)
+        if beside_audio and b'phones"' not in path.read_bytes():
+            raise TandemError(f"{path}: is a transcript, and would be overwritten. Give -o another folder.")
+
+
+def _write_textgrids(aligned: Alignments, folder: Path) -> None:
+    by_recording = defaultdict(list)
+    for item, result in aligned:
+        by_recording[item.place.recording].append((item, result))
+    for recording, utterances in by_recording.items():
+        turns: list[tuple[str, dict[str, list[Timed]]]] = []
+        seconds = 0.0
+        for item, result in utterances:
+            units = {"words": item.place.on_recording(result.words), "phones": item.place.on_recording(result.phones)}
+            turns.append((item.tier, units))
+            last_end = max((word.end for word in units["words"]), default=0.0)
+            seconds = max(seconds, item.place.recording_seconds or result.seconds, last_end)
+        _textgrid_path(folder, recording).write_text(textgrid(speaker_tiers(turns), seconds), "utf-8")
+
+
+def _write_frame_labels(aligned: Alignments, hmm: "Hmm", folder: Path) -> None:
+    from tandem.data.feature_files import write_kaldi_labels, write_symbols
+
+    write_kaldi_labels(((item.id, result.states) for item, result in aligned), folder / "states.ark")
+    phones = ((item.id, 1 + hmm.tree.state_phone[result.states]) for item, result in aligned)
+    write_kaldi_labels(phones, folder / "phones.ark")
+    write_symbols(["<eps>", *hmm.phones], folder / "phones.txt")
+
+
+def _write_scores(aligned: Alignments, doubts: Sequence[Sequence[str]], path: Path) -> None:
+    """The doubtful utterances first, and each kind from the worst score."""
+    headings = ["id", "recording", "start", "end", "score", "untranscribed_seconds", "unknown_words", "doubts"]
+    rows = []
+    for (item, result), reasons in sorted(zip(aligned, doubts), key=lambda pair: (not pair[1], pair[0][1].score)):
+        start = item.place.start
+        numbers = [round(value, 3) for value in (start, start + result.seconds, result.score)]
+        notes = [round(result.untranscribed_seconds, 2), " ".join(result.unknown), "; ".join(reasons)]
+        rows.append([item.id, item.place.recording, *numbers, *notes])
+    path.write_bytes(Table(headings, rows).csv().encode())

@@ -1,66 +1,99 @@
-"""What ``transcribe``, ``align`` and ``extract`` share: a model, and audio files or a corpus, speaker by speaker."""
+"""What the commands that use an exported model work on: audio files or a corpus, speaker by speaker."""
 
-import argparse
-import logging
 import os
-import re
 import sys
+import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from tandem.data.folder import as_id
+from tandem.cli.options import Request
+from tandem.data.listing import as_id
+from tandem.data.timings import Place
 from tandem.errors import TandemError
 from tandem.text import read_lines
 
 if TYPE_CHECKING:
+    from lhotse.cut import Cut
+
+    from tandem.data.splits import Sets
     from tandem.pipeline.recognizer import Recognizer
 
 
 class Item(NamedTuple):
+    """One utterance."""
+
     name: str
     """As the user knows it: the path, or the corpus's id."""
     id: str
     speaker: str
+    """Items with the same one are normalised together."""
     audio: Callable[[], Any]
+    place: Place
     words: list[str] | None = None
+    tier: str = ""
+    """Who speaks, as the corpus or the transcript says."""
 
 
-def make_parser(command: str, description: str) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(f"tandem {command}", description=description)
-    parser.add_argument("model", help="the model/ folder of a run")
-    parser.add_argument("inputs", nargs="+", metavar="AUDIO", help="audio files, or a corpus: data=kaldi data.root=DIR")
-    parser.add_argument("--set", default="test", help="of a corpus (default: test)")
-    speakers = parser.add_mutually_exclusive_group()
-    speakers.add_argument("--one-speaker", action="store_true", help="normalise and adapt all the files together")
-    speakers.add_argument(
-        "--speakers", type=Path, metavar="FILE", help="lines of a file's path or stem and its speaker"
-    )
-    parser.add_argument("--device", default="cpu", choices=["cpu", "cuda"])
-    parser.add_argument("--plugin", action="append", default=[], metavar="MODULE", help="defines the model's classes")
-    return parser
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """For copies of audio and the like, which last as long as the command."""
+    with tempfile.TemporaryDirectory(prefix="tandem-") as folder:
+        yield Path(folder).resolve()
 
 
-def open_inputs(options: argparse.Namespace, need_ids: bool = True) -> tuple["Recognizer", list[Item]]:
-    """A file's id is its stem or, if two stems are alike, its path below the folder that all share."""
-    from tandem.cli.config import import_plugins
-    from tandem.pipeline.recognizer import Recognizer
+def read_sets(request: Request, names: Sequence[str], recognizer: "Recognizer", scratch: Path) -> "Sets":
+    """The sets ``names`` of the request's corpus, or without any those that the command usually takes."""
+    from tandem.data.cuts import describe
+    from tandem.pipeline.corpus_sets import choose_sets
 
-    logging.basicConfig(format="tandem: %(message)s")
-    import_plugins(options.plugin)
-    recognizer, paths = Recognizer.load(options.model, options.device), options.inputs
-    if any(re.match(r"data[.=]\S*", own) and "=" in own and not os.path.exists(own) for own in paths):
-        return recognizer, _corpus(paths, options.set)
-    ids = [as_id(Path(path).stem) for path in paths]
-    if len(set(ids)) < len(ids):
-        common = os.path.commonpath([os.path.dirname(os.path.abspath(path)) for path in paths])
-        ids = [as_id(os.path.relpath(path, common).replace(os.sep, "-")) for path in paths]
-    if need_ids and (twice := [own for own, count in Counter(ids).items() if count > 1]):
-        raise TandemError(f"Two files would both be called {twice[0]} in the output. Give each once, or rename one.")
-    speakers = ["all"] * len(paths) if options.one_speaker else _speakers(options.speakers, paths)
-    return recognizer, [Item(path, own, speaker, path.__str__) for path, own, speaker in zip(paths, ids, speakers)]
+    job, options = request.job, request.options
+    assert job
+    corpus = job.data.replace(encoding=options.encoding, lexicon=options.lexicon)
+    sets = choose_sets(corpus, names, options.usual_set, scratch, job.store if job.store.is_dir() else None)
+    snrs = {snr if isinstance(snr, str) else f"{snr:g}" for snr in options.snrs or ()}
+    for name, cuts in sets.items():
+        sets[name] = [cut for cut in cuts if describe(cut).condition.get("snr") in snrs] or cuts
+        for cut in cuts:
+            recognizer.bandwidth.check_rate(f"The utterance {cut.id}", cut.sampling_rate)
+    return sets
+
+
+def read_items(request: Request, recognizer: "Recognizer", scratch: Path, need_ids: bool = True) -> list[Item]:
+    """The utterances of the request's corpus, or one for each of its files."""
+    options = request.options
+    if request.has_corpus:
+        items = _corpus_items(read_sets(request, options.sets or (), recognizer, scratch))
+    elif request.files:
+        items = _file_items(request.files, need_ids)
+    else:
+        request.parser.error("give audio files, or a corpus: data=... data.root=...")
+    if options.one_speaker:
+        return [item._replace(speaker="all") for item in items]
+    return _with_speakers(items, options.speakers) if options.speakers else items
+
+
+def cut_item(cut: "Cut") -> Item:
+    from tandem.data.cuts import describe, load_cut
+
+    def audio() -> Any:
+        return load_cut(cut, cut.sampling_rate).numpy(), cut.sampling_rate
+
+    utterance = describe(cut)
+    return Item(cut.id, as_id(cut.id), utterance.speaker, audio, cut_place(cut), utterance.words, utterance.speaker)
+
+
+def cut_place(cut: "Cut") -> Place:
+    """A mixture, such as speech in noise, is a recording of its own."""
+    from lhotse import MonoCut, MultiCut
+
+    if not isinstance(cut, MonoCut | MultiCut):
+        return Place(as_id(cut.id))
+    channel = cut.channel if isinstance(cut.channel, int) else cut.channel[0]
+    return Place(as_id(cut.recording.id), channel, cut.start, cut.recording.duration)
 
 
 class Outcomes:
@@ -82,8 +115,8 @@ class Outcomes:
         speakers: dict[str, list[Item]] = {}
         for item in items:
             speakers.setdefault(item.speaker, []).append(item)
-        for own in speakers.values():
-            for item, result in zip(own, method(Lazy(partial(_audio, own), range(len(own))), own)):
+        for group in speakers.values():
+            for item, result in zip(group, method(Lazy(partial(_audio, group), range(len(group))), group)):
                 if failed := isinstance(result, TandemError):
                     self.fail(result if item.name in str(result) else f"{item.name}: {result}")
                 yield item, None if failed else result
@@ -97,31 +130,44 @@ def _audio(items: list[Item], index: int) -> Any:
     return items[index].audio()
 
 
-def _speakers(table: Path | None, paths: list[str]) -> list[str]:
-    if table is None:
-        return [str(index) for index in range(len(paths))]
-    known = {as_id(line.rsplit(maxsplit=1)[0]): line.split()[-1] for _, line in read_lines(table)}
-    found = [
-        [known[key] for key in map(as_id, (path, Path(path).name, Path(path).stem)) if key in known] for path in paths
-    ]
-    if lacking := [path for path, own in zip(paths, found) if not own]:
-        raise TandemError(f"{table}: has no line for {lacking[0]}. Add its path or stem, then its speaker.")
-    return [own[0] for own in found]
-
-
-def _corpus(overrides: list[str], name: str) -> list[Item]:
-    from tandem.cli.config import compose_job, hydra_errors
-    from tandem.data.cuts import load_cut
-    from tandem.pipeline.run import make_runner
-    from tandem.pipeline.steps.data import Split
-
-    with hydra_errors():
-        job = compose_job(*overrides)
-    dataset = make_runner(job).get(Split(corpus=job.data, set=name))
-
-    def reader(cut: Any) -> Callable[[], Any]:
-        return lambda: (load_cut(cut, cut.sampling_rate).numpy(), cut.sampling_rate)
-
+def _file_items(paths: Sequence[str], need_ids: bool) -> list[Item]:
+    """A file's id is its stem or, if two stems are alike, its path below the folder that all share."""
+    ids = [as_id(Path(path).stem) for path in paths]
+    if len(set(ids)) < len(ids):
+        common = os.path.commonpath([os.path.dirname(os.path.abspath(path)) for path in paths])
+        ids = [as_id(os.path.relpath(path, common).replace(os.sep, "-")) for path in paths]
+    if need_ids and (twice := [name for name, count in Counter(ids).items() if count > 1]):
+        raise TandemError(f"Two files would both be called {twice[0]} in the output. Give each once, or rename one.")
     return [
-        Item(u.id, as_id(u.id), u.speaker, reader(cut), u.words) for u, cut in zip(dataset.utterances, dataset.cuts())
+        Item(path, name, str(index), path.__str__, Place(name)) for index, (path, name) in enumerate(zip(paths, ids))
     ]
+
+
+def _corpus_items(sets: "Sets") -> list[Item]:
+    """If sets share an id for different things, every id starts with the name of its set."""
+    pairs = [(name, cut_item(cut)) for name, cuts in sets.items() for cut in cuts]
+    items = [item for _, item in pairs]
+    recordings = {(item.place.recording, item.place.recording_seconds) for item in items}
+    distinct = len({item.id for item in items}) == len(items) and len(dict(recordings)) == len(recordings)
+    if distinct or len(sets) == 1:
+        return items
+    return [
+        item._replace(
+            name=f"{name}-{item.name}",
+            id=f"{name}-{item.id}",
+            speaker=f"{name}-{item.speaker}",
+            place=item.place._replace(recording=f"{name}-{item.place.recording}"),
+        )
+        for name, item in pairs
+    ]
+
+
+def _with_speakers(items: Sequence[Item], table: Path) -> list[Item]:
+    known = {as_id(line.rsplit(maxsplit=1)[0]): line.split()[-1] for _, line in read_lines(table)}
+    assigned = []
+    for item in items:
+        keys = map(as_id, (item.name, Path(item.name).name, Path(item.name).stem))
+        if (speaker := next((known[key] for key in keys if key in known), None)) is None:
+            raise TandemError(f"{table}: has no line for {item.name}. Add its path or stem, then its speaker.")
+        assigned.append(item._replace(speaker=speaker))
+    return assigned

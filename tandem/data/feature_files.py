@@ -1,4 +1,4 @@
-"""Features in other toolkits' formats. Each writer returns the file or folder to give to the reader."""
+"""Features and frame labels in other toolkits' formats. Each writer returns the path to give to the reader."""
 
 import os
 import struct
@@ -27,16 +27,43 @@ class Timing(NamedTuple):
 
 
 def write_kaldi(utterances: Iterable[Extracted], folder: Path, timing: Timing) -> Path:
-    """A binary archive, and its index in Kaldi's order."""
-    index = []
-    with open(archive := folder / "feats.ark", "wb") as file:
-        for name, frames, *_ in utterances:
+    """A binary archive of float matrices, and its index."""
+
+    def matrix(frames: np.ndarray) -> bytes:
+        rows, columns = frames.shape if len(frames) else (0, 0)
+        return b"FM " + struct.pack("<bibi", 4, rows, 4, columns) + frames.astype("<f4").tobytes()
+
+    return _write_ark(((name, matrix(frames)) for name, frames, *_ in utterances), folder / "feats.ark")
+
+
+def write_kaldi_labels(utterances: Iterable[tuple[str, np.ndarray]], archive: Path) -> Path:
+    """A binary ``archive`` of each id's integers ``[T]``, as Kaldi keeps alignments, and its index."""
+
+    def vector(labels: np.ndarray) -> bytes:
+        integers = np.empty(1 + len(labels), [("bytes", "i1"), ("value", "<i4")])
+        integers["bytes"] = 4
+        integers["value"] = np.append(len(labels), labels)
+        return integers.tobytes()
+
+    return _write_ark(((name, vector(labels)) for name, labels in utterances), archive)
+
+
+def write_symbols(symbols: Iterable[str], path: Path) -> None:
+    """An OpenFst symbol table, numbered from 0."""
+    path.write_text("".join(f"{symbol} {number}\n" for number, symbol in enumerate(symbols)), "utf-8")
+
+
+def _write_ark(objects: Iterable[tuple[str, bytes]], archive: Path) -> Path:
+    """Returns the index, which lies beside ``archive`` and is in Kaldi's order."""
+    lines = []
+    with open(archive, "wb") as file:
+        for name, content in objects:
             file.write(name.encode() + b" ")
-            index.append(b"%s %s:%d\n" % (name.encode(), os.fsencode(archive), file.tell()))
-            rows, columns = frames.shape if len(frames) else (0, 0)
-            file.write(b"\0BFM " + struct.pack("<bibi", 4, rows, 4, columns) + frames.astype("<f4").tobytes())
-    (folder / "feats.scp").write_bytes(b"".join(sorted(index)))
-    return folder / "feats.scp"
+            lines.append(b"%s %s:%d\n" % (name.encode(), os.fsencode(archive.absolute()), file.tell()))
+            file.write(b"\0B" + content)
+    index = archive.with_suffix(".scp")
+    index.write_bytes(b"".join(sorted(lines)))
+    return index
 
 
 def write_htk(utterances: Iterable[Extracted], folder: Path, timing: Timing) -> Path:

@@ -14,8 +14,8 @@ log = logging.getLogger(__name__)
 Sets = dict[str, list[Cut]]
 
 
-def complete_sets(sets: Sets, dev_fraction: float, corpus: str) -> Sets:
-    """Refuse empty sets and repeated ids, and take whole speakers out of ``train`` for those that lack."""
+def check_sets(sets: Sets, corpus: str) -> None:
+    """Refuse empty sets, repeated ids and overlong utterances. ``corpus`` names it in errors."""
     for name, cuts in sets.items():
         if not cuts:
             raise TandemError(f"{corpus}: the set '{name}' has no utterances. Check the paths under data.")
@@ -23,6 +23,11 @@ def complete_sets(sets: Sets, dev_fraction: float, corpus: str) -> Sets:
             raise TandemError(f"{corpus}: the set '{name}' repeats the ids {some(repeated)}. Give each its own.")
         if long := [cut.id for cut in cuts if cut.duration > LONGEST_UTTERANCE]:
             raise TandemError(f"{corpus}: {some(long)} last over {LONGEST_UTTERANCE:.0f} s. List them in segments.")
+
+
+def complete_sets(sets: Sets, dev_fraction: float, corpus: str) -> Sets:
+    """Check the sets, and take whole speakers out of ``train`` for those that lack."""
+    check_sets(sets, corpus)
     if "train" not in sets:
         raise TandemError(f"{corpus}: has no training utterances, only {', '.join(sets) or 'none'}. Check its paths.")
     for name in ("test", "dev"):

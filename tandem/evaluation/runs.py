@@ -12,7 +12,7 @@ import yaml
 from tandem.errors import TandemError
 from tandem.evaluation.comparison import Scored
 
-RESULTS_FORMAT = 1
+RESULTS_FORMAT = 2  # it only adds keys to format 1
 UNTELLING = re.compile(r"(system|experiment|store|decode\.sets|data\.root)$|(logger|trainer|hydra)\b")
 """Overrides that do not make another variant of a system."""
 
@@ -34,7 +34,7 @@ class Run:
             results, sets = (
                 json.loads((folder / f"{name}.json").read_text("utf-8")) for name in ("results", "utterances")
             )
-            if results["format"] != RESULTS_FORMAT:
+            if results["format"] not in range(1, RESULTS_FORMAT + 1):
                 raise TandemError(f"{folder}: was written by a later release. Upgrade Tandem.")
             path = folder / ".hydra" / "overrides.yaml"
             given = [own.partition("=") for own in yaml.safe_load(path.read_text("utf-8"))] if path.is_file() else []

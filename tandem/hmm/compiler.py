@@ -10,7 +10,7 @@ from tandem.hmm.expansion import FIRST_MARKER, add_self_loops, expand_phones
 from tandem.hmm.graph import Graph
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.language_model import LanguageModel
-from tandem.hmm.lexicon import POSITIONS, SILENCE, UNKNOWN, Lexicon, positioned
+from tandem.hmm.lexicon import GARBAGE, POSITIONS, SILENCE, UNKNOWN, Lexicon, positioned
 
 PAUSE = 1 + SILENCE * POSITIONS
 BACK_OFF = FIRST_MARKER + 1
@@ -21,14 +21,26 @@ Arcs = list[tuple[int, int, int, int, float]]
 
 def transcript_graph(words: Sequence[int], lexicon: Lexicon, hmm: Hmm) -> Graph:
     """All ways to say ``words``: any variants, with optional silence around each word."""
-    arcs: Arcs = []
-    size = 2 * len(words) + 3  # node 2i + 1 lies before word i, and a pause leads there from node 2i + 2
-    _either_side_of_pause(arcs, 0, 1, 0, 0, lexicon)
-    for index, word in enumerate(words):
-        for variant in lexicon.pronunciations[word]:
-            size = _spell(arcs, 2 * index + 1, 2 * index + 3, positioned(variant), word, size, lexicon)
-    arcs += [(node + 1, node, PAUSE, 0, 0.0) for node in range(1, 2 * len(words) + 2, 2)]
-    return add_self_loops(expand_phones(Graph.from_arcs(arcs, {2 * len(words) + 1: 0.0}), hmm), hmm)
+    return _expanded_transcript(_transcript_arcs(words, lexicon), len(words), hmm)
+
+
+def open_transcript_graph(words: Sequence[int], lexicon: Lexicon, hmm: Hmm, filler: int, cost: float) -> Graph:
+    """As ``transcript_graph``, with any number of garbage words before and after the text.
+
+    They have the word number ``filler``, and each lowers the score by ``cost``.
+    """
+    arcs = _transcript_arcs(words, lexicon)
+    (garbage,) = positioned([GARBAGE])
+    for node in {1, 2 * len(words) + 1}:
+        arcs += [(node, node, garbage, filler, -cost), (node, node + 1, garbage, filler, -cost)]
+    return _expanded_transcript(arcs, len(words), hmm)
+
+
+def phone_loop_graph(hmm: Hmm) -> Graph:
+    """Any sequence of the phones of ``hmm``, each as likely as the others. It has no words."""
+    phones = [phone for phone in range(len(hmm.phones)) if phone != GARBAGE]
+    arcs = [(0, 0, 1 + phone * POSITIONS, 0, -math.log(len(phones))) for phone in phones]
+    return decoding_graph(Graph.from_arcs(arcs, {0: 0.0}), hmm)
 
 
 def phone_graph(lexicon: Lexicon, language_model: LanguageModel) -> Graph:
@@ -60,6 +72,21 @@ def phone_graph(lexicon: Lexicon, language_model: LanguageModel) -> Graph:
 def decoding_graph(phones: Graph, hmm: Hmm) -> Graph:
     """Expand a ``phone_graph`` into the states of ``hmm``, determinised and minimised."""
     return add_self_loops(openfst.optimise(expand_phones(phones, hmm)), hmm, COPY_UP_TO)
+
+
+def _transcript_arcs(words: Sequence[int], lexicon: Lexicon) -> Arcs:
+    arcs: Arcs = []
+    size = 2 * len(words) + 3  # node 2i + 1 lies before word i, and a pause leads there from node 2i + 2
+    _either_side_of_pause(arcs, 0, 1, 0, 0, lexicon)
+    for index, word in enumerate(words):
+        for variant in lexicon.pronunciations[word]:
+            size = _spell(arcs, 2 * index + 1, 2 * index + 3, positioned(variant), word, size, lexicon)
+    arcs += [(node + 1, node, PAUSE, 0, 0.0) for node in range(1, 2 * len(words) + 2, 2)]
+    return arcs
+
+
+def _expanded_transcript(arcs: Arcs, num_words: int, hmm: Hmm) -> Graph:
+    return add_self_loops(expand_phones(Graph.from_arcs(arcs, {2 * num_words + 1: 0.0}), hmm), hmm)
 
 
 def _spell(arcs: Arcs, source: int, target: int, labels: list[int], word: int, size: int, lexicon: Lexicon) -> int:

@@ -1,7 +1,7 @@
 """A back-off n-gram model as an automaton over a lexicon's word numbers."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +11,7 @@ import numpy as np
 from tandem.archive import persistent
 from tandem.errors import some
 from tandem.hmm.graph import Graph
-from tandem.hmm.lexicon import NOT_WORDS, Lexicon
+from tandem.hmm.lexicon import NOT_WORDS, UNKNOWN, Lexicon
 from tandem.hmm.ngrams import END, NEVER, START, Ngrams
 
 log = logging.getLogger(__name__)
@@ -75,6 +75,55 @@ class LanguageModel:
                 shorter[node], extra = settle(history[1:])
                 back_off[node] = extra + (ngrams.get(history, (0, 0))[1] if order > 1 else 0)
         return cls(Graph.of(source, targets, words, words, table[:, 3], np.zeros(len(nodes))), shorter, back_off)
+
+    @classmethod
+    def from_arcs(
+        cls,
+        source: np.ndarray,
+        target: np.ndarray,
+        word: np.ndarray,
+        score: np.ndarray,
+        shorter: np.ndarray,
+        back_off: np.ndarray,
+    ) -> "LanguageModel":
+        """From arcs ``[A]`` in any order. Of several with one source and one word, the likeliest stays."""
+        order = np.lexsort((-score, word, source))
+        repeated = (np.diff(source[order], prepend=-1) == 0) & (np.diff(word[order], prepend=-1) == 0)
+        kept = order[~repeated]
+        arcs = Graph.of(source[kept], target[kept], word[kept], word[kept], score[kept], np.zeros(len(shorter)))
+        return cls(arcs, shorter.astype(np.int32), back_off.astype(np.float32))
+
+    def vocabulary(self) -> set[int]:
+        """The words that can follow some history."""
+        return set(np.unique(self.arcs.word[self.arcs.score > NEVER + 1]).tolist()) - {SENTENCE_END}
+
+    def renumbered(self, old: Lexicon, new: Lexicon) -> "LanguageModel":
+        """The model over the word numbers of ``new``, without the words that it lacks."""
+        numbers = np.array(new.encode(old.words))
+        numbers[SENTENCE_END] = SENTENCE_END
+        arcs = self.arcs
+        word = numbers[arcs.word]
+        kept = word != UNKNOWN
+        return self.from_arcs(
+            arcs.source[kept], arcs.target[kept], word[kept], arcs.score[kept], self.shorter, self.back_off
+        )
+
+    def with_words(self, words: Sequence[int], log_probability: float) -> "LanguageModel":
+        """The model with a unigram for each of ``words``. Other words keep their probabilities.
+
+        A history that cannot back off, as in a grammar, takes the words itself, so they are possible everywhere.
+        """
+        roots = np.flatnonzero((self.shorter < 0) | (self.back_off <= NEVER + 1))
+        nodes = np.repeat(roots, len(words))
+        arcs = self.arcs
+        return self.from_arcs(
+            np.append(arcs.source, nodes),
+            np.append(arcs.target, nodes),
+            np.append(arcs.word, np.tile(np.array(words, np.int32), len(roots))),
+            np.append(arcs.score, np.full(len(nodes), log_probability)),
+            self.shorter,
+            self.back_off,
+        )
 
     @cached_property
     def tables(self) -> Tables:

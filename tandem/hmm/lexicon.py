@@ -20,6 +20,8 @@ WORD_START, WORD_END = 1, 2
 POSITIONS = 4
 MOST_PHONES = 4096  # state tying packs a phone into twelve bits
 
+Variants = dict[str, list[tuple[str, ...]]]
+
 
 @persistent
 @dataclass(frozen=True)
@@ -35,11 +37,7 @@ class Lexicon:
     @classmethod
     def of(cls, entries: Mapping[str, Iterable[Sequence[str]]], silence_probability: float = 0.5) -> "Lexicon":
         """From each word's variants, as phone names. Numbering is by sorted name, whatever the entries' order."""
-        variants = {
-            word: list(dict.fromkeys(map(tuple, entries[word])))
-            for word in sorted(entries)
-            if word.lower() not in NOT_WORDS
-        }
+        variants = _distinct_variants(entries)
         used = {phone for options in variants.values() for variant in options for phone in variant}
         phones = [*RESERVED_PHONES, *sorted(used - set(RESERVED_PHONES))]
         if len(phones) > MOST_PHONES:
@@ -47,6 +45,21 @@ class Lexicon:
                 f"The lexicon has {len(phones)} phones, and the limit is {MOST_PHONES}. Give data.lexicon, with "
                 "spaces between a word's phones."
             )
+        return cls._numbered(variants, phones, silence_probability)
+
+    def with_entries(self, entries: Mapping[str, Iterable[Sequence[str]]]) -> "Lexicon":
+        """A lexicon of ``entries`` alone that numbers its phones as this one does, and so suits the same models."""
+        return self._numbered(_distinct_variants(entries), self.phones, self.silence_probability)
+
+    def entries(self) -> dict[str, list[list[str]]]:
+        """The variants of each real word, as phone names."""
+        return {
+            word: [[self.phones[phone] for phone in variant] for variant in self.pronunciations[number]]
+            for word, number in self.numbers.items()
+        }
+
+    @classmethod
+    def _numbered(cls, variants: Variants, phones: Sequence[str], silence_probability: float) -> "Lexicon":
         number = {phone: index for index, phone in enumerate(phones)}
         numbered = [[[number[phone] for phone in variant] for variant in options] for options in variants.values()]
         return cls([*RESERVED_WORDS, *variants], phones, [[], [[GARBAGE]], *numbered], silence_probability)
@@ -70,6 +83,11 @@ class Lexicon:
 
     def decode(self, numbers: Iterable[int]) -> list[str]:
         return [self.words[number] for number in numbers]
+
+
+def _distinct_variants(entries: Mapping[str, Iterable[Sequence[str]]]) -> Variants:
+    words = (word for word in sorted(entries) if word.lower() not in NOT_WORDS)
+    return {word: list(dict.fromkeys(map(tuple, entries[word]))) for word in words}
 
 
 def positioned(variant: Sequence[int]) -> list[int]:

@@ -2,47 +2,51 @@
 
 import logging
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+import os
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from tandem import archive
-from tandem.data.audio import BLOCK, RATES, Block, read_blocks
+from tandem.data.bandwidth import BandwidthCheck
 from tandem.data.feature_files import Timing
-from tandem.data.timings import Timed
-from tandem.data.waveform import WHOLE_SECONDS, Piece, pieces, to_mono
-from tandem.errors import TandemError, some
-from tandem.hmm.compiler import transcript_graph
+from tandem.data.timeline import Timeline
+from tandem.data.timings import Timed, timed_units
+from tandem.data.waveform import WHOLE_SECONDS, Piece, shorten, to_mono
+from tandem.errors import TandemError
 from tandem.hmm.graph import Graph
 from tandem.hmm.hmm import Hmm, Spans
 from tandem.hmm.language_model import LanguageModel
-from tandem.hmm.lexicon import SILENCE, UNKNOWN, Lexicon
+from tandem.hmm.lexicon import SILENCE, Lexicon
 from tandem.models.base import AcousticModel
+from tandem.pipeline.aligning import Aligned, Aligner
+from tandem.pipeline.audio_input import Audio, Speech, in_groups, read_pieces
+from tandem.pipeline.language_change import LanguageChange
 from tandem.pipeline.stream import Stream
-from tandem.search.decoder import Decoder, align
-from tandem.search.engine import choose_engine
-from tandem.search.options import Beams, Weights
+from tandem.search.calibration import Calibration
+from tandem.search.decoder import Decoder
+from tandem.search.engine import Engine, choose_engine
+from tandem.search.lattice import Lattice
+from tandem.search.options import Beams, Weights, with_settings
+from tandem.search.word_lattice import WordLattice
+from tandem.training.adaptation import FirstPass
 
 log = logging.getLogger(__name__)
 
 GROUP_SECONDS = 900  # of one speaker that are normalised together; up to twice as many at the end
-LONGEST_WHOLE = 1800  # seconds of a recording that is aligned or extracted, and so cannot be cut
-
-Audio = str | PathLike | tuple[np.ndarray, int]
-"""A file, or samples ``[N]`` or ``[N, channels]`` with their rate. Floats lie in [-1, 1]."""
 
 
-class Aligned(NamedTuple):
+class Recognition(NamedTuple):
     words: list[Timed]
-    phones: list[Timed]
-    seconds: float
+    lattice: WordLattice | None
 
 
 @archive.persistent
@@ -54,6 +58,8 @@ class Recognizer:
     >>> recognizer.transcribe("hello.wav")  # doctest: +SKIP
     """
 
+    archive_format: ClassVar[int] = 2
+
     stream: Stream
     model: AcousticModel
     hmm: Hmm
@@ -63,10 +69,38 @@ class Recognizer:
     beams: Beams
     rescoring: Sequence[LanguageModel] = ()
     """The graph's language model and the one that replaces it in lattices, or nothing."""
+    language_model: LanguageModel | None = None
+    """The graph's. A model of format 1 lacks it."""
+    calibration: Calibration | None = None
+    """Of confidences. Without it they are lattice posteriors."""
 
     @classmethod
-    def load(cls, folder: str | PathLike, device: str = "cpu") -> "Recognizer":
-        """Open the ``model`` folder of a run. It holds JSON and tensors, and no code."""
+    def load(
+        cls,
+        folder: str | PathLike,
+        device: str = "cpu",
+        *,
+        lexicon: str | PathLike | None = None,
+        words: str | PathLike | Mapping[str, str | None] | None = None,
+        lm: str | PathLike | None = None,
+        rescore_lm: str | PathLike | None = None,
+        encoding: str | None = None,
+        **search: float,
+    ) -> "Recognizer":
+        """Open the ``model`` folder of a run. It holds JSON and tensors, and no code.
+
+        Args:
+            folder: It is only read.
+            device: ``cpu`` or ``cuda``.
+            lexicon: A lexicon file that replaces the model's.
+            words: Words to add to the lexicon and the language model: a file, or a mapping such as
+                ``{"Zorba": "Z AO R B AH", "Alice": None}``. Those without phones are pronounced as the model's were.
+            lm: An ARPA file that replaces the model's language model.
+            rescore_lm: An ARPA file that rescores the lattices.
+            encoding: Of those files that are not Unicode.
+            search: Any of ``beam``, ``lattice_beam``, ``max_active``, ``min_active``, ``lm_weight`` and
+                ``insertion_penalty``, in place of the model's.
+        """
         if torch.device(device).type == "cuda" and not torch.cuda.is_available():
             raise TandemError(f"The device {device} was asked for, but torch finds no GPU. Use cpu.")
         recognizer = archive.load(Path(folder))
@@ -74,7 +108,29 @@ class Recognizer:
             raise TandemError(f"{folder}: is not a whole recogniser. Give the model/ folder of a run.")
         recognizer.stream.to(device)
         recognizer.model.to(device)
-        return recognizer
+        change = LanguageChange(lexicon, [] if words is None else [words], lm, rescore_lm, encoding=encoding)
+        return change.apply(recognizer.with_search(**search))
+
+    def save(self, folder: str | PathLike) -> None:
+        """Write a folder that ``load`` opens. It replaces a model that is there, and leaves other files alone."""
+        folder = Path(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
+            archive.save(self, Path(scratch))
+            (folder / archive.DESCRIPTION).unlink(missing_ok=True)  # so that it never describes other tensors
+            for name in (archive.TENSORS, archive.DESCRIPTION):
+                os.replace(Path(scratch, name), folder / name)
+
+    def with_search(self, **settings: float) -> "Recognizer":
+        """The same system with other values for fields of ``Weights`` and ``Beams``."""
+        weights, beams = with_settings(self.weights, self.beams, settings)
+        return replace(self, weights=weights, beams=beams)
+
+    def use(self, engine: Engine) -> None:
+        """Search with ``engine``, in first passes too. Call it before decoding."""
+        self.engine = engine
+        for first_pass in self.first_passes:
+            first_pass.use(engine)
 
     def transcribe(self, audio: Audio) -> str:
         """The words of one recording of any length, separated by spaces."""
@@ -91,40 +147,86 @@ class Recognizer:
 
     def recognize(self, recordings: Sequence[Audio]) -> Iterator[list[Timed] | TandemError]:
         """For each recording of one speaker, its words with times and confidences, or why it cannot be read."""
+        for result in self.decode(recordings, with_lattices=False):
+            yield result if isinstance(result, TandemError) else result.words
+
+    def decode(self, recordings: Sequence[Audio], with_lattices: bool = True) -> Iterator[Recognition | TandemError]:
+        """As ``recognize``, with each recording's word lattice."""
         words: list[Timed] = []
-        for name, piece, frames in self._frames(recordings, WHOLE_SECONDS):
-            if isinstance(piece, Piece):
-                words += self._words(frames, piece.start, name)
-            else:
-                yield piece or words
+        lattices: list[tuple[Lattice, Timeline]] = []
+        for name, speech in self._speech(recordings, WHOLE_SECONDS):
+            if not isinstance(speech, Speech):
+                yield speech or Recognition(words, self.word_lattice(lattices) if with_lattices else None)
                 words = []
+                lattices = []
+            elif len(speech.frames):
+                (lattice,) = self.lattices([speech.frames])
+                if not lattice.complete:
+                    log.warning(f"{name}: the search reached no end of a sentence, so this is its best partial result.")
+                words += self.timed_words(lattice, speech.timeline)
+                if with_lattices:
+                    lattices.append((lattice, speech.timeline))
+
+    def speech(self, recordings: Sequence[Audio]) -> Iterator[Speech | TandemError]:
+        """For each recording of one speaker, in one piece, the frames that the model scores."""
+        return (speech for _, speech in self._speech(recordings, math.inf) if speech is not None)
 
     def features(self, recordings: Sequence[Audio]) -> Iterator[tuple[Tensor, float] | TandemError]:
-        """For each recording of one speaker, the frames ``[T, D]`` that the model scores, and its seconds."""
-        for _, piece, frames in self._frames(recordings, math.inf):
-            if piece is not None:
-                yield (frames, piece.seconds) if isinstance(piece, Piece) else piece
+        """As ``speech``: frames ``[T, D]`` for all of a recording, its surplus silence too, and its seconds."""
+        frame_seconds = self.timing.frame_seconds
+        for speech in self.speech(recordings):
+            if isinstance(speech, TandemError):
+                yield speech
+            else:
+                count = speech.whole_frames(frame_seconds)
+                yield speech.timeline.restore_frames(speech.frames, count, frame_seconds), speech.seconds
 
     def align(
         self, recordings: Sequence[Audio], transcripts: Sequence[Sequence[str]]
     ) -> Iterator[Aligned | TandemError]:
         """For each recording of one speaker, the times of the words of its transcript and of their phones."""
-        for words, result in zip(transcripts, self.features(recordings)):
-            if isinstance(result, TandemError):
-                yield result
-                continue
-            numbers = self.lexicon.encode(words)
-            if unknown := [word for word, number in zip(words, numbers) if number == UNKNOWN]:
-                log.warning(f"These words are not in the lexicon, and are aligned as garbage: {some(unknown)}")
-            graph = transcript_graph(numbers, self.lexicon, self.hmm)
-            (path,) = align(self.model, self.hmm, [graph], [result[0]], choose_engine("auto", self.model.device))
-            if path is None:
-                yield TandemError(f"The transcript does not align. Check that its {len(words)} words fit the audio.")
-                continue
-            phones = self.hmm.phone_spans(path.labels)
-            phones = Spans(*(part[phones.unit != SILENCE] for part in phones))
-            timed = self._timed(words, self.hmm.word_spans(path.labels, path.words))
-            yield Aligned(timed, self._timed([self.hmm.phones[phone] for phone in phones.unit], phones), result[1])
+        aligner = Aligner(self, transcripts)
+        return aligner(recordings, transcripts)
+
+    def lattices(self, utterances: Sequence[Tensor]) -> list[Lattice]:
+        """The thinned and rescored lattice of each utterance's frames ``[T, D]``."""
+        lattices = [lattice.thinned(self.weights) for lattice in self.decoder(utterances)]
+        return [lattice.with_language_model(*self.rescoring) for lattice in lattices] if self.rescoring else lattices
+
+    def word_lattice(self, pieces: Sequence[tuple[Lattice, Timeline]]) -> WordLattice:
+        """One lattice, on the recording's clock, from those of its ``pieces``."""
+        placed = []
+        for lattice, timeline in pieces:
+            words = WordLattice.of(lattice, self.hmm, self.weights, self.lexicon.silence_probability)
+            for cut, length in reversed(list(zip(timeline.cuts, timeline.lengths))):
+                if cut > 0:
+                    words = words.with_gap(self._frame_at(cut), self._frame_at(length), self.pause_state)
+            placed.append((self._frame_at(timeline.starts(np.zeros(1))[0]), words))
+        return WordLattice.joined(placed, self.pause_state)
+
+    def timed_words(self, lattice: Lattice, timeline: Timeline) -> list[Timed]:
+        """The best words of ``lattice`` with their confidences, at the times that ``timeline`` gives them."""
+        path = lattice.best_path(self.weights)
+        spans = self.hmm.word_spans(path.labels, path.words)
+        # A partial path may end inside its last word, which then takes the frames that are left.
+        rest = np.linspace(spans.end.max(initial=0), len(path.labels), len(path.words) - len(spans.end) + 1).astype(int)
+        spans = Spans(path.words, np.append(spans.start, rest[:-1]), np.append(spans.end, rest[1:]))
+        words = timed_units(self.lexicon.decode(path.words), spans, self.timing.frame_seconds)
+        words = timeline.between(words).restore(words)
+        confidences = lattice.confidences(self.weights)
+        if self.calibration:
+            confidences = self.calibration(confidences)
+        return [word._replace(confidence=round(value, 3)) for word, value in zip(words, confidences.tolist())]
+
+    @property
+    def first_passes(self) -> list[FirstPass]:
+        """The parts of the stream that decode, in order to adapt."""
+        return [part for part in self.stream.modules() if isinstance(part, FirstPass)]
+
+    @property
+    def pause_state(self) -> int:
+        """The tied state that stands for silence which was cut out."""
+        return int(np.argmax(self.hmm.tree.state_phone == SILENCE))
 
     @cached_property
     def timing(self) -> Timing:
@@ -134,100 +236,37 @@ class Recognizer:
         return Timing(framer.sample_rate, framer.shift / framer.sample_rate)
 
     @cached_property
-    def _decoder(self) -> Decoder:
-        engine = choose_engine("auto", self.model.device)
-        return Decoder(self.model, self.hmm, self.graph, self.weights, self.beams, engine)
+    def engine(self) -> Engine:
+        return choose_engine("auto", self.model.device)
 
-    def _words(self, frames: Tensor, start: float, name: str) -> list[Timed]:
-        lattice = self._decoder([frames])[0].thinned(self.weights)
-        if self.rescoring:
-            lattice = lattice.with_language_model(*self.rescoring)
-        if not lattice.complete:
-            log.warning(f"{name}: the search reached no end of a sentence, so this is its best partial result.")
-        path = lattice.best_path(self.weights)
-        spans = self.hmm.word_spans(path.labels, path.words)
-        # A partial path may end inside its last word, which then takes the frames that are left.
-        rest = np.linspace(spans.end.max(initial=0), len(path.labels), len(path.words) - len(spans.end) + 1).astype(int)
-        spans = Spans(path.words, np.append(spans.start, rest[:-1]), np.append(spans.end, rest[1:]))
-        timed, confidences = (
-            self._timed(self.lexicon.decode(path.words), spans, start),
-            lattice.confidences(self.weights),
-        )
-        return [word._replace(confidence=round(own, 3)) for word, own in zip(timed, confidences.tolist())]
+    @cached_property
+    def decoder(self) -> Decoder:
+        return Decoder(self.model, self.hmm, self.graph, self.weights, self.beams, self.engine)
 
-    def _timed(self, texts: Sequence[str], spans: Spans, start: float = 0.0) -> list[Timed]:
-        times = (start + self.timing.frame_seconds * np.stack([spans.start, spans.end], axis=1)).round(3).tolist()
-        return [Timed(text, *own) for text, own in zip(texts, times)]
+    @cached_property
+    def bandwidth(self) -> BandwidthCheck:
+        return BandwidthCheck(self.timing.sample_rate)
 
-    def _frames(
+    def _frame_at(self, seconds: float) -> int:
+        return round(seconds / self.timing.frame_seconds)
+
+    def _speech(
         self, recordings: Sequence[Audio], whole_seconds: float
-    ) -> Iterator[tuple[str, Piece | TandemError | None, Tensor]]:
-        """The name of each piece's recording, the piece and its frames. None or an error ends a recording."""
-        for group in _groups(_pieces(recordings, whole_seconds)):
-            own = [piece for _, piece in group if isinstance(piece, Piece)]
-            waveforms = lambda rate, own=own: [to_mono(piece.samples, piece.rate, rate, "") for piece in own]  # noqa: E731
-            frames = iter(self.stream(waveforms, self.model.device) if own else ())
-            for name, piece in group:
-                yield name, piece, next(frames) if isinstance(piece, Piece) else torch.empty(0)
+    ) -> Iterator[tuple[str, Speech | TandemError | None]]:
+        """The name of each piece's recording, and the piece's frames. None or an error ends a recording."""
+        for group in in_groups(read_pieces(recordings, whole_seconds), GROUP_SECONDS):
+            pieces = [(name, piece) for name, piece in group if isinstance(piece, Piece)]
+            for name, piece in pieces:
+                self.bandwidth.check(name, piece.samples[:, 0], piece.rate)
+            speech = self._speaker_speech([piece for _, piece in pieces])
+            for name, event in group:
+                yield name, next(speech) if isinstance(event, Piece) else event
 
+    def _speaker_speech(self, pieces: Sequence[Piece]) -> Iterator[Speech]:
+        shortened = [shorten(piece.samples, piece.rate, piece.start) for piece in pieces]
 
-Event = tuple[str, Piece | TandemError | None]
+        def waveforms(rate: int) -> list[Tensor]:
+            return [to_mono(samples, piece.rate, rate, "") for piece, (samples, _) in zip(pieces, shortened)]
 
-
-def _pieces(recordings: Sequence[Audio], whole_seconds: float) -> Iterator[Event]:
-    for index in range(len(recordings)):
-        try:
-            audio = recordings[index]
-            blocks = _blocks(audio, LONGEST_WHOLE if whole_seconds == math.inf else math.inf)
-            yield from ((_name(audio), piece) for piece in pieces(blocks, _name(audio), whole_seconds))
-            yield "", None
-        except TandemError as error:
-            yield "", error
-
-
-def _groups(events: Iterable[Event]) -> Iterator[list[Event]]:
-    """So that memory is bounded, and no group is left with too little speech to normalise."""
-    held: list[Event] = []
-    seconds, first = 0.0, (0, 0.0)
-    for event in events:
-        held.append(event)
-        seconds += event[1].seconds if isinstance(event[1], Piece) else 0
-        if not first[0] and seconds >= GROUP_SECONDS:
-            first = len(held), seconds
-        elif first[0] and seconds - first[1] >= GROUP_SECONDS:
-            yield held[: first[0]]
-            held, seconds = held[first[0] :], seconds - first[1]
-            first = len(held), seconds
-    yield held
-
-
-def _blocks(audio: Audio, longest: float) -> Iterator[Block]:
-    seconds = 0.0
-    for block, rate in _array_blocks(*audio) if isinstance(audio, tuple) else read_blocks(Path(audio)):
-        if (seconds := seconds + len(block) / rate) > longest:
-            raise TandemError(f"{_name(audio)}: lasts over {longest / 60:g} minutes, the limit. List it in segments.")
-        yield block, rate
-
-
-def _array_blocks(given: np.ndarray, rate: int) -> Iterator[Block]:
-    samples = np.asarray(given)
-    if (
-        samples.dtype.kind not in "if"
-        or samples.ndim not in (1, 2)
-        or samples.shape[1:] > (64,)
-        or samples.shape[1:] == (0,)
-    ):
-        raise TandemError(
-            f"Samples of type {samples.dtype} and shape {samples.shape} are not audio. "
-            "Give floats or signed integers, shaped [samples] or [samples, channels]."
-        )
-    if rate not in RATES:
-        raise TandemError(f"{rate} is not a sample rate. Give it in hertz, as in 16000.")
-    scale = -float(np.iinfo(samples.dtype).min) if samples.dtype.kind == "i" else 1
-    for start in range(0, max(len(samples), 1), BLOCK):
-        block = (samples[start : start + BLOCK] / scale).astype(np.float32)
-        yield block[:, None] if block.ndim == 1 else block, int(rate)
-
-
-def _name(audio: Audio) -> str:
-    return "The audio" if isinstance(audio, tuple) else str(audio)
+        for piece, (_, timeline), frames in zip(pieces, shortened, self.stream(waveforms, self.model.device)):
+            yield Speech(frames, piece.seconds, timeline)

@@ -1,34 +1,29 @@
 """One run: train a system, tune it on dev data, score it, and write the run's folder."""
 
-import json
-import shutil
-from collections import defaultdict
-from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import torch
 
-from tandem import __version__, archive
-from tandem.data.utterances import Utterance
 from tandem.errors import TandemError
-from tandem.evaluation.comparison import Scored
-from tandem.evaluation.runs import RESULTS_FORMAT
-from tandem.evaluation.wer import Errors, count_errors, tokens, write_trn
 from tandem.pipeline.crew import Crew, Place, assemble
 from tandem.pipeline.job import Job
 from tandem.pipeline.recognizer import Recognizer
+from tandem.pipeline.results import DecodedSet, write_results
 from tandem.pipeline.runner import Curve, Runner
 from tandem.pipeline.steps.data import Split
 from tandem.pipeline.steps.decoding import Hypotheses, Lattices, Tune
 from tandem.pipeline.steps.language import Ngram
 from tandem.pipeline.steps.noisy import InConditions
+from tandem.pipeline.steps.posteriors import WordPosteriors
 from tandem.pipeline.steps.roles import Data, Features
 from tandem.pipeline.store import Store
 from tandem.pipeline.stream import Stream
 from tandem.pipeline.upkeep import running
 from tandem.search.engine import choose_engine
+
+REPORTED = ("name", "seconds", "curves")  # of each step's record
 
 
 def make_runner(job: Job, curve: Curve | None = None, crew: Crew | None = None) -> Runner:
@@ -78,67 +73,47 @@ def _run(job: Job, folder: Path, runner: Runner) -> dict[str, Any]:
     weights = searched = job.decode.weights
     if job.decode.tune:
         weights, searched = runner.get(Tune(lattices=dev, rescore=rescore, unit=job.data.unit))
-    scores, details = {}, {}
-    for name in sets:
+
+    def decoded(name: str) -> DecodedSet:
         search = dev.search.replace(**vars(searched if name == "dev" else weights))
         lattices = dev.replace(data=scored_set(job, runner, name), search=search)
         hypotheses = runner.get(Hypotheses(lattices=lattices, rescore=rescore, **vars(weights)))
-        utterances = runner.get(lattices.data).utterances
-        ids, unit = [utterance.id for utterance in utterances], job.data.unit
-        spoken = [tokens(utterance.words, unit) for utterance in utterances]
-        heard = [tokens(words, unit) for words in hypotheses["words"]]
-        write_trn(folder / f"{name}.ref.trn", zip(ids, spoken))
-        write_trn(folder / f"{name}.hyp.trn", zip(ids, heard))
-        errors = list(map(count_errors, spoken, heard))
-        scores[name] = _summarise(utterances, errors, hypotheses)
-        details[name] = [
-            Scored(u.id, u.speaker, u.origin, u.condition, e.words, e.errors) for u, e in zip(utterances, errors)
-        ]
-    (folder / "utterances.json").write_text(json.dumps(details), "utf-8")
+        posteriors = runner.get(WordPosteriors(lattices=lattices, rescore=rescore, **vars(weights)))
+        return DecodedSet(job.data, name, runner.get(lattices.data).utterances, **hypotheses, posteriors=posteriors)
+
+    scored = {name: decoded(name) for name in sets}
+    calibration = None
+    if "dev" in scored or job.decode.tune:
+        calibration = (scored.get("dev") or decoded("dev")).calibration()
 
     model, hmm = runner.get(job.system)
     recognizer = Recognizer(
-        _stream(runner, job.system.scored, {}), model, hmm, runner.get(dev.graph), runner.get(dev.lm.lexicon),
-        weights, job.decode.beams, language_models if rescore else (),
-    )  # fmt: skip
-    archive.save(recognizer, folder / "model.partial")
-    shutil.rmtree(folder / "model", ignore_errors=True)
-    (folder / "model.partial").rename(folder / "model")
+        stream=_stream(runner, job.system.scored, {}),
+        model=model,
+        hmm=hmm,
+        graph=runner.get(dev.graph),
+        lexicon=runner.get(dev.lm.lexicon),
+        weights=weights,
+        beams=job.decode.beams,
+        rescoring=language_models if rescore else (),
+        language_model=language_models[0],
+        calibration=calibration,
+    )
+    recognizer.save(folder / "model")
 
-    results = {
-        "format": RESULTS_FORMAT,
-        "tandem": __version__,
-        "system": job.name,
-        "data": job.data.kind,
-        "synthetic": job.data.synthetic,
-        "unit": job.data.unit,
-        "engine": runner.engine.name,
-        **vars(weights),
-        "states": hmm.num_states,
-        "parameters": model.count_parameters(),
-        "sets": scores,
-        "steps": [
-            {"key": key, **{k: r[k] for k in ("name", "seconds", "curves")}} for key, r in runner.records.items()
-        ],
-        "warnings": list(dict.fromkeys(text for record in runner.records.values() for text in record["warnings"])),
-    }
-    (folder / "results.partial").write_text(json.dumps(results, indent=1, ensure_ascii=False), "utf-8")
-    (folder / "results.partial").replace(folder / "results.json")
-    return results
-
-
-def _summarise(utterances: Sequence[Utterance], counts: list[Errors], hypotheses: dict[str, Any]) -> dict[str, Any]:
-    total = sum(counts, Errors())
-    conditions: dict[tuple[tuple[str, str], ...], Errors] = defaultdict(Errors)
-    for utterance, errors in zip(utterances, counts):
-        if utterance.condition:
-            conditions[tuple(utterance.condition.items())] += errors
-    return {
-        **total.summary(),
-        "oracle_wer": round(100 * hypotheses["oracle_errors"] / max(sum(len(u.words) for u in utterances), 1), 2),
-        "partial": hypotheses["partial"],
-        "conditions": [{"condition": dict(labels), **errors.summary()} for labels, errors in conditions.items()],
-    }
+    records = runner.records
+    steps = [{"key": key, **{name: record[name] for name in REPORTED}} for key, record in records.items()]
+    return write_results(
+        folder,
+        job.name,
+        job.data,
+        recognizer,
+        scored,
+        engine=runner.engine.name,
+        seed=getattr(job, "seed", 0),
+        steps=steps,
+        warnings=list(dict.fromkeys(text for record in records.values() for text in record["warnings"])),
+    )
 
 
 def _stream(runner: Runner, features: Features, known: dict[str, Stream]) -> Stream:

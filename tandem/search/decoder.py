@@ -49,20 +49,34 @@ def align(
 
     Only the states that a graph uses are scored.
     """
+    lattices = aligned_lattices(model, hmm, graphs, utterances, engine, weights, beams)
+    return [lattice.best_path(weights) if lattice else None for lattice in lattices]
+
+
+def aligned_lattices(
+    model: AcousticModel,
+    hmm: Hmm,
+    graphs: Sequence[Graph],
+    utterances: Sequence[Tensor],
+    engine: Engine,
+    weights: Weights,
+    beams: Beams,
+) -> list[Lattice | None]:
+    """As ``align``, with the lattice that holds each path."""
     prepared, scores, device = [], [], model.device
     for graph, frames in zip(graphs, utterances):
         used, column = _states_in(graph.label, hmm.labels.state, hmm.num_states)
         prepared.append(engine.prepare(Task(graph, column, hmm.labels.score, weights), device))
         scores.append(model.deferred(frames.to(device), torch.from_numpy(used).to(device)))
-    paths: list[Path | None] = [None] * len(graphs)
+    lattices: list[Lattice | None] = [None] * len(graphs)
     for factor in (1, *RETRY_FACTORS):
-        if not (todo := [index for index, path in enumerate(paths) if path is None]):
+        if not (todo := [index for index, lattice in enumerate(lattices) if lattice is None]):
             break
         wider = replace(beams, beam=beams.beam * factor)
         for index, lattice in zip(todo, engine.search([prepared[i] for i in todo], [scores[i] for i in todo], wider)):
             if lattice.complete and len(utterances[index]):
-                paths[index] = lattice.best_path(weights)
-    return paths
+                lattices[index] = lattice
+    return lattices
 
 
 @numba.njit(cache=True)

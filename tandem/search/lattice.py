@@ -68,6 +68,11 @@ class Lattice:
         graph, acoustic = (float(self.arcs[name][chosen].sum(dtype=np.float64)) for name in ("graph", "acoustic"))
         return Path(label[label > 0], word[word > 0], graph, acoustic, self.complete)
 
+    def best_frames(self, weights: Weights) -> np.ndarray:
+        """The best path's arc for each frame, ``[T]`` of ARC."""
+        arcs = self.arcs[kernels.best_path(self.arcs, self.scores(weights))]
+        return arcs[arcs["label"] > 0]
+
     def best_words(self, weights: Weights) -> np.ndarray:
         words = self.arcs["word"][kernels.best_path(self.arcs, self.scores(weights))]
         return words[words > 0]
@@ -86,7 +91,8 @@ class Lattice:
         if not len(best):
             return np.zeros(0)
         distance = np.where(word[worded, None] == word[best], np.abs(frame[worded, None] - frame[best]), NEAR + 1)
-        posteriors = self.posteriors(weights)[1][worded] * (distance.min(1) <= NEAR)
+        with np.errstate(over="ignore", invalid="ignore"):  # a degenerate model's scores can be too large to subtract
+            posteriors = np.nan_to_num(self.posteriors(weights)[1][worded], posinf=1) * (distance.min(1) <= NEAR)
         return np.bincount(distance.argmin(1), posteriors, len(best)).clip(0, 1)
 
     def pruned(self, weights: Weights, beam: float) -> "Lattice":

@@ -1,8 +1,12 @@
 """How paths are scored and pruned."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
 
 from tandem.archive import persistent
+from tandem.errors import TandemError
 
 
 @persistent
@@ -23,3 +27,29 @@ class Beams:
     lattice_beam: float = 0.0
     max_active: int = 7000
     min_active: int = 200
+
+
+SETTINGS = {
+    "beam": (float, "a number above 0", lambda value: value > 0),
+    "lattice_beam": (float, "a number from 0", lambda value: value >= 0),
+    "max_active": (int, "a whole number from 1", lambda value: 1 <= value < 1 << 31),
+    "min_active": (int, "a whole number from 0", lambda value: 0 <= value < 1 << 31),
+    "lm_weight": (float, "a number above 0", lambda value: value > 0),
+    "insertion_penalty": (float, "a number", lambda value: True),
+}
+"""For each field of ``Beams`` and ``Weights``: its type, its values in words, and their test."""
+
+
+def with_settings(weights: Weights, beams: Beams, settings: Mapping[str, float]) -> tuple[Weights, Beams]:
+    """``weights`` and ``beams`` with the values that a user has given to some of their fields."""
+    for name, value in settings.items():
+        if name not in SETTINGS:
+            raise TandemError(f"There is no search setting '{name}'. Choose from {', '.join(SETTINGS)}.")
+        kind, wanted, allows = SETTINGS[name]
+        if not (isinstance(value, Real) and math.isfinite(value) and kind(value) == value and allows(value)):
+            raise TandemError(f"{name}: {value!r} is not allowed. Give {wanted}.")
+        if hasattr(weights, name):
+            weights = replace(weights, **{name: kind(value)})
+        else:
+            beams = replace(beams, **{name: kind(value)})
+    return weights, beams

@@ -42,6 +42,12 @@ class FirstPass(Transform):
         self._decoder = Decoder(self.model, self.hmm, self.graph, self.weights, self.beams, engine)
         return self._decoder
 
+    def replace_graph(self, graph: Graph) -> None:
+        """Search ``graph`` from now on. It must be compiled for the same ``hmm``."""
+        self.graph = graph
+        if self._decoder:
+            self.use(self._decoder.engine)
+
     def labels(self, utterances: Sequence[Tensor]) -> list[np.ndarray]:
         """Those of each utterance's best path."""
         decoder = self._decoder or self.use(choose_engine("auto", self.model.device))

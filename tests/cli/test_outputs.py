@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import soundfile
 from praatio import textgrid
-from toy import CHORDS, RATE, WORDS, run_job, speak, toy_overrides
+from toy import RATE, WORDS, speak
 
 from tandem import Recognizer
 from tandem.cli.align import align
@@ -21,27 +21,6 @@ from tandem.evaluation.wer import count_errors
 from tandem.pipeline import recognizer as module
 from tandem.pipeline.run import make_runner
 from tandem.pipeline.steps.data import Split
-
-
-@pytest.fixture(scope="module")
-def trained(toy_corpus, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("run")
-    overrides = [*toy_overrides(toy_corpus, folder / "store"), "system=sat"]
-    run_job(folder, *overrides)
-    return folder, overrides
-
-
-@pytest.fixture
-def timed(tmp_path):
-    """Phones of exactly 0.1 s: CAD from 0.3 s, and AB from 0.8 s."""
-    time, pause = np.arange(800) / RATE, np.zeros(800)
-    parts = [
-        sum(np.sin(2 * np.pi * hertz * time) for hertz in CHORDS[p]) if p != "." else pause for p in "...cad..ab.."
-    ]
-    samples = 0.1 * np.concatenate(parts) + 0.01 * np.random.default_rng(0).normal(size=9600)
-    soundfile.write(tmp_path / "a take.wav", samples, RATE)
-    (tmp_path / "a take.txt").write_text("Cad, ab!")
-    return str(tmp_path / "a take.wav")
 
 
 def test_transcribing_gives_times_and_confidences_and_survives_a_bad_file(trained, timed, capsys):

@@ -1,0 +1,105 @@
+"""``tandem adapt``."""
+
+import logging
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tandem.cli.inputs import Outcomes, scratch_folder
+from tandem.cli.options import Request, make_parser, positive
+from tandem.cli.transcripts import report_doubts, report_words, transcribed_items
+from tandem.errors import TandemError
+
+if TYPE_CHECKING:
+    from tandem.pipeline.recognizer import Recognizer
+
+log = logging.getLogger(__name__)
+
+TAU = 20.0
+ITERATIONS = 3
+
+
+def adapt(arguments: list[str]) -> None:
+    parser = make_parser(
+        "adapt",
+        "Save a model that is fitted to a little transcribed speech, or has other words, beams or weights.",
+        usual_set="train",
+    )
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="NEW", help="the new model's folder")
+    parser.add_argument("--tau", type=float, default=TAU, help=f"frames that MAP's prior is worth (default: {TAU:g})")
+    parser.add_argument("--iterations", type=positive, default=ITERATIONS, help=f"(default: {ITERATIONS})")
+    parser.add_argument("--no-mllr", dest="mllr", action="store_false", help="do not transform the means before MAP")
+    request = Request(parser, arguments)
+    options = request.options
+    has_speech = request.has_corpus or request.files
+    if not 0 < options.tau < math.inf:
+        parser.error("--tau must be above 0")
+    if not (has_speech or request.search or request.language.is_given):
+        parser.error("give transcribed audio files, a corpus, or something to change such as --words")
+    _check_output(options.output, Path(options.model))
+    recognizer = request.load()
+    if has_speech:
+        _check_adaptable(recognizer, options.model)
+    recognizer = request.for_decoding(recognizer)
+    outcomes = Outcomes()
+    if has_speech:
+        recognizer = _adapted(request, recognizer, outcomes)
+    recognizer.save(options.output)
+    print(f"The new model is in {options.output}")
+    outcomes.finish()
+
+
+def _check_output(output: Path, model: Path) -> None:
+    if output.resolve() == model.resolve():
+        raise TandemError(f"{output}: is the model itself, which would be lost. Give -o another folder.")
+    if output.is_file():
+        raise TandemError(f"{output}: is a file. Give -o a folder.")
+
+
+def _check_adaptable(recognizer: "Recognizer", folder: str) -> None:
+    from tandem.training.map_adaptation import gmms_in
+
+    if not gmms_in(recognizer.model):
+        raise TandemError(
+            f"{folder}: its acoustic model is a {type(recognizer.model).__name__}, and only GMMs can be adapted to "
+            "speech. Use a system such as lda_stc, sat or tandem, or train again with the new speech."
+        )
+
+
+def _adapted(request: Request, recognizer: "Recognizer", outcomes: Outcomes) -> "Recognizer":
+    from tandem.pipeline.aligning import Aligner
+    from tandem.training.map_adaptation import adapt_model
+
+    options = request.options
+    aligned = []
+    utterances = []
+    with scratch_folder() as scratch:
+        items = transcribed_items(request, recognizer, recognizer.lexicon, scratch, outcomes)
+        aligner = Aligner(recognizer, [item.words or [] for item in items], pronounce=request.language.pronounce)
+        for item, speech in outcomes.of(items, lambda recordings, _: recognizer.speech(recordings)):
+            if speech is None:
+                continue
+            result = aligner.align(speech, item.words or [])
+            if isinstance(result, TandemError):
+                outcomes.fail(f"{item.name}: {result}")
+                continue
+            aligned.append((item, result))
+            utterances.append((speech.frames, aligner.lexicon.encode(word.text for word in result.words)))
+    if not aligned:
+        raise TandemError("No utterance could be aligned, so there is nothing to adapt to. Check the transcripts.")
+    report_words(aligner, aligned)
+    report_doubts(aligned)
+    minutes = sum(result.seconds for _, result in aligned) / 60
+    log.info(f"Adapting to {len(aligned)} utterances, {minutes:.1f} minutes")
+    model = adapt_model(
+        recognizer.model,
+        recognizer.hmm,
+        aligner.lexicon,
+        utterances,
+        recognizer.engine,
+        prior_frames=options.tau,
+        iterations=options.iterations,
+        mllr=options.mllr,
+    )
+    return replace(recognizer, model=model)

@@ -1,0 +1,133 @@
+"""``tandem score``."""
+
+import json
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tandem.cli.inputs import cut_place, read_sets, scratch_folder
+from tandem.cli.options import OPTION_OF_KEY, Request, add_lattice_options, make_parser
+from tandem.cli.table import print_results
+from tandem.data.listing import as_id
+from tandem.data.timings import sorted_ctm
+from tandem.errors import TandemError
+
+if TYPE_CHECKING:
+    from tandem.pipeline.recognizer import Recognizer
+    from tandem.pipeline.scoring import CorpusSet
+    from tandem.search.lattice import Lattice
+
+
+def score(arguments: list[str]) -> None:
+    parser = make_parser("score", "Decode a corpus with an exported model, and count the errors.", files=False)
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="for transcripts and results")
+    parser.add_argument(
+        "--tune", nargs="?", const="dev", metavar="SET", help="choose the weights and calibrate on this set, or on dev"
+    )
+    parser.add_argument("--name", help="of the system in results.json (default: that of the model's run)")
+    add_lattice_options(parser)
+    with _collected_warnings() as warnings:
+        request = Request(parser, arguments)
+        options = request.options
+        if not request.has_corpus:
+            parser.error("give a corpus, as in data=folder data.root=DIR")
+        if options.tune and (options.tune.startswith("test") or options.tune == "all"):
+            raise TandemError(f"--tune {options.tune}: weights must not be chosen on test data. Name a dev set.")
+        if (options.output / ".hydra" / "config.yaml").exists() or (options.output / "model" / "model.json").exists():
+            raise TandemError(f"{options.output}: is a run's folder, whose results would be lost. Give -o another.")
+        with scratch_folder() as scratch:
+            results = _score(request, scratch, warnings)
+    print_results([results])
+    print(f"Transcripts and results.json are in {options.output}")
+
+
+def _score(request: Request, scratch: Path, warnings: Sequence[str]) -> dict[str, Any]:
+    from tandem.pipeline.results import write_results
+    from tandem.pipeline.scoring import CorpusSet
+
+    options, job = request.options, request.job
+    assert job
+    recognizer = request.load()
+    names = [options.tune, *(options.sets or [options.usual_set])] if options.tune else options.sets or []
+    sets = {
+        name: CorpusSet(job.data, name, cuts, scratch / f"lattices-{number}")
+        for number, (name, cuts) in enumerate(read_sets(request, names, recognizer, scratch).items())
+    }
+    if options.tune and options.tune not in sets:
+        raise TandemError(f"--tune {options.tune}: there is no such set. Choose from {', '.join(sets)}.")
+    recognizer = request.for_decoding(recognizer)
+    options.output.mkdir(parents=True, exist_ok=True)
+    (options.output / "results.json").unlink(missing_ok=True)  # it is written last, and marks finished work
+    if options.tune:
+        recognizer, tuning_lattices = sets[options.tune].tuned(recognizer)
+    decoded = {}
+    for name, part in sets.items():
+        lattices = tuning_lattices if name == options.tune else part.lattices(recognizer)
+        decoded[name] = part.read_off(recognizer, lattices)
+        _write_timed(request, recognizer, part, lattices)
+    _write_overrides(request)
+    return write_results(
+        options.output,
+        options.name or _system_name(Path(options.model)),
+        job.data,
+        recognizer,
+        decoded,
+        engine=recognizer.engine.name,
+        model=str(Path(options.model).absolute()),
+        tuned_on=options.tune,
+        steps=[],
+        warnings=list(dict.fromkeys(warnings)),
+    )
+
+
+def _write_timed(request: Request, recognizer: "Recognizer", part: "CorpusSet", lattices: Sequence["Lattice"]) -> None:
+    """The set's CTM, and any lattices and N-best lists."""
+    options = request.options
+    words = map(recognizer.timed_words, lattices, part.timelines)
+    (options.output / f"{part.name}.ctm").write_bytes(sorted_ctm(zip(map(cut_place, part.cuts), words)).encode())
+    if options.lattices or options.nbest:
+        files = request.lattice_files(recognizer, f"{part.name}.")
+        for cut, lattice, timeline in zip(part.cuts, lattices, part.timelines):
+            files.add(as_id(cut.id), recognizer.word_lattice([(lattice, timeline)]))
+
+
+def _write_overrides(request: Request) -> None:
+    """Where a run has them: ``tandem report`` names results of one system by those that differ."""
+    options = request.options
+    given = {key: getattr(options, name) for key, name in OPTION_OF_KEY.items() if key not in ("name", "decode.sets")}
+    given |= {"model": options.model, "words": ",".join(map(str, options.words)) or None}
+    others = [override for override, key in zip(request.overrides, request.keys) if key not in OPTION_OF_KEY]
+    overrides = others + [f"{key}={value}" for key, value in given.items() if value is not None]
+    (options.output / ".hydra").mkdir(exist_ok=True)
+    lines = json.dumps(overrides, indent=0, ensure_ascii=False)  # JSON is YAML
+    (options.output / ".hydra" / "overrides.yaml").write_text(lines, "utf-8", errors="replace")
+
+
+def _system_name(model: Path) -> str:
+    """That of the run whose ``model`` folder this is, or else the folder's."""
+    model = model.resolve()
+    if model.name == "model":
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            return str(json.loads((model.parent / "results.json").read_text("utf-8"))["system"])
+    return model.name
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append(record.getMessage())
+
+
+@contextmanager
+def _collected_warnings() -> Iterator[list[str]]:
+    collector = _Collector()
+    logging.getLogger("tandem").addHandler(collector)
+    try:
+        yield collector.messages
+    finally:
+        logging.getLogger("tandem").removeHandler(collector)

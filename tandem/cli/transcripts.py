@@ -1,0 +1,103 @@
+"""What ``align`` and ``adapt`` share: utterances with their transcripts, and warnings about those."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tandem.cli.inputs import Item, Outcomes, cut_item, read_items
+from tandem.cli.options import Request
+from tandem.data.folder import segments_beside
+from tandem.data.words import transcript_words
+from tandem.errors import SHOWN, TandemError, gathering, some
+from tandem.evaluation.references import plain_words
+
+if TYPE_CHECKING:
+    from tandem.hmm.lexicon import Lexicon
+    from tandem.pipeline.aligning import Aligned, Aligner
+    from tandem.pipeline.recognizer import Recognizer
+
+log = logging.getLogger(__name__)
+
+
+def transcribed_items(
+    request: Request, recognizer: "Recognizer", lexicon: "Lexicon", scratch: Path, outcomes: Outcomes
+) -> list[Item]:
+    """The request's utterances. A file gives those of the transcript beside it, or else fails in ``outcomes``."""
+    items = read_items(request, recognizer, scratch)
+    if (text := getattr(request.options, "text", None)) is not None:
+        if request.has_corpus or len(items) > 1:
+            request.parser.error("--text goes with a single file")
+        return [items[0]._replace(words=transcript_words(text, lexicon.knows))]
+    if request.has_corpus:
+        return [item._replace(words=plain_words(item.words or [])) for item in items]
+    utterances = []
+    for number, item in enumerate(items):
+        with gathering() as problems:
+            utterances += _utterances_of(item, request, lexicon, scratch / f"copies-{number}")
+        for problem in problems:
+            outcomes.fail(problem)
+    return utterances
+
+
+def report_words(aligner: "Aligner", aligned: Sequence[tuple[Item, "Aligned"]]) -> None:
+    """Warn of the words that the lexicon lacked."""
+    if guessed := sorted({word.text for _, result in aligned for word in result.words} & set(aligner.guessed)):
+        log.info(f"{len(guessed)} words are not in the lexicon, and are pronounced by its rule: {some(guessed)}")
+    _warn_of_each(
+        [
+            f"{item.name}: these words are not in the lexicon, and are aligned as garbage: {some(result.unknown)}"
+            for item, result in aligned
+            if result.unknown
+        ],
+        "have unknown words. --words FILE adds words",
+    )
+
+
+def report_doubts(aligned: Sequence[tuple[Item, "Aligned"]]) -> list[list[str]]:
+    """Warn of the worst alignments, and return the reasons to doubt each one."""
+    from tandem.pipeline.aligning import doubts, least_usual_score
+
+    least_score = least_usual_score([result.score for _, result in aligned])
+    reasons = [doubts(result, least_score) for _, result in aligned]
+    worst_first = sorted(zip(aligned, reasons), key=lambda pair: pair[0][1].score)
+    _warn_of_each(
+        [f"{item.name}: {', and '.join(why)}. Check the transcript." for (item, _), why in worst_first if why],
+        "are doubtful too. `tandem align -o DIR` lists all in scores.csv",
+    )
+    return reasons
+
+
+def _warn_of_each(messages: Sequence[str], of_the_rest: str) -> None:
+    for message in messages[:SHOWN]:
+        log.warning(message)
+    if len(messages) > SHOWN:
+        log.warning(f"{len(messages) - SHOWN} more utterances {of_the_rest}.")
+
+
+def _utterances_of(file: Item, request: Request, lexicon: "Lexicon", copies: Path) -> list[Item]:
+    from tandem.data.recordings import listed_cuts
+
+    segments = segments_beside(Path(file.name), request.options.encoding)
+    if not segments:
+        raise TandemError(f"{file.name}: its transcript has no stretch of speech. Write one in it.")
+    transcripts = [transcript_words(segment.text, lexicon.knows, segment.where) for segment in segments]
+    if [(segment.start, segment.end, segment.channel) for segment in segments] == [(0, None, None)]:
+        return [file._replace(words=transcripts[0])]
+    cuts = listed_cuts(segments, copies, file.id)
+    pooled = request.options.one_speaker or request.options.speakers
+    utterances = []
+    for segment, words in zip(segments, transcripts):
+        if segment in cuts:
+            item = cut_item(cuts[segment])
+            utterances.append(
+                item._replace(
+                    name=f"{file.name} at {segment.start:g} s",
+                    id=file.id + segment.id.removeprefix(segment.recording),
+                    speaker=file.speaker if pooled else f"{file.speaker} {segment.speaker}",
+                    place=item.place._replace(recording=file.id),
+                    words=words,
+                    tier=segment.speaker,
+                )
+            )
+    return utterances

@@ -1,0 +1,122 @@
+"""The transcripts, ``utterances.json`` and ``results.json`` that a run and ``tandem score`` both write."""
+
+import json
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tandem import __version__
+from tandem.data.utterances import Utterance
+from tandem.evaluation.comparison import Scored
+from tandem.evaluation.confidence import correct_words, normalised_cross_entropy
+from tandem.evaluation.runs import RESULTS_FORMAT
+from tandem.evaluation.wer import Errors, count_errors, tokens, write_trn
+from tandem.pipeline.provenance import provenance
+from tandem.pipeline.recognizer import Recognizer
+from tandem.pipeline.steps.corpora import Corpus
+from tandem.pipeline.steps.switchboard import as_scored
+from tandem.search.calibration import Calibration
+
+
+@dataclass(frozen=True)
+class DecodedSet:
+    """What was recognised in the set ``name`` of ``corpus``."""
+
+    corpus: Corpus
+    name: str
+    utterances: Sequence[Utterance]
+    words: Sequence[list[str]]
+    oracle_errors: int
+    partial: Sequence[str]
+    """The ids of utterances in which the search reached no final state."""
+    posteriors: Sequence[Sequence[float]]
+    """Of each of ``words``."""
+
+    @cached_property
+    def references(self) -> list[Sequence[str]]:
+        """In the units that errors are counted in."""
+        return [tokens(utterance.words, self.corpus.unit) for utterance in self.utterances]
+
+    @cached_property
+    def hypotheses(self) -> list[Sequence[str]]:
+        """In those units too, and through any filter that the corpus prescribes."""
+        return [tokens(words, self.corpus.unit) for words in as_scored(self.corpus, self.name, self.words)]
+
+    @cached_property
+    def errors(self) -> list[Errors]:
+        return list(map(count_errors, self.references, self.hypotheses))
+
+    @cached_property
+    def judged_words(self) -> tuple[np.ndarray, np.ndarray]:
+        """The posterior of every recognised word ``[N]``, and whether it is correct ``[N]``."""
+        pairs = zip(self.utterances, self.words)
+        correct = [verdict for said, heard in pairs for verdict in correct_words(said.words, heard, self.corpus.unit)]
+        return np.array([value for row in self.posteriors for value in row], float), np.array(correct, bool)
+
+    def calibration(self) -> Calibration | None:
+        """None if no word was recognised."""
+        posteriors, correct = self.judged_words
+        return Calibration.fit(posteriors, correct) if len(correct) else None
+
+    def summary(self, calibration: Calibration | None) -> dict[str, Any]:
+        conditions: dict[tuple[tuple[str, str], ...], Errors] = defaultdict(Errors)
+        for utterance, errors in zip(self.utterances, self.errors):
+            if utterance.condition:
+                conditions[tuple(utterance.condition.items())] += errors
+        spoken = sum(len(utterance.words) for utterance in self.utterances)
+        posteriors, correct = self.judged_words
+        return {
+            **sum(self.errors, Errors()).summary(),
+            "oracle_wer": round(100 * self.oracle_errors / max(spoken, 1), 2),
+            "nce": _rounded(normalised_cross_entropy(calibration(posteriors) if calibration else posteriors, correct)),
+            "uncalibrated_nce": _rounded(normalised_cross_entropy(posteriors, correct)),
+            "partial": list(self.partial),
+            "conditions": [{"condition": dict(labels), **errors.summary()} for labels, errors in conditions.items()],
+        }
+
+    def write_transcripts(self, folder: Path) -> None:
+        ids = [utterance.id for utterance in self.utterances]
+        write_trn(folder / f"{self.name}.ref.trn", zip(ids, self.references))
+        write_trn(folder / f"{self.name}.hyp.trn", zip(ids, self.hypotheses))
+
+    def rows(self) -> list[Scored]:
+        pairs = zip(self.utterances, self.errors)
+        return [Scored(u.id, u.speaker, u.origin, u.condition, errors.words, errors.errors) for u, errors in pairs]
+
+
+def write_results(
+    folder: Path, system: str, corpus: Corpus, recognizer: Recognizer, sets: Mapping[str, DecodedSet], **more: Any
+) -> dict[str, Any]:
+    """Write all the files, and return the content of ``results.json``, which comes last and also holds ``more``."""
+    for decoded in sets.values():
+        decoded.write_transcripts(folder)
+    (folder / "utterances.json").write_text(json.dumps({name: part.rows() for name, part in sets.items()}), "utf-8")
+    results = {
+        "format": RESULTS_FORMAT,
+        "tandem": __version__,
+        "system": system,
+        "data": corpus.kind,
+        "synthetic": corpus.synthetic,
+        "unit": corpus.unit,
+        **vars(recognizer.weights),
+        "calibration": recognizer.calibration and dict(vars(recognizer.calibration)),
+        "states": recognizer.hmm.num_states,
+        "parameters": recognizer.model.count_parameters(),
+        "sets": {name: decoded.summary(recognizer.calibration) for name, decoded in sets.items()},
+        **more,
+        "provenance": provenance(recognizer.model.device),
+    }
+    # A path in a warning or in the command need not be UTF-8, and then stays as JSON's escapes.
+    text = json.dumps(results, indent=1, ensure_ascii=False)
+    (folder / "results.partial").write_text(text, "utf-8", errors="backslashreplace")
+    (folder / "results.partial").replace(folder / "results.json")
+    return results
+
+
+def _rounded(nce: float | None) -> float | None:
+    return None if nce is None else round(nce, 3)

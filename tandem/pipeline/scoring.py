@@ -1,0 +1,124 @@
+"""Decoding the sets of a corpus with an exported model, as a run decodes them."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+from lhotse.cut import Cut
+from torch import Tensor
+
+from tandem.data.cuts import describe, load_cut
+from tandem.data.ragged import Ragged
+from tandem.data.timeline import Timeline
+from tandem.data.utterances import speaker_ranges
+from tandem.data.waveform import shorten, to_mono
+from tandem.errors import some
+from tandem.evaluation.tuning import tune
+from tandem.evaluation.wer import count_errors, tokens
+from tandem.parallel import Lazy, batched, thread_map
+from tandem.pipeline.recognizer import Recognizer
+from tandem.pipeline.results import DecodedSet
+from tandem.pipeline.steps.corpora import Corpus
+from tandem.pipeline.steps.decoding import TRUSTED_RATIO, TUNING_ROUNDS
+from tandem.search.lattice import Lattice
+from tandem.search.options import Weights
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class CorpusSet:
+    """The ``cuts`` of the set ``name`` of ``corpus``, sorted by speaker."""
+
+    corpus: Corpus
+    name: str
+    cuts: Sequence[Cut]
+    scratch: Path
+    """A folder for its lattices."""
+
+    def __post_init__(self) -> None:
+        self.utterances = list(map(describe, self.cuts))
+        self.timelines = [Timeline()] * len(self.cuts)
+        """Where each utterance's surplus silence was cut out. Decoding fills it in."""
+        self._decodings = 0
+
+    def lattices(self, recognizer: Recognizer) -> Sequence[Lattice]:
+        """Each utterance's, read from disk on access. All of a speaker is normalised together, and nothing is cut."""
+        complete = []
+
+        def of_speaker(indices: range) -> list[Lattice]:
+            frames = self._frames(recognizer, indices)
+            batches = batched(range(len(frames)), recognizer.engine.batch_size)
+            return [lattice for batch in batches for lattice in recognizer.lattices([frames[i] for i in batch])]
+
+        def arcs() -> Iterator[np.ndarray]:
+            for lattice in chain.from_iterable(thread_map(of_speaker, speaker_ranges(self.utterances), self.name)):
+                complete.append(lattice.complete)
+                yield lattice.arcs
+
+        recognizer.decoder  # noqa: B018  (made now, so that the threads share it)
+        self._decodings += 1
+        self.scratch.mkdir(parents=True, exist_ok=True)
+        Ragged.write(path := self.scratch / f"{self._decodings}.bin", arcs())
+        stored = Ragged.read(path)
+        return Lazy(lambda index: Lattice(stored[index], complete[index]), range(len(stored)))
+
+    def tuned(self, recognizer: Recognizer) -> tuple[Recognizer, Sequence[Lattice]]:
+        """``recognizer`` with the weights that do best here and its confidences calibrated here, and the lattices."""
+        engine = recognizer.engine
+        for _ in range(TUNING_ROUNDS):
+            searched = recognizer.weights
+            lattices = self.lattices(recognizer)
+            recognizer = replace(recognizer, weights=self._best_weights(recognizer, lattices))
+            recognizer.engine = engine
+            if 1 / TRUSTED_RATIO < recognizer.weights.lm_weight / searched.lm_weight < TRUSTED_RATIO:
+                break
+        recognizer.calibration = self.read_off(recognizer, lattices).calibration()
+        return recognizer, lattices
+
+    def read_off(self, recognizer: Recognizer, lattices: Sequence[Lattice]) -> DecodedSet:
+        """The best words of ``lattices`` under the weights of ``recognizer``."""
+        lexicon, weights = recognizer.lexicon, recognizer.weights
+        pairs = list(zip(self.utterances, lattices))
+        if unfinished := [utterance.id for utterance, lattice in pairs if not lattice.complete]:
+            log.warning(
+                f"The search reached no final state in {len(unfinished)} utterances of {self.name}, "
+                f"so their best partial results are scored: {some(unfinished)}. A wider --beam may help."
+            )
+        return DecodedSet(
+            self.corpus,
+            self.name,
+            self.utterances,
+            words=[lexicon.decode(lattice.best_words(weights)) for lattice in lattices],
+            oracle_errors=sum(lattice.oracle_errors(lexicon.encode(utterance.words)) for utterance, lattice in pairs),
+            partial=unfinished,
+            posteriors=[lattice.confidences(weights).tolist() for lattice in lattices],
+        )
+
+    def _frames(self, recognizer: Recognizer, indices: range) -> Sequence[Tensor]:
+        def waveform(rate: int, index: int) -> Tensor:
+            cut = self.cuts[index]
+            samples = load_cut(cut, cut.sampling_rate).numpy()[:, None]
+            samples, self.timelines[index] = shorten(samples, cut.sampling_rate)
+            return to_mono(samples, cut.sampling_rate, rate, cut.id)
+
+        first = self.cuts[indices[0]]
+        recognizer.bandwidth.check(first.id, load_cut(first, first.sampling_rate).numpy(), first.sampling_rate)
+        return recognizer.stream(lambda rate: Lazy(partial(waveform, rate), indices), recognizer.model.device)
+
+    def _best_weights(self, recognizer: Recognizer, lattices: Sequence[Lattice]) -> Weights:
+        def errors_of(index: int, grid: Sequence[Weights]) -> list[int]:
+            spoken = tokens(self.utterances[index].words, self.corpus.unit)
+            texts = [tuple(recognizer.lexicon.decode(lattices[index].best_words(weights))) for weights in grid]
+            errors = {text: count_errors(spoken, tokens(text, self.corpus.unit)).errors for text in set(texts)}
+            return [errors[text] for text in texts]
+
+        def total_errors(grid: Sequence[Weights]) -> list[int]:
+            counts = thread_map(lambda index: errors_of(index, grid), range(len(lattices)), "tune")
+            return np.sum(list(counts), axis=0).tolist()
+
+        return tune(total_errors, recognizer.weights)

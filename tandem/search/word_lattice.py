@@ -1,0 +1,212 @@
+"""Lattices with one arc for each word or pause, and their N-best lists."""
+
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tandem.hmm.hmm import Hmm
+from tandem.hmm.lexicon import NO_WORD, SILENCE
+from tandem.search.lattice import Lattice
+from tandem.search.options import Weights
+
+UNFINISHED, WORD, PAUSE = range(3)
+"""What the HMM state that a path is in completes."""
+
+
+class WordArc(NamedTuple):
+    """Scores are unscaled natural logs.
+
+    Graph optimisation moves ``graph`` and ``lm`` between neighbouring words, so only a whole path's are exact.
+    """
+
+    source: int
+    target: int
+    word: int  # NO_WORD for a pause
+    acoustic: float
+    graph: float
+    lm: float  # ``graph`` without the probabilities of pausing or not
+    states: Sequence[int]  # the tied state of each frame
+
+    def score(self, weights: Weights) -> float:
+        return self.acoustic / weights.lm_weight + self.graph - weights.insertion_penalty * (self.word != NO_WORD)
+
+
+class Hypothesis(NamedTuple):
+    """A word sequence, with the scores of its best path. ``score`` is their sum as ``Weights`` defines it."""
+
+    words: tuple[int, ...]
+    score: float
+    acoustic: float
+    graph: float
+    lm: float
+
+
+class _Stretch(NamedTuple):
+    """The best way from a word boundary to a node of the state-level lattice."""
+
+    score: float
+    acoustic: float
+    graph: float
+    trail: Any  # (the last frame's state, the trail before it), or None
+
+
+@dataclass(frozen=True)
+class WordLattice:
+    """Nodes are in topological order, from the start, 0, to one end. Arcs are sorted by source."""
+
+    frames: list[int]  # of each node
+    arcs: list[WordArc]
+
+    @classmethod
+    def of(cls, lattice: Lattice, hmm: Hmm, weights: Weights, silence_probability: float) -> "WordLattice":
+        """Cut the paths of ``lattice`` where words and pauses end. Between two cuts, a word keeps its best alignment.
+
+        A graph gives a word's label anywhere up to the word's end, and perhaps in the word before. So a path carries
+        a queue of the labels that it has met, from which each word's end takes the first.
+        """
+        labels, arcs = hmm.labels, lattice.arcs
+        in_silence = hmm.tree.state_phone[labels.state] == SILENCE
+        completes = np.select([labels.ends_word, labels.ends_phone & in_silence], [WORD, PAUSE], UNFINISHED)
+        enters_state = (arcs["label"] > 0) & (labels.loop[arcs["label"]] != arcs["label"])
+        rows = zip(
+            arcs.tolist(),
+            lattice.scores(weights).tolist(),
+            labels.state[arcs["label"]].tolist(),
+            completes[arcs["label"]].tolist(),
+            enters_state.tolist(),
+        )
+        builder = _Builder(silence_probability)
+        reaching: dict[int, Stretches] = defaultdict(dict)
+        reaching[0][0, (), UNFINISHED] = _Stretch(0.0, 0.0, 0.0, None)
+        for source, leaving in groupby(rows, key=lambda row: row[0][0]):
+            continuing = reaching.pop(source)
+            after_cut = None
+            for (_, target, frame, label, word, graph, acoustic), score, state, completed, enters in leaving:
+                stretches = continuing
+                if enters:
+                    stretches = after_cut = after_cut or builder.cut(continuing, frame)
+                for (boundary, queue, status), so_far in stretches.items():
+                    key = (boundary, (*queue, word) if word else queue, completed if enters else status)
+                    rival = reaching[target].get(key)
+                    if rival is None or so_far.score + score > rival.score:
+                        trail = (state, so_far.trail) if label else so_far.trail
+                        reaching[target][key] = _Stretch(
+                            so_far.score + score, so_far.acoustic + acoustic, so_far.graph + graph, trail
+                        )
+        builder.finish(reaching[int(arcs["target"][-1])], int(arcs["frame"][-1] + (arcs["label"][-1] > 0)))
+        return cls(builder.frames, sorted(builder.arcs, key=lambda arc: arc.source))
+
+    @classmethod
+    def joined(cls, pieces: Sequence[tuple[int, "WordLattice"]], pause_state: int) -> "WordLattice":
+        """The lattices of a recording's ``pieces``, each given with its first frame, one after the other.
+
+        Frames before or between them become a pause in ``pause_state`` that scores nothing.
+        """
+        frames, arcs = [0], []
+        for first_frame, piece in pieces:
+            if (gap := first_frame - frames[-1]) > 0:
+                arcs.append(WordArc(len(frames) - 1, len(frames), NO_WORD, 0.0, 0.0, 0.0, [pause_state] * gap))
+                frames.append(first_frame)
+            offset = len(frames) - 1
+            arcs += [arc._replace(source=arc.source + offset, target=arc.target + offset) for arc in piece.arcs]
+            frames += [frames[offset] + frame for frame in piece.frames[1:]]
+        return cls(frames, arcs)
+
+    def with_gap(self, frame: int, length: int, pause_state: int) -> "WordLattice":
+        """With ``length`` frames in ``pause_state`` put in before ``frame``. They join the arcs that span it."""
+        arcs = []
+        for arc in self.arcs:
+            if 0 <= (place := frame - self.frames[arc.source]) < len(arc.states):
+                arc = arc._replace(states=[*arc.states[:place], *[pause_state] * length, *arc.states[place:]])
+            arcs.append(arc)
+        return WordLattice([start + length * (start > frame) for start in self.frames], arcs)
+
+    def nbest(self, count: int, weights: Weights) -> list[Hypothesis]:
+        """The best ``count`` different word sequences, or all if there are fewer, best first. An A* search."""
+        end = len(self.frames) - 1
+        leaving = defaultdict(list)
+        to_come = [-math.inf] * end + [0.0]
+        for arc in reversed(self.arcs):
+            leaving[arc.source].append(arc)
+            to_come[arc.source] = max(to_come[arc.source], arc.score(weights) + to_come[arc.target])
+        found: list[Hypothesis] = []
+        expanded = set()
+        queue = [(-to_come[0], 0, Hypothesis((), 0.0, 0.0, 0.0, 0.0))]
+        while queue and len(found) < count:
+            _, node, path = heapq.heappop(queue)
+            if (node, path.words) in expanded:
+                continue
+            expanded.add((node, path.words))
+            if node == end:
+                found.append(path)
+            for arc in leaving[node]:
+                longer = Hypothesis(
+                    words=path.words if arc.word == NO_WORD else (*path.words, arc.word),
+                    score=path.score + arc.score(weights),
+                    acoustic=path.acoustic + arc.acoustic,
+                    graph=path.graph + arc.graph,
+                    lm=path.lm + arc.lm,
+                )
+                heapq.heappush(queue, (-(longer.score + to_come[arc.target]), arc.target, longer))
+        return found
+
+
+Stretches = dict[tuple[int, tuple[int, ...], int], _Stretch]
+"""By the boundary that they start from, their queue of words, and what their last state completes."""
+
+
+class _Builder:
+    """Turns finished stretches into nodes and arcs."""
+
+    def __init__(self, silence_probability: float) -> None:
+        self.frames = [0]
+        self.arcs: list[WordArc] = []
+        self.no_pause = math.log1p(-silence_probability)
+        self.pause = math.log(silence_probability)
+
+    def cut(self, stretches: Stretches, frame: int) -> Stretches:
+        """What goes on into a new HMM state at ``frame``: the unfinished stretches, and new ones after the others."""
+        going_on = {}
+        boundaries: dict[tuple[int, ...], int] = {}
+        for (source, queue, status), stretch in stretches.items():
+            if status == UNFINISHED:
+                going_on[source, queue, status] = stretch
+                continue
+            rest = queue[1:] if status == WORD else queue
+            if rest not in boundaries:
+                boundaries[rest] = self._add_node(frame)
+                going_on[boundaries[rest], rest, UNFINISHED] = _Stretch(0.0, 0.0, 0.0, None)
+            self._add_arc(source, boundaries[rest], queue[0] if status == WORD else NO_WORD, status, stretch)
+        return going_on
+
+    def finish(self, stretches: Stretches, frame: int) -> None:
+        """Lead all stretches to one end. That of a partial result may hold words that it has not finished."""
+        last_nodes = []
+        for (source, queue, status), stretch in stretches.items():
+            words = [NO_WORD, *queue] if status == PAUSE or not queue else list(queue)
+            self._add_arc(source, self._add_node(frame), words[0], status, stretch)
+            for word in words[1:]:
+                self.arcs.append(WordArc(len(self.frames) - 1, self._add_node(frame), word, 0.0, 0.0, 0.0, []))
+            last_nodes.append(len(self.frames) - 1)
+        end = self._add_node(frame)
+        # A sentence has one more place for a pause than it has words.
+        self.arcs += [WordArc(node, end, NO_WORD, 0.0, 0.0, -self.no_pause, []) for node in last_nodes]
+
+    def _add_node(self, frame: int) -> int:
+        self.frames.append(frame)
+        return len(self.frames) - 1
+
+    def _add_arc(self, source: int, target: int, word: int, status: int, stretch: _Stretch) -> None:
+        states = []
+        trail = stretch.trail
+        while trail:
+            state, trail = trail
+            states.append(state)
+        lm = stretch.graph - (self.pause - self.no_pause if status == PAUSE else self.no_pause)
+        self.arcs.append(WordArc(source, target, word, stretch.acoustic, stretch.graph, lm, states[::-1]))
