@@ -15,6 +15,16 @@ defaults:
 name: ${hydra:runtime.choices.system}
 store: store
 plugins: []  # modules of yours that define further kinds
+seed: 0  # moves every random choice of training
+
+# The pretrained systems' features.
+encoder:
+  kind: encoder
+  name: openai/whisper-base  # on the Hugging Face Hub, or a folder
+  revision: null
+  layer: auto  # or a number, or a list
+  normalise: true
+  sample_rate: ${data.sample_rate}
 
 # These apply to any corpus. Each data config adds its own keys.
 data:
@@ -25,6 +35,7 @@ data:
   lm_order: 3
   sample_rate: 16000
   dev_fraction: 0.12
+  train_minutes: null
   unit: words  # or characters
   noise: null
   conditions:
@@ -103,9 +114,12 @@ hydra:
         tandem data=an4 system=tandem       one system
         tandem -m system=mono,tri,tandem    several, sharing their steps
         tandem transcribe MODEL AUDIO...    use a trained one
+        tandem score MODEL data=... -o DIR  decode and score another corpus with it
+        tandem adapt MODEL data=... -o NEW  fit it to a little transcribed speech
         tandem align MODEL AUDIO...         find word and phone times
         tandem extract MODEL AUDIO...       write its features for other tools
         tandem check data=... data.root=... list a corpus's problems
+        tandem plan system=...              list a run's steps, and which are stored
         tandem report RUNS...               compare finished runs
         tandem store list|prune|verify      look after the store
 

@@ -66,7 +66,9 @@ def training(system, dim):
     frames = Ragged.of([random.normal(size=(outputs * net.stride, dim)).astype(np.float32) for _ in range(BATCHES)])
     targets = random.integers(STATES, size=len(frames.rows) // 4).repeat(4)
     few = np.where(np.arange(len(targets)) < 100, targets, -1)
-    data = FrameDataModule(net.examples(frames, targets, True), net.examples(frames, few, False), net.batch_size, 0)
+    data = FrameDataModule(
+        net.examples(frames, targets, [], True), net.examples(frames, few, [], False), net.batch_size, 0
+    )
     module, clock = net.classifier(dim, STATES, targets), Clock()
     run_lightning(module, data, 3, torch.device("cpu"), precision, Resumable(Progress(), 0, None, [clock]))
     dtype = torch.bfloat16 if precision == "bf16-mixed" else torch.float32

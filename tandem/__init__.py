@@ -3,21 +3,56 @@
 The public API is what ``__all__`` lists here, with the command line and the config keys.
 """
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from tandem.errors import TandemError
 
 if TYPE_CHECKING:
+    from tandem.api.experiment import Experiment
+    from tandem.archive import persistent
+    from tandem.models.base import AcousticModel, EmModel, EmStatistics
+    from tandem.nets.custom import network
     from tandem.pipeline.recognizer import Recognizer
+    from tandem.pipeline.steps.roles import Features
+    from tandem.pipeline.steps.systems import BackEnd
+    from tandem.training.viterbi import Recipe
+    from tandem.transforms.base import Transform
 
 __version__ = "0.1.0"
-__all__ = ["Recognizer", "TandemError", "__version__"]
+__all__ = [
+    "AcousticModel",
+    "BackEnd",
+    "EmModel",
+    "EmStatistics",
+    "Experiment",
+    "Features",
+    "Recipe",
+    "Recognizer",
+    "TandemError",
+    "Transform",
+    "__version__",
+    "network",
+    "persistent",
+]
+
+# Importing torch takes seconds, which `tandem --help` should not pay. So each name is imported when first used.
+_MODULES = {
+    "AcousticModel": "tandem.models.base",
+    "BackEnd": "tandem.pipeline.steps.systems",
+    "EmModel": "tandem.models.base",
+    "EmStatistics": "tandem.models.base",
+    "Experiment": "tandem.api.experiment",
+    "Features": "tandem.pipeline.steps.roles",
+    "Recipe": "tandem.training.viterbi",
+    "Recognizer": "tandem.pipeline.recognizer",
+    "Transform": "tandem.transforms.base",
+    "network": "tandem.nets.custom",
+    "persistent": "tandem.archive",
+}
 
 
 def __getattr__(name: str) -> Any:
-    # Importing torch takes seconds, which `tandem --help` should not pay.
-    if name == "Recognizer":
-        from tandem.pipeline.recognizer import Recognizer
-
-        return Recognizer
-    raise AttributeError(f"module 'tandem' has no attribute {name!r}")
+    if name not in _MODULES:
+        raise AttributeError(f"module 'tandem' has no attribute {name!r}")
+    return getattr(importlib.import_module(_MODULES[name]), name)

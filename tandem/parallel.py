@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 import torch
 from tqdm import tqdm
 
+from tandem.activity import tracking
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -20,7 +22,10 @@ def thread_map(function: Callable[[Item], Result], items: Sequence[Item], label:
     results wait at any time. The bar shows on terminals, for work that takes more than a second.
     """
     results = _ordered(function, items, torch.get_num_threads())
-    yield from tqdm(results, desc=label, total=len(items), delay=1, leave=False, disable=None)
+    with tracking(label, len(items)) as activity:
+        for result in tqdm(results, desc=label, total=len(items), delay=1, leave=False, disable=None):
+            activity.advance(activity.done + 1)
+            yield result
 
 
 def _ordered(function: Callable[[Item], Result], items: Sequence[Item], workers: int) -> Iterator[Result]:

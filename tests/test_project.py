@@ -15,12 +15,14 @@ ORDER = [
     "transforms",
     "features",
     "search",
-    "nets",
     "data",
+    "encoders",
+    "nets",
     "evaluation",
     "training",
     "pipeline",
     "cli",
+    "api",
 ]
 ONLY_ABOVE = {"hydra": "cli", "omegaconf": "cli", "wandb": "cli", "pydantic": "pipeline", "filelock": "data"}
 

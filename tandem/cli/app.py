@@ -26,7 +26,7 @@ def launch() -> None:
 def run_job(config: DictConfig) -> float | None:
     """Returns the dev WER, for sweepers to minimise."""
     keep_freed_memory()  # a launcher's job does not pass through main
-    job = read_job(config)
+    job = read_job(config, list(HydraConfig.get().overrides.task))
     from tandem.pipeline.assistant import assist
     from tandem.pipeline.placement import placed
     from tandem.pipeline.run import run

@@ -2,7 +2,9 @@
 
 import difflib
 import importlib
-from collections.abc import Iterable, Iterator
+import json
+import logging
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,9 +18,15 @@ from pydantic import ValidationError
 from yaml import YAMLError
 
 import tandem.pipeline.steps
+from tandem.cli.overrides import override_key, unread_overrides
+from tandem.cli.sizes import fit_sizes_to_minutes
 from tandem.errors import TandemError
 from tandem.pipeline.job import Job
 from tandem.pipeline.settings import KINDS, Settings, Step
+
+log = logging.getLogger(__name__)
+
+SEED_SPACING = 1000  # each step's seed is its own plus this many times the run's, so that no two meet
 
 
 def config_folder() -> Path:
@@ -48,19 +56,25 @@ def import_plugins(modules: Iterable[str]) -> None:
             raise TandemError(f"The plugin {module} does not import ({error}). Put its folder on PYTHONPATH.") from None
 
 
-def compose_job(*overrides: str) -> Job:
-    """What the command line would run, for scripts and notebooks."""
+def compose_job(*overrides: str, config_dir: str | Path | None = None) -> Job:
+    """What the command line would run, for scripts and notebooks. ``config_dir`` holds further configs."""
+    search_path = [f"hydra.searchpath=[{json.dumps(f'file://{Path(config_dir).resolve()}')}]"] if config_dir else []
     with initialize_config_dir(str(config_folder()), version_base="1.3"):
-        config = compose("config", list(overrides), return_hydra_config=True)
+        config = compose("config", [*overrides, *search_path], return_hydra_config=True)
     HydraConfig.instance().set_config(config)
     with open_dict(config):
         del config["hydra"]
-    return read_job(config)
+    return read_job(config, overrides)
 
 
-def read_job(config: DictConfig) -> Job:
-    """Check every key and value. A node with ``kind:`` becomes that class, once however often it is referred to."""
+def read_job(config: DictConfig, overrides: Sequence[str] = ()) -> Job:
+    """Check every key and value. A node with ``kind:`` becomes that class, once however often it is referred to.
+
+    ``overrides`` are those that ``config`` was composed with. Any that has no effect is warned of.
+    """
     import_plugins([config.plugins] if isinstance(config.plugins, str) else config.plugins)
+    fit_sizes_to_minutes(config, {override_key(override) for override in overrides})
+    seed_shift = SEED_SPACING * config.seed if isinstance(config.seed, int) and config.seed > 0 else 0
     built: dict[int, Any] = {}
     open_nodes: set[int] = set()
 
@@ -75,13 +89,30 @@ def read_job(config: DictConfig) -> Job:
                 raise TandemError(f"{where} refers to itself through its inputs. Point one of them at an earlier step.")
             open_nodes.add(id(node))
             fields = {str(key): convert(node[key]) for key in node}
-            built[id(node)] = _make(_kind(fields.pop("kind"), where), fields, where) if "kind" in fields else fields
+            if "kind" in fields:
+                cls = _kind(fields.pop("kind"), where)
+                built[id(node)] = _make(cls, _with_seed_moved(cls, fields, seed_shift), where)
+            else:
+                built[id(node)] = fields
         return built[id(node)]
 
     try:
-        return _make(Job, convert(config), "")
+        job = _make(Job, convert(config), "")
     except MissingMandatoryValue as error:
         raise TandemError(f"{error.full_key} has no value. Add {error.full_key}=... to the command.") from None
+    unread = [
+        f"{override} has no effect: no step of {job.name} reads it." for override in unread_overrides(config, overrides)
+    ]
+    for warning in unread:
+        log.warning(warning)
+    return job.replace(warnings=tuple(unread))
+
+
+def _with_seed_moved(cls: type[Settings], fields: dict[str, Any], shift: int) -> dict[str, Any]:
+    if not (shift and cls.seeded and "seed" in cls.model_fields):
+        return fields
+    seed = fields.get("seed", cls.model_fields["seed"].default)
+    return {**fields, "seed": seed + shift} if isinstance(seed, int) else fields
 
 
 def _kind(name: Any, where: str) -> type[Settings]:

@@ -26,7 +26,9 @@ def main() -> None:
             getattr(importlib.import_module(f"tandem.cli.{name}"), name)(sys.argv[2:])
         else:
             from tandem.cli.app import launch
+            from tandem.pipeline.provenance import COMMAND_VARIABLE, command_line
 
+            os.environ[COMMAND_VARIABLE] = command_line()  # so that a launcher's jobs record what was typed
             launch()
     except TandemError as error:
         sys.exit(f"tandem: {error}")

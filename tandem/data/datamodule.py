@@ -1,6 +1,7 @@
 """Batches of labelled frames for Lightning, read from the features of a Lhotse manifest's cuts."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
@@ -11,16 +12,32 @@ from torch.utils.data import DataLoader, Dataset, Sampler
 from tandem.data.ragged import Ragged
 
 
-class FrameWindows(Dataset):
+class Examples(Dataset):
+    """Maps what ``batches`` draws to a batch. ``targets`` has a class for each row of ``frames``, or -1 for none."""
+
+    def __init__(self, frames: Ragged, targets: np.ndarray) -> None:
+        self.frames = frames
+        self.targets = targets
+
+    def batches(self, batch_size: int, seed: int | None, rank: int, ranks: int) -> Any:
+        """A sampler of one rank's part of each batch, with ``set_epoch``. Without a ``seed`` it does not shuffle."""
+        raise NotImplementedError
+
+
+class FrameWindows(Examples):
     """Maps an array of frame numbers to windows ``[B, len(window), D]`` and targets ``[B]``.
 
-    ``targets`` has one class for each row of ``frames``, or -1 for none. Windows stay within their utterance.
+    Windows stay within their utterance.
     """
 
     def __init__(self, frames: Ragged, targets: np.ndarray, window: np.ndarray) -> None:
-        self.frames, self.targets, self.window = frames, targets, window
+        super().__init__(frames, targets)
+        self.window = window
         self.covers = 1
         """How many frames one example stands for in an epoch."""
+
+    def batches(self, batch_size: int, seed: int | None, rank: int, ranks: int) -> "FrameBatches":
+        return FrameBatches(self.targets, batch_size, seed, rank, ranks, self.covers)
 
     def __getitem__(self, rows: np.ndarray) -> tuple[Tensor, Tensor]:
         offsets = self.frames.offsets
@@ -89,17 +106,17 @@ class FrameBatches(Sampler):
 
 
 class FrameDataModule(pl.LightningDataModule):
-    def __init__(self, train: FrameWindows, validation: FrameWindows, batch_size: int, seed: int) -> None:
+    def __init__(self, train: Examples, validation: Examples, batch_size: int, seed: int) -> None:
         super().__init__()
         self.train, self.validation, self.batch_size, self.seed = train, validation, batch_size, seed
         self.rank, self.ranks, self.first_epoch = 0, 1, 0
 
     def train_dataloader(self) -> DataLoader:
-        batches = FrameBatches(self.train.targets, self.batch_size, self.seed, self.rank, self.ranks, self.train.covers)
+        batches = self.train.batches(self.batch_size, self.seed, self.rank, self.ranks)
         batches.set_epoch(self.first_epoch)
         return DataLoader(self.train, batch_size=None, sampler=batches)
 
     def val_dataloader(self) -> DataLoader:
         held_out = self.validation
-        batches = FrameBatches(held_out.targets, 4 * self.batch_size, None, self.rank, self.ranks, held_out.covers)
+        batches = held_out.batches(4 * self.batch_size, None, self.rank, self.ranks)
         return DataLoader(held_out, batch_size=None, sampler=batches)

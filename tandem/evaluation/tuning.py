@@ -1,5 +1,6 @@
 """Choosing the LM weight and the insertion penalty on a grid that follows the minimum."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -7,6 +8,8 @@ from scipy.ndimage import correlate
 
 from tandem.search.options import Weights
 
+USUAL_WEIGHT = 16.0
+SEARCH_STEP = 2 ** (1 / 2)
 WEIGHT_STEP = 2 ** (1 / 6)
 PENALTY_STEP = 0.5
 START_RADIUS, WIDEN_BY, MAX_RADIUS = 4, 3, 30  # in steps
@@ -14,21 +17,27 @@ SMOOTHING = np.outer([1, 2, 1], [1, 2, 1]) / 16
 TOLERANCE = 0.1  # of the standard deviation of an error count
 
 
-def tune(errors: Callable[[Sequence[Weights]], Sequence[int]], start: Weights) -> Weights:
-    """The grid point with the fewest ``errors``; the grid widens on any side where that point lies on the edge.
+def search_weight(lm_weight: float) -> float:
+    """The nearest of the LM weights at which dev is decoded."""
+    return round(SEARCH_STEP ** round(math.log(lm_weight, SEARCH_STEP)), 3)
 
-    Counts are averaged with their neighbours first, because on a small dev set the lowest is mostly luck.
-    Among near equals, the point nearest to ``start`` wins: under a flat language model the weight and the penalty
-    trade off exactly, and noise would lead the search far along that ridge.
+
+def tune(errors: Callable[[Sequence[Weights]], Sequence[int]], start: Weights) -> Weights:
+    """The grid point with the fewest ``errors``. The grid is fixed, and ``start`` only says where to look first.
+
+    The part that is looked at widens on any side where the best point lies on its edge. Counts are averaged with
+    their neighbours first, because on a small dev set the lowest is mostly luck. Among near equals, the point
+    nearest to ``USUAL_WEIGHT`` and no penalty wins: under a flat language model the weight and the penalty trade
+    off exactly, and noise would lead the search far along that ridge.
     """
 
     def at(point: tuple[int, int]) -> Weights:
-        return Weights(
-            round(start.lm_weight * WEIGHT_STEP ** point[0], 3), start.insertion_penalty + PENALTY_STEP * point[1]
-        )
+        return Weights(round(USUAL_WEIGHT * WEIGHT_STEP ** point[0], 3), PENALTY_STEP * point[1])
 
+    steps = (math.log(start.lm_weight / USUAL_WEIGHT, WEIGHT_STEP), start.insertion_penalty / PENALTY_STEP)
+    centre = np.round(steps).astype(int)
     known: dict[tuple[int, int], int] = {}
-    low, high = np.full(2, -START_RADIUS), np.full(2, START_RADIUS)
+    low, high = centre - START_RADIUS, centre + START_RADIUS
     while True:
         points = [(row, column) for row in range(low[0], high[0] + 1) for column in range(low[1], high[1] + 1)]
         missing = [point for point in points if point not in known]
@@ -37,7 +46,7 @@ def tune(errors: Callable[[Sequence[Weights]], Sequence[int]], start: Weights) -
         smooth = correlate(grid.astype(float), SMOOTHING, mode="nearest").ravel()
         good = smooth <= smooth.min() + TOLERANCE * np.sqrt(smooth.min())
         best = min((point for point, close in zip(points, good) if close), key=lambda point: np.hypot(*point))
-        down, up = (low == best) & (low > -MAX_RADIUS), (high == best) & (high < MAX_RADIUS)
+        down, up = (low == best) & (low > centre - MAX_RADIUS), (high == best) & (high < centre + MAX_RADIUS)
         if not (down.any() or up.any()):
             return at(best)
         low, high = low - WIDEN_BY * down, high + WIDEN_BY * up

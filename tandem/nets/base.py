@@ -1,6 +1,7 @@
 """What all networks share, and their outputs as features."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -43,6 +44,8 @@ class Net(nn.Module):
     ``forward`` maps a batch of training examples ``[B, frames, dim]`` to the linear outputs, before the softmax.
     """
 
+    standardises: ClassVar[bool] = True
+    """Whether training sets ``mean`` and ``scale`` from the frames."""
     mean: Tensor
     scale: Tensor
 
@@ -60,6 +63,14 @@ class Net(nn.Module):
         if weights is not None:
             self.load_state_dict(weights)
             self.eval().requires_grad_(False)
+
+    def predict(self, examples: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+        """The linear outputs ``[B, ..., C]`` of a batch, and those of its ``targets`` that they stand for."""
+        return self(examples), targets
+
+    def pretrained_parameters(self) -> list[nn.Parameter]:
+        """Those that may have a learning rate of their own."""
+        return []
 
     def run(self, frames: Tensor, whole: bool) -> Tensor:
         """For each of an utterance's frames ``[T, dim]``, the linear outputs if ``whole``, or else the bottleneck."""

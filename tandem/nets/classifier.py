@@ -1,37 +1,33 @@
 """The Lightning modules that train posterior, hybrid and bottleneck networks."""
 
-import math
 from typing import Any
 
 import pytorch_lightning as pl
-import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy
 
 from tandem.nets.augment import Augmentation
 from tandem.nets.base import Net
-from tandem.nets.muon import Muon
+from tandem.nets.custom import UtteranceNet
+from tandem.nets.optimisation import Optimisation
 from tandem.nets.state_bigram import StateBigram
-
-WARM_UP = 0.1  # of all steps
 
 
 class FrameClassifier(pl.LightningModule):
-    """Cross-entropy on frames, by ``adamw`` or ``muon``, with a linear warm-up and a cosine decay."""
+    """Cross-entropy on frames."""
 
     def __init__(
         self,
         network: Net,
-        learning_rate: float,
-        weight_decay: float = 0.0,
+        optimisation: Optimisation,
         label_smoothing: float = 0.0,
         augmentation: Augmentation | None = None,
-        optimizer: str = "adamw",
     ) -> None:
         super().__init__()
         self.network = network
-        self.learning_rate, self.weight_decay, self.label_smoothing = learning_rate, weight_decay, label_smoothing
-        self.augmentation, self.optimizer_name = augmentation or Augmentation(), optimizer
+        self.optimisation = optimisation
+        self.label_smoothing = label_smoothing
+        self.augmentation = augmentation or Augmentation()
 
     def judge(self, outputs: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
         """The loss of ``outputs`` ``[B, ..., C]``, and scores of that shape that rank the classes. -1 is no target."""
@@ -41,33 +37,22 @@ class FrameClassifier(pl.LightningModule):
 
     def training_step(self, batch: tuple[Tensor, Tensor], index: int) -> Tensor:
         examples, targets = batch
-        loss, _ = self.judge(self.network(self.augmentation(examples, self.network.mean, self.network.scale)), targets)
+        examples = self.augmentation(examples, self.network.mean, self.network.scale)
+        loss, _ = self.judge(*self.network.predict(examples, targets))
         self.log("train_loss", loss, on_step=False, on_epoch=True, batch_size=len(targets), sync_dist=True)
         return loss
 
     def validation_step(self, batch: tuple[Tensor, Tensor], index: int) -> None:
-        examples, targets = batch
-        loss, scores = self.judge(self.network(examples), targets)
+        outputs, targets = self.network.predict(*batch)
+        loss, scores = self.judge(outputs, targets)
         accuracy = (scores.argmax(-1) == targets)[targets >= 0].float().mean()
         metrics = {"validation_loss": loss, "validation_accuracy": accuracy}
         self.log_dict(metrics, batch_size=len(targets), sync_dist=True)
 
     def configure_optimizers(self) -> Any:
-        steps, rate, decay = self.trainer.estimated_stepping_batches, self.learning_rate, self.weight_decay
-
-        def factor(step: int) -> float:
-            return min((step + 1) / (WARM_UP * steps), 1) * (1 + math.cos(math.pi * step / steps)) / 2
-
-        optimizer: torch.optim.Optimizer
-        if self.optimizer_name == "muon":
-            hidden = [parameter for parameter in self.parameters() if parameter.dim() == 2][:-1]
-            dtype = torch.bfloat16 if self.trainer.precision == "bf16-mixed" else torch.float32
-            optimizer = Muon(self.parameters(), hidden, rate, decay, dtype)
-        else:
-            options: dict[str, Any] = {"fused": True} if torch.__version__ >= "2.4" else {}
-            optimizer = torch.optim.AdamW(self.parameters(), rate, weight_decay=decay, **options)
-        schedule = {"scheduler": torch.optim.lr_scheduler.LambdaLR(optimizer, factor), "interval": "step"}
-        return {"optimizer": optimizer, "lr_scheduler": schedule}
+        steps = int(self.trainer.estimated_stepping_batches)
+        bfloat16 = self.trainer.precision == "bf16-mixed"
+        return self.optimisation.for_lightning(self.network, steps, self.trainer.max_epochs or 1, bfloat16)
 
 
 class SequenceClassifier(FrameClassifier):
@@ -81,4 +66,4 @@ class SequenceClassifier(FrameClassifier):
         self.bigram.to(self.device)
 
     def judge(self, outputs: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
-        return self.bigram.loss(outputs, targets, self.share)
+        return self.bigram.loss(outputs, targets, self.share, padded=isinstance(self.network, UtteranceNet))

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from tandem.archive import persistent
 from tandem.nets.base import Dropout, Net
 from tandem.transforms.context import splice
+from tandem.transforms.linear import Projection
 
 ACTIVATIONS = {"relu": nn.ReLU, "sigmoid": nn.Sigmoid}
 BLOCK = 2048  # frames in one forward pass when features are made
@@ -43,6 +44,16 @@ class Mlp(Net):
         self.head, width = self._layers(bottleneck or width, after)
         self.head.append(nn.Linear(width, outputs))
         self.restore(weights)
+
+    @classmethod
+    def of_projection(cls, projection: Projection) -> "Mlp":
+        """A network with no hidden layer, whose bottleneck is ``projection``."""
+        rows, columns = projection.matrix.shape
+        network = cls(columns // (2 * projection.context + 1), 1, projection.context, (), rows)
+        bias = -projection.matrix @ projection.mean
+        head = {name: torch.zeros_like(tensor) for name, tensor in network.weights.items() if name.startswith("head")}
+        network.restore({**network.weights, **head, "narrow.weight": projection.matrix, "narrow.bias": bias})
+        return network
 
     @property
     def extractor(self) -> list[nn.Module]:

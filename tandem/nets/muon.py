@@ -32,17 +32,17 @@ class Muon(torch.optim.Optimizer):
     """Moves the ``matrices`` by their Nesterov momentum, orthogonalised in ``dtype``, and other parameters by AdamW."""
 
     def __init__(
-        self, parameters: Iterable[Tensor], matrices: Iterable[Tensor], lr: float, decay: float, dtype: torch.dtype
+        self, parameters: Iterable[Any], matrices: Iterable[Tensor], lr: float, decay: float, dtype: torch.dtype
     ) -> None:
         super().__init__(parameters, {"lr": lr})
         self.matrices, self.decay, self.dtype = set(matrices), decay, dtype
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         loss = closure() if closure else None
-        (group,) = self.param_groups
         with torch.no_grad():
-            for parameter in group["params"]:
-                parameter.mul_(1 - group["lr"] * self.decay).sub_(self._direction(parameter), alpha=group["lr"])
+            for group in self.param_groups:
+                for parameter in (parameter for parameter in group["params"] if parameter.grad is not None):
+                    parameter.mul_(1 - group["lr"] * self.decay).sub_(self._direction(parameter), alpha=group["lr"])
         return loss
 
     def _direction(self, parameter: Any) -> Tensor:

@@ -57,37 +57,42 @@ class StateBigram:
         posteriors = alpha.to(scores.dtype).view(-1, count).T.contiguous().view_as(scores)
         return scale.log().sum(0) + top.float().sum((1, 2)), posteriors
 
-    def loss(self, outputs: Tensor, targets: Tensor, share: float) -> tuple[Tensor, Tensor]:
+    def loss(self, outputs: Tensor, targets: Tensor, share: float, padded: bool = False) -> tuple[Tensor, Tensor]:
         """``share`` of MMI and the rest of cross-entropy, for each frame; and the denominator's posteriors.
 
         ``outputs`` ``[B, T, C]`` less the log priors are the log-likelihoods. The numerator is the path ``targets``
-        ``[B, T]`` without its bigram score, which is constant. A chunk with a target of -1 is left out.
+        ``[B, T]`` without its bigram score, which is constant. A chunk with a target of -1 is left out or,
+        if the batch is ``padded``, ends there.
         """
         with torch.autocast(outputs.device.type, enabled=False):
-            return _Loss.apply(outputs, targets, self, share)
+            return _Loss.apply(outputs, targets, self, share, padded)
 
 
 class _Loss(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, outputs: Tensor, targets: Tensor, bigram: StateBigram, share: float) -> Any:
-        whole, targets = (targets >= 0).all(1), targets.clamp(min=0)
-        weights = whole / (whole.sum().clamp(min=1) * targets.shape[1])
+    def forward(context: Any, outputs: Tensor, targets: Tensor, bigram: StateBigram, share: float, padded: bool) -> Any:
+        counted = targets >= 0 if padded else (targets >= 0).all(1, keepdim=True).expand_as(targets)
+        weights = counted / counted.sum().clamp(min=1)
+        targets = targets.clamp(min=0)
         log_priors = bigram.prior.log().to(outputs.dtype)
         places = torch.arange(targets.numel(), device=targets.device).view_as(targets) * len(log_priors) + targets
-        total, posteriors = bigram.forward_backward(outputs - log_priors)
-        mmi = total - (outputs.take(places).float() - log_priors[targets].float()).sum(1)
+        scores = outputs - log_priors
+        if padded:  # a frame that scores all states alike changes neither the sum nor the earlier posteriors
+            scores[~counted] = 0
+        total, posteriors = bigram.forward_backward(scores)
+        mmi = weights[:, 0] @ (total - scores.take(places).float().sum(1))
         gradient = outputs.log_softmax(2)
-        entropy = -gradient.take(places).float().sum(1)
+        entropy = -(weights * gradient.take(places)).sum()
         gradient.exp_().lerp_(posteriors, share).view(-1)[places] -= 1
         context.save_for_backward(gradient, weights)
         context.mark_non_differentiable(posteriors)
         context.set_materialize_grads(False)
-        return weights @ entropy.lerp(mmi, share), posteriors
+        return entropy.lerp(mmi, share), posteriors
 
     @staticmethod
     def backward(context: Any, *upstream: Tensor) -> Any:
         gradient, weights = context.saved_tensors
-        return gradient * (upstream[0] * weights).to(gradient.dtype)[:, None, None], None, None, None
+        return gradient * (upstream[0] * weights).to(gradient.dtype)[:, :, None], None, None, None, None
 
 
 def _sparse(matrix: Any) -> Tensor:

@@ -1,10 +1,11 @@
 """A set of utterances in the store: a Lhotse manifest, and a light index that needs no Lhotse to read."""
 
+import gzip
 import json
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tandem.data.utterances import Utterance
 from tandem.pipeline.store import UNFINISHED
@@ -47,6 +48,22 @@ class Dataset:
         for source in (source for cut in cuts for source in sources(cut) if source.type == "file"):
             source.source = str(self._store / source.source)
         return cuts
+
+    def content(self) -> tuple[list[Any], list[Path]]:
+        """The manifests without the places and the names of their recordings, and the audio files in order."""
+        audio_files = []
+
+        def without_places(entry: dict[str, Any]) -> dict[str, Any]:
+            if entry.get("type") == "file" and "source" in entry:
+                audio_files.append(self._store / entry.pop("source"))
+            if "sources" in entry:
+                entry.pop("id", None)
+            entry.pop("recording_id", None)
+            entry.pop("features", None)
+            return entry
+
+        with gzip.open(self._manifest, "rt", encoding="utf-8") as lines:
+            return [json.loads(line, object_hook=without_places) for line in lines], audio_files
 
     def waveforms(self, sample_rate: int) -> Sequence["Tensor"]:
         """Each utterance's audio ``[N]``, read on access."""

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from tandem.errors import TandemError
 from tandem.pipeline.loggers import Logger
@@ -10,6 +10,7 @@ from tandem.pipeline.settings import FilePath, Settings
 from tandem.pipeline.steps.corpora import Corpus, OneOrMore
 from tandem.pipeline.steps.decoding import Search
 from tandem.pipeline.steps.designs import Design
+from tandem.pipeline.steps.encoders import Pretrained
 from tandem.pipeline.steps.noisy import Snrs
 from tandem.pipeline.steps.roles import Features, System
 from tandem.pipeline.steps.systems import BackEnd
@@ -85,9 +86,11 @@ class Job(Settings):
     name: str
     store: FilePath
     plugins: Annotated[tuple[str, ...], OneOrMore]
+    seed: NonNegativeInt = 0
     data: Corpus
     other_data: Corpus
     features: Features
+    encoder: Pretrained | None = None
     net: Design
     model: BackEnd
     system: System
@@ -97,3 +100,5 @@ class Job(Settings):
     search: EngineChoice
     trainer: Hardware
     logger: Logger
+    warnings: tuple[str, ...] = ()
+    """About the configuration itself, for ``results.json``."""

@@ -9,9 +9,11 @@ import torch
 from tandem.errors import TandemError
 from tandem.pipeline.crew import Crew, Place, assemble
 from tandem.pipeline.job import Job
+from tandem.pipeline.keys import every_step
 from tandem.pipeline.recognizer import Recognizer
 from tandem.pipeline.results import DecodedSet, write_results
 from tandem.pipeline.runner import Curve, Runner
+from tandem.pipeline.settings import Step
 from tandem.pipeline.steps.data import Split
 from tandem.pipeline.steps.decoding import Hypotheses, Lattices, Tune
 from tandem.pipeline.steps.language import Ngram
@@ -49,6 +51,17 @@ def dev_lattices(job: Job, runner: Runner) -> Lattices:
     return Lattices(system=job.system, data=scored_set(job, runner, "dev"), lm=lm, search=job.decode.search)
 
 
+def check_inputs(runner: Runner, system: Step) -> None:
+    """Read the user's files and find any pretrained model, before anything trains."""
+    steps = every_step(system)
+    for step in steps:
+        step.check()
+    # A key reads the files that it covers. Only one that rests on a trained step has to wait.
+    for step in steps:
+        if not any(source.prerequisites() for source in every_step(step)):
+            runner.key(step)
+
+
 def run(job: Job, folder: Path, curve: Curve | None = None, place: Place | None = None) -> dict[str, Any]:
     """Fill ``folder`` with the transcripts, ``model/`` and ``results.json``, and return the last one's content."""
     (folder / "results.json").unlink(missing_ok=True)  # it is written last, and marks a finished run
@@ -63,7 +76,7 @@ def _run(job: Job, folder: Path, runner: Runner) -> dict[str, Any]:
     rescore = dev.lm.replace(path=job.decode.rescore_lm) if job.decode.rescore_lm else None
 
     # Whatever is wrong with the user's files should show now, not after the training.
-    runner.key(dev)
+    check_inputs(runner, job.system)
     available = [name for name in job.data.sets(runner) if not name.startswith("train")]
     sets = job.decode.sets or available
     if unknown := set(sets) - {"train", *available}:
@@ -103,6 +116,7 @@ def _run(job: Job, folder: Path, runner: Runner) -> dict[str, Any]:
 
     records = runner.records
     steps = [{"key": key, **{name: record[name] for name in REPORTED}} for key, record in records.items()]
+    step_warnings = [text for record in records.values() for text in record["warnings"]]
     return write_results(
         folder,
         job.name,
@@ -110,9 +124,9 @@ def _run(job: Job, folder: Path, runner: Runner) -> dict[str, Any]:
         recognizer,
         scored,
         engine=runner.engine.name,
-        seed=getattr(job, "seed", 0),
+        seed=job.seed,
         steps=steps,
-        warnings=list(dict.fromkeys(text for record in records.values() for text in record["warnings"])),
+        warnings=list(dict.fromkeys([*job.warnings, *step_warnings])),
     )
 
 

@@ -1,6 +1,7 @@
 """Running steps through the store."""
 
 import logging
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,8 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tandem.pipeline.entries import Record
-from tandem.pipeline.settings import Settings, Step
-from tandem.pipeline.store import PROGRESS, Store, digest
+from tandem.pipeline.heartbeat import heartbeat
+from tandem.pipeline.keys import current_key, describe, inputs_of, released_key
+from tandem.pipeline.settings import Step
+from tandem.pipeline.store import PROGRESS, Store
 
 if TYPE_CHECKING:
     import torch
@@ -49,22 +52,46 @@ class Runner(logging.Handler):
         self._names: dict[str, str] = {}
 
     def key(self, step: Step) -> str:
+        """The hash of what ``step`` reads. Where release 0.1.0 stored its result, the store is told so."""
         step = self.resolve(step)
         if step._key is None:
-            step._key = f"{step.kind}-{digest([step.version, self._describe(step), step.fingerprint(self)])}"
+            key = current_key(self, step)
+            self.store.link(key, released_key(self, step))
+            step._key = key
         if step._name:
             self._names.setdefault(step._key, step.name)
         return step._key
 
+    def identity(self, step: Step) -> str:
+        """What stands for ``step`` in the keys of the steps that read it."""
+        step = self.resolve(step)
+        if step._identity is None:
+            step._identity = step.identity(self)
+        return step._identity
+
+    def entry(self, step: Step) -> str:
+        """The name of the folder in the store that holds the result, or will."""
+        key = self.key(step)
+        entry = self.store.locate(key)
+        if key in self._names:
+            self._names.setdefault(entry, self._names[key])
+        return entry
+
     def get(self, step: Step) -> Any:
         step = self.resolve(step)
-        key, started = self.key(step), time.perf_counter()
-        self._recall(key, self._ensure(step))
+        return step.read(self, self.folder(step))
+
+    def folder(self, step: Step) -> Path:
+        """That of the step's entry, which is made now if the store lacks it."""
+        step = self.resolve(step)
+        entry = self.entry(step)
+        started = time.perf_counter()
+        self._recall(entry, self._ensure(step))
         if self._running:
             self._running[-1]["seconds"] -= time.perf_counter() - started
-            if key not in self._running[-1]["uses"]:
-                self._running[-1]["uses"].append(key)
-        return step.read(self, self.store.root / key)
+            if entry not in self._running[-1]["uses"]:
+                self._running[-1]["uses"].append(entry)
+        return self.store.root / entry
 
     @property
     def progress(self) -> "Progress":
@@ -94,11 +121,19 @@ class Runner(logging.Handler):
         return step._real
 
     def _ensure(self, step: Step) -> Record | None:
-        return self.store.ensure(self.key(step), lambda folder: self._run(step, folder))
+        entry = self.entry(step)
+        if self.store.record(entry) is None:
+            for source in inputs_of(step):  # first, so that the log tells of one step at a time
+                self._ensure_input(self.resolve(source))
+        return self.store.ensure(entry, lambda folder: self._run(step, folder))
+
+    def _ensure_input(self, step: Step) -> None:
+        self._recall(self.entry(step), self._ensure(step))
 
     @contextmanager
     def _stepping(self, step: Step) -> Iterator[Record]:
-        record: Record = {"name": step.name, "key": self.key(step), "settings": self._describe(step)}
+        settings = describe(step.read_directly(), self.key)
+        record: Record = {"name": step.name, "key": self.entry(step), "settings": settings}
         record.update(seconds=-time.perf_counter(), uses=[], curves=[], warnings=[])
         self._claim(record["key"])
         self._running.append(record)
@@ -118,13 +153,15 @@ class Runner(logging.Handler):
         from tandem.ranks import Team, working_as
 
         crew = self.crew if step.shared else None
+        log.log(_commentary_level(), f"{step.name}: started")
         with self._stepping(step) as record, working_as(crew.team if crew else Team()):
             if crew:
                 crew.call(step)
-            step.write(self, folder)
+            with heartbeat(record, self._running, _commentary_level()):
+                step.write(self, folder)
         record["seconds"] = round(record["seconds"] + time.perf_counter(), 2)
         log.log(logging.INFO if record["seconds"] >= 0.5 else logging.DEBUG, f"{step.name}: {record['seconds']:.1f} s")
-        self.records[self.key(step)] = record
+        self.records[record["key"]] = record
         return record
 
     def _recall(self, key: str, record: Record | None) -> None:
@@ -135,19 +172,13 @@ class Runner(logging.Handler):
                 self._recall(used, self.store.record(used))
         self._claim(key)
         self.records[key] = record = {**record, "name": self._names.get(key, record["name"])}
+        log.log(_commentary_level(), f"{record['name']}: found in the store")
         for warning in record["warnings"]:
             log.warning(warning, extra={"recalled": True})
         for iteration, values in record["curves"] if self.curve else ():
             self.curve(record["name"], iteration, values)  # type: ignore[misc]
 
-    def _describe(self, settings: Settings) -> dict[str, Any]:
-        def plain(value: Any) -> Any:
-            if isinstance(value, Step):
-                return self.key(value)
-            if isinstance(value, Settings):
-                return {"class": type(value).__name__, **self._describe(value)}
-            if isinstance(value, list | tuple):
-                return [plain(item) for item in value]
-            return str(value) if isinstance(value, Path) else value
 
-        return {name: plain(value) for name, value in settings.keyed().items()}
+def _commentary_level() -> int:
+    """A terminal has progress bars. Elsewhere the log has to say what is going on."""
+    return logging.DEBUG if sys.stderr.isatty() else logging.INFO

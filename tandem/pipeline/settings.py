@@ -30,6 +30,10 @@ class Settings(BaseModel):
     """Fields that cannot change this step's result."""
     added: ClassVar[frozenset[str]] = frozenset()
     """Fields that enter the key only when they differ from their default, so that adding one keeps a store valid."""
+    read_in_part: ClassVar[frozenset[str]] = frozenset()
+    """Fields of which only a part is read. They stay out of the key, and ``Step.reads`` gives that part."""
+    seeded: ClassVar[bool] = True
+    """Whether the run's ``seed`` moves this one's, if it has such a field."""
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
@@ -40,6 +44,10 @@ class Settings(BaseModel):
         """The fields that decide the result."""
         unused = {name for name in self.added if getattr(self, name) == type(self).model_fields[name].default}
         return {name: value for name, value in self if name not in self.unkeyed | unused}
+
+    def read_directly(self) -> dict[str, Any]:
+        """The fields that enter the key as they are."""
+        return {name: value for name, value in self.keyed().items() if name not in self.read_in_part}
 
     def replace(self, **changes: Any) -> Any:
         return type(self)(**{**dict(self), **changes})
@@ -52,7 +60,13 @@ class Step(Settings):
     """Raise it when the same fields come to give another result."""
     shared: ClassVar[bool] = False
     """Whether all ranks of a distributed job run the step together. Otherwise the first runs it alone."""
+    holds_paths: ClassVar[bool] = False
+    """Whether the result names the user's files, and so has to be made again when they move."""
+    quick: ClassVar[bool] = False
+    """Whether it only reads the user's files. Keys may rest on such a step's result, and ``tandem plan`` runs it."""
 
+    _identity: str | None = PrivateAttr(None)
+    _released_key: str | None = PrivateAttr(None)
     _key: str | None = PrivateAttr(None)
     _real: "Step | None" = PrivateAttr(None)
     _name: str | None = PrivateAttr(None)
@@ -62,13 +76,49 @@ class Step(Settings):
         """For logs and curves: the step's place in the configuration, or else its kind."""
         return self._name or self.kind
 
+    def varied(self, **changes: Any) -> Any:
+        """As ``replace``, but keeping the name."""
+        step = self.replace(**changes)
+        step._name = self._name
+        return step
+
+    def check(self) -> None:
+        """Raise a ``TandemError`` for whatever can be found wrong before any step has run."""
+
     def stands_for(self, runner: "Runner") -> "Step":
         """Another step whose result is this one's, so that the two share a key."""
         return self
 
+    def prerequisites(self) -> list["Step"]:
+        """The steps, other than its inputs, whose results ``stands_for`` needs."""
+        return []
+
     def fingerprint(self, runner: "Runner") -> Any:
         """Whatever else decides the result, such as the content of files, as JSON."""
         return None
+
+    def reads(self, runner: "Runner") -> Any:
+        """What the step reads of its ``read_in_part`` fields, as JSON."""
+        return None
+
+    def identity(self, runner: "Runner") -> str:
+        """What stands for the result in the keys of the steps that read it."""
+        return runner.key(self)
+
+    def needs_first_pass(self, runner: "Runner") -> bool:
+        """Whether this input brings utterances whose transcripts may not shape their features."""
+        return False
+
+    def first_passes(self, runner: "Runner") -> set[str]:
+        """The keys of the decodings that this input's features make of such utterances."""
+        return set()
+
+    def as_released(self, runner: "Runner") -> "Step":
+        """The step that release 0.1.0 had in this one's place."""
+        return self
+
+    def released_fingerprint(self, runner: "Runner") -> Any:
+        return self.fingerprint(runner)
 
     def build(self, runner: "Runner") -> Any:
         """Compute a result that ``tandem.archive`` can save. Steps with files of their own override ``write``."""

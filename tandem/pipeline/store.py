@@ -18,7 +18,7 @@ from tandem.pipeline.entries import Record, read_record, seal
 log = logging.getLogger(__name__)
 
 UNFINISHED, PROGRESS = ".partial", ".progress"
-BOOKKEEPING = ("locks", "hashes", "runs")
+BOOKKEEPING = ("locks", "hashes", "runs", "links")
 
 
 def digest(value: Any) -> str:
@@ -43,9 +43,26 @@ class Store:
 
     def record(self, key: str) -> Record | None:
         """What is known about an entry, or None if it is absent or damaged."""
-        if key not in self._whole and (record := read_record(self.root / key)):
+        if key not in self._whole and (record := read_record(self.root / self.locate(key))):
             self._whole[key] = record
         return self._whole.get(key)
+
+    def link(self, key: str, older_key: str) -> None:
+        """Note that ``key``'s result lies under ``older_key``, if it does. That entry itself stays as it is."""
+        link = self.root / "links" / key
+        if key != older_key and self._begun(older_key) and not self._begun(self.locate(key)):
+            _write_whole(link, older_key)
+
+    def locate(self, key: str) -> str:
+        """The name of ``key``'s entry: an older key that it is linked to, or else itself."""
+        link = self.root / "links" / key
+        if not self._begun(key) and link.is_file() and self._begun(older_key := link.read_text()):
+            return older_key
+        return key
+
+    def _begun(self, key: str) -> bool:
+        """The checkpoints go after the entry appears, so they are looked for first."""
+        return (self.root / (key + PROGRESS)).is_dir() or (self.root / key).is_dir()
 
     def ensure(self, key: str, write: Callable[[Path], Record]) -> Record:
         """Have ``write`` fill a folder, unless the entry exists or another process is making it."""
@@ -90,11 +107,15 @@ class Store:
             result = digest([hashes[path] for path in paths])
         except OSError as error:
             raise TandemError(f"{error.filename}: cannot be read ({error.strerror}). Check the path.") from None
-        memo.parent.mkdir(exist_ok=True)
-        scratch = memo.with_name(uuid.uuid4().hex)
-        scratch.write_text(result)
-        os.replace(scratch, memo)
+        _write_whole(memo, result)
         return result
+
+
+def _write_whole(path: Path, text: str) -> None:
+    path.parent.mkdir(exist_ok=True)
+    scratch = path.with_name(uuid.uuid4().hex)
+    scratch.write_text(text)
+    os.replace(scratch, path)
 
 
 def _hash_file(path: Path) -> str:

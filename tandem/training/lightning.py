@@ -13,10 +13,13 @@ from lightning_fabric.plugins.environments import LightningEnvironment
 from pytorch_lightning.callbacks import TQDMProgressBar
 from pytorch_lightning.strategies import DDPStrategy
 
+from tandem.activity import Activity, tracking
 from tandem.data.datamodule import FrameDataModule
 from tandem.nets.base import Dropout
 from tandem.ranks import RankLost, Team, current_team
 from tandem.training.progress import Progress
+
+LOSS_EVERY = 20  # batches; reading the loss makes the host wait for a GPU
 
 
 class TeamEnvironment(LightningEnvironment):
@@ -57,9 +60,13 @@ class Resumable(pl.Callback):
         if saved := self.saved:
             module.load_state_dict(saved["module"])
             state["param_groups"][0]["lr"] = saved["rate"]
+            for group, values in zip(state["param_groups"], saved.get("groups", ())):
+                group.update(values)
             optimizer.load_state_dict({**state, "state": {int(key): own for key, own in saved["optimizer"].items()}})
             for schedule, steps in zip(schedules, saved["steps"]):
                 schedule.last_epoch = steps
+            for schedule, values in zip(schedules, saved.get("schedules", ())):
+                vars(schedule).update(values)
             for part, own in zip([*dropouts, *self.others], saved["parts"]):
                 part.restore(own, module.device)
             torch.set_rng_state(saved["random"][0])
@@ -74,10 +81,39 @@ class Resumable(pl.Callback):
                     "optimizer": {str(key): own for key, own in state["state"].items()},
                     "rate": state["param_groups"][0]["lr"],
                     "steps": [schedule.last_epoch for schedule in schedules],
+                    "groups": [_numbers_of(group) for group in optimizer.param_groups],
+                    "schedules": [_numbers_of(vars(schedule)) for schedule in schedules],
                     "parts": [part.snapshot() for part in (*dropouts, *self.others)],
                     "random": [torch.get_rng_state(), generator.get_rng_state()],
                 }
             )
+
+
+def _numbers_of(state: dict[str, Any]) -> dict[str, Any]:
+    """What an optimiser's group or a scheduler changes as it goes. All else, its constructor sets again."""
+
+    def is_numeric(value: Any) -> bool:
+        return all(map(is_numeric, value)) if isinstance(value, list | tuple) else isinstance(value, int | float)
+
+    return {name: value for name, value in state.items() if is_numeric(value) and name != "params"}
+
+
+class TrackBatches(pl.Callback):
+    """Tells ``activity`` of each batch, counted over all epochs, and now and then of its loss."""
+
+    def __init__(self, activity: Activity) -> None:
+        self.activity = activity
+
+    def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        self.activity.total = int(trainer.num_training_batches) * (trainer.max_epochs or 1)
+        self.activity.resume(int(trainer.num_training_batches) * trainer.current_epoch)
+
+    def on_train_batch_end(
+        self, trainer: pl.Trainer, module: pl.LightningModule, outputs: Any, batch: Any, index: int
+    ) -> None:
+        self.activity.advance(self.activity.done + 1)
+        if index % LOSS_EVERY == 0 and outputs:
+            self.activity.values = {"epoch": trainer.current_epoch + 1, "batch_loss": float(outputs["loss"])}
 
 
 class KeepSigterm(pl.Callback):
@@ -103,7 +139,7 @@ def run_lightning(
         logging.getLogger(name).setLevel(logging.WARNING)
     team = current_team()
     bar, environment = sys.stderr.isatty() and team.rank == 0, TeamEnvironment(team)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), tracking("batch", 0) as activity:
         # Batches are one gather from a memory map, which worker processes would only slow down.
         warnings.filterwarnings("ignore", ".*does not have many workers.*")
         warnings.filterwarnings("ignore", ".*LeafSpec.*")
@@ -123,7 +159,13 @@ def run_lightning(
             enable_model_summary=False,
             enable_progress_bar=bar,
             num_sanity_val_steps=0,
-            callbacks=[resume, *resume.others, KeepSigterm(), *[TQDMProgressBar(refresh_rate=20)] * bar],
+            callbacks=[
+                resume,
+                *resume.others,
+                KeepSigterm(),
+                TrackBatches(activity),
+                *[TQDMProgressBar(refresh_rate=20)] * bar,
+            ],
         )
         done: Any = trainer.fit_loop.epoch_progress.current
         done.processed = done.completed = data.first_epoch = resume.saved["epoch"] if resume.saved else 0

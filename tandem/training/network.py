@@ -46,6 +46,8 @@ class KeepBest(pl.Callback):
 
 def standardise_inputs(module: FrameClassifier, data: FrameDataModule) -> None:
     """Set the network's input mean and scale from the training frames."""
+    if not module.network.standardises:
+        return
     mean, variance = mean_and_variance(data.train.frames.tensors)
     module.network.mean.copy_(mean)
     module.network.scale.copy_(variance.clamp(min=VARIANCE_FLOOR).rsqrt())

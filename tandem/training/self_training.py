@@ -50,10 +50,12 @@ class SelfTraining(NetworkOutput):
         epochs: int,
         learning_rate: float,
         least_frames: int,
+        seed: int = 0,
     ) -> None:
         super().__init__(network, layer)
         self.augmentation, self.tempo = augmentation, tempo
         self.epochs, self.learning_rate, self.least_frames = epochs, learning_rate, least_frames
+        self.seed = seed
 
     def for_speaker(self, utterances: Sequence[Sequence[Tensor]]) -> Callable[..., Tensor]:
         pairs = [(frames.cpu(), states.cpu()) for frames, states in utterances]
@@ -68,12 +70,12 @@ class SelfTraining(NetworkOutput):
         network, device = deepcopy(self.network), self.network.mean.device
         frames = Ragged.of([frames.numpy() for frames, _ in pairs])
         with _random, torch.random.fork_rng([device] if device.type == "cuda" else []):
-            torch.manual_seed(0)
+            torch.manual_seed(self.seed)
             self._train(network, FrameChunks(frames, targets, STEPS, network.stride, network.context, self.tempo))
         return SpeakerOutput(network, self.layer, adapted=True)
 
     def _train(self, network: Tdnn, chunks: FrameChunks) -> None:
-        batches = FrameBatches(chunks.targets, BATCH, seed=0, every=chunks.covers)
+        batches = FrameBatches(chunks.targets, BATCH, seed=self.seed, every=chunks.covers)
         augment, total = Augmentation(**self.augmentation), self.epochs * len(batches)
         optimizer = torch.optim.Adam(network.train().requires_grad_().parameters(), self.learning_rate)
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda k: min((k + 1) / WARM_UP, 1) * (1 - k / total))

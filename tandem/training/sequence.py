@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from torch import Tensor
 
+from tandem import activity
 from tandem.models.ebw import own_moments, update_ebw
 from tandem.models.gmm import Gmm
 from tandem.training.criteria import LatticeSet, Outcome, SequenceStatistics
@@ -29,7 +30,7 @@ def ascend(ascent: Ascent, point: Any, iterations: int, patience: int, progress:
     It stops after ``iterations`` steps, or after ``patience`` in a row that do not improve on the best.
     """
     start, point, best, record, reached = progress.restore() or (0, point, point, None, 0)
-    for iteration in range(start, iterations + 1):
+    for iteration in activity.iterations(start, iterations):
         statistics, dev = ascent.measure(point)
         values = {}
         for name, outcome in (("train", statistics.outcome), ("dev", dev)):

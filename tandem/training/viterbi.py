@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Generic, TypeVar
 
+from tandem import activity
 from tandem.hmm.hmm import Hmm
 from tandem.models.base import EmModel, EmStatistics
 from tandem.training.alignment import AlignedFrames, Aligner
@@ -41,7 +42,7 @@ def train(
         model, data = model.to(data.device), replace(data, alignment=alignment)
     else:
         done, model, hmm = 0, recipe.start(data), data.alignment.hmm.with_transitions_from(data.alignment.labels)
-    for iteration in range(done + 1, iterations + 1):
+    for iteration in activity.iterations(done + 1, iterations):
         if iteration in realign:
             data = replace(data, alignment=aligner(model, hmm, data.frames.tensors))
             hmm = hmm.with_transitions_from(data.alignment.labels)

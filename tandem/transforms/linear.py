@@ -70,10 +70,14 @@ def pca(scatter: Scatter, dim: int | None = None, variance: float = 1.0, context
     return Projection(axes[:dim], scatter.mean, context)
 
 
-def lda(scatter: Scatter, dim: int, context: int = 0) -> Projection:
-    """At most ``dim`` discriminant directions, scaled so that the within-class covariance is the identity."""
+def lda(scatter: Scatter, dim: int, context: int = 0, shrinkage: float = 0.0) -> Projection:
+    """At most ``dim`` discriminant directions, scaled so that the within-class covariance is the identity.
+
+    That covariance first has its diagonal raised by the share ``shrinkage``, which steadies it on few frames.
+    """
     between = scatter.between
-    values, axes = _principal_axes(scatter.covariance - between)
+    within = scatter.covariance - between
+    values, axes = _principal_axes(within + shrinkage * within.diagonal().diag())
     whiten = axes * values.clamp(min=RIDGE * float(values.mean()) + 1e-12).rsqrt()[:, None]
     directions = _principal_axes(whiten @ between @ whiten.T)[1]
     return Projection(directions[:dim] @ whiten, scatter.mean, context)

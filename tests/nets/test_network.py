@@ -9,6 +9,7 @@ from tandem.data.ragged import Ragged
 from tandem.nets.base import Dropout, NetworkOutput
 from tandem.nets.classifier import FrameClassifier
 from tandem.nets.mlp import Mlp
+from tandem.nets.optimisation import Optimisation
 from tandem.training.network import fit, standardise_inputs
 from tandem.transforms.context import splice
 
@@ -22,7 +23,9 @@ def windows_of(seed, flip=False):
 
 
 def trained(validation):
-    module = FrameClassifier(Mlp(2, 2, 1, [32], bottleneck=3, after=[8], batch_norm=True, dropout=0.05), 0.02)
+    module = FrameClassifier(
+        Mlp(2, 2, 1, [32], bottleneck=3, after=[8], batch_norm=True, dropout=0.05), Optimisation(0.02)
+    )
     data, curve = FrameDataModule(windows_of(0), validation, 100, 0), []
     standardise_inputs(module, data)
     fit(module, data, 8, 0, CPU, "32-true", Reporting(lambda _, values: curve.append(values["validation_accuracy"])))

@@ -11,6 +11,7 @@ from tandem.nets import tdnn
 from tandem.nets.augment import Augmentation
 from tandem.nets.base import NetworkOutput
 from tandem.nets.classifier import FrameClassifier, SequenceClassifier
+from tandem.nets.optimisation import Optimisation
 from tandem.nets.state_bigram import StateBigram
 from tandem.nets.tdnn import Neighbours, Tdnn
 from tandem.training.network import fit, standardise_inputs
@@ -104,9 +105,9 @@ def chunks_of(seed):
 def test_it_learns_from_far_context_and_survives_saving(tmp_path, mmi, precision):
     torch.manual_seed(0)
     network, data = Tdnn(1, 2, 1, 3, 2, 16, 16), FrameDataModule(*map(chunks_of, (0, 1)), 16, 0)
-    module = FrameClassifier(network, 0.02)
+    module = FrameClassifier(network, Optimisation(0.02))
     if mmi:
-        module = SequenceClassifier(StateBigram(data.train.targets, 2, 3), 0.8, network, 0.02, 0, 0, None, "muon")
+        module = SequenceClassifier(StateBigram(data.train.targets, 2, 3), 0.8, network, Optimisation(0.02, 0, "muon"))
     standardise_inputs(module, data)
     fit(module, data, 6, 0, CPU, precision, Reporting(lambda *_: None))
     archive.save(NetworkOutput(module.network, "log_posteriors"), tmp_path)

@@ -2,7 +2,7 @@
 # The data, the normalised front end, and the flat start.
 steps:
   train: {kind: split, corpus: "${data}", set: train}
-  dev: {kind: split, corpus: "${data}", set: dev}
+  dev: {kind: split, corpus: "${data}", set: dev, held_out: true}
   perturbed: {kind: speed, data: "${steps.train}", speeds: "${sizes.speeds}"}
   lexicon: {kind: lexicon, corpus: "${data}", whole_words: false, silence_probability: 0.5}
   cmvn: {kind: cmvn, input: "${features}", per: "${sizes.normalise_per}", variance: false}

@@ -7,6 +7,8 @@ from tandem.pipeline.steps import (
     decoding,
     designs,
     digit_corpora,
+    encoders,
+    external,
     features,
     front_ends,
     language,
@@ -17,6 +19,7 @@ from tandem.pipeline.steps import (
     speakers,
     switchboard,
     systems,
+    utterance_designs,
 )
 
 __all__ = [
@@ -26,6 +29,8 @@ __all__ = [
     "decoding",
     "designs",
     "digit_corpora",
+    "encoders",
+    "external",
     "features",
     "front_ends",
     "language",
@@ -36,4 +41,5 @@ __all__ = [
     "speakers",
     "switchboard",
     "systems",
+    "utterance_designs",
 ]

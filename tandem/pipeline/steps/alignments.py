@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 FRAMES_PER_STATE, MOST_STATES = 900, 6000  # the size of a tree when none is given
+FRAMES_PER_HOUR = 360_000
 
 
 class Shape(Settings):
@@ -36,6 +37,11 @@ class FlatStart(Aligned):
     features: Features
     lexicon: Pronunciations
     topology: Shape = Shape()
+
+    read_in_part: ClassVar[frozenset[str]] = frozenset({"lexicon"})
+
+    def reads(self, runner: Runner) -> Any:
+        return runner.resolve(self.lexicon).used_by(runner, self.data)
 
     @property
     def utterances(self) -> Data:
@@ -84,6 +90,9 @@ class Align(Aligned):
     def fingerprint(self, runner: Runner) -> Any:
         return runner.engine.name
 
+    def reads(self, runner: Runner) -> Any:
+        return runner.resolve(self.words).used_by(runner, self.data)
+
     def build(self, runner: Runner) -> "Alignment":
         from tandem.training.alignment import Aligner
 
@@ -95,14 +104,23 @@ class Align(Aligned):
 
 
 class Tie(Aligned):
-    """The same alignment, under a new tree of cross-word triphones with at most ``states`` leaves."""
+    """The same alignment, under a new tree of cross-word triphones.
+
+    Attributes:
+        states: The most leaves. Without it, their number follows the amount of speech.
+        states_at_one_hour: If given, that number grows from this with the square root of the hours.
+        min_frames: Of each leaf.
+    """
 
     kind: ClassVar[str] = "tie"
     shared: ClassVar[bool] = True
     alignment: Aligned
     features: Features
     states: PositiveInt | None = None
+    states_at_one_hour: PositiveInt | None = None
     min_frames: PositiveFloat = 50.0
+
+    added: ClassVar[frozenset[str]] = frozenset({"states_at_one_hour"})
 
     @property
     def utterances(self) -> Data:
@@ -130,7 +148,12 @@ class Tie(Aligned):
         statistics = alignment.total(self.features.frames(runner, self.utterances), gather, self.name)
         if unseen := sorted(set(range(GARBAGE + 1, len(hmm.phones))) - set(statistics.contexts[:, PHONE])):
             log.warning(f"Training never sees the phones {some([hmm.phones[p] for p in unseen])}; they stay untrained.")
-        states = self.states or min(len(alignment.labels) // FRAMES_PER_STATE, MOST_STATES)
+        states = self.states or min(self._states_for(len(alignment.labels)), MOST_STATES)
         tree = grow_tree(statistics, len(hmm.phones), hmm.topology, states, self.min_frames)
         log.info(f"{self.name}: {tree.num_states} tied states")
         return alignment.under(Hmm.untrained(hmm.phones, hmm.topology, tree))
+
+    def _states_for(self, frames: int) -> int:
+        if self.states_at_one_hour is None:
+            return frames // FRAMES_PER_STATE
+        return round(self.states_at_one_hour * (frames / FRAMES_PER_HOUR) ** 0.5)

@@ -4,15 +4,16 @@ from os.path import isfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
-from pydantic import AfterValidator, BeforeValidator, PositiveInt
+from pydantic import AfterValidator, BeforeValidator, PositiveFloat, PositiveInt
 
 from tandem.data.listing import Listing
 from tandem.errors import TandemError, all_at_once, some
 from tandem.pipeline.dataset import Dataset
 from tandem.pipeline.runner import Runner
 from tandem.pipeline.settings import FilePath, Probability, Step, Unit
+from tandem.pipeline.steps.minutes import Minutes
 from tandem.pipeline.steps.noisy import Conditions
-from tandem.pipeline.steps.roles import Data
+from tandem.pipeline.steps.roles import Data, Digest
 from tandem.pipeline.store import digest
 from tandem.text import text_encoding
 
@@ -38,16 +39,21 @@ class Corpus(Step):
     """That features are computed at."""
     dev_fraction: Probability = 0.12
     """Of the training speakers, held out when the corpus has no dev set, and again if it has no test set."""
+    train_minutes: PositiveFloat | None = None
+    """Train on a fixed random choice of about this much speech."""
     unit: Unit = "words"
     """What errors are counted in."""
     noise: FilePath | None = None
     conditions: Conditions = Conditions()
 
     unkeyed: ClassVar[frozenset[str]] = frozenset(
-        {"lexicon", "pronounce", "lm", "lm_order", "sample_rate", "unit", "noise", "conditions"}
+        {"lexicon", "pronounce", "lm", "lm_order", "sample_rate", "train_minutes", "unit", "noise", "conditions"}
     )
     added: ClassVar[frozenset[str]] = frozenset({"encoding"})
     synthetic: ClassVar[bool] = False
+    holds_paths: ClassVar[bool] = True
+    quick: ClassVar[bool] = True
+    seeded: ClassVar[bool] = False  # runs with different seeds are compared on the same utterances
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
         """Cuts by set. New audio goes into ``folder``."""
@@ -62,8 +68,16 @@ class Corpus(Step):
         return None
 
     def parts(self, runner: Runner) -> dict[str, Data]:
-        """The sets as ``prepare`` made them."""
-        return {name: Part(corpus=self, set=name) for name in runner.get(self)}
+        """The sets as ``prepare`` made them, with the training sets cut to ``train_minutes``."""
+        parts: dict[str, Data] = {name: Part(corpus=self, set=name) for name in runner.get(self)}
+        for name in parts:
+            if self.train_minutes and name.startswith("train"):
+                parts[name] = Minutes(data=parts[name], minutes=self.train_minutes)
+        return parts
+
+    def transcribed(self, runner: Runner) -> Data:
+        """The utterances whose transcripts training may read."""
+        return self.parts(runner)["train"]
 
     def all_sets(self, runner: Runner) -> dict[str, Data]:
         parts = self.parts(runner)
@@ -92,6 +106,9 @@ class Part(Data):
     corpus: Corpus
     set: str
 
+    def identity(self, runner: Runner) -> str:
+        return f"set-{runner.get(SetDigest(corpus=self.corpus, set=self.set))}"
+
     @property
     def name(self) -> str:
         return self.set
@@ -104,6 +121,18 @@ class Part(Data):
 
     def read(self, runner: Runner, folder: Path) -> Dataset:
         return runner.get(self.corpus)[self.set]
+
+
+class SetDigest(Digest):
+    """Of one set's audio, times, speakers and transcripts."""
+
+    kind: ClassVar[str] = "set_digest"
+    corpus: Corpus
+    set: str
+
+    def build(self, runner: Runner) -> str:
+        manifests, audio_files = runner.get(self.corpus)[self.set].content()
+        return digest([manifests, runner.store.content(audio_files)])
 
 
 class ListedCorpus(Corpus):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from tandem.errors import TandemError
+from tandem.pipeline.dataset import Dataset
 from tandem.pipeline.runner import Runner
 from tandem.pipeline.settings import Fraction, Step
 from tandem.pipeline.steps.corpora import Corpus
@@ -18,11 +19,15 @@ if TYPE_CHECKING:
 
 
 class Split(Data):
-    """One set of a corpus, by name. It stands for the step that makes that set, and has the same key."""
+    """One set of a corpus, by name. It stands for the step that makes that set, and has the same key.
+
+    ``held_out`` marks dev data as training sees it, for choosing an epoch or a step.
+    """
 
     kind: ClassVar[str] = "split"
     corpus: Corpus
     set: str
+    held_out: bool = False
 
     @property
     def name(self) -> str:
@@ -32,7 +37,35 @@ class Split(Data):
         sets = self.corpus.sets(runner)
         if self.set not in sets:
             raise TandemError(f"data={self.corpus.kind} has no set '{self.set}'. Choose from {', '.join(sets)}.")
-        return sets[self.set]
+        return HeldOut(data=sets[self.set]) if self.held_out else sets[self.set]
+
+
+class HeldOut(DerivedData):
+    """The same utterances, but adapted to by their transcripts, so that no training depends on the language model.
+
+    No error rate is ever measured on it.
+    """
+
+    kind: ClassVar[str] = "held_out"
+
+    @property
+    def name(self) -> str:
+        return self.data.name
+
+    def identity(self, runner: Runner) -> str:
+        return runner.identity(self.data)
+
+    def needs_first_pass(self, runner: Runner) -> bool:
+        return False
+
+    def as_released(self, runner: Runner) -> Step:
+        return runner.resolve(self.data)
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        runner.get(self.data)
+
+    def read(self, runner: Runner, folder: Path) -> Dataset:
+        return runner.get(self.data)
 
 
 class Subset(DerivedData):

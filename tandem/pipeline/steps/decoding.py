@@ -21,8 +21,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-TRUSTED_RATIO = 1.5  # lattices pruned under an LM weight further off than this are made again
-TUNING_ROUNDS = 4
+MOST_TUNING_ROUNDS = 8
 
 
 class Search(Settings):
@@ -64,6 +63,13 @@ class Decoded(Streamed):
     def fingerprint(self, runner: Runner) -> Any:
         return runner.engine.name
 
+    def needs_first_pass(self, runner: Runner) -> bool:
+        return runner.resolve(self.data).needs_first_pass(runner)
+
+    def language_model(self, runner: Runner) -> Ngram:
+        """That of the graph which is searched."""
+        return self.lm
+
     def decode(self, runner: Runner, finish: Callable[[int, "Lattice"], Any]) -> Iterator[Any]:
         """What ``finish`` makes of each utterance's number and lattice."""
         from tandem.parallel import batched
@@ -72,7 +78,8 @@ class Decoded(Streamed):
 
         model, hmm = self.system.load(runner)
         frames, weights = self.system.scored.frames(runner, self.data), self.search.weights
-        decoder = Decoder(model, hmm, runner.get(self.graph), weights, self.search.beams, runner.engine)
+        graph = runner.get(self.graph.replace(lm=self.language_model(runner)))
+        decoder = Decoder(model, hmm, graph, weights, self.search.beams, runner.engine)
 
         def run(batch: Sequence[int]) -> list[Any]:
             lattices = decoder([frames[index] for index in batch])
@@ -129,20 +136,41 @@ class FromLattices(Step):
 
 
 class Tune(FromLattices):
-    """The result is the weights with the fewest errors, and those of the search whose lattices showed it."""
+    """The result is the weights with the fewest errors, and those of the search whose lattices showed it.
+
+    Beams are relative to the LM weight, so lattices can be trusted only near the weight that made them. The data is
+    decoded at fixed weights, half an octave apart, until it prefers the one that it was decoded at.
+    """
 
     kind: ClassVar[str] = "tune"
+    version: ClassVar[int] = 2
     added: ClassVar[frozenset[str]] = frozenset({"unit"})
     unit: Unit = "words"
 
+    read_in_part: ClassVar[frozenset[str]] = frozenset({"lattices"})
+
+    @property
+    def first_lattices(self) -> Lattices:
+        from tandem.evaluation.tuning import search_weight
+
+        search = self.lattices.search
+        return self.lattices.replace(search=search.replace(lm_weight=search_weight(search.lm_weight)))
+
+    def reads(self, runner: Runner) -> Any:
+        return runner.key(self.first_lattices)
+
     def build(self, runner: Runner) -> tuple["Weights", "Weights"]:
-        step = self.lattices
-        for _ in range(TUNING_ROUNDS):
-            searched, best = step.search.weights, self._best(runner, step)
-            if 1 / TRUSTED_RATIO < best.lm_weight / searched.lm_weight < TRUSTED_RATIO:
-                break
-            step = step.replace(search=step.search.replace(**vars(best)))
-        return best, searched
+        from tandem.evaluation.tuning import search_weight
+
+        found: dict[float, tuple[Weights, Weights]] = {}
+        weight = self.first_lattices.search.lm_weight
+        while weight not in found and len(found) < MOST_TUNING_ROUNDS:
+            step = self.lattices.replace(search=self.lattices.search.replace(lm_weight=weight))
+            found[weight] = (self._best(runner, step), step.search.weights)
+            weight = search_weight(found[weight][0].lm_weight)
+        # Where two weights each prefer the other, the higher has pruned less.
+        tried = list(found)
+        return found[max(tried[tried.index(weight) :]) if weight in found else tried[-1]]
 
     def _best(self, runner: Runner, step: Lattices) -> "Weights":
         import numpy as np

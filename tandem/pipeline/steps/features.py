@@ -138,13 +138,22 @@ class Pca(Derived):
 
 
 class Lda(Derived):
-    """Of frames spliced with ``context`` on each side, with the alignment's tied states as classes."""
+    """Of frames spliced with ``context`` on each side, with the alignment's tied states as classes.
+
+    Attributes:
+        shrinkage: The share by which within-class variances are raised, which steadies LDA on few wide frames.
+        every: Estimate it from every so many frames. An encoder's frames are interpolated, so 2 loses nothing.
+    """
 
     kind: ClassVar[str] = "lda"
     shared: ClassVar[bool] = True
     alignment: Aligned
     dim: PositiveInt = 40
     context: NonNegativeInt = 3
+    shrinkage: NonNegativeFloat = 0.0
+    every: PositiveInt = 1
+
+    added: ClassVar[frozenset[str]] = frozenset({"shrinkage", "every"})
 
     def build(self, runner: Runner) -> "Transform":
         import numpy as np
@@ -158,7 +167,7 @@ class Lda(Derived):
         def scatter(utterances: Any, labels: Any) -> Scatter:
             frames = torch.cat([splice(own.to(runner.device), self.context) for own in utterances])
             states = torch.from_numpy(alignment.hmm.labels.state[np.concatenate(labels)]).to(runner.device)
-            return Scatter.of(frames, states.long(), alignment.hmm.num_states)
+            return Scatter.of(frames[:: self.every], states[:: self.every].long(), alignment.hmm.num_states)
 
         frames = self.input.frames(runner, self.alignment.utterances)
-        return lda(alignment.total(frames, scatter, self.name), self.dim, self.context)
+        return lda(alignment.total(frames, scatter, self.name), self.dim, self.context, self.shrinkage)

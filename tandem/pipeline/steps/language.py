@@ -10,7 +10,7 @@ from tandem.errors import TandemError, all_at_once, complain, some
 from tandem.pipeline.runner import Runner
 from tandem.pipeline.settings import FilePath, Probability, Step
 from tandem.pipeline.steps.corpora import Corpus
-from tandem.pipeline.steps.roles import Aligned, Pronunciations
+from tandem.pipeline.steps.roles import Aligned, Data, Pronunciations
 
 if TYPE_CHECKING:
     from tandem.hmm.graph import Graph
@@ -34,6 +34,14 @@ class Dictionary(Pronunciations):
     whole_words: bool = False
     silence_probability: Probability = 0.5
 
+    read_in_part: ClassVar[frozenset[str]] = frozenset({"corpus"})
+
+    def reads(self, runner: Runner) -> Any:
+        return runner.identity(self.corpus.transcribed(runner)), self.corpus.encoding
+
+    def released_fingerprint(self, runner: Runner) -> Any:
+        return self.corpus.train_minutes or self.fingerprint(runner)  # that release could not train on a part
+
     def fingerprint(self, runner: Runner) -> Any:
         source = self._source(runner)
         if source is None and not self.whole_words:
@@ -44,7 +52,9 @@ class Dictionary(Pronunciations):
     def build(self, runner: Runner) -> "Lexicon":
         from tandem.hmm.lexicon import NOT_WORDS
 
-        spoken = [word for utterance in runner.get(self.corpus)["train"].utterances for word in utterance.words]
+        spoken = [
+            word for utterance in runner.get(self.corpus.transcribed(runner)).utterances for word in utterance.words
+        ]
         with all_at_once():
             lexicon = self.lexicon(runner, spoken)
         if unknown := [word for word in spoken if not lexicon.knows(word) and word.lower() not in NOT_WORDS]:
@@ -84,6 +94,24 @@ class Dictionary(Pronunciations):
         return None if self.whole_words else self.corpus.lexicon or self.corpus.own_lexicon(runner)
 
 
+class SpokenWords(Pronunciations):
+    """``lexicon`` with all its phones, but only the words of the transcripts of ``data``."""
+
+    kind: ClassVar[str] = "spoken_words"
+    lexicon: Pronunciations
+    data: Data
+
+    def build(self, runner: Runner) -> "Lexicon":
+        from dataclasses import replace
+
+        from tandem.hmm.lexicon import NO_WORD, UNKNOWN
+
+        lexicon = runner.get(self.lexicon)
+        spoken = {word for utterance in runner.get(self.data).utterances for word in utterance.words}
+        kept = sorted({NO_WORD, UNKNOWN, *lexicon.encode(spoken)})
+        return replace(lexicon, words=lexicon.decode(kept), pronunciations=[lexicon.pronunciations[n] for n in kept])
+
+
 class Ngram(Step):
     """The ARPA file at ``path``, or else the corpus's, or else a model of its training transcripts.
 
@@ -98,6 +126,10 @@ class Ngram(Step):
 
     added: ClassVar[frozenset[str]] = frozenset({"order"})
     unkeyed: ClassVar[frozenset[str]] = frozenset({"path"})
+    read_in_part: ClassVar[frozenset[str]] = frozenset({"corpus"})
+
+    def reads(self, runner: Runner) -> Any:
+        return self.corpus.encoding if self._path(runner) else runner.identity(self.corpus.transcribed(runner))
 
     def fingerprint(self, runner: Runner) -> Any:
         path = self._path(runner)
@@ -112,7 +144,7 @@ class Ngram(Step):
             order = self.order or self.corpus.lm_order
             if not self.order:
                 log.info(f"There is no data.lm, so a {order}-gram is estimated from the training transcripts")
-            utterances = runner.get(self.corpus)["train"].utterances
+            utterances = runner.get(self.corpus.transcribed(runner)).utterances
             sentences = (lexicon.decode(lexicon.encode(utterance.words)) for utterance in utterances)
             ngrams = estimate(sentences, lexicon.numbers, order)
         return LanguageModel.of(ngrams, lexicon)

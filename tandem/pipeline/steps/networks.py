@@ -20,6 +20,7 @@ class Network(Step):
     """Trained on the frames of ``alignment``; the epoch that is best on those of ``validation`` is kept.
 
     ``changes`` replaces keys of ``net``, so that a second network can follow the overrides of the first.
+    A ``seed`` among them is added to the first one's, so that the two always differ.
     """
 
     kind: ClassVar[str] = "network"
@@ -32,9 +33,15 @@ class Network(Step):
     @model_validator(mode="before")
     @classmethod
     def _with_changes(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        if isinstance(changes := fields.get("changes"), dict) and isinstance(fields.get("net"), Design):
-            others = {name: value for name, value in fields.items() if name != "changes"}
-            return {**others, "net": fields["net"].replace(**changes)}
+        fields = dict(fields)
+        if isinstance(fields.get("net"), Design):
+            if isinstance(fields.get("changes"), dict):
+                changes = fields.pop("changes")
+                if isinstance(changes.get("seed"), int):
+                    changes = {**changes, "seed": fields["net"].seed + changes["seed"]}
+                fields["net"] = fields["net"].replace(**changes)
+            if isinstance(fields.get("features"), Features):
+                fields["features"] = fields["net"].inputs(fields["features"])
         return fields
 
     def fingerprint(self, runner: Runner) -> Any:
@@ -42,7 +49,8 @@ class Network(Step):
             raise TandemError(
                 f"{self.name}: alignment and validation have different trees. Align both with one system."
             )
-        return runner.precision
+        code = self.net.source_code()
+        return runner.precision if code is None else [runner.precision, code]
 
     def build(self, runner: Runner) -> "Net":
         import numpy as np
@@ -52,16 +60,17 @@ class Network(Step):
         from tandem.training.alignment import AlignedFrames
         from tandem.training.network import fit, standardise_inputs
 
-        net = self.net
+        net = self.net.bound(runner, self.features)
         train, validation = (
             AlignedFrames(self.features.extract(runner, step.utterances), runner.get(step), runner.device)
             for step in (self.alignment, self.validation)
         )
         classes, outputs = net.classes(train.alignment.hmm)
-        examples = [
-            net.examples(part.frames, np.append(classes, -1)[part.alignment.states], part is train)
-            for part in (train, validation)
-        ]
+        examples = []
+        for part, step in ((train, self.alignment), (validation, self.validation)):
+            targets = np.append(classes, -1)[part.alignment.states]
+            seconds = [utterance.seconds for utterance in runner.get(step.utterances).utterances]
+            examples.append(net.examples(part.frames, targets, seconds, part is train))
         data = FrameDataModule(examples[0], examples[1], net.batch_size, net.seed)
         torch.manual_seed(net.seed)
         module = net.classifier(train.dim, outputs, examples[0].targets)

@@ -66,6 +66,9 @@ class Noisy(DerivedData):
     snrs: Snrs = Field(min_length=1)
     seed: NonNegativeInt = 0
 
+    locations: ClassVar[frozenset[str]] = frozenset({"noise"})
+    seeded: ClassVar[bool] = False
+
     def fingerprint(self, runner: Runner) -> Any:
         return {
             kind: [runner.store.content(paths), [path.name for path in paths]] for kind, paths in self._clips().items()

@@ -5,9 +5,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from pydantic import PrivateAttr
+
 from tandem.pipeline.dataset import Dataset
+from tandem.pipeline.keys import describe
 from tandem.pipeline.runner import Runner
 from tandem.pipeline.settings import Step
+from tandem.pipeline.store import digest
 
 if TYPE_CHECKING:
     import numpy as np
@@ -19,7 +23,19 @@ if TYPE_CHECKING:
 
 
 class Data(Step):
-    """Utterances. The result is a ``Dataset``."""
+    """Utterances. The result is a ``Dataset``. Its readers know it by its content, wherever its audio lies."""
+
+    holds_paths: ClassVar[bool] = True
+    quick: ClassVar[bool] = True
+    locations: ClassVar[frozenset[str]] = frozenset()
+    """Fields that say where files lie, whose content the fingerprint covers."""
+
+    def identity(self, runner: Runner) -> str:
+        fields = {name: value for name, value in self.keyed().items() if name not in self.locations}
+        return f"{self.kind}-{digest([self.version, describe(fields, runner.identity), self.fingerprint(runner)])}"
+
+    def needs_first_pass(self, runner: Runner) -> bool:
+        return not self.for_training(runner)
 
     @property
     def superset(self) -> "Data | None":
@@ -47,13 +63,56 @@ class DerivedData(Data):
     def for_training(self, runner: Runner) -> bool:
         return runner.resolve(self.data).for_training(runner)
 
+    def needs_first_pass(self, runner: Runner) -> bool:
+        return runner.resolve(self.data).needs_first_pass(runner)
+
 
 class Pronunciations(Step):
-    """The result is a ``Lexicon``."""
+    """The result is a ``Lexicon``. Its readers know it by its content."""
+
+    quick: ClassVar[bool] = True
+
+    def identity(self, runner: Runner) -> str:
+        return f"lexicon-{runner.store.content([runner.folder(self) / 'model.json'])}"
+
+    def used_by(self, runner: Runner, data: Data) -> str:
+        """A hash of all that aligning ``data`` reads: the phone set, and how its transcripts are pronounced."""
+        return runner.get(SpokenDigest(lexicon=self, data=data))
+
+
+class Digest(Step):
+    """A hash that keys rest on. It is stored as text, so that reading it needs no torch."""
+
+    quick: ClassVar[bool] = True
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        (folder / "digest.txt").write_text(self.build(runner))
+
+    def read(self, runner: Runner, folder: Path) -> str:
+        return (folder / "digest.txt").read_text()
+
+
+class SpokenDigest(Digest):
+    kind: ClassVar[str] = "spoken_digest"
+    lexicon: Pronunciations
+    data: Data
+
+    def stands_for(self, runner: Runner) -> Step:
+        """Choosing or altering utterances adds no words, so the set that they come from serves for all."""
+        data = runner.resolve(self.data)
+        return self.replace(data=data.data) if isinstance(data, DerivedData) else self
+
+    def build(self, runner: Runner) -> str:
+        lexicon = runner.get(self.lexicon)
+        words = sorted({word for utterance in runner.get(self.data).utterances for word in utterance.words})
+        variants = [lexicon.pronunciations[number] for number in lexicon.encode(words)]
+        return digest([lexicon.phones, lexicon.silence_probability, words, variants])
 
 
 class Features(Step):
     """A function from audio to frames, not tied to any data. The result is its last ``Transform``."""
+
+    _first_passes: set[str] | None = PrivateAttr(None)
 
     @property
     def sources(self) -> Sequence["Features | int"]:
@@ -64,6 +123,12 @@ class Features(Step):
     def stored(self) -> bool:
         """Whether the frames are worth keeping on disk even if they are read only once or twice."""
         return False
+
+    def first_passes(self, runner: Runner) -> set[str]:
+        if self._first_passes is None:
+            features = [runner.resolve(source) for source in self.sources if isinstance(source, Features)]
+            self._first_passes = {key for source in features for key in source.first_passes(runner)}
+        return self._first_passes
 
     def frames(self, runner: Runner, data: Data) -> Sequence["Tensor"]:
         """The frames ``[T, D]`` of each utterance, for a single pass."""
@@ -118,6 +183,9 @@ class Aligned(Step):
         """The step that made the tree. Systems with the same one share their decoding graph."""
         return self
 
+    def needs_first_pass(self, runner: Runner) -> bool:
+        return runner.resolve(self.utterances).needs_first_pass(runner)
+
 
 class System(Step):
     """An acoustic model of some features. The result is an ``AcousticModel`` and its ``Hmm``."""
@@ -132,6 +200,9 @@ class System(Step):
     @property
     def tying(self) -> Aligned:
         raise NotImplementedError
+
+    def first_passes(self, runner: Runner) -> set[str]:
+        return runner.resolve(self.scored).first_passes(runner)
 
     def load(self, runner: Runner) -> Any:
         model, hmm = runner.get(self)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
-from pydantic import PositiveFloat, PositiveInt, model_validator
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from tandem.errors import TandemError
 from tandem.pipeline.runner import Runner
@@ -49,6 +49,9 @@ class SelfTrained(Output):
     epochs: PositiveInt = 6
     learning_rate: PositiveFloat = 6e-4
     least_frames: PositiveInt = 6000
+    seed: NonNegativeInt = 0
+
+    added: ClassVar[frozenset[str]] = frozenset({"seed"})
 
     @model_validator(mode="after")
     def _is_a_tdnn_of_states(self) -> "SelfTrained":
@@ -71,11 +74,18 @@ class SelfTrained(Output):
 
         network, net = runner.get(self.network), cast(TdnnDesign, self.network.net)
         return SelfTraining(
-            network, self.chosen, vars(net.augmentation), net.tempo, self.epochs, self.learning_rate, self.least_frames
+            network,
+            self.chosen,
+            vars(net.augmentation),
+            net.tempo,
+            self.epochs,
+            self.learning_rate,
+            self.least_frames,
+            self.seed,
         )
 
     def compute(self, runner: Runner, data: Data) -> Sequence["Tensor"]:
-        if runner.resolve(data).for_training(runner):
+        if not runner.resolve(data).needs_first_pass(runner):
             return Output(network=self.network, layer=self.layer).compute(runner, data)
         return super().compute(runner, data)
 

@@ -13,6 +13,8 @@ from tandem.pipeline.settings import Settings, Step
 from tandem.pipeline.steps.alignments import Align
 from tandem.pipeline.steps.decoding import Decoded
 from tandem.pipeline.steps.designs import MlpDesign
+from tandem.pipeline.steps.features import Lda
+from tandem.pipeline.steps.language import Ngram, SpokenWords
 from tandem.pipeline.steps.networks import Output
 from tandem.pipeline.steps.roles import Aligned, Features, System
 
@@ -31,10 +33,22 @@ SETTLING_STEPS = 2  # of EM on the lattices' alignment: the indirect gradient ta
 class PhoneLattices(Decoded):
     """Phone-marked lattices with accuracies. In training data, one that lacks its transcript gets it as a path.
 
+    The words that compete are those of the training transcripts, so no other word of the lexicon matters.
     The result is the lattices, and the numbers of the utterances that have one: those that align.
     """
 
     kind: ClassVar[str] = "phone_lattices"
+    read_in_part: ClassVar[frozenset[str]] = frozenset({"lm"})
+
+    def reads(self, runner: Runner) -> Any:
+        alignment = Align(system=self.system, data=self.data)
+        training = runner.resolve(self.data).for_training(runner)
+        return runner.key(self.language_model(runner)), runner.key(alignment), training
+
+    def language_model(self, runner: Runner) -> Ngram:
+        if not self.lm.order:  # the user's own model, whose words all compete
+            return self.lm
+        return self.lm.replace(lexicon=SpokenWords(lexicon=self.lm.lexicon, data=self.lm.corpus.transcribed(runner)))
 
     @property
     def name(self) -> str:
@@ -47,8 +61,10 @@ class PhoneLattices(Decoded):
         from tandem.search import lattice as lattices
         from tandem.search.phone_lattice import PhoneLattice, with_path
 
-        alignment, lm = runner.get(Align(system=self.system, data=self.data)), runner.get(self.lm)
-        utterances, lexicon = runner.get(self.data).utterances, runner.get(self.lm.lexicon)
+        alignment = runner.get(Align(system=self.system, data=self.data))
+        lm = runner.get(self.language_model(runner))
+        lexicon = runner.get(self.language_model(runner).lexicon)
+        utterances = runner.get(self.data).utterances
         hmm, training = alignment.hmm, runner.resolve(self.data).for_training(runner)
 
         def mark(index: int, lattice: "Lattice") -> np.ndarray:
@@ -138,7 +154,10 @@ class Discriminative(System):
 
 
 class Retraining(Step):
-    """LAT-BN on ``start``, a GMM system of bottleneck features alone. The result has the new network and its GMM."""
+    """LAT-BN on ``start``, a GMM system of bottleneck features alone, or of an LDA, which is a network of one layer.
+
+    The result has the new network and its GMM.
+    """
 
     kind: ClassVar[str] = "lat_bn"
     shared: ClassVar[bool] = True
@@ -149,21 +168,27 @@ class Retraining(Step):
 
     @model_validator(mode="after")
     def _has_bottleneck(self) -> "Retraining":
+        if isinstance(self.start.features, Lda):
+            return self
         if not (isinstance(self.start.features, Output) and self.start.features.chosen == "bottleneck"):
-            raise ValueError("start must model a network's bottleneck and nothing else; choose a net that has one")
+            raise ValueError("start must model an LDA, or a network's bottleneck alone; choose a net that has one")
         if not isinstance(self.start.features.network.net, MlpDesign):
             raise ValueError("LAT-BN retrains only a net of kind mlp; choose net=bottleneck")
         return self
 
     def build(self, runner: Runner) -> Any:
+        from tandem.nets.mlp import Mlp
         from tandem.training import lat_bn
         from tandem.training.sequence import ascend
 
-        objective, source = self.objective, cast(Output, self.start.features).network.features
+        objective = self.objective
+        source = cast(Features, self.start.features.sources[0])
+        transform = runner.get(self.start.features)
+        network = Mlp.of_projection(transform) if isinstance(self.start.features, Lda) else transform.network
         model, _, (train, dev) = objective.begin(runner, self.start, self.name)
         inputs = [source.extract(runner, step.data) for step in (objective.train, objective.dev)]
         ascent = lat_bn.LatBn(train, inputs[0], dev, inputs[1], runner.device, self.indirect, self.layers == "all")
-        point = lat_bn.Point(runner.get(self.start.features).network, model)
+        point = lat_bn.Point(network, model)
         for _ in range(SETTLING_STEPS * self.indirect):
             point = ascent.reestimated(point, point)
         return ascend(ascent, point, objective.iterations, objective.patience, runner.progress)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, cast
 from pydantic import Field, NonNegativeFloat, PositiveInt, field_validator
 
 from tandem.errors import TandemError
+from tandem.pipeline.keys import describe, released_key
 from tandem.pipeline.runner import Runner
 from tandem.pipeline.steps.alignments import Align
 from tandem.pipeline.steps.corpora import Corpus
@@ -17,6 +18,7 @@ from tandem.pipeline.steps.decoding import Search
 from tandem.pipeline.steps.front_ends import FrontEnd, Pitch, Snr
 from tandem.pipeline.steps.language import DecodingGraph, Ngram
 from tandem.pipeline.steps.roles import Aligned, Data, Features, System
+from tandem.pipeline.store import digest
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -36,6 +38,8 @@ class WithFirstPass(Features):
     corpus: Corpus
     search: Search
 
+    read_in_part: ClassVar[frozenset[str]] = frozenset({"corpus"})
+
     @property
     def stored(self) -> bool:
         return True
@@ -47,6 +51,17 @@ class WithFirstPass(Features):
 
     def fingerprint(self, runner: Runner) -> Any:
         return runner.engine.name, runner.key(self.graph)
+
+    def released_fingerprint(self, runner: Runner) -> Any:
+        return runner.engine.name, released_key(runner, self.graph)
+
+    def identity(self, runner: Runner) -> str:
+        """Without the search and its graph, which training data never meets."""
+        fields = {name: value for name, value in self.read_directly().items() if name != "search"}
+        return f"{self.kind}-{digest([self.version, describe(fields, runner.identity), runner.engine.name])}"
+
+    def first_passes(self, runner: Runner) -> set[str]:
+        return {runner.key(self), *super().first_passes(runner)}
 
     def write(self, runner: Runner, folder: Path) -> None:
         """The parts have entries of their own."""
@@ -89,7 +104,7 @@ class Adapted(WithFirstPass):
         from tandem.parallel import Lazy
         from tandem.training.adaptation import speech_states
 
-        if not runner.resolve(data).for_training(runner):
+        if runner.resolve(data).needs_first_pass(runner):
             return super().prepared(runner, data)
         (cmllr, target), alignment = self._estimator(runner), runner.get(Align(system=self.first_pass, data=data))
         frames = self.input.frames(runner, data)

@@ -1,0 +1,6 @@
+# LDA of the encoder's frames. It still needs its alignment and its dim.
+kind: lda
+input: ${encoder}
+context: 0
+shrinkage: 0.3
+every: 2

@@ -1,0 +1,58 @@
+# @package _global_
+# From a flat start to a tree and an LDA of a frozen encoder's features. Only the first labels come from MFCCs.
+defaults:
+  - /system/parts/base@_here_
+  - /model/gmm_flat_start@steps.mono.model
+  - /model/gmm_flat_start@steps.encoder_mono.model
+  - /system/parts/encoder_lda@steps.first_lda
+  - /system/parts/encoder_lda@steps.mono_lda
+  - /system/parts/encoder_lda@steps.tree_lda
+  - /system/parts/encoder_lda@steps.lda
+  - _self_
+
+sizes:
+  states: null
+  gaussians: null
+  mono_gaussians: 500
+  speeds: [1.0]
+  dim: 100
+
+encoder:
+  labels: ${steps.mono_alignment}
+
+steps:
+  # Monophones need little speech.
+  start: {kind: minutes, data: "${steps.train}", minutes: 15.0, at_most: true}
+  flat_start: {data: {data: "${steps.start}"}}
+  mono: {kind: train, features: "${steps.deltas}", alignment: "${steps.flat_start}"}
+  mono_alignment: {kind: align, system: "${steps.mono}", data: "${steps.start}"}
+
+  # Two rounds on the encoder's own features mend those labels.
+  first_lda: {alignment: "${steps.mono_alignment}", dim: 40}
+  encoder_mono:
+    kind: train
+    features: ${steps.first_lda}
+    alignment: ${steps.mono_alignment}
+    model: {iterations: 8, realign: [2, 4, 6, 8]}
+  encoder_alignment: {kind: align, system: "${steps.encoder_mono}", data: "${steps.start}"}
+  mono_lda: {alignment: "${steps.encoder_alignment}", dim: 40}
+  aligner:
+    kind: train
+    features: ${steps.mono_lda}
+    alignment: ${steps.encoder_alignment}
+    model: ${steps.encoder_mono.model}
+  labels: {kind: align, system: "${steps.aligner}", data: "${steps.perturbed}"}
+
+  tree_lda: {alignment: "${steps.labels}", dim: 60}
+  tree:
+    kind: tie
+    alignment: ${steps.labels}
+    features: ${steps.tree_lda}
+    states: ${sizes.states}
+    states_at_one_hour: 1400
+    min_frames: 20
+  lda: {alignment: "${steps.tree}", dim: "${sizes.dim}"}
+
+decode:
+  lm_weight: 64.0
+  beam: 14.0

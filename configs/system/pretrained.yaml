@@ -1,0 +1,8 @@
+# @package _global_
+# A GMM on a frozen pretrained encoder.
+defaults:
+  - parts/pretrained@_here_
+  - override /model: gmm_encoder
+  - _self_
+
+system: {kind: train, features: "${steps.lda}", alignment: "${steps.tree}", model: "${model}"}

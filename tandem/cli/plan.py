@@ -1,0 +1,70 @@
+"""``tandem plan``."""
+
+import argparse
+import logging
+from collections import Counter
+from typing import TYPE_CHECKING
+
+from tandem.cli.config import compose_job, hydra_errors
+from tandem.cli.overrides import override_key
+from tandem.errors import TandemError
+from tandem.pipeline.heartbeat import duration
+from tandem.pipeline.steps.corpora import Corpus
+
+if TYPE_CHECKING:
+    from tandem.pipeline.plan import Planned
+
+CHOICES = ("system", "experiment", "data", "other_data", "store", "plugins", "logger", "name", "hydra")
+"""Without one of these it would be another run altogether, so their effect is not shown."""
+
+
+def plan(arguments: list[str]) -> None:
+    parser = argparse.ArgumentParser(
+        "tandem plan", description="List a run's steps in order: which are stored, and what each override changes."
+    )
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="as for a run")
+    parser.add_argument("--config-dir", metavar="DIR", help="a folder of your own configs, as for a run")
+    options = parser.parse_intermixed_args(arguments)
+    logging.basicConfig(format="tandem: %(message)s")
+    from tandem.pipeline import plan as planning
+
+    def steps_of(overrides: list[str]) -> list["Planned"]:
+        with hydra_errors():
+            return planning.plan(compose_job(*overrides, config_dir=options.config_dir))
+
+    steps = steps_of(options.overrides)
+    logging.disable(logging.WARNING)  # the runs that it is compared with have nothing new to say
+    changed = {}
+    for override in filter(_is_setting, options.overrides):
+        try:
+            without = steps_of([other for other in options.overrides if other != override])
+        except TandemError:
+            continue  # the run cannot do without it
+        keys = {step.key for step in without}
+        changed[override] = [step for step in steps if step.key is None or step.key not in keys]
+    logging.disable(logging.NOTSET)
+    print(render(steps, changed))
+
+
+def render(steps: list["Planned"], changed: dict[str, list["Planned"]]) -> str:
+    """A line for each step, and one for each override, whose letter marks the steps that it has ``changed``."""
+    letters = {override: chr(ord("a") + index) for index, override in enumerate(changed)}
+    width = max(len(step.name) for step in steps)
+    lines = []
+    for step in steps:
+        marks = "".join(letters[override] for override in changed if step in changed[override])
+        took = duration(step.seconds) if step.seconds and step.seconds >= 1 else ""
+        lines.append(f"{step.name:<{width}}  {step.kind:<16}{step.state:<13}{took:>7}  {marks}".rstrip())
+    lines.append(", ".join(f"{count} {state}" for state, count in Counter(step.state for step in steps).items()))
+    for override, affected in changed.items():
+        known = [step for step in affected if step.key]
+        effect = f"changes {len(known)}, from {known[0].name} on" if known else "changes no step whose key is known"
+        unknown = len(affected) - len(known)
+        effect = effect if affected else "changes no step"
+        lines.append(f"{letters[override]}: {override} {effect}" + f"; it may change {unknown} more" * bool(unknown))
+    return "\n".join(lines)
+
+
+def _is_setting(override: str) -> bool:
+    root, _, rest = override_key(override).replace("/", ".").partition(".")
+    return root not in CHOICES or (root == "data" and rest.partition(".")[0] in Corpus.unkeyed)

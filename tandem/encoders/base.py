@@ -1,0 +1,190 @@
+"""What the families of encoders share: cutting audio into windows, batching them, and reading off layers."""
+
+import importlib
+import math
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any, ClassVar, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from tandem.encoders.checkpoint import Checkpoint
+from tandem.errors import TandemError
+
+SAMPLE_RATE = 16000
+WINDOW_STEPS = 1400  # 28 s at the usual rate, which leaves room for Whisper's padding within its 30 s
+MARGIN_STEPS = 100  # at a cut, each window sees this much beyond the steps that it gives
+GPU_BATCH_STEPS = 12_000  # a CPU is as fast on one window at a time, and then has no padding to compute
+LARGEST_HALF = torch.finfo(torch.float16).max
+
+
+class Window(NamedTuple):
+    """A stretch of ``waveform`` ``[N]``, of whose steps those in ``kept`` belong to the result."""
+
+    utterance: int
+    waveform: Tensor
+    kept: slice
+
+
+class Encoder(nn.Module):
+    """The lowest layers of a pretrained encoder. Layer 0 is the transformer's input, and layer ``n`` its nth block's.
+
+    A *step* is one of the encoder's own frames. Step ``k`` is centred on sample ``centre + k hop`` at 16 kHz.
+
+    Args:
+        config: The architecture, as plain values.
+        depth: How many blocks to keep.
+        weights: By the names that ``transformers`` gives them. Without them the module is only a shape.
+        first: The layer that is its input. From 1 on, it holds only the blocks above, and takes no audio.
+    """
+
+    prefixes: ClassVar[tuple[str, ...]]
+    """Under which a checkpoint may hold the weights."""
+    hop: int
+    centre: int
+    width: int
+
+    def __init__(
+        self, config: Mapping[str, Any], depth: int, weights: Mapping[str, Tensor] | None = None, first: int = 0
+    ) -> None:
+        super().__init__()
+        self.config = dict(config)
+        self.depth = depth
+        self.first = first
+        with torch.device("meta"):  # so that no time goes on random initial weights
+            self.model = self.build()
+        if first:
+            self._drop_lower_weights()
+        if weights is not None:
+            self.model.load_state_dict(weights, assign=True)
+        self.eval().requires_grad_(False)
+
+    @classmethod
+    def of(cls, checkpoint: Checkpoint, depth: int, dtype: torch.dtype = torch.float32, first: int = 0) -> "Encoder":
+        """The first ``depth`` blocks of ``checkpoint``, with weights rounded to ``dtype``."""
+        config = {**checkpoint.config, "do_normalize": checkpoint.preprocessor.get("do_normalize", True)}
+        config = {key: value for key, value in config.items() if not isinstance(value, dict)}
+        try:
+            names = list(cls(config, depth, first=first).weights)
+            weights = checkpoint.tensors(names, cls.prefixes)
+            return cls(config, depth, {name: tensor.to(dtype) for name, tensor in weights.items()}, first)
+        except (RuntimeError, ValueError, TypeError, KeyError) as error:
+            cause = " ".join(str(error).split())[:300]
+            raise TandemError(
+                f"{checkpoint.name}: its config and weights do not fit ({cause}). Copy it again."
+            ) from None
+
+    @property
+    def weights(self) -> dict[str, Tensor]:
+        return dict(self.model.state_dict())
+
+    @property
+    def blocks(self) -> nn.ModuleList:
+        """The transformer's layers."""
+        raise NotImplementedError
+
+    def build(self) -> nn.Module:
+        """The modules of ``transformers`` up to ``depth``. It also sets ``hop``, ``centre`` and ``width``."""
+        raise NotImplementedError
+
+    def embed(self, waveform: Tensor) -> Tensor:
+        """Layer 0, ``[steps, width]``, of one window ``[N]``; it has at least ``ceil(N / hop)`` steps."""
+        raise NotImplementedError
+
+    def transform(self, hidden: Tensor, valid: Tensor | None) -> list[Tensor]:
+        """Layers ``first`` to ``depth``, each ``[B, steps, width]``, from layer ``first``.
+
+        ``valid`` ``[B, steps]`` is false in padding, and None if there is none.
+        """
+        raise NotImplementedError
+
+    def forward(self, waveforms: Sequence[Tensor], layers: Sequence[int]) -> list[Tensor]:
+        """For each of the ``waveforms`` ``[N]``, the ``layers`` side by side: ``[ceil(N / hop), layers * width]``.
+
+        The result is in half precision, as it is stored. Audio of any length is cut into overlapping windows.
+        """
+        device = next(self.parameters()).device
+        parts: list[list[Tensor]] = [[] for _ in waveforms]
+        windows = [window for pair in enumerate(waveforms) for window in self._windows(*pair)]
+        for batch in self._batches(windows, 0 if device.type == "cpu" else GPU_BATCH_STEPS):
+            outputs = self.run_batch([window.waveform.to(device) for window in batch], layers)
+            for window, steps in zip(batch, outputs):
+                parts[window.utterance].append(steps[window.kept])
+        empty = torch.zeros(0, len(layers) * self.width, dtype=torch.float16, device=device)
+        return [torch.cat([empty, *pieces]) for pieces in parts]
+
+    @torch.no_grad()
+    def run_batch(self, windows: Sequence[Tensor], layers: Sequence[int]) -> Tensor:
+        """``[B, steps, layers * width]`` in half precision, padded to the longest of the ``windows``."""
+        embedded = [self.embed(window) for window in windows]
+        hidden = nn.utils.rnn.pad_sequence(embedded, batch_first=True)
+        lengths = torch.tensor([len(steps) for steps in embedded])
+        valid = torch.arange(hidden.shape[1]) < lengths[:, None]
+        outputs = self.transform(hidden, None if valid.all() else valid.to(hidden.device))
+        chosen = torch.cat([outputs[layer] for layer in layers], dim=2)
+        return chosen.float().clamp_(-LARGEST_HALF, LARGEST_HALF).half()
+
+    def _drop_lower_weights(self) -> None:
+        kept = set(self.blocks[self.first :].modules())
+        for name, module in self.model.named_modules():
+            if module not in kept and not name.endswith("rel_attn_embed"):  # WavLM's blocks all use the first one's
+                for parameter, _ in list(module.named_parameters(recurse=False)):
+                    module.register_parameter(parameter, None)
+
+    def _windows(self, utterance: int, waveform: Tensor) -> list[Window]:
+        """Windows of equal length, as few as cover the waveform."""
+        steps = math.ceil(len(waveform) / self.hop)
+        count = 1 if steps <= WINDOW_STEPS else math.ceil(steps / (WINDOW_STEPS - 2 * MARGIN_STEPS))
+        edges = [index * steps // count for index in range(count + 1)] if steps else []
+        windows = []
+        for start, end in pairwise(edges):
+            first = max(start - MARGIN_STEPS, 0)
+            samples = waveform[first * self.hop : (end + MARGIN_STEPS) * self.hop]
+            windows.append(Window(utterance, samples, slice(start - first, end - first)))
+        return windows
+
+    def _batches(self, windows: list[Window], most_steps: int) -> list[list[Window]]:
+        """Runs of windows that hold at most ``most_steps`` with their padding, or else one window."""
+        batches: list[list[Window]] = []
+        for window in windows:
+            longer = [*batches[-1], window] if batches else []
+            if longer and len(longer) * max(len(w.waveform) for w in longer) <= most_steps * self.hop:
+                batches[-1] = longer
+            else:
+                batches.append([window])
+        return batches
+
+
+def architecture(module: str, name: str, values: Mapping[str, Any]) -> Any:
+    """The config class ``name`` of ``transformers.models.module``, with those ``values`` that describe its layers.
+
+    The keys that all configs share are left out, because some of them name code to fetch and run.
+    """
+    config_class = getattr(transformers_module(module, "configuration"), name)
+    shared = importlib.import_module("transformers").PretrainedConfig().to_dict()
+    allowed = set(config_class().to_dict()) - set(shared)
+    config = config_class(**{key: value for key, value in values.items() if key in allowed and key[0] != "_"})
+    config._attn_implementation = "eager"  # in bfloat16 on a CPU, the fused kernel takes twice as long
+    return config
+
+
+def transformers_module(model_type: str, part: str = "modeling") -> Any:
+    if torch.__version__ < "2.1":
+        raise TandemError(f"Pretrained encoders need torch 2.1 or later, and this is {torch.__version__}. Upgrade it.")
+    try:
+        return importlib.import_module(f"transformers.models.{model_type}.{part}_{model_type}")
+    except ImportError as error:
+        raise TandemError(f"Pretrained encoders need transformers ({error}). Run: pip install transformers") from None
+
+
+def attention_bias(valid: Tensor | None, dtype: torch.dtype) -> Tensor | None:
+    """``valid`` ``[B, steps]`` as what attention adds to its scores, ``[B, 1, 1, steps]``."""
+    if valid is None:
+        return None
+    return torch.zeros_like(valid, dtype=dtype).masked_fill(~valid, torch.finfo(dtype).min)[:, None, None]
+
+
+def block_output(result: Tensor | tuple[Tensor, ...]) -> Tensor:
+    """Some blocks of ``transformers`` return their hidden values alone, and some first in a tuple."""
+    return result[0] if isinstance(result, tuple) else result

@@ -1,0 +1,23 @@
+"""What stands in an exported model for features that another program computed."""
+
+from torch import Tensor
+
+from tandem.archive import persistent
+from tandem.errors import TandemError
+from tandem.transforms.base import Transform
+
+
+@persistent
+class ComputedElsewhere(Transform):
+    """Frames lie ``shift`` samples apart at ``sample_rate``."""
+
+    def __init__(self, sample_rate: int, shift: int) -> None:
+        super().__init__()
+        self.sample_rate = sample_rate
+        self.shift = shift
+
+    def forward(self, waveform: Tensor) -> Tensor:
+        raise TandemError(
+            "This model reads features that another program computed, and cannot make them from audio. To decode "
+            "more speech, add its features to features.path and run the training command with that test set."
+        )

@@ -1,0 +1,143 @@
+"""Any ``torch.nn.Module`` as the body of a bottleneck or hybrid network."""
+
+import inspect
+import math
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from tandem.archive import persistent
+from tandem.errors import TandemError
+from tandem.nets.base import Net
+
+PROBE_FRAMES = 200  # of the trial batch that finds the body's width
+EDGE_STEPS = 4  # that a body may lose or gain at the end, as convolutions without padding do
+LONGEST_RUN = 3600  # frames; a longer utterance is run in overlapping parts, since attention is quadratic in them
+OVERLAP_STEPS = 100
+
+Body = TypeVar("Body", bound=type[nn.Module])
+_bodies: dict[str, type[nn.Module]] = {}
+
+
+def network(cls: Body) -> Body:
+    """Let a module be named as ``net.module``, and be built when a saved model is loaded.
+
+    Its constructor takes the input's dimension and then ``net.arguments``. Its ``forward`` takes frames ``[B, T, D]``
+    and, if it has a second parameter, a mask ``[B, T]`` that is false in padding. It returns ``[B, S, width]`` for
+    any width, where ``S`` is ``T`` over ``net.subsampling``.
+    """
+    _bodies[f"{cls.__module__}.{cls.__name__}"] = cls
+    return cls
+
+
+def find_body(name: str) -> type[nn.Module]:
+    """The marked class ``name``. Nothing is imported, so a saved model cannot choose code to run."""
+    if name not in _bodies:
+        raise TandemError(
+            f"The network class {name} is not known to this program. Mark it with @tandem.network, and import its "
+            f"module, as --plugin {name.rpartition('.')[0]} does."
+        )
+    return _bodies[name]
+
+
+class UtteranceNet(Net):
+    """A ``body`` over whole utterances, a linear ``bottleneck`` if any, and ``outputs`` classes.
+
+    Step ``k`` of the body stands for frame ``k * subsampling``. ``run`` interpolates the frames between.
+    """
+
+    def __init__(self, body: nn.Module, dim: int, outputs: int, subsampling: int, bottleneck: int | None) -> None:
+        super().__init__(dim)
+        self.body = body
+        self.outputs = outputs
+        self.subsampling = subsampling
+        self.bottleneck = bottleneck
+        self._takes_mask = len(inspect.signature(body.forward).parameters) > 1
+        width = self._probe_width()
+        self.narrow = nn.Linear(width, bottleneck) if bottleneck else nn.Identity()
+        self.head = nn.Linear(bottleneck or width, outputs)
+
+    def steps(self, frames: Tensor, mask: Tensor) -> Tensor:
+        """The body's outputs ``[B, ceil(T / subsampling), width]`` for ``frames`` ``[B, T, dim]``."""
+        inputs = (frames - self.mean) * self.scale * mask[:, :, None]
+        hidden = self.body(inputs, mask) if self._takes_mask else self.body(inputs)
+        hidden = hidden[0] if isinstance(hidden, tuple) else hidden
+        wanted = math.ceil(frames.shape[1] / self.subsampling)
+        if hidden.dim() != 3 or len(hidden) != len(frames) or abs(hidden.shape[1] - wanted) > EDGE_STEPS:
+            raise TandemError(
+                f"{type(self.body).__name__} maps frames {list(frames.shape)} to {list(hidden.shape)}, and "
+                f"net.subsampling={self.subsampling} needs [{len(frames)}, {wanted}, width]. Correct one of them."
+            )
+        if hidden.shape[1] == wanted:
+            return hidden
+        return hidden[:, torch.arange(wanted, device=hidden.device).clamp(max=hidden.shape[1] - 1)]
+
+    def forward(self, frames: Tensor, mask: Tensor) -> Tensor:
+        """The linear outputs ``[B, ceil(T / subsampling), outputs]``, before the softmax."""
+        return self.head(self.narrow(self.steps(frames, mask)))
+
+    def predict(self, examples: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+        return self(examples, targets >= 0), targets[:, :: self.subsampling]
+
+    def run(self, frames: Tensor, whole: bool) -> Tensor:
+        hidden = self._all_steps(frames)
+        places = np.arange(len(frames)) / self.subsampling
+        below = torch.from_numpy(places.astype(np.int64)).to(frames.device)
+        above = (below + 1).clamp(max=len(hidden) - 1)
+        shares = torch.from_numpy(places % 1).to(frames)
+        outputs = self.head(hidden) if whole else hidden
+        return outputs[below].lerp_(outputs[above], shares[:, None])
+
+    def _all_steps(self, frames: Tensor) -> Tensor:
+        """``[S, bottleneck]`` for one utterance of any length."""
+        subsampling = self.subsampling
+        part_steps = LONGEST_RUN // subsampling
+        parts = [frames.new_zeros(0, self.head.in_features)]
+        for start in range(0, math.ceil(len(frames) / subsampling), part_steps):
+            first = max(start - OVERLAP_STEPS, 0)
+            inputs = frames[first * subsampling : (start + part_steps + OVERLAP_STEPS) * subsampling]
+            kept = slice(start - first, min(start - first + part_steps, math.ceil(len(inputs) / subsampling)))
+            # A body may be unable to take the very shortest input, so that is padded.
+            padded = nn.functional.pad(inputs, (0, 0, 0, max(2 * EDGE_STEPS * subsampling - len(inputs), 0)))
+            mask = torch.arange(len(padded), device=frames.device) < len(inputs)
+            parts.append(self.narrow(self.steps(padded[None], mask[None])[0, kept]))
+        return torch.cat(parts)
+
+    def _probe_width(self) -> int:
+        self.body.eval()
+        with torch.no_grad():
+            hidden = self.steps(torch.zeros(2, PROBE_FRAMES, self.dim), torch.ones(2, PROBE_FRAMES, dtype=torch.bool))
+        self.body.train()
+        return hidden.shape[2]
+
+
+@persistent
+class CustomNet(UtteranceNet):
+    """Its body is the class ``module``, made with ``dim`` and ``arguments``. ``weights`` restores a trained one."""
+
+    def __init__(
+        self,
+        module: str,
+        arguments: Mapping[str, Any],
+        dim: int,
+        outputs: int,
+        subsampling: int = 1,
+        bottleneck: int | None = None,
+        weights: Mapping[str, Tensor] | None = None,
+    ) -> None:
+        body_class = find_body(module)
+        try:
+            inspect.signature(body_class).bind(dim, **arguments)
+        except TypeError as error:
+            raise TandemError(f"net.arguments: do not fit {module}(dim, ...): {error}. Correct them.") from None
+        super().__init__(body_class(dim, **arguments), dim, outputs, subsampling, bottleneck)
+        self.module = module
+        self.arguments = dict(arguments)
+        try:
+            self.restore(weights)
+        except RuntimeError as error:
+            cause = " ".join(str(error).split())[:300]
+            raise TandemError(f"{module} has changed since it was trained ({cause}). Use it as it was.") from None

@@ -1,0 +1,87 @@
+"""What a run would do, found without training or decoding anything."""
+
+from typing import NamedTuple
+
+from tandem.pipeline.entries import Record
+from tandem.pipeline.job import Job
+from tandem.pipeline.keys import inputs_of
+from tandem.pipeline.run import dev_lattices, make_runner, scored_set
+from tandem.pipeline.runner import Runner
+from tandem.pipeline.settings import Step
+from tandem.pipeline.steps.decoding import Tune
+from tandem.pipeline.steps.roles import Data, Digest
+from tandem.pipeline.store import PROGRESS
+
+
+class Planned(NamedTuple):
+    """A step. Its ``state`` is ``stored``, ``would run``, ``would resume`` or ``not needed``.
+
+    ``key`` is None where it rests on a result that is not there yet, such as the choice of an encoder's layer.
+    """
+
+    name: str
+    kind: str
+    key: str | None
+    state: str
+    seconds: float | None
+
+
+class NotYetKnown(Exception):
+    """A key needs the result of a step that has not run."""
+
+
+class Planner(Runner):
+    """Runs only the steps that read the user's files."""
+
+    def _ensure(self, step: Step) -> Record | None:
+        if not step.quick and self.store.record(self.entry(step)) is None:
+            raise NotYetKnown
+        return super()._ensure(step)
+
+
+def plan(job: Job) -> list[Planned]:
+    """The run's steps, in the order in which they would run. Sets of data are left out."""
+    runner = make_runner(job)
+    planner = Planner(runner.store, runner.device, runner.engine, runner.precision)
+    dev = dev_lattices(job, planner)
+    rescore = dev.lm.replace(path=job.decode.rescore_lm) if job.decode.rescore_lm else None
+    tuning = Tune(lattices=dev, rescore=rescore, unit=job.data.unit) if job.decode.tune else None
+    planned: dict[str | int, Planned] = {}
+    visited: dict[tuple[int, bool], Step] = {}  # holding a step keeps its id its own
+
+    def visit(given: Step, needed: bool, name: str | None) -> None:
+        if (id(given), needed) in visited or isinstance(given, Data | Digest):
+            return
+        visited[id(given), needed] = given
+        try:
+            step = planner.resolve(given)
+            key = planner.key(step)
+        except NotYetKnown:
+            step = given
+            key = None
+        record = planner.store.record(key) if key else None
+        for source in (*given.prerequisites(), *inputs_of(step)):
+            visit(source, needed and record is None, source._name)
+        if record:
+            state = "stored"
+        elif key and (planner.store.root / (planner.entry(step) + PROGRESS)).is_dir() and needed:
+            state = "would resume"
+        else:
+            state = "would run" if needed else "not needed"
+        place = key or id(step)
+        seconds = record["seconds"] if record else None
+        if place not in planned or planned[place].state == "not needed":
+            planned[place] = Planned(name or step.name, step.kind, key, state, seconds)
+
+    for root in (dev.lm.lexicon, dev.lm, rescore, job.system, dev.graph, tuning):
+        if root is not None:
+            visit(root, True, "rescoring lm" if root is rescore else None)
+    for name in job.decode.sets or [name for name in job.data.sets(planner) if not name.startswith("train")]:
+        try:
+            weights, searched = planner.get(tuning) if tuning else (job.decode.weights, job.decode.weights)
+        except NotYetKnown:
+            planned[name] = Planned(f"decode {name}", dev.kind, None, "would run", None)
+            continue
+        search = dev.search.replace(**vars(searched if name == "dev" else weights))
+        visit(dev.replace(data=scored_set(job, planner, name), search=search), True, None)
+    return list(planned.values())
