@@ -93,6 +93,10 @@ hydra:
   callbacks:
     table:
       _target_: tandem.cli.app.SweepTable
+    gpus:
+      _target_: tandem.cli.sweeps.ShareGpus
+    study:
+      _target_: tandem.cli.sweeps.ResumeStudy
   job_logging:
     root:
       level: WARNING

@@ -8,6 +8,7 @@ import os
 import sys
 
 from tandem.allocator import keep_freed_memory
+from tandem.cli.paths import quote_paths
 from tandem.errors import TandemError
 
 SUBCOMMANDS = ("transcribe", "score", "align", "extract", "adapt", "check", "plan", "report", "store")
@@ -29,6 +30,7 @@ def main() -> None:
             from tandem.pipeline.provenance import COMMAND_VARIABLE, command_line
 
             os.environ[COMMAND_VARIABLE] = command_line()  # so that a launcher's jobs record what was typed
+            sys.argv[1:] = quote_paths(sys.argv[1:])
             launch()
     except TandemError as error:
         sys.exit(f"tandem: {error}")

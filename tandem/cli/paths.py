@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 PATH_KEY = re.compile(
-    r"\+{0,2}(?:store|hydra\.(?:run|sweep)\.dir|decode\.rescore_lm|\S*\.(?:root|lexicon|lm|noise|table|path)"
+    r"\+{0,2}(?:store|encoder\.name|hydra\.(?:run|sweep)\.dir|decode\.rescore_lm|\S*\.(?:root|lexicon|lm|noise|table|path)"
     r"|data\.(?:train|dev|test|audio|transcripts|eval2000))"
 )
 # What Hydra reads as the same string, or what is meant as its syntax.

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from tandem.cli.config import compose_job, hydra_errors
 from tandem.cli.overrides import override_key
+from tandem.cli.paths import quote_paths
 from tandem.errors import TandemError
 from tandem.pipeline.heartbeat import duration
 from tandem.pipeline.steps.corpora import Corpus
@@ -30,7 +31,7 @@ def plan(arguments: list[str]) -> None:
 
     def steps_of(overrides: list[str]) -> list["Planned"]:
         with hydra_errors():
-            return planning.plan(compose_job(*overrides, config_dir=options.config_dir))
+            return planning.plan(compose_job(*quote_paths(overrides), config_dir=options.config_dir))
 
     steps = steps_of(options.overrides)
     logging.disable(logging.WARNING)  # the runs that it is compared with have nothing new to say
