@@ -33,8 +33,14 @@ class Corpus(Step):
     encoding: Annotated[str, AfterValidator(text_encoding)] | None = None
     """Of those text files that are not Unicode."""
     lm: FilePath | None = None
+    lm_text: FilePath | None = None
+    """Sentences, one to a line, from which the language model is estimated. Their words join the lexicon."""
     lm_order: PositiveInt = 3
-    """Of the model that is estimated from the training transcripts when there is no ``lm``."""
+    """Of the model that is estimated from ``lm_text`` or, when there is no ``lm``, from the training transcripts."""
+    graph_ngrams: PositiveInt = 2_000_000
+    """A larger language model is pruned to this many n-grams for the graph, and rescores the lattices whole."""
+    g2p: bool = False
+    """Whether training words that the lexicon lacks get guessed pronunciations, in place of the garbage phone."""
     sample_rate: PositiveInt = 16000
     """That features are computed at."""
     dev_fraction: Probability = 0.12
@@ -47,7 +53,8 @@ class Corpus(Step):
     conditions: Conditions = Conditions()
 
     unkeyed: ClassVar[frozenset[str]] = frozenset(
-        {"lexicon", "pronounce", "lm", "lm_order", "sample_rate", "train_minutes", "unit", "noise", "conditions"}
+        {"lexicon", "pronounce", "g2p", "lm", "lm_text", "lm_order", "graph_ngrams"}
+        | {"sample_rate", "train_minutes", "unit", "noise", "conditions"}
     )
     added: ClassVar[frozenset[str]] = frozenset({"encoding"})
     synthetic: ClassVar[bool] = False
