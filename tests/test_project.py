@@ -4,6 +4,7 @@ import ast
 import re
 from pathlib import Path
 
+import pytest
 from toy import command, results_in, toy_overrides
 
 ROOT = Path(__file__).parents[1]
@@ -44,7 +45,7 @@ def level(module):
 
 def test_imports_run_one_way():
     found = list(imports())
-    assert ("tandem.pipeline.run", "tandem.evaluation.wer.Errors") in found
+    assert ("tandem.pipeline.results", "tandem.evaluation.wer.Errors") in found
     assert [(a, b) for a, b in found if b.startswith("tandem.") and level(b) > level(a)] == []
     assert [(a, b) for a, b in found if level(a) < ORDER.index(ONLY_ABOVE.get(b.split(".")[0], ""))] == []
 
@@ -62,8 +63,9 @@ def test_links_in_the_docs_lead_somewhere():
     assert broken == []
 
 
-def test_the_example_model_trains_and_transcribes(toy_corpus, tmp_path, monkeypatch):
-    page = (ROOT / "docs/adding-a-model.md").read_text("utf-8")
+@pytest.mark.parametrize("part", ["model", "network", "feature"])
+def test_the_example_trains_and_transcribes(toy_corpus, tmp_path, monkeypatch, part):
+    page = (ROOT / f"docs/adding-a-{part}.md").read_text("utf-8")
     for name, content in re.findall(r"(?s)Save this as `(.*?)`:\n\n```\w+\n(.*?)```", page):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(content)

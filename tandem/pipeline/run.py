@@ -60,6 +60,8 @@ def check_inputs(runner: Runner, system: Step) -> None:
     for step in steps:
         if not any(source.prerequisites() for source in every_step(step)):
             runner.key(step)
+        if step.quick:
+            runner.folder(step)
 
 
 def run(job: Job, folder: Path, curve: Curve | None = None, place: Place | None = None) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from tandem.pipeline.entries import Record
 from tandem.pipeline.heartbeat import heartbeat
 from tandem.pipeline.keys import current_key, describe, inputs_of, released_key
-from tandem.pipeline.settings import Step
+from tandem.pipeline.settings import KINDS, Step
 from tandem.pipeline.store import PROGRESS, Store
 
 if TYPE_CHECKING:
@@ -168,7 +168,7 @@ class Runner(logging.Handler):
         if key in self.records or record is None:
             return
         for used in record["uses"]:
-            if used not in self.records:
+            if used not in self.records and not _only_content_was_read(used, key):
                 self._recall(used, self.store.record(used))
         self._claim(key)
         self.records[key] = record = {**record, "name": self._names.get(key, record["name"])}
@@ -177,6 +177,12 @@ class Runner(logging.Handler):
             log.warning(warning, extra={"recalled": True})
         for iteration, values in record["curves"] if self.curve else ():
             self.curve(record["name"], iteration, values)  # type: ignore[misc]
+
+
+def _only_content_was_read(used: str, reader: str) -> bool:
+    """Whether this run may have the entry ``used`` from other files, of which that entry's warnings are not true."""
+    used_kind, reader_kind = (KINDS.get(key.rpartition("-")[0]) for key in (used, reader))
+    return getattr(used_kind, "quick", False) and not getattr(reader_kind, "holds_paths", False)
 
 
 def _commentary_level() -> int:

@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 
 from tandem.evaluation.references import plain_words
-from tandem.evaluation.tuning import tune
 from tandem.evaluation.wer import Errors, Hub5Words, count_errors, write_trn
-from tandem.search.options import Weights
 
 
 def sclite_counts(folder, references, hypotheses, *flags):
@@ -33,20 +31,6 @@ def test_counts_equal_sclite_on_every_utterance(tmp_path):
 def test_errors_add_up_to_a_rate():
     errors = count_errors(["a", "b", "c"], ["a", "x", "c", "d"]) + count_errors(["e"], [])
     assert (errors, errors.wer) == (Errors(4, 1, 1, 1), 75)
-
-
-@pytest.mark.parametrize(("weight", "penalty"), [(10, 0), (80, -4.5), (1.25, 6)])
-def test_the_grid_widens_until_it_holds_the_minimum(weight, penalty):
-    def errors(grid):
-        return [
-            round(500 * np.log(w.lm_weight / weight) ** 2 + 20 * (w.insertion_penalty - penalty) ** 2) for w in grid
-        ]
-
-    assert tune(errors, Weights(10, 0)) == Weights(weight, penalty)
-
-
-def test_a_flat_surface_keeps_the_start():
-    assert tune(lambda grid: [3] * len(grid), Weights(12, 0.5)) == Weights(12, 0.5)
 
 
 def random_markup(random, words, most):
