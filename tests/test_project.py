@@ -71,8 +71,20 @@ def test_the_example_trains_and_transcribes(toy_corpus, tmp_path, monkeypatch, p
         (tmp_path / name).write_text(content)
     monkeypatch.setenv("PYTHONPATH", ".")
     train, transcribe = (line.split()[1:] for line in re.findall(r"(?m)^tandem .*", page))
-    command(*train, *toy_overrides(toy_corpus, "store"), cwd=tmp_path)
+    command(*train, *toy_overrides(toy_corpus, "store", batch_size=part != "network"), cwd=tmp_path)
     assert results_in(tmp_path / "run")["sets"]["test"]["wer"] < 10
     (tmp_path / "hello.wav").write_bytes((toy_corpus / "test/6/1/6-1-0.flac").read_bytes())
     words = (toy_corpus / "test/6/1/6-1.trans.txt").read_text().splitlines()[0].split(" ", 1)[1]
     assert command(*transcribe, cwd=tmp_path).stdout == f"hello.wav\t{words}\n"
+
+
+def test_the_python_page_runs(toy_corpus, tmp_path, monkeypatch):
+    code = "\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8")))
+    monkeypatch.chdir(tmp_path)
+    names = {"toy": toy_overrides(toy_corpus, "store")}
+    exec(code.replace('"data=demo"', "*toy"), names)
+    assert names["results"] == results_in(tmp_path / "run")
+    assert set(names["experiment"].transcripts("dev")[names["name"]]) <= names["rivals"]
+    states = names["labels"][names["name"]].states
+    assert (names["log_likelihoods"].argmax(1) == states).float().mean() > 0.5
+    assert {step.state for step in names["experiment"].plan()} <= {"stored", "not needed"}

@@ -180,8 +180,10 @@ SMALL = [
 ]
 
 
-def toy_overrides(corpus, store):
-    return ["data=librispeech", f"data.root={corpus}", f"store={store}", *SMALL]
+def toy_overrides(corpus, store, batch_size=True):
+    """Networks that take whole utterances have no `batch_size`."""
+    small = [override for override in SMALL if batch_size or "batch_size" not in override]
+    return ["data=librispeech", f"data.root={corpus}", f"store={store}", *small]
 
 
 def sets_of(tmp_path, *overrides):

@@ -98,6 +98,9 @@ class Design(Settings):
         """What the network reads, given the ``features`` of its step."""
         return features
 
+    def check_inputs(self, features: Features) -> None:
+        """Raise a ``TandemError`` if the network cannot read ``features``."""
+
     def bound(self, runner: Runner, features: Features) -> "Design":
         """This design, with whatever it takes from its ``inputs``."""
         return self

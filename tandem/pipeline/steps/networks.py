@@ -44,6 +44,9 @@ class Network(Step):
                 fields["features"] = fields["net"].inputs(fields["features"])
         return fields
 
+    def check(self) -> None:
+        self.net.check_inputs(self.features)
+
     def fingerprint(self, runner: Runner) -> Any:
         if runner.key(self.alignment.tying) != runner.key(self.validation.tying):
             raise TandemError(

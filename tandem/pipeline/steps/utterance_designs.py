@@ -6,7 +6,7 @@ import inspect
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, PrivateAttr
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, PrivateAttr, model_validator
 
 from tandem.errors import TandemError
 from tandem.pipeline.runner import Runner
@@ -38,6 +38,12 @@ class UtteranceDesign(Design):
     mmi: float = Field(0.0, ge=0, le=1)
 
     model_config = Design.model_config | {"populate_by_name": True}
+
+    @model_validator(mode="after")
+    def _batches_by_seconds(self) -> "UtteranceDesign":
+        if self.batch_size != Design.model_fields["batch_size"].default:
+            raise ValueError("batch_size does not apply to whole utterances; set batch_seconds")
+        return self
 
     @property
     def mmi_share(self) -> float:
@@ -101,13 +107,19 @@ class EncoderTopDesign(UtteranceDesign):
 
     def bound(self, runner: Runner, features: Features) -> "EncoderTopDesign":
         design = self.replace()
-        design._below = below = runner.resolve(features)
-        if len(below.layer) > 1 or not 0 < below.layer[0] <= below.checkpoint.depth - self.layers:
-            raise TandemError(
-                f"net.layers={self.layers} cannot follow layer {', '.join(map(str, below.layer))} of {below.model}. "
-                f"Set encoder.layer to one layer from 1 to {below.checkpoint.depth - self.layers}."
-            )
+        design._below = runner.resolve(features)
+        self.check_inputs(design._below)
         return design
+
+    def check_inputs(self, features: Features) -> None:
+        assert isinstance(features, Pretrained)
+        layers = features.layer
+        highest = features.checkpoint.depth - self.layers
+        if layers != "auto" and (len(layers) > 1 or not 0 < layers[0] <= highest):
+            raise TandemError(
+                f"net.layers={self.layers} cannot follow layer {', '.join(map(str, layers))} of {features.model}. "
+                f"Set encoder.layer to one layer from 1 to {highest}."
+            )
 
     def network(self, dim: int, outputs: int) -> "Net":
         from tandem.encoders.front_end import load_encoder

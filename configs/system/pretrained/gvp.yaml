@@ -1,0 +1,17 @@
+# @package _global_
+# The GMM's means as polynomials in a network's bottleneck features (Xie 2014).
+defaults:
+  - /system/parts/pretrained_methods@_here_
+  - override /net: encoder_tdnn
+  - override /model: gvp
+  - _self_
+
+model:
+  start: ${steps.gmm.model}
+  factors: {kind: pca, input: "${steps.neural}", data: "${steps.train}", dim: 6}
+  mean_degree: 1
+  ridge: 10.0
+  iterations: 2
+  realign: [1]
+
+system: {kind: train, features: "${steps.lda}", alignment: "${steps.tree}", model: "${model}"}

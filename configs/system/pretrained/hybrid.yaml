@@ -1,0 +1,11 @@
+# @package _global_
+# A network on the encoder, decoded by its own posteriors.
+defaults:
+  - /system/parts/pretrained_methods@_here_
+  - override /net: encoder_tdnn
+  - _self_
+
+system: ${steps.hybrid}
+
+decode:
+  lm_weight: 8.0

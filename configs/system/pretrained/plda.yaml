@@ -1,0 +1,14 @@
+# @package _global_
+# The PLDA acoustic model (Lu 2014).
+defaults:
+  - /system/parts/pretrained_methods@_here_
+  - override /model: plda
+  - _self_
+
+sizes:
+  components: 32
+
+system: {kind: train, features: "${steps.narrow}", alignment: "${steps.targets}", model: "${model}"}
+
+decode:
+  lm_weight: 32.0

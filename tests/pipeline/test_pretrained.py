@@ -1,0 +1,111 @@
+"""Systems on a pretrained encoder: a tiny random one on the toy corpus, and whisper-tiny on real speech."""
+
+import json
+import shutil
+
+import pytest
+import torch
+from small_encoders import DEPTH, WIDTH, save_small_encoder
+from toy import command, results_in, run_job, toy_overrides
+
+from tandem import Experiment, Recognizer, TandemError
+from tandem.cli.config import config_folder
+
+ROWS = sorted(f"pretrained/{path.stem}" for path in config_folder().glob("system/pretrained/*.yaml"))
+SMALL_NETWORK = ["net.width=32", "net.inner=32", "net.bottleneck=8", "net.steps=8", "net.batch_size=16", "net.layers=1"]
+
+
+@pytest.fixture(scope="module")
+def encoder(tmp_path_factory):
+    save_small_encoder(folder := tmp_path_factory.mktemp("encoder"))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def toy(toy_corpus, encoder, tmp_path_factory):
+    store = tmp_path_factory.mktemp("store")
+    return [*toy_overrides(toy_corpus, store, batch_size=False), f"encoder.name={encoder}", "sizes.dim=12"]
+
+
+def hypotheses(folder):
+    return [line.rpartition("(")[0].strip() for line in (folder / "test.hyp.trn").read_text().splitlines()]
+
+
+@pytest.mark.parametrize("system", ["pretrained", *ROWS, "best_pretrained"])
+def test_each_system_learns_and_exports(toy, toy_corpus, tmp_path, system):
+    network = SMALL_NETWORK if system.endswith(("hybrid", "tandem", "gvp", "best_pretrained")) else []
+    assert run_job(tmp_path, *toy, f"system={system}", *network)["sets"]["test"]["wer"] < 20
+    files = sorted(toy_corpus.glob("test/6/1/*.flac"))
+    assert Recognizer.load(tmp_path / "model").transcribe_speaker(files) == hypotheses(tmp_path)
+
+
+def test_steps_are_stored_once_in_half_precision_at_their_own_rate(toy, tmp_path):
+    experiment = Experiment(*toy, f"store={tmp_path}", "system=pretrained", "encoder.layer=[1,2]")
+    frames = experiment.features("encoder", "dev")
+    count = sum(len(frames[name]) for name in frames)
+    (stored,) = tmp_path.glob("*/*.bin")
+    assert stored.stat().st_size == pytest.approx(count / 2 * (2 * WIDTH) * 2, rel=0.05)
+
+
+def test_the_key_covers_the_weights_and_not_their_place(toy, encoder, tmp_path):
+    def key(folder):
+        steps = Experiment(*toy, "system=pretrained", "encoder.layer=1", f"encoder.name={folder}").plan()
+        return next(step.key for step in steps if step.name == "system")
+
+    save_small_encoder(tmp_path / "other", seed=1)
+    assert key(encoder) == key(shutil.copytree(encoder, tmp_path / "copy")) != key(tmp_path / "other")
+
+
+def test_the_top_layer_is_fine_tuned_and_those_below_are_not(toy, toy_corpus, encoder, tmp_path):
+    from safetensors.torch import load_file
+
+    top = ["system=pretrained/hybrid", "net=encoder_top", "encoder.layer=1", "net.batch_seconds=4", "net.epochs=5"]
+    assert run_job(tmp_path, *toy, *top)["sets"]["test"]["wer"] < 20
+    recognizer = Recognizer.load(tmp_path / "model")
+    assert recognizer.transcribe_speaker(sorted(toy_corpus.glob("test/6/1/*.flac"))) == hypotheses(tmp_path)
+    original = load_file(encoder / "model.safetensors")
+    kept = {
+        layer: [torch.equal(tensor, original[f"encoder.layers.{layer}.fc1.weight"]) for name, tensor in
+                recognizer.stream.state_dict().items() if name.endswith(f"layers.{layer}.fc1.weight")]
+        for layer in range(DEPTH)
+    }  # fmt: skip
+    assert kept == {0: [True], 1: [False], 2: []}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        (["encoder.layer=9"], f"has no layer 9. Choose from 0 to {DEPTH}"),
+        (["encoder.name=no/such/folder"], "neither a folder nor a model"),
+        (["encoder.name=openai/never-downloaded"], "the Hub cannot be reached"),
+        (["net=encoder_top", f"encoder.layer={DEPTH}"], f"Set encoder.layer to one layer from 1 to {DEPTH - 1}"),
+    ],
+)
+def test_a_wrong_encoder_stops_the_run_before_any_training(toy, tmp_path, monkeypatch, overrides, message):
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
+    with pytest.raises(TandemError, match=message):
+        run_job(tmp_path, *toy, f"store={tmp_path / 'store'}", "system=pretrained/hybrid", *overrides)
+    assert not list(tmp_path.glob("store/train-*"))
+
+
+def test_less_speech_is_a_part_of_more_and_gets_a_smaller_tree(toy):
+    less, more = (Experiment(*toy, f"data.train_minutes={minutes}").transcripts("train") for minutes in (0.1, 0.3))
+    assert set(less) < set(more) < set(Experiment(*toy).transcripts("train"))
+    sized = Experiment("system=sat", "data=librispeech", "data.root=.", "data.train_minutes=10")._job
+    assert sized.steps["lda_tree"].states < 500 < sized.sizes["gaussians"] < 1500
+
+
+def test_whisper_tiny_on_an4_and_its_model_with_no_hub(speech, tmp_path, monkeypatch):
+    corpus = ["data=an4", f"data.root={speech / 'an4'}", "data.train_minutes=15", "logger=none"]
+    command(*corpus, "system=pretrained", "encoder.name=openai/whisper-tiny", "hydra.run.dir=run", cwd=tmp_path)
+    assert results_in(tmp_path / "run")["sets"]["test"]["wer"] <= 5.0
+
+    shutil.rmtree(tmp_path / "store")
+    monkeypatch.setenv("HF_HUB_OFFLINE", "1")
+    monkeypatch.setenv("HF_HOME", str(tmp_path / "empty"))
+    monkeypatch.delenv("HF_HUB_CACHE", raising=False)
+    audio = shutil.copy(next(speech.glob("an4/wav/an4test_clstk/fcaw/an409-fcaw-b.*")), tmp_path)
+    assert command("transcribe", "run/model", audio, cwd=tmp_path).stdout == f"{audio}\tGO\n"
+    (tmp_path / "an409-fcaw-b.txt").write_text("GO")
+    command("align", "run/model", audio, "--format", "json", "-o", "times", cwd=tmp_path)
+    assert '"GO"' in json.dumps(json.loads(next(tmp_path.glob("times/an409*.json")).read_text()))

@@ -1,0 +1,36 @@
+"""Pretrained models' architectures at a tiny size, with random weights, saved as the Hub holds them."""
+
+import torch
+
+WIDTH = 32
+DEPTH = 3
+FAMILIES = ("whisper", "wav2vec2", "xls-r", "hubert", "wavlm")
+
+
+def save_small_encoder(folder, family="whisper", seed=0):
+    """Returns the model, as transformers builds it."""
+    import transformers
+
+    torch.manual_seed(seed)
+    if family == "whisper":
+        decoder = {"decoder_layers": 1, "decoder_attention_heads": 2, "decoder_ffn_dim": 8, "vocab_size": 8}
+        tokens = dict.fromkeys(("pad_token_id", "bos_token_id", "eos_token_id", "decoder_start_token_id"), 0)
+        encoder = {"d_model": WIDTH, "encoder_layers": DEPTH, "encoder_attention_heads": 2, "encoder_ffn_dim": 64}
+        model = transformers.WhisperModel(transformers.WhisperConfig(init_std=0.1, **encoder, **decoder, **tokens))
+    else:
+        name = {"wav2vec2": "Wav2Vec2", "xls-r": "Wav2Vec2", "hubert": "Hubert", "wavlm": "WavLM"}[family]
+        config = getattr(transformers, f"{name}Config")(
+            hidden_size=WIDTH,
+            num_hidden_layers=DEPTH,
+            num_attention_heads=2,
+            intermediate_size=64,
+            conv_dim=[16] * 7,
+            num_conv_pos_embeddings=16,
+            num_conv_pos_embedding_groups=2,
+            initializer_range=0.1,
+            do_stable_layer_norm=family == "xls-r",
+            feat_extract_norm="layer" if family == "xls-r" else "group",
+        )
+        model = getattr(transformers, f"{name}Model")(config)
+    model.save_pretrained(folder)
+    return model.eval()
