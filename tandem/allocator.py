@@ -1,9 +1,12 @@
-"""Keeping freed memory in the process."""
+"""How much freed memory the process keeps."""
 
 import ctypes
+import os
 import platform
 
 TRIM_THRESHOLD, TOP_PAD, MMAP_THRESHOLD = -1, -2, -3
+KERNEL_CACHES = ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY")
+CACHED_KERNELS = 64  # more than a network's training uses
 
 
 def keep_freed_memory() -> None:
@@ -11,9 +14,23 @@ def keep_freed_memory() -> None:
 
     On a virtual machine those faults can take a third of the training time. This affects the whole process, so
     the command does it and the library does not.
+
+    It also bounds torch's caches of bfloat16 kernels, which would keep megabytes for each length of utterance.
     """
-    if platform.libc_ver()[0] == "glibc":
+    for variable in KERNEL_CACHES:
+        os.environ.setdefault(variable, str(CACHED_KERNELS))
+    if _has_glibc():
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(MMAP_THRESHOLD, 32 << 20)
         mallopt(TRIM_THRESHOLD, 256 << 20)
         mallopt(TOP_PAD, 64 << 20)
+
+
+def release_freed_memory() -> None:
+    """Give back what is free. Each thread has its own heap, so one step's leavings are of little use to the next."""
+    if _has_glibc():
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def _has_glibc() -> bool:
+    return platform.libc_ver()[0] == "glibc"

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tandem.allocator import release_freed_memory
 from tandem.pipeline.entries import Record
 from tandem.pipeline.heartbeat import heartbeat
 from tandem.pipeline.keys import current_key, describe, inputs_of, released_key
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from tandem.training.progress import Progress
 
 log = logging.getLogger(__name__)
+
+NOTABLE_SECONDS = 0.5  # of a step
 
 Curve = Callable[[str, int, dict[str, float]], None]
 """Takes a step's name, an iteration, and the values at it."""
@@ -160,8 +163,11 @@ class Runner(logging.Handler):
             with heartbeat(record, self._running, _commentary_level()):
                 step.write(self, folder)
         record["seconds"] = round(record["seconds"] + time.perf_counter(), 2)
-        log.log(logging.INFO if record["seconds"] >= 0.5 else logging.DEBUG, f"{step.name}: {record['seconds']:.1f} s")
+        level = logging.INFO if record["seconds"] >= NOTABLE_SECONDS else logging.DEBUG
+        log.log(level, f"{step.name}: {record['seconds']:.1f} s")
         self.records[record["key"]] = record
+        if record["seconds"] >= NOTABLE_SECONDS:
+            release_freed_memory()
         return record
 
     def _recall(self, key: str, record: Record | None) -> None:

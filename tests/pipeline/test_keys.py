@@ -126,7 +126,7 @@ def test_an_override_that_nothing_reads_is_named(system, override, unread):
 
 def test_one_seed_moves_every_other_and_keeps_them_apart():
     def seeds(*overrides):
-        steps = every_step(compose_job("system=best", *overrides).system)
+        steps = [step for step in every_step(compose_job("system=best", *overrides).system) if step.seeded]
         holders = [(step.name, x) for step in steps for x in (step, *dict(step).values()) if isinstance(x, Settings)]
         return {(name, type(x)): x.seed for name, x in holders if x.seeded and "seed" in type(x).model_fields}
 

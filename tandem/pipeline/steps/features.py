@@ -165,9 +165,10 @@ class Lda(Derived):
         alignment = runner.get(self.alignment)
 
         def scatter(utterances: Any, labels: Any) -> Scatter:
-            frames = torch.cat([splice(own.to(runner.device), self.context) for own in utterances])
-            states = torch.from_numpy(alignment.hmm.labels.state[np.concatenate(labels)]).to(runner.device)
-            return Scatter.of(frames[:: self.every], states[:: self.every].long(), alignment.hmm.num_states)
+            spliced = [splice(frames.to(runner.device), self.context)[:: self.every] for frames in utterances]
+            states = alignment.hmm.labels.state[np.concatenate([row[:: self.every] for row in labels])]
+            classes = torch.from_numpy(states).to(runner.device).long()
+            return Scatter.of(torch.cat(spliced), classes, alignment.hmm.num_states)
 
         frames = self.input.frames(runner, self.alignment.utterances)
         return lda(alignment.total(frames, scatter, self.name), self.dim, self.context, self.shrinkage)
