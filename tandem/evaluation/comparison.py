@@ -16,9 +16,9 @@ class Scored(NamedTuple):
     speaker: str
     origin: str
     condition: dict[str, str]
-    words: int
+    words: float
     errors: float
-    """A count, or its mean over seeds."""
+    """Both are counts, or their means over seeds."""
 
 
 class Interval(NamedTuple):

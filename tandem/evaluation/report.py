@@ -27,8 +27,10 @@ def summary_table(runs: Sequence[Run], baseline: Run, sets: Sequence[str]) -> Ta
     rows = []
     for run in runs:
         scored = run.pooled(sets)
-        if [(u.id, u.words) for u in scored] != [(u.id, u.words) for u in baseline_scored]:
-            raise TandemError(f"{run.folder} and {baseline.folder} scored different utterances. Report them apart.")
+        if not all(run.scored_the_same(baseline, name) for name in sets):
+            raise TandemError(
+                f"{run.folder} and {baseline.folder} scored different utterances or transcripts. Report them apart."
+            )
         cells: dict[str, Any] = {"System": run.name}
         if any(other.averaged for other in runs):
             cells["Seeds"] = len(run.seeds)

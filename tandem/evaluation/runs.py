@@ -61,6 +61,20 @@ class Run:
             raise TandemError(f"{self.folder}: did not score {', '.join(missing)}. Choose from {', '.join(self.sets)}.")
         return [utterance for name in sets for utterance in self.sets[name]]
 
+    def references(self, name: str) -> tuple[str, ...]:
+        """The reference of each utterance of a set, in any letter case. Empty if the folder has no transcripts."""
+        if not (self.folder / f"{name}.ref.trn").is_file():
+            return ()
+        return tuple(" ".join(words).casefold() for words in self.transcripts(name, "ref"))
+
+    def scored_the_same(self, other: "Run", name: str) -> bool:
+        """Whether a set has the same ids and references in both runs.
+
+        Counts of words would not tell: among a reference's alternatives, the hypothesis chooses.
+        """
+        same_ids = [scored.id for scored in self.pooled([name])] == [scored.id for scored in other.pooled([name])]
+        return same_ids and all(mine == theirs for mine, theirs in zip(self.references(name), other.references(name)))
+
     def transcripts(self, name: str, side: str) -> list[list[str]]:
         """The words of each utterance of a set; ``side`` is ``ref`` or ``hyp``."""
         lines = (self.folder / f"{name}.{side}.trn").read_text("utf-8").split("\n")

@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,9 @@ def _setup(run: Run) -> Any:
         for key, value in run.overrides.items()
         if not SEED_KEY.fullmatch(key) and (key == "experiment" or not UNTELLING.match(key))
     )
-    utterances = frozenset((name, tuple((u.id, u.words) for u in scored)) for name, scored in run.sets.items())
+    utterances = frozenset(
+        (name, tuple(scored.id for scored in rows), run.references(name)) for name, rows in run.sets.items()
+    )
     return run.results["system"], run.results["data"], overrides, utterances
 
 
@@ -61,4 +64,5 @@ def _mean(runs: list[Run]) -> Run:
 
 
 def _mean_errors(results: Sequence[Scored]) -> Scored:
-    return results[0]._replace(errors=sum(result.errors for result in results) / len(results))
+    words = fmean(result.words for result in results)
+    return results[0]._replace(words=words, errors=fmean(result.errors for result in results))

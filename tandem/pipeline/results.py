@@ -14,6 +14,7 @@ from tandem import __version__
 from tandem.data.utterances import Utterance
 from tandem.evaluation.comparison import Scored
 from tandem.evaluation.confidence import correct_words, normalised_cross_entropy
+from tandem.evaluation.references import plain_words
 from tandem.evaluation.runs import RESULTS_FORMAT
 from tandem.evaluation.wer import Errors, count_errors, tokens, write_trn
 from tandem.pipeline.provenance import provenance
@@ -68,7 +69,7 @@ class DecodedSet:
         for utterance, errors in zip(self.utterances, self.errors):
             if utterance.condition:
                 conditions[tuple(utterance.condition.items())] += errors
-        spoken = sum(len(utterance.words) for utterance in self.utterances)
+        spoken = sum(len(plain_words(utterance.words)) for utterance in self.utterances)
         posteriors, correct = self.judged_words
         return {
             **sum(self.errors, Errors()).summary(),

@@ -7,18 +7,19 @@ import statistics
 import pytest
 import yaml
 
+from tandem import TandemError
 from tandem.cli.report import report
 from tandem.evaluation import charts
 
 
-def write_run(folder, errors, *overrides, system="tri", prefix="u"):
+def write_run(folder, errors, *overrides, system="tri", prefix="u", words=10, reference="A"):
     """Ten utterances of ten words in each set, so that `errors` is the WER. The first speaker makes them all."""
     (folder / ".hydra").mkdir(parents=True)
     (folder / ".hydra/overrides.yaml").write_text(yaml.safe_dump([f"system={system}", *overrides]))
-    rows = [[f"{prefix}{n}", "ann" if n < 5 else "bob", str(n), {}, 10, errors * (n == 0)] for n in range(10)]
+    rows = [[f"{prefix}{n}", "ann" if n < 5 else "bob", str(n), {}, words, errors * (n == 0)] for n in range(10)]
     (folder / "utterances.json").write_text(json.dumps({"dev": rows, "test": rows}))
     for side in ("ref", "hyp"):
-        (folder / f"test.{side}.trn").write_text("".join(f"A ({row[0]})\n" for row in rows))
+        (folder / f"test.{side}.trn").write_text("".join(f"{reference} ({row[0]})\n" for row in rows))
     step = {"key": folder.name, "name": "net", "curves": [[1, {"loss": 2 * errors}], [2, {"loss": errors}]]}
     results = {"format": 1, "system": system, "data": "toy", "synthetic": False, "parameters": 5, "warnings": []}
     (folder / "results.json").write_text(json.dumps(results | {"sets": {"dev": {"wer": errors}}, "steps": [step]}))
@@ -75,3 +76,13 @@ def test_a_repeated_seed_another_system_and_other_utterances_stay_apart(tmp_path
     write_run(tmp_path / "3", 7, "seed=2", system="mono")
     write_run(tmp_path / "4", 8, "data.seed=1", prefix="v")
     assert [row["ann"] for row in rows_of(tmp_path, "--by=speaker")] == ["6.0", "4.0", "14.0", "16.0"]
+
+
+def test_runs_are_matched_by_their_references_and_not_by_counts_of_words(tmp_path):
+    write_run(tmp_path / "0", 2, words=9, reference="{ A / B C }")
+    write_run(tmp_path / "1", 4, "seed=1", words=11, reference="{ a / b c }")
+    write_run(tmp_path / "2", 6, system="mono", words=12, reference="{ A / B C }")
+    assert [(row["Seeds"], row["test WER %"]) for row in rows_of(tmp_path)] == [("2", "3.00"), ("1", "5.00")]
+    write_run(tmp_path / "3", 2, "seed=2", words=9, reference="D")
+    with pytest.raises(TandemError, match="different utterances or transcripts"):
+        rows_of(tmp_path)
