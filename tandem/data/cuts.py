@@ -47,9 +47,11 @@ def describe(cut: Cut) -> Utterance:
     condition = custom.get("condition")
     labels = {key: str(value) for key, value in condition.items()} if isinstance(condition, dict) else {}
     words = unicodedata.normalize("NFC", supervision.text).split()
-    return Utterance(
-        cut.id, supervision.speaker or cut.id, words, cut.duration, labels, str(custom.get("origin", cut.id))
-    )
+    return Utterance(cut.id, speaker_of(cut), words, cut.duration, labels, str(custom.get("origin", cut.id)))
+
+
+def speaker_of(cut: Cut) -> str:
+    return str(cut.supervisions[0].speaker or cut.id)
 
 
 def sources(cut: Cut) -> Iterator[AudioSource]:

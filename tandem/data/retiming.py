@@ -23,8 +23,15 @@ class Clock(NamedTuple):
 
     def positions(self, count: int, source: "Clock", source_count: int) -> np.ndarray:
         """Where this clock's first ``count`` frames lie among the ``source_count`` of ``source``: ``[count]``."""
-        times = self.first + self.step * np.arange(count)
-        return ((times - source.first) / source.step).round(6).clip(0, max(source_count - 1, 0))
+        return source.positions_at(self.times(count), source_count)
+
+    def times(self, count: int) -> np.ndarray:
+        """The centres of the first ``count`` frames."""
+        return self.first + self.step * np.arange(count)
+
+    def positions_at(self, times: np.ndarray, count: int) -> np.ndarray:
+        """Where ``times`` ``[T]`` lie among this clock's ``count`` frames: ``[T]``."""
+        return ((times - self.first) / self.step).round(6).clip(0, max(count - 1, 0))
 
 
 def interpolate(rows: Tensor, positions: np.ndarray) -> Tensor:

@@ -6,8 +6,11 @@ share of pause that it was trained on. So surplus silence is cut out before any 
     recording   000000......~~speech~~..........~~speech~~..0000      0 digital silence   . room tone or hiss
     shortened             ..~~speech~~..      ..~~speech~~..
 
-An utterance with ordinary pauses is left exactly as it is.
+An utterance with ordinary pauses is left exactly as it is. So is an occasional long pause of a speaker whose other
+utterances outweigh it in the statistics.
 """
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -37,17 +40,40 @@ HARMLESS_SECONDS = 6.0
 HARMLESS_EDGE_BLOCKS = 17  # at the start or the end: with the margin, 1.2 s
 SHORTEST_BLOCKS = 10  # a recording with fewer may be one steady sound of speech
 
+# A speaker's long pauses stay if they are within both of these shares.
+OCCASIONAL_UTTERANCES = 0.2  # that have any
+OCCASIONAL_TIME = 0.12
 
-def surplus_silence(samples: np.ndarray, rate: int) -> np.ndarray:
-    """Which of the ``samples`` ``[N]``, in [-1, 1] at ``rate`` hertz, to leave out: a mask ``[N]``."""
+
+def surplus_silence(samples: np.ndarray, rate: int, pauses_matter: Callable[[], bool] = lambda: True) -> np.ndarray:
+    """Which of the ``samples`` ``[N]``, in [-1, 1] at ``rate`` hertz, to leave out: a mask ``[N]``.
+
+    Digital silence always goes. Long pauses go if ``pauses_matter``, which is asked only when there are some.
+    """
     surplus = _digital_silence(samples, rate)
     sounding = samples[~surplus] if surplus.any() else samples
     levels = block_levels(sounding, rate)
     blocks = _surplus_blocks(levels)
-    if blocks.any():
+    if blocks.any() and pauses_matter():
         quiet = np.repeat(blocks, _block_length(rate))
         surplus[~surplus] = np.pad(quiet, (0, len(sounding) - len(quiet)), mode="edge")
     return surplus
+
+
+def pauses_are_occasional(utterances: Sequence[tuple[np.ndarray, int]]) -> bool:
+    """Whether long pauses are too rare to matter in one speaker's ``utterances``, each samples ``[N]`` and a rate."""
+    with_pauses = 0
+    pause_seconds = 0.0
+    seconds = 0.0
+    for samples, rate in utterances:
+        levels = block_levels(samples[~_digital_silence(samples, rate)], rate)
+        blocks = _surplus_blocks(levels)
+        with_pauses += blocks.any()
+        pause_seconds += blocks.sum() * BLOCK_SECONDS
+        seconds += len(levels) * BLOCK_SECONDS
+        if with_pauses > OCCASIONAL_UTTERANCES * len(utterances):
+            return False
+    return pause_seconds <= OCCASIONAL_TIME * seconds
 
 
 def block_levels(samples: np.ndarray, rate: int) -> np.ndarray:

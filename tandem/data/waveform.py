@@ -1,6 +1,7 @@
 """Waveforms as front ends take them: one channel of float32 at a given rate, in pieces of bounded length."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import torch
 from torch import Tensor
 
 from tandem.data.audio import Block, read_blocks
-from tandem.data.silence import block_levels, quiet_blocks, runs_of, surplus_silence
+from tandem.data.silence import block_levels, pauses_are_occasional, quiet_blocks, runs_of, surplus_silence
 from tandem.data.timeline import Timeline
 from tandem.errors import TandemError
 
@@ -52,18 +53,28 @@ def to_mono(samples: np.ndarray, rate: int, wanted_rate: int, name: str) -> Tens
     return resample(waveform.float(), rate, wanted_rate, lowpass_filter_width=32)
 
 
-def shorten(samples: np.ndarray, rate: int, start: float = 0.0) -> tuple[np.ndarray, Timeline]:
+def shorten(
+    samples: np.ndarray, rate: int, start: float = 0.0, pauses_matter: Callable[[], bool] = lambda: True
+) -> tuple[np.ndarray, Timeline]:
     """``samples`` ``[N, 1]`` without their surplus silence, and the way back to the times of their recording.
 
     ``start`` is the time of the first sample in that recording. Call this before resampling, so that all front
-    ends get the same audio.
+    ends get the same audio. ``pauses_matter`` comes from ``pause_test`` if the speaker has other recordings.
     """
-    surplus = surplus_silence(samples[:, 0], rate)
+    surplus = surplus_silence(samples[:, 0], rate, pauses_matter)
     if not surplus.any():
         return samples, Timeline(start)
     first, end = runs_of(surplus).T
     lengths = end - first
     return samples[~surplus], Timeline(start, (end - lengths.cumsum()) / rate, lengths / rate)
+
+
+def pause_test(utterances: Sequence[tuple[np.ndarray, int]]) -> Callable[[], bool]:
+    """Tells whether to cut the long pauses of one speaker's ``utterances``, each samples ``[N]`` and a rate.
+
+    They are read at the first call, which a speaker with no long pause never makes.
+    """
+    return cache(lambda: not pauses_are_occasional(utterances))
 
 
 def pieces(blocks: Iterable[Block], name: str, whole_seconds: float = WHOLE_SECONDS) -> Iterator[Piece]:

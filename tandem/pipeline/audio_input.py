@@ -11,7 +11,7 @@ from torch import Tensor
 
 from tandem.data.audio import BLOCK, RATES, Block, read_blocks
 from tandem.data.timeline import Timeline
-from tandem.data.waveform import Piece, pieces
+from tandem.data.waveform import Piece, pause_test, pieces, shorten
 from tandem.errors import TandemError
 
 LONGEST_WHOLE = 1800  # seconds of a recording that is aligned or extracted, and so cannot be cut
@@ -63,6 +63,12 @@ def in_groups(events: Iterable[Event], group_seconds: float) -> Iterator[list[Ev
             filling = []
             seconds = 0.0
     yield full + filling
+
+
+def shorten_pieces(spoken: Sequence[Piece]) -> list[tuple[np.ndarray, Timeline]]:
+    """What ``shorten`` makes of each of one speaker's pieces."""
+    pauses_matter = pause_test([(piece.samples[:, 0], piece.rate) for piece in spoken])
+    return [shorten(piece.samples, piece.rate, piece.start, pauses_matter) for piece in spoken]
 
 
 def _blocks(audio: Audio, longest: float) -> Iterator[Block]:

@@ -14,12 +14,18 @@ if TYPE_CHECKING:
     from lhotse.cut import Cut
     from torch import Tensor
 
+    from tandem.data.timeline import Timeline
+
 
 class Dataset:
-    """Sorted by speaker and id. Audio inside the store has paths relative to it, so the store can be moved."""
+    """Sorted by speaker and id. Audio inside the store has paths relative to it, so the store can be moved.
 
-    def __init__(self, folder: Path, name: str = "data") -> None:
+    A ``superset`` holds all these utterances and more, and gives each the same waveform.
+    """
+
+    def __init__(self, folder: Path, name: str = "data", superset: "Dataset | None" = None) -> None:
         self._store = folder.parent
+        self._superset = superset
         self._manifest, self._index = folder / f"{name}.cuts.jsonl.gz", folder / f"{name}.utterances.json"
 
     def write(self, cuts: Sequence["Cut"]) -> None:
@@ -66,9 +72,20 @@ class Dataset:
             return [json.loads(line, object_hook=without_places) for line in lines], audio_files
 
     def waveforms(self, sample_rate: int) -> Sequence["Tensor"]:
-        """Each utterance's audio ``[N]``, read on access."""
-        from tandem.data.cuts import load_cut
+        """Each utterance's audio ``[N]`` without its surplus silence, read on access."""
+        from tandem.parallel import Lazy
+
+        shortened = self.shortened(sample_rate)
+        return Lazy(lambda index: shortened[index][0], range(len(shortened)))
+
+    def shortened(self, sample_rate: int | None = None) -> Sequence[tuple["Tensor", "Timeline"]]:
+        """As ``waveforms``, with where silence was cut out of each. By default each has its own rate."""
+        from tandem.data.shortened import ShortenedAudio
         from tandem.parallel import Lazy
 
         cuts = self.cuts()
-        return Lazy(lambda index: load_cut(cuts[index], sample_rate), range(len(cuts)))
+        whole = self
+        while whole._superset:
+            whole = whole._superset
+        audio = ShortenedAudio(cuts if whole is self else whole.cuts())
+        return Lazy(lambda index: audio.read(cuts[index], sample_rate or cuts[index].sampling_rate), range(len(cuts)))

@@ -13,17 +13,18 @@ from torch import Tensor
 
 from tandem.data.cuts import describe, load_cut
 from tandem.data.ragged import Ragged
+from tandem.data.shortened import ShortenedAudio
 from tandem.data.timeline import Timeline
 from tandem.data.utterances import speaker_ranges
-from tandem.data.waveform import shorten, to_mono
 from tandem.errors import some
+from tandem.evaluation.references import plain_words
+from tandem.evaluation.rounds import tune_in_rounds
 from tandem.evaluation.tuning import tune
 from tandem.evaluation.wer import count_errors, tokens
 from tandem.parallel import Lazy, batched, thread_map
 from tandem.pipeline.recognizer import Recognizer
 from tandem.pipeline.results import DecodedSet
 from tandem.pipeline.steps.corpora import Corpus
-from tandem.pipeline.steps.decoding import TRUSTED_RATIO, TUNING_ROUNDS
 from tandem.search.lattice import Lattice
 from tandem.search.options import Weights
 
@@ -44,10 +45,11 @@ class CorpusSet:
         self.utterances = list(map(describe, self.cuts))
         self.timelines = [Timeline()] * len(self.cuts)
         """Where each utterance's surplus silence was cut out. Decoding fills it in."""
+        self._audio = ShortenedAudio(self.cuts)
         self._decodings = 0
 
     def lattices(self, recognizer: Recognizer) -> Sequence[Lattice]:
-        """Each utterance's, read from disk on access. All of a speaker is normalised together, and nothing is cut."""
+        """Each utterance's, read from disk on access. All of a speaker is normalised together."""
         complete = []
 
         def of_speaker(indices: range) -> list[Lattice]:
@@ -69,42 +71,49 @@ class CorpusSet:
 
     def tuned(self, recognizer: Recognizer) -> tuple[Recognizer, Sequence[Lattice]]:
         """``recognizer`` with the weights that do best here and its confidences calibrated here, and the lattices."""
-        engine = recognizer.engine
-        for _ in range(TUNING_ROUNDS):
-            searched = recognizer.weights
-            lattices = self.lattices(recognizer)
-            recognizer = replace(recognizer, weights=self._best_weights(recognizer, lattices))
-            recognizer.engine = engine
-            if 1 / TRUSTED_RATIO < recognizer.weights.lm_weight / searched.lm_weight < TRUSTED_RATIO:
-                break
-        recognizer.calibration = self.read_off(recognizer, lattices).calibration()
-        return recognizer, lattices
+        decoded: dict[float, Sequence[Lattice]] = {}
+
+        def with_weights(weights: Weights) -> Recognizer:
+            changed = replace(recognizer, weights=weights)
+            changed.engine = recognizer.engine
+            return changed
+
+        def best_after(searched: Weights) -> Weights:
+            searcher = with_weights(searched)
+            decoded[searched.lm_weight] = self.lattices(searcher)
+            return self._best_weights(searcher, decoded[searched.lm_weight])
+
+        best, searched = tune_in_rounds(recognizer.weights, best_after)
+        tuned = with_weights(best)
+        lattices = decoded[searched.lm_weight]
+        tuned.calibration = self.read_off(tuned, lattices).calibration()
+        return tuned, lattices
 
     def read_off(self, recognizer: Recognizer, lattices: Sequence[Lattice]) -> DecodedSet:
         """The best words of ``lattices`` under the weights of ``recognizer``."""
-        lexicon, weights = recognizer.lexicon, recognizer.weights
+        lexicon = recognizer.lexicon
+        weights = recognizer.weights
         pairs = list(zip(self.utterances, lattices))
         if unfinished := [utterance.id for utterance, lattice in pairs if not lattice.complete]:
             log.warning(
                 f"The search reached no final state in {len(unfinished)} utterances of {self.name}, "
                 f"so their best partial results are scored: {some(unfinished)}. A wider --beam may help."
             )
+        spoken = (lexicon.encode(plain_words(utterance.words)) for utterance in self.utterances)
         return DecodedSet(
             self.corpus,
             self.name,
             self.utterances,
             words=[lexicon.decode(lattice.best_words(weights)) for lattice in lattices],
-            oracle_errors=sum(lattice.oracle_errors(lexicon.encode(utterance.words)) for utterance, lattice in pairs),
+            oracle_errors=sum(lattice.oracle_errors(words) for words, lattice in zip(spoken, lattices)),
             partial=unfinished,
             posteriors=[lattice.confidences(weights).tolist() for lattice in lattices],
         )
 
     def _frames(self, recognizer: Recognizer, indices: range) -> Sequence[Tensor]:
         def waveform(rate: int, index: int) -> Tensor:
-            cut = self.cuts[index]
-            samples = load_cut(cut, cut.sampling_rate).numpy()[:, None]
-            samples, self.timelines[index] = shorten(samples, cut.sampling_rate)
-            return to_mono(samples, cut.sampling_rate, rate, cut.id)
+            samples, self.timelines[index] = self._audio.read(self.cuts[index], rate)
+            return samples
 
         first = self.cuts[indices[0]]
         recognizer.bandwidth.check(first.id, load_cut(first, first.sampling_rate).numpy(), first.sampling_rate)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from toy import RATE, speak
 
-from tandem.data.silence import surplus_silence
+from tandem.data.silence import pauses_are_occasional, surplus_silence
 from tandem.data.timings import Timed
 from tandem.data.waveform import pieces, shorten
 
@@ -53,6 +53,21 @@ def test_ordinary_soft_noisy_and_short_speech_is_untouched():
     noisy = speech + hiss(60, -15)[: len(speech)]
     for samples in (speech, speech / 1000, noisy, speech[:100], speech[:0], np.append(hiss(0.1, -3), speech / 30)):
         assert not surplus_silence(samples, RATE).any()
+
+
+def test_long_pauses_stay_only_if_they_are_few_and_short():
+    plain = [(np.tile(sentence(seed), 3), RATE) for seed in range(9)]
+
+    def paused(seconds):
+        return np.append(hiss(seconds, -60), plain[0][0]), RATE
+
+    assert surplus_silence(*paused(2)).any()
+    assert pauses_are_occasional([*plain, paused(2)])
+    assert not pauses_are_occasional([*plain, paused(10)])
+    assert not pauses_are_occasional([*plain, *[paused(1.5)] * 3])
+    assert not pauses_are_occasional([paused(2)])
+    muted = np.append(np.zeros(RATE), paused(2)[0])
+    assert surplus_silence(muted, RATE, pauses_matter=lambda: False).sum() == RATE
 
 
 def test_real_speech_is_untouched_but_for_long_lead_ins(speech):

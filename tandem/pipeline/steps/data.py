@@ -90,6 +90,9 @@ class Subset(DerivedData):
         cuts.sort(key=lambda cut: (cut.duration if self.choose == "shortest" else 0, seed_for(cut.id)))
         return cuts[: max(round(self.fraction * len(cuts)), 1)][: self.limit]
 
+    def read(self, runner: Runner, folder: Path) -> Dataset:
+        return Dataset(folder, superset=runner.get(self.data))
+
 
 class SpeedPerturbed(DerivedData):
     """A copy of the data at each of the ``speeds``. Each copy's speakers count as new ones."""

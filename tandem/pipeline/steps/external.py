@@ -24,6 +24,8 @@ LENGTH_TOLERANCE = 0.1  # seconds, or two frames if that is more: programs diffe
 class External(Features):
     """Each utterance's stored frames, found by its id and interpolated to the frame times of the other front ends.
 
+    They cover the whole utterance. Those of its surplus silence are left out, as they are in every other stream.
+
     Attributes:
         path: One or more Kaldi ``.scp`` or ``.ark`` files, Lhotse manifests, or folders of NumPy or HTK files.
         frame_rate: Of the stored frames, in a second. HTK files and Lhotse manifests give their own.
@@ -70,7 +72,9 @@ class External(Features):
         from tandem.data.stored_features import find_features, index_features
         from tandem.parallel import Lazy
 
-        utterances = runner.get(data).utterances
+        dataset = runner.get(data)
+        utterances = dataset.utterances
+        shortened = dataset.shortened(self.sample_rate)
         index = index_features(self.path)
         if missing := [utterance.id for utterance in utterances if find_features(index, utterance.id) is None]:
             raise TandemError(
@@ -89,7 +93,8 @@ class External(Features):
             utterance = utterances[number]
             step = self._frame_seconds(entries[number])
             stored = entries[number].load(utterance.id)
-            count = frame_count(round(utterance.seconds * self.sample_rate), window, shift)
+            waveform, timeline = shortened[number]
+            count = frame_count(len(waveform), window, shift)
             if count == 0:
                 return torch.zeros(0, dim)
             too_far = abs(len(stored) * step - utterance.seconds) > max(LENGTH_TOLERANCE, 2 * step)
@@ -99,7 +104,8 @@ class External(Features):
                     f"its {utterance.seconds:.2f} s need about {utterance.seconds / step:.0f} of {dim}. "
                     "Check frame_rate, and that the features are of this audio."
                 )
-            return interpolate(torch.tensor(stored), ours.positions(count, Clock(first, step), len(stored)))
+            times = timeline.starts(ours.times(count))
+            return interpolate(torch.tensor(stored), Clock(first, step).positions_at(times, len(stored)))
 
         return Lazy(frames, range(len(utterances)))
 
