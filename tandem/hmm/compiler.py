@@ -5,12 +5,14 @@ from collections import Counter
 from collections.abc import Sequence
 
 from tandem.errors import TandemError
-from tandem.hmm import openfst
+from tandem.hmm.composition import compose
+from tandem.hmm.determinisation import determinise
 from tandem.hmm.expansion import FIRST_MARKER, add_self_loops, expand_phones
 from tandem.hmm.graph import Graph
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.language_model import LanguageModel
 from tandem.hmm.lexicon import GARBAGE, POSITIONS, SILENCE, UNKNOWN, Lexicon, positioned
+from tandem.hmm.minimisation import minimise
 
 PAUSE = 1 + SILENCE * POSITIONS
 BACK_OFF = FIRST_MARKER + 1
@@ -60,18 +62,18 @@ def phone_graph(lexicon: Lexicon, language_model: LanguageModel) -> Graph:
         # Positions mark where words end, so only homophones need a marker to tell them apart.
         marker = [BACK_OFF + used[variant]] if homophones[variant] > 1 else []
         size = _spell(arcs, 1, 1, positioned(variant) + marker, word, size, lexicon)
-    composed = openfst.compose(Graph.from_arcs(arcs, {1: 0.0}), language_model.graph(BACK_OFF))
+    composed = compose(Graph.from_arcs(arcs, {1: 0.0}), language_model.graph(BACK_OFF))
     if not composed.word.any():
         raise TandemError(
             "The language model allows no sentence made of the lexicon's words. "
             "Check that data.lm and data.lexicon spell words alike, and that the model has </s>."
         )
-    return openfst.optimise(composed)
+    return minimise(determinise(composed))
 
 
 def decoding_graph(phones: Graph, hmm: Hmm) -> Graph:
     """Expand a ``phone_graph`` into the states of ``hmm``, determinised and minimised."""
-    return add_self_loops(openfst.optimise(expand_phones(phones, hmm)), hmm, COPY_UP_TO)
+    return add_self_loops(minimise(determinise(expand_phones(phones, hmm))), hmm, COPY_UP_TO)
 
 
 def _transcript_arcs(words: Sequence[int], lexicon: Lexicon) -> Arcs:

@@ -38,9 +38,9 @@ def add_self_loops(graph: Graph, hmm: Hmm, copy_up_to: float = np.inf) -> Graph:
     label = np.where(graph.label < FIRST_MARKER, graph.label, 0)
     width = len(hmm.labels.loop)
     entered = graph.target.astype(np.int64) * width + hmm.labels.loop[label]
-    keys = np.unique(np.append(entered, 0))
+    keys = _distinct(np.append(entered, 0))
     shared = (np.bincount(keys // width, minlength=graph.num_nodes) > 1) & (np.diff(graph.offsets) > copy_up_to)
-    keys = np.union1d(keys, np.flatnonzero(shared) * width)
+    keys = _distinct(np.append(keys, np.flatnonzero(shared) * width))
     node, loop = (column.astype(np.int32) for column in np.divmod(keys, width))
     number = np.arange(len(keys), dtype=np.int32)
     refers = shared[node] & (loop > 0)
@@ -58,6 +58,12 @@ def add_self_loops(graph: Graph, hmm: Hmm, copy_up_to: float = np.inf) -> Graph:
     )
 
 
+def _distinct(values: np.ndarray) -> np.ndarray:
+    """As ``np.unique``, which from NumPy 2.3 on hashes, and is then many times slower. Sorts ``values`` in place."""
+    values.sort()
+    return values[np.append(True, values[1:] != values[:-1])]
+
+
 @numba.njit(cache=True, nogil=True)
 def _expand(
     offsets: np.ndarray,
@@ -72,7 +78,8 @@ def _expand(
     """Arcs as (source, target, label, word), their scores, the node count, and whether node 1, the end, is reached."""
     num_phones, num_moves = len(tree.roots), len(moves.source)
     num_labels = 1 + num_phones * POSITIONS
-    arcs, arc_scores, count = np.empty((1024, 4), np.int32), np.empty(1024, np.float32), 0
+    room = 1024 + 8 * len(targets)  # usually enough, and only the pages that are written take memory
+    arcs, arc_scores, count = np.empty((room, 4), np.int32), np.empty(room, np.float32), 0
     numbers = {0: 0}
     queue = [(0, 0, SILENCE, 0)]  # new node, old node, left phone, owed label
     size, ends = 2, False

@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 from toy import ENTRIES, LEXICON, graph_paths, triphones
 
-from tandem.hmm import openfst
 from tandem.hmm.compiler import decoding_graph, phone_graph, transcript_graph
+from tandem.hmm.determinisation import determinise
 from tandem.hmm.expansion import expand_phones
 from tandem.hmm.flat_start import flat_start
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.language_model import LanguageModel
+from tandem.hmm.minimisation import minimise
 from tandem.hmm.ngrams import estimate
 from tandem.hmm.topology import Topology
 
@@ -70,7 +71,7 @@ def test_the_decoding_graph_is_the_transcript_graphs_weighted_by_the_language_mo
 def test_optimising_leaves_one_arc_for_each_label_and_fewer_nodes():
     model = LanguageModel.of(estimate(TEXT, LEXICON.numbers, 2), LEXICON)
     raw = expand_phones(phone_graph(LEXICON, model), triphones())
-    graph = openfst.optimise(raw)
+    graph = minimise(determinise(raw))
     pairs = [pair for pair in zip(graph.source, graph.label) if pair[1]]
     assert len(set(pairs)) == len(pairs)
     assert graph.num_nodes < raw.num_nodes / 2

@@ -1,6 +1,6 @@
-"""OpenFst's composition, determinisation and minimisation, through kaldifst.
+"""OpenFst's composition, determinisation and minimisation, through kaldifst: the reference for ours.
 
-Graphs cross over in OpenFst's ``const`` file format, which is two flat arrays; arc by arc would take minutes.
+Graphs cross over in OpenFst's ``const`` file format, which is two flat arrays.
 """
 
 import struct
