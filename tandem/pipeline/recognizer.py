@@ -20,7 +20,7 @@ from tandem.data.bandwidth import BandwidthCheck
 from tandem.data.feature_files import Timing
 from tandem.data.timeline import Timeline
 from tandem.data.timings import Timed, timed_units
-from tandem.data.waveform import WHOLE_SECONDS, Piece, shorten, to_mono
+from tandem.data.waveform import WHOLE_SECONDS, Piece, to_mono
 from tandem.errors import TandemError
 from tandem.hmm.graph import Graph
 from tandem.hmm.hmm import Hmm, Spans
@@ -28,7 +28,7 @@ from tandem.hmm.language_model import LanguageModel
 from tandem.hmm.lexicon import SILENCE, Lexicon
 from tandem.models.base import AcousticModel
 from tandem.pipeline.aligning import Aligned, Aligner
-from tandem.pipeline.audio_input import Audio, Speech, in_groups, read_pieces
+from tandem.pipeline.audio_input import Audio, Speech, in_groups, read_pieces, shorten_pieces
 from tandem.pipeline.language_change import LanguageChange
 from tandem.pipeline.stream import Stream
 from tandem.search.calibration import Calibration
@@ -263,7 +263,7 @@ class Recognizer:
                 yield name, next(speech) if isinstance(event, Piece) else event
 
     def _speaker_speech(self, pieces: Sequence[Piece]) -> Iterator[Speech]:
-        shortened = [shorten(piece.samples, piece.rate, piece.start) for piece in pieces]
+        shortened = shorten_pieces(pieces)
 
         def waveforms(rate: int) -> list[Tensor]:
             return [to_mono(samples, piece.rate, rate, "") for piece, (samples, _) in zip(pieces, shortened)]

@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-MOST_TUNING_ROUNDS = 8
-
 
 class Search(Settings):
     """The arguments of ``Beams`` and ``Weights``."""
@@ -134,13 +132,16 @@ class FromLattices(Step):
         old, new = runner.get(step.lm), runner.get(self.rescore)
         return Lazy(lambda index: lattices[index].with_language_model(old, new), range(len(lattices)))
 
+    def markup(self, runner: Runner) -> str | None:
+        """For the keys of steps that count errors: release 0.1.0 took sclite's markup in references for words."""
+        from tandem.evaluation.references import has_markup
+
+        utterances = runner.get(self.lattices.data).utterances
+        return "markup" if any(has_markup(utterance.words) for utterance in utterances) else None
+
 
 class Tune(FromLattices):
-    """The result is the weights with the fewest errors, and those of the search whose lattices showed it.
-
-    Beams are relative to the LM weight, so lattices can be trusted only near the weight that made them. The data is
-    decoded at fixed weights, half an octave apart, until it prefers the one that it was decoded at.
-    """
+    """The result is the weights with the fewest errors, and those of the search whose lattices showed it."""
 
     kind: ClassVar[str] = "tune"
     version: ClassVar[int] = 2
@@ -159,18 +160,16 @@ class Tune(FromLattices):
     def reads(self, runner: Runner) -> Any:
         return runner.key(self.first_lattices)
 
-    def build(self, runner: Runner) -> tuple["Weights", "Weights"]:
-        from tandem.evaluation.tuning import search_weight
+    def fingerprint(self, runner: Runner) -> Any:
+        return self.markup(runner)
 
-        found: dict[float, tuple[Weights, Weights]] = {}
-        weight = self.first_lattices.search.lm_weight
-        while weight not in found and len(found) < MOST_TUNING_ROUNDS:
-            step = self.lattices.replace(search=self.lattices.search.replace(lm_weight=weight))
-            found[weight] = (self._best(runner, step), step.search.weights)
-            weight = search_weight(found[weight][0].lm_weight)
-        # Where two weights each prefer the other, the higher has pruned less.
-        tried = list(found)
-        return found[max(tried[tried.index(weight) :]) if weight in found else tried[-1]]
+    def build(self, runner: Runner) -> tuple["Weights", "Weights"]:
+        from tandem.evaluation.rounds import tune_in_rounds
+
+        def best_after(searched: "Weights") -> "Weights":
+            return self._best(runner, self.lattices.replace(search=self.lattices.search.replace(**vars(searched))))
+
+        return tune_in_rounds(self.lattices.search.weights, best_after)
 
     def _best(self, runner: Runner, step: Lattices) -> "Weights":
         import numpy as np
@@ -204,7 +203,11 @@ class Hypotheses(FromLattices):
     lm_weight: PositiveFloat
     insertion_penalty: float
 
+    def fingerprint(self, runner: Runner) -> Any:
+        return self.markup(runner)
+
     def build(self, runner: Runner) -> dict[str, Any]:
+        from tandem.evaluation.references import plain_words
         from tandem.parallel import thread_map
         from tandem.search.options import Weights
 
@@ -214,7 +217,7 @@ class Hypotheses(FromLattices):
 
         def read_off(index: int) -> tuple[list[str], int, bool]:
             lattice = lattices[index]
-            oracle = lattice.oracle_errors(lexicon.encode(utterances[index].words))
+            oracle = lattice.oracle_errors(lexicon.encode(plain_words(utterances[index].words)))
             return lexicon.decode(lattice.best_words(weights)), oracle, lattice.complete
 
         words, oracle, complete = zip(*thread_map(read_off, range(len(lattices)), "best paths"))

@@ -40,7 +40,9 @@ class Dictionary(Pronunciations):
         return runner.identity(self.corpus.transcribed(runner)), self.corpus.encoding
 
     def released_fingerprint(self, runner: Runner) -> Any:
-        return self.corpus.train_minutes or self.fingerprint(runner)  # that release could not train on a part
+        if self.corpus.train_minutes or self._was_misread(runner):  # that release could not train on a part
+            return "not as released", self.corpus.train_minutes
+        return self.fingerprint(runner)
 
     def fingerprint(self, runner: Runner) -> Any:
         source = self._source(runner)
@@ -89,6 +91,18 @@ class Dictionary(Pronunciations):
                 f"words are not in the lexicon, such as {some(sorted(set(unknown)))}. Give one of their language."
             )
         return lexicon
+
+    def _was_misread(self, runner: Runner) -> bool:
+        """Whether release 0.1.0 took a probability for a phone, or spelt out words because it counted tags."""
+        from tandem.hmm.dictionary import has_whole_number_probabilities, tags_decide
+
+        source = self._source(runner)
+        if isinstance(source, Path):
+            return has_whole_number_probabilities(source, self.corpus.encoding)
+        if source is not None or self.whole_words or self.corpus.pronounce != "auto":
+            return False
+        utterances = runner.get(self.corpus.transcribed(runner)).utterances
+        return tags_decide([word for utterance in utterances for word in utterance.words])
 
     def _source(self, runner: Runner) -> Any:
         return None if self.whole_words else self.corpus.lexicon or self.corpus.own_lexicon(runner)
