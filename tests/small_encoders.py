@@ -17,6 +17,7 @@ def save_small_encoder(folder, family="whisper", seed=0):
         tokens = dict.fromkeys(("pad_token_id", "bos_token_id", "eos_token_id", "decoder_start_token_id"), 0)
         encoder = {"d_model": WIDTH, "encoder_layers": DEPTH, "encoder_attention_heads": 2, "encoder_ffn_dim": 64}
         model = transformers.WhisperModel(transformers.WhisperConfig(init_std=0.1, **encoder, **decoder, **tokens))
+        model.encoder.embed_positions.weight.data *= 0.05  # or they would drown what untrained convolutions hear
     else:
         name = {"wav2vec2": "Wav2Vec2", "xls-r": "Wav2Vec2", "hubert": "Hubert", "wavlm": "WavLM"}[family]
         config = getattr(transformers, f"{name}Config")(

@@ -1,0 +1,77 @@
+"""A store, models and runs that the released code makes, opened by today's."""
+
+import io
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import pytest
+from toy import command, results_in, run_job, toy_overrides
+
+from tandem import Recognizer
+from tandem.pipeline.upkeep import prune, verify
+
+RELEASE = "e0a6634"
+SYSTEMS = ("sat", "tandem")
+SETTINGS = ["sizes.epochs=3", "decode.tune=false"]
+COSTLY = ("flat_start", "train", "align", "tie", "lda", "network", "graph", "lattices", "extract")
+
+
+@pytest.fixture(scope="module")
+def released(toy_corpus, tmp_path_factory):
+    """A folder with that code's `store`, and its runs `0` and `1`."""
+    folder = tmp_path_factory.mktemp("released")
+    export = ["git", "-C", Path(__file__).parents[1], "archive", RELEASE, "tandem", "configs"]
+    archived = subprocess.run(export, capture_output=True) if shutil.which("git") else None
+    if archived is None or archived.returncode:
+        pytest.skip(f"needs a git clone that has the commit {RELEASE}")
+    with tarfile.open(fileobj=io.BytesIO(archived.stdout)) as files:
+        files.extractall(folder)
+    sweep = ["-m", f"system={','.join(SYSTEMS)}", "hydra.sweep.dir=.", *SETTINGS, *toy_overrides(toy_corpus, "store")]
+    environment = {**os.environ, "PYTHONPATH": str(folder)}
+    subprocess.run([sys.executable, "-m", "tandem", *sweep], cwd=folder, env=environment, check=True)
+    assert "provenance" not in results_in(folder / "0")
+    return folder
+
+
+def costly_entries(store):
+    files = (path for path in store.glob("*/*") if path.parent.name.rpartition("-")[0] in COSTLY)
+    return {path.relative_to(store): path.read_bytes() for path in files}
+
+
+def test_its_store_is_used_as_it_is(released, toy_corpus, tmp_path):
+    store = shutil.copytree(released / "store", tmp_path / "store")
+    before = costly_entries(store)
+    assert verify(store) == []
+    for number, system in enumerate(SYSTEMS):
+        run_job(tmp_path / system, *toy_overrides(toy_corpus, store), *SETTINGS, f"system={system}")
+        for name in ("dev.hyp.trn", "test.hyp.trn"):
+            assert (tmp_path / system / name).read_text() == (released / str(number) / name).read_text()
+    assert verify(store) == []
+    prune(store)
+    assert costly_entries(store) == before != {}
+
+
+def test_once_found_its_entries_serve_a_moved_corpus(released, toy_corpus, tmp_path):
+    store = shutil.copytree(released / "store", tmp_path / "store")
+    before = costly_entries(store)
+    for corpus in (toy_corpus, shutil.copytree(toy_corpus, tmp_path / "moved")):
+        run_job(tmp_path / "run", *toy_overrides(corpus, store), *SETTINGS, "system=sat")
+    assert costly_entries(store) == before
+
+
+@pytest.mark.parametrize("run", ["0", "1"])
+def test_its_models_give_its_hypotheses(released, toy_corpus, run):
+    expected = [line.rpartition("(")[0].strip() for line in (released / run / "test.hyp.trn").read_text().splitlines()]
+    files = sorted(toy_corpus.glob("test/6/1/*.flac"))
+    assert Recognizer.load(released / run / "model").transcribe_speaker(files) == expected
+
+
+def test_its_runs_are_reported_beside_a_new_one(released, toy_corpus, tmp_path):
+    store = shutil.copytree(released / "store", tmp_path / "store")
+    run_job(tmp_path / "new", *toy_overrides(toy_corpus, store), "system=lda_stc")
+    table = command("report", released / "0", released / "1", tmp_path / "new", cwd=tmp_path).stdout
+    assert [line.split(" | ")[0] for line in table.splitlines()[2:5]] == ["| sat", "| tandem", "| lda_stc"]
