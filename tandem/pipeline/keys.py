@@ -81,3 +81,8 @@ def released_key(runner: "Runner", step: Step) -> str:
         fields = describe(step.keyed(), lambda source: released_key(runner, source), released=True)
         step._released_key = f"{step.kind}-{digest([step.version, fields, step.released_fingerprint(runner)])}"
     return step._released_key
+
+
+def reads_as_released(runner: "Runner", step: Step) -> bool:
+    """Whether all that ``step`` rests on is as release 0.1.0 saw it. Finding out may take reading its audio."""
+    return all(runner.resolve(source).is_read_as_released(runner) for source in every_step(step)[1:])

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from tandem.allocator import release_freed_memory
 from tandem.pipeline.entries import Record
 from tandem.pipeline.heartbeat import heartbeat
-from tandem.pipeline.keys import current_key, describe, inputs_of, released_key
+from tandem.pipeline.keys import current_key, describe, inputs_of, reads_as_released, released_key
 from tandem.pipeline.settings import KINDS, Step
 from tandem.pipeline.store import PROGRESS, Store
 
@@ -59,7 +59,7 @@ class Runner(logging.Handler):
         step = self.resolve(step)
         if step._key is None:
             key = current_key(self, step)
-            self.store.link(key, released_key(self, step))
+            self.store.link(key, released_key(self, step), lambda: reads_as_released(self, step))
             step._key = key
         if step._name:
             self._names.setdefault(step._key, step.name)

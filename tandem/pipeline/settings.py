@@ -120,6 +120,10 @@ class Step(Settings):
     def released_fingerprint(self, runner: "Runner") -> Any:
         return self.fingerprint(runner)
 
+    def is_read_as_released(self, runner: "Runner") -> bool:
+        """Whether other steps get of this one what release 0.1.0 gave them. If not, none of their entries is taken."""
+        return True
+
     def build(self, runner: "Runner") -> Any:
         """Compute a result that ``tandem.archive`` can save. Steps with files of their own override ``write``."""
         raise NotImplementedError

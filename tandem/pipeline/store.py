@@ -47,10 +47,10 @@ class Store:
             self._whole[key] = record
         return self._whole.get(key)
 
-    def link(self, key: str, older_key: str) -> None:
-        """Note that ``key``'s result lies under ``older_key``, if it does. That entry itself stays as it is."""
+    def link(self, key: str, older_key: str, is_valid: Callable[[], bool] = lambda: True) -> None:
+        """Note that ``key``'s result lies under ``older_key``, if it does and ``is_valid``. That stays as it is."""
         link = self.root / "links" / key
-        if key != older_key and self._begun(older_key) and not self._begun(self.locate(key)):
+        if key != older_key and self._begun(older_key) and not self._begun(self.locate(key)) and is_valid():
             _write_whole(link, older_key)
 
     def locate(self, key: str) -> str:

@@ -24,7 +24,7 @@ def assert_finite(folder):
     assert recognizer.model.score(frames).isfinite().all()
 
 
-@pytest.fixture(scope="module", params=["one utterance", "digital silence"])
+@pytest.fixture(scope="module", params=["one utterance", "constant frames"])
 def degenerate(request, toy_corpus, tmp_path_factory):
     root = shutil.copytree(toy_corpus, tmp_path_factory.mktemp("degenerate") / "corpus")
     for speaker in "234":
@@ -32,9 +32,9 @@ def degenerate(request, toy_corpus, tmp_path_factory):
     listing = root / "train/1/1/1-1.trans.txt"
     if request.param == "one utterance":
         listing.write_text(listing.read_text().split("\n")[0])
-    else:  # with no dither, every dimension is constant
+    else:  # with no dither, and a period that divides the shift, every dimension is constant
         for path in listing.parent.glob("*.flac"):
-            soundfile.write(path, np.zeros(RATE), RATE)
+            soundfile.write(path, np.resize([0.1, 0.1, -0.1, -0.1], RATE), RATE)
     return [*toy_overrides(root, root.parent / "store"), "features.dither=0", *SHORT]
 
 

@@ -37,6 +37,9 @@ class Data(Step):
     def needs_first_pass(self, runner: Runner) -> bool:
         return not self.for_training(runner)
 
+    def is_read_as_released(self, runner: Runner) -> bool:
+        return not runner.get(SurplusSilence(data=self))
+
     @property
     def superset(self) -> "Data | None":
         """Data that holds all these utterances, and whose frames and speaker statistics serve for them."""
@@ -65,6 +68,24 @@ class DerivedData(Data):
 
     def needs_first_pass(self, runner: Runner) -> bool:
         return runner.resolve(self.data).needs_first_pass(runner)
+
+
+class SurplusSilence(Step):
+    """Whether any silence is cut out of the audio of ``data``."""
+
+    kind: ClassVar[str] = "surplus_silence"
+    quick: ClassVar[bool] = True
+    data: Data
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        from tandem.parallel import thread_map
+
+        audio = runner.get(self.data).shortened()
+        if any(thread_map(lambda index: len(audio[index][1].cuts), range(len(audio)), "find silence")):
+            (folder / "found").touch()
+
+    def read(self, runner: Runner, folder: Path) -> bool:
+        return (folder / "found").exists()
 
 
 class Pronunciations(Step):
