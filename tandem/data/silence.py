@@ -40,6 +40,11 @@ HARMLESS_SECONDS = 6.0
 HARMLESS_EDGE_BLOCKS = 17  # at the start or the end: with the margin, 1.2 s
 SHORTEST_BLOCKS = 10  # a recording with fewer may be one steady sound of speech
 
+# Where there is a surplus, hiss that stands in for muted audio goes with no margin: it is unlike any real pause.
+MUTED_BLOCKS = 8
+MUTED_RANGE_DB = 3.0
+MUTED_STEP_DB = 6.0  # below the recording's own pauses
+
 # A speaker's long pauses stay if they are within both of these shares.
 OCCASIONAL_UTTERANCES = 0.2  # that have any
 OCCASIONAL_TIME = 0.12
@@ -120,7 +125,24 @@ def _surplus_blocks(levels: np.ndarray) -> np.ndarray:
         and (~kept).sum() * BLOCK_SECONDS <= HARMLESS_SECONDS
         and levels[kept].mean() - levels.mean() <= HARMLESS_SHIFT_DB
     )
-    return none if harmless else ~kept
+    if harmless:
+        return none
+    muted = _muted_blocks(levels)
+    if not muted.any():
+        return ~kept
+    muted[~muted] = _surplus_blocks(levels[~muted])
+    return muted
+
+
+def _muted_blocks(levels: np.ndarray) -> np.ndarray:
+    """Which of the ``levels`` ``[B]`` lie in stretches of hiss far below the recording's own pauses."""
+    muted = np.zeros(len(levels), bool)
+    for start, end in runs_of(levels < levels.min() + MUTED_RANGE_DB):
+        muted[start:end] = end - start >= MUTED_BLOCKS
+    # Each of these is the loudest of three blocks, so that the closure of a stop does not pass for a pause.
+    others = _nearby(levels, 1).max(1)[~_near(muted, 2)]
+    pause_level = others.min(initial=np.inf)
+    return muted & (levels.min() + MUTED_STEP_DB < pause_level < levels.max() - SPEECH_DB)
 
 
 def _near(mask: np.ndarray, reach: int) -> np.ndarray:

@@ -43,6 +43,12 @@ def test_long_hiss_goes_and_the_speech_stays(decibels):
     assert (~masks[0]).sum() + (~masks[2]).sum() + (~masks[4]).sum() < 1.2 * RATE
 
 
+def test_hiss_far_below_the_pauses_goes_with_no_margin():
+    speech = np.concatenate([sentence(), hiss(0.4, -55), sentence(1)])
+    muted = np.insert(speech, 4000, hiss(3, -80))
+    np.testing.assert_array_equal(muted[~surplus_silence(muted, RATE)], speech)
+
+
 def test_a_file_with_no_speech_goes_whole():
     for samples in (np.zeros(RATE), hiss(3, -60)):
         assert surplus_silence(samples, RATE).all()
