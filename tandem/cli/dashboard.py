@@ -27,7 +27,7 @@ class Board:
         values = {key: results[key] for key in ("lm_weight", "insertion_penalty", "states", "parameters")}
         conditions = []
         for name, scores in results["sets"].items():
-            values.update({f"{name}/{key}": value for key, value in scores.items() if not isinstance(value, list)})
+            values.update({f"{name}/{key}": value for key, value in scores.items() if isinstance(value, int | float)})
             for own in scores["conditions"] or [{"condition": {}, **scores}]:
                 label = ", ".join(f"{key}={value}" for key, value in own["condition"].items())
                 conditions.append([name, label, own["wer"], own["errors"], own["words"]])

@@ -2,10 +2,12 @@
 
 import csv
 import io
+import os
 import re
 import xml.etree.ElementTree as ElementTree
 from html.parser import HTMLParser
 
+import optuna
 import pytest
 import yaml
 from hydra import compose, initialize_config_dir
@@ -15,18 +17,58 @@ from toy import command, results_in, run_job, toy_overrides
 from tandem import TandemError
 from tandem.cli.config import config_folder
 from tandem.cli.report import report
+from tandem.cli.sweeps import ResumeStudy, ShareGpus
 from tandem.evaluation.tables import Figure, Table
 
 ODD = "=<b>$x_1$ & |y|</b>"
+NOTE_GPUS = """import os
+if "SUBMITIT_EXECUTOR" in os.environ:
+    open("sees-" + os.environ["CUDA_VISIBLE_DEVICES"], "w").close()
+"""
 
 
 @pytest.fixture(scope="module")
 def sweep(toy_corpus, tmp_path_factory):
     folder = tmp_path_factory.mktemp("sweep")
-    overrides = [*toy_overrides(toy_corpus, "store"), "system=lu2014/gmm", "trainer.threads=1", "hydra.sweep.dir=sweep"]
-    swept = ["logger=csv", "decode.tune=false", "decode.insertion_penalty=0,-400"]
-    command("-m", "hydra/launcher=local", *(own for own in overrides if own != "logger=none"), *swept, cwd=folder)
+    overrides = [*toy_overrides(toy_corpus, "store")[:-1], "system=lu2014/gmm", "trainer.threads=1"]
+    swept = ["logger=csv", "decode.tune=false", "decode.insertion_penalty=0,-400", "hydra.sweep.dir=sweep"]
+    (folder / "note_gpus.py").write_text(NOTE_GPUS)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
+        patch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
+        noting = ["plugins=note_gpus", "trainer.accelerator=cpu"]
+        command("-m", "hydra/launcher=local", *overrides, *noting, *swept, cwd=folder)
     return folder / "sweep"
+
+
+def launched_with(*overrides):
+    with initialize_config_dir(str(config_folder()), version_base="1.3"):
+        return compose("config", list(overrides), return_hydra_config=True)
+
+
+def test_local_jobs_see_the_commands_gpus_in_turn(sweep):
+    assert sorted(path.name for path in sweep.parent.glob("sees-*")) == ["sees-3,5", "sees-5,3"]
+
+
+@pytest.mark.parametrize(
+    ("overrides", "expected"),
+    [
+        ("hydra/launcher=local", "1,2,3,0"),
+        ("hydra/launcher=local trainer.devices=2", "2,3,0,1"),
+        ("hydra/launcher=local hydra.launcher.gpus_per_node=2", "2,3"),
+        ("hydra/launcher=slurm", ""),
+    ],
+)
+def test_the_second_job_gets_its_share_of_the_machines_gpus(monkeypatch, tmp_path, overrides, expected):
+    (tmp_path / "nvidia-smi").write_text("#!/bin/sh\n" + "".join(f"echo 'GPU {n}: A100'\n" for n in range(4)))
+    (tmp_path / "nvidia-smi").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    callback = ShareGpus()
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")  # as submitit leaves it
+    monkeypatch.setenv("SUBMITIT_EXECUTOR", "local")
+    callback.on_job_start(launched_with(*overrides.split(), "hydra.job.num=1"))
+    assert os.environ["CUDA_VISIBLE_DEVICES"] == expected
 
 
 def test_jobs_launched_at_once_compute_each_step_once(sweep):
@@ -42,7 +84,7 @@ def test_the_csv_logger_holds_curves_and_results(sweep):
     assert {"key": "test/wer", "value": str(results_in(sweep / "1")["sets"]["test"]["wer"])} in summary
 
 
-def test_optuna_minimises_dev_wer_and_tensorboard_shows_it(sweep, toy_corpus):
+def test_optuna_minimises_dev_wer_and_resumes_and_tensorboard_shows_it(sweep, toy_corpus):
     overrides = [
         *toy_overrides(toy_corpus, "store")[:-1],
         "system=lu2014/gmm",
@@ -50,7 +92,8 @@ def test_optuna_minimises_dev_wer_and_tensorboard_shows_it(sweep, toy_corpus):
         "decode.sets=[dev]",
     ]
     search = ["hydra/sweeper=search", "hydra.sweeper.n_trials=4", "decode.insertion_penalty=interval(-400,400)"]
-    command("-m", *overrides, *search, "logger=tensorboard", "hydra.sweep.dir=optuna", cwd=sweep.parent)
+    search += ["hydra.sweeper.storage=sqlite:///study.db", "logger=tensorboard"]
+    command("-m", *overrides, *search, "hydra.sweep.dir=optuna", cwd=sweep.parent)
     folder = sweep.parent / "optuna"
     rates = [results_in(folder / str(trial))["sets"]["dev"]["wer"] for trial in range(4)]
     assert yaml.safe_load((folder / "optimization_results.yaml").read_text())["best_value"] == min(rates) < max(rates)
@@ -58,10 +101,21 @@ def test_optuna_minimises_dev_wer_and_tensorboard_shows_it(sweep, toy_corpus):
     assert events.Scalars("dev/wer")[0].value == pytest.approx(rates[3])
     assert [event.step for event in events.Scalars("system/log_likelihood")] == list(range(1, 21))
 
+    command("-m", *overrides, *search, "hydra.sweeper.n_trials=1", "hydra.sweep.dir=more", cwd=sweep.parent)
+    storage = f"sqlite:///{sweep.parent / 'study.db'}"
+    (study,) = optuna.get_all_study_summaries(storage)
+    trials = optuna.load_study(study_name=study.study_name, storage=storage).trials
+    assert [trial.value for trial in trials[:4]] == rates
+    assert len({trial.params["decode.insertion_penalty"] for trial in trials}) == 5
+
+
+def test_a_storage_that_cannot_be_opened_is_named():
+    with pytest.raises(SystemExit, match=r"hydra\.sweeper\.storage cannot be opened"):
+        ResumeStudy().on_multirun_start(launched_with("hydra/sweeper=search", "hydra.sweeper.storage=study.db"))
+
 
 def test_the_slurm_launcher_requeues():
-    with initialize_config_dir(str(config_folder()), version_base="1.3"):
-        launcher = compose("config", ["hydra/launcher=slurm", "trainer.num_nodes=3"], True).hydra.launcher
+    launcher = launched_with("hydra/launcher=slurm", "trainer.num_nodes=3").hydra.launcher
     assert (launcher.nodes, launcher.additional_parameters) == (3, {"requeue": True})
     assert launcher.max_num_timeout > 0
 
