@@ -83,7 +83,8 @@ def cut_item(cut: "Cut") -> Item:
         return load_cut(cut, cut.sampling_rate).numpy(), cut.sampling_rate
 
     utterance = describe(cut)
-    return Item(cut.id, as_id(cut.id), utterance.speaker, audio, cut_place(cut), utterance.words, utterance.speaker)
+    tier = "" if utterance.speaker == cut.id else utterance.speaker  # an unnamed speaker goes by the utterance's id
+    return Item(cut.id, as_id(cut.id), utterance.speaker, audio, cut_place(cut), utterance.words, tier)
 
 
 def cut_place(cut: "Cut") -> Place:

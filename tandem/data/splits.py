@@ -37,6 +37,8 @@ def complete_sets(sets: Sets, dev_fraction: float, corpus: str) -> Sets:
 
 
 def _hold_out(sets: Sets, new: str, fraction: float, corpus: str) -> Sets:
+    if not fraction:
+        raise TandemError(f"{corpus}: has no {new} set, and data.dev_fraction=0 holds none out. Raise it, or give one.")
     by_speaker = len({describe(cut).speaker for cut in sets["train"]}) >= 3
     if not by_speaker:
         log.warning(f"{corpus} has too few speakers to hold any out, so {new} has the training speakers.")

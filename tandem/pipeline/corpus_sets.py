@@ -16,6 +16,7 @@ from tandem.data.splits import Sets, check_sets, complete_sets
 from tandem.errors import TandemError
 from tandem.pipeline.runner import Runner
 from tandem.pipeline.steps.corpora import Corpus, LibriSpeech, ListedCorpus
+from tandem.pipeline.steps.minutes import Minutes
 from tandem.pipeline.steps.own_corpora import Kaldi, Manifests
 from tandem.pipeline.steps.roles import Data
 from tandem.pipeline.store import Store
@@ -53,6 +54,11 @@ def choose_sets(corpus: Corpus, names: Sequence[str], usual: str, scratch: Path,
     names = names or _default_sets(sets, usual, corpus)
     if lacking := [name for name in ("dev", "test") if name in map(_base, names) and name not in sets]:
         sets = _held_out(sets, lacking, corpus)
+    if corpus.train_minutes and "train" in sets and {"train", ALL} & set(map(_base, names)):
+        minutes = Minutes(data=_prepared("train", sets["train"]), minutes=corpus.train_minutes)
+        sets["train"] = _runner(scratch / "minutes").get(minutes).cuts()
+    elif corpus.train_minutes:
+        log.warning("data.train_minutes has no effect, since it shortens only the set train.")
     if corpus.noise:
         return _in_noise(sets, names, corpus, _runner(scratch / "store"))
     if "train_clean" in names and "train" in sets:
@@ -69,8 +75,18 @@ class Prepared(Data):
     set: str
     _cuts: Any = PrivateAttr(())
 
+    @property
+    def name(self) -> str:
+        return self.set
+
     def cuts(self, runner: Runner, folder: Path) -> Sequence[Cut]:
         return self._cuts
+
+
+def _prepared(name: str, cuts: Sequence[Cut]) -> Data:
+    step = Prepared(set=name)
+    step._cuts = cuts
+    return step
 
 
 def _runner(store: Path) -> Runner:
@@ -141,10 +157,7 @@ def _held_out(sets: Sets, lacking: Sequence[str], corpus: Corpus) -> Sets:
 
 def _in_noise(sets: Sets, names: Sequence[str], corpus: Corpus, runner: Runner) -> Sets:
     assert corpus.noise
-    clean: dict[str, Data] = {}
-    for name in USUAL_SETS:
-        clean[name] = step = Prepared(set=name)
-        step._cuts = sets.get(name, ())
+    clean = {name: _prepared(name, sets.get(name, ())) for name in USUAL_SETS}
     mixed = corpus.conditions.mixed(clean, corpus.noise)
     if corpus.conditions.training == "clean":
         mixed["train"] = mixed["train_clean"]

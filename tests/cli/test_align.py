@@ -43,7 +43,7 @@ def test_a_corpus_with_no_split_is_taken_whole(model, say, tmp_path, capsys, cap
     for speaker in "wxyz":
         say(tmp_path / "données (1)" / speaker / "a.wav", "...cad..ab..", "cad ab")
     corpus = [model, "data=folder", "data.root=données (1)"]
-    for number, choice in enumerate([[], ["--set=train"], ["--set=all"]]):
+    for number, choice in enumerate([[], ["--set=train"], ["--set=all", "data.dev_fraction=0"]]):
         align([*corpus, *choice, "-o", f"out{number}"])
         assert len(list(tmp_path.glob(f"out{number}/*.TextGrid"))) == 4
     transcribe(corpus)
@@ -53,7 +53,26 @@ def test_a_corpus_with_no_split_is_taken_whole(model, say, tmp_path, capsys, cap
     assert "holds out" not in caplog.text
     align([*corpus, "--set=test"])
     assert "only 1 of 4 utterances" in caplog.text
+    with pytest.raises(TandemError, match="holds none out"):
+        align([*corpus, "--set=test", "data.dev_fraction=0"])
     assert not (tmp_path / "store").exists()
+
+
+def test_train_minutes_shortens_the_training_set_alone(model, say, tmp_path, capsys, caplog):
+    for name in ("train/a", "train/b", "train/c", "test/d"):
+        say(tmp_path / f"{name}.wav", "....ab....", "ab")
+    corpus = [model, "data=folder", f"data.root={tmp_path}", "data.train_minutes=0.03"]
+    align([*corpus, "--set=train"])
+    assert len(starts(capsys.readouterr().out)) == 2
+    align(corpus)
+    assert "data.train_minutes has no effect" in caplog.text
+
+
+def test_rows_that_name_no_speaker_share_a_tier(model, say, tmp_path):
+    say(tmp_path / "talk.wav", "...cad......db...")
+    (tmp_path / "t.csv").write_text("audio,offset,duration,text\ntalk.wav,0,0.9,cad\ntalk.wav,0.9,0.8,db\n")
+    align([model, "data=folder", f"data.root={tmp_path}", "-o", str(tmp_path / "out")])
+    assert tiers(tmp_path / "out/talk.TextGrid")[1]["words"] == near(("cad", 0.3), ("db", 1.2))
 
 
 def test_sets_that_are_left_out_are_named_and_ids_of_two_sets_stay_apart(model, say, tmp_path, capsys, caplog):

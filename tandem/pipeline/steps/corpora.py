@@ -10,7 +10,7 @@ from tandem.data.listing import Listing
 from tandem.errors import TandemError, all_at_once, some
 from tandem.pipeline.dataset import Dataset
 from tandem.pipeline.runner import Runner
-from tandem.pipeline.settings import FilePath, Probability, Step, Unit
+from tandem.pipeline.settings import FilePath, Rate, Step, Unit
 from tandem.pipeline.steps.minutes import Minutes
 from tandem.pipeline.steps.noisy import Conditions
 from tandem.pipeline.steps.roles import Data, Digest
@@ -43,7 +43,7 @@ class Corpus(Step):
     """Whether training words that the lexicon lacks get guessed pronunciations, in place of the garbage phone."""
     sample_rate: PositiveInt = 16000
     """That features are computed at."""
-    dev_fraction: Probability = 0.12
+    dev_fraction: Rate = 0.12
     """Of the training speakers, held out when the corpus has no dev set, and again if it has no test set."""
     train_minutes: PositiveFloat | None = None
     """Train on a fixed random choice of about this much speech."""
