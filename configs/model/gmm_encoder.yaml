@@ -1,8 +1,10 @@
-# For an encoder's features, which LDA leaves nearly Gaussian in each state.
+# For an encoder's features. Their mixtures want many Gaussians, whose variances then need smoothing.
 defaults:
   - gmm
   - _self_
 
-frames_per_gaussian: 200.0
+gaussians: 30000  # at most: with under four hours of speech, frames_per_gaussian decides
+frames_per_gaussian: 40.0
+variance_prior: 40.0
 iterations: 8
 realign: [3]

@@ -32,6 +32,7 @@ class Gmm(EmModel):
 
     With a ``rotation`` ``[D, D]``, the Gaussians model ``rotation @ frame`` (Gales 1999, one semi-tied class).
     Variances are floored at ``variance_floor`` times that of all frames. With ``pooled``, all Gaussians share theirs.
+    Short of that, each variance is drawn towards the shared one as if by ``variance_prior`` more frames.
     """
 
     sizes: Tensor
@@ -51,17 +52,22 @@ class Gmm(EmModel):
         rotation: Tensor | None = None,
         variance_floor: float = 0.01,
         pooled: bool = False,
+        variance_prior: float = 0.0,
     ) -> None:
         super().__init__()
-        self.variance_floor, self.pooled = variance_floor, pooled
+        self.variance_floor = variance_floor
+        self.pooled = pooled
+        self.variance_prior = variance_prior
         self.register_buffer("rotation", None if rotation is None else rotation.float())
         self.assign(sizes, weights, means, variances)
 
     @classmethod
-    def blank(cls, num_states: int, dim: int, variance_floor: float = 0.01, pooled: bool = False) -> "Gmm":
+    def blank(
+        cls, num_states: int, dim: int, variance_floor: float = 0.01, pooled: bool = False, variance_prior: float = 0.0
+    ) -> "Gmm":
         """One standard normal for each state. A single EM step from here fits each state's frames."""
         ones = torch.ones(num_states, dim)
-        return cls(ones[:, 0].long(), ones[:, 0], 0 * ones, ones, None, variance_floor, pooled)
+        return cls(ones[:, 0].long(), ones[:, 0], 0 * ones, ones, None, variance_floor, pooled, variance_prior)
 
     def assign(self, sizes: Tensor, weights: Tensor, means: Tensor, variances: Tensor) -> None:
         """Replace the parameters."""
@@ -122,8 +128,11 @@ class Gmm(EmModel):
         moments, owner = statistics.moments[keep] + prior[:, None] * overall, owner[keep]
         means, squares = (moments[:, 1:] / moments[:, :1]).chunk(2, dim=1)
         variances = squares - means.square()
+        shared_variances = moments[:, 0] @ variances / moments[:, 0].sum()
         if self.pooled:
-            variances = (moments[:, 0] @ variances / moments[:, 0].sum()).expand_as(means)
+            variances = shared_variances.expand_as(means)
+        elif self.variance_prior:
+            variances = variances.lerp(shared_variances, self.variance_prior / (moments[:, :1] + self.variance_prior))
         variances = torch.maximum(variances, variance_floor(overall, self.variance_floor))
         totals = moments.new_zeros(len(self.sizes)).index_add_(0, owner, moments[:, 0])
         self.assign(torch.bincount(owner), moments[:, 0] / totals[owner], means, variances)

@@ -31,9 +31,11 @@ class GmmRecipe(Recipe[Gmm]):
     stc_iterations: Collection[int] = ()
     seed: int = 0
     pooled: bool = False
+    variance_prior: float = 0.0
 
     def start(self, data: AlignedFrames) -> Gmm:
-        model = Gmm.blank(data.alignment.hmm.num_states, data.dim, self.variance_floor, self.pooled).to(data.device)
+        states = data.alignment.hmm.num_states
+        model = Gmm.blank(states, data.dim, self.variance_floor, self.pooled, self.variance_prior).to(data.device)
         model.update(data.total(model.accumulate))
         return model
 

@@ -119,3 +119,14 @@ def test_a_pooled_variance_is_that_of_all_residuals():
     residuals = frames - torch.stack([frames[states == state].mean(0) for state in range(3)])[states]
     torch.testing.assert_close(model.variances, residuals.square().mean(0).expand(3, 2), rtol=1e-3, atol=0)
     assert model.count_parameters() == 3 + 3 * 2 + 2
+
+
+def test_the_variance_prior_acts_as_frames_with_the_pooled_variance():
+    groups = [torch.randn(20, 3) * 3, torch.randn(200, 3) + 5]
+    states = torch.repeat_interleave(torch.tensor([20, 200]))
+    model = Gmm.blank(2, 3, variance_floor=0, variance_prior=30)
+    model.update(model.accumulate(torch.cat(groups), states))
+    squares = [(frames - frames.mean(0)).square() for frames in groups]
+    prior_frames = torch.cat(squares).mean(0).expand(30, 3)
+    expected = torch.stack([torch.cat([part, prior_frames]).mean(0) for part in squares])
+    torch.testing.assert_close(model.variances, expected, rtol=1e-3, atol=1e-3)

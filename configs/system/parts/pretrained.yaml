@@ -4,18 +4,18 @@ defaults:
   - /system/parts/base@_here_
   - /model/gmm_flat_start@steps.mono.model
   - /model/gmm_flat_start@steps.encoder_mono.model
+  - /model/gmm_encoder@steps.tri.model
   - /system/parts/encoder_lda@steps.first_lda
   - /system/parts/encoder_lda@steps.mono_lda
-  - /system/parts/encoder_lda@steps.tree_lda
+  - /system/parts/encoder_lda@steps.tri_lda
   - /system/parts/encoder_lda@steps.lda
   - _self_
 
 sizes:
   states: null
-  gaussians: null
   mono_gaussians: 500
   speeds: [1.0]
-  dim: 100
+  dim: 80
 
 encoder:
   labels: ${steps.mono_alignment}
@@ -36,18 +36,27 @@ steps:
     model: {iterations: 8, realign: [2, 4, 6, 8]}
   encoder_alignment: {kind: align, system: "${steps.encoder_mono}", data: "${steps.start}"}
   mono_lda: {alignment: "${steps.encoder_alignment}", dim: 40}
-  aligner:
+  second_mono:
     kind: train
     features: ${steps.mono_lda}
     alignment: ${steps.encoder_alignment}
     model: ${steps.encoder_mono.model}
-  labels: {kind: align, system: "${steps.aligner}", data: "${steps.perturbed}"}
 
-  tree_lda: {alignment: "${steps.labels}", dim: 60}
+  # Triphones of that speech label all the rest.
+  first_tree:
+    kind: tie
+    alignment: {kind: align, system: "${steps.second_mono}", data: "${steps.start}"}
+    features: ${steps.mono_lda}
+    states_at_one_hour: 1400
+    min_frames: 20
+  tri_lda: {alignment: "${steps.first_tree}", dim: 60}
+  tri: {kind: train, features: "${steps.tri_lda}", alignment: "${steps.first_tree}", model: {gaussians: 1000}}
+  labels: {kind: align, system: "${steps.tri}", data: "${steps.perturbed}"}
+
   tree:
     kind: tie
     alignment: ${steps.labels}
-    features: ${steps.tree_lda}
+    features: ${steps.tri_lda}
     states: ${sizes.states}
     states_at_one_hour: 1400
     min_frames: 20
@@ -55,4 +64,5 @@ steps:
 
 decode:
   lm_weight: 64.0
-  beam: 14.0
+  beam: 16.0
+  max_active: 12000

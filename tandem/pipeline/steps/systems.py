@@ -36,9 +36,10 @@ class GmmBackEnd(BackEnd):
     variance_floor: Rate = 0.01
     semi_tied: bool = False
     pooled: bool = False
+    variance_prior: NonNegativeFloat = 0.0
     seed: NonNegativeInt = 0
 
-    added: ClassVar[frozenset[str]] = frozenset({"pooled"})
+    added: ClassVar[frozenset[str]] = frozenset({"pooled", "variance_prior"})
 
     def recipe(self, runner: Runner, system: "Train") -> "Recipe":
         from tandem.training.gmm import GmmRecipe
@@ -48,7 +49,7 @@ class GmmBackEnd(BackEnd):
         stc = {1, 2, 4, self.iterations // 2, grow_until} if self.semi_tied else set()
         return GmmRecipe(
             self.gaussians, grow_until, self.per_state, self.frames_per_gaussian, self.variance_floor, stc, self.seed,
-            self.pooled,
+            self.pooled, self.variance_prior,
         )  # fmt: skip
 
 
