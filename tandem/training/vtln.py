@@ -55,7 +55,12 @@ def search_warps(front_end: BandFrontEnd, samples: Sequence[Sample], factors: Se
 
 
 def train_warp_classifier(
-    front_end: BandFrontEnd, samples: Sequence[Sample], factors: Sequence[float], gaussians: int, report: Report
+    front_end: BandFrontEnd,
+    samples: Sequence[Sample],
+    factors: Sequence[float],
+    gaussians: int,
+    report: Report,
+    seed: int = 0,
 ) -> WarpClassifier:
     """Each factor's mixture learns from all speakers, warped to sound like one who needs that factor.
 
@@ -64,7 +69,7 @@ def train_warp_classifier(
     """
     searched = search_warps(front_end, samples, factors)
     neutral = [sample.frames(front_end, front_end.filters_at(warp)) for sample, warp in zip(samples, searched)]
-    shared = _mixture(torch.cat(neutral), gaussians)
+    shared = _mixture(torch.cat(neutral), gaussians, seed)
     parts = (shared.sizes, shared.weights, shared.means, shared.variances)
     sizes, weights, means, variances = (torch.cat([part] * len(factors)) for part in parts)
     model = Gmm(sizes, weights, means, variances)
@@ -86,8 +91,9 @@ def train_warp_classifier(
     return WarpClassifier(model, factors)
 
 
-def _mixture(frames: Tensor, gaussians: int) -> Gmm:
-    model, generator = Gmm.blank(1, frames.shape[1]).to(frames.device), torch.Generator().manual_seed(0)
+def _mixture(frames: Tensor, gaussians: int, seed: int) -> Gmm:
+    model = Gmm.blank(1, frames.shape[1]).to(frames.device)
+    generator = torch.Generator().manual_seed(seed)
     states = frames.new_zeros(len(frames), dtype=torch.long)
     for power in range((gaussians - 1).bit_length() + 1):
         model.split(states.new_tensor([min(2**power, gaussians)]), generator)

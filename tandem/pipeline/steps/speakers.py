@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
-from pydantic import Field, NonNegativeFloat, PositiveInt, field_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, field_validator
 
 from tandem.errors import TandemError
 from tandem.pipeline.keys import describe, released_key
@@ -157,6 +157,9 @@ class WarpFactor(OfFrontEnd):
     gaussians: PositiveInt = 64
     speakers: PositiveInt = 100
     max_frames: PositiveInt = 2000
+    seed: NonNegativeInt = 0
+
+    added: ClassVar[frozenset[str]] = frozenset({"seed"})
 
     @property
     def sources(self) -> Sequence[Features]:
@@ -200,7 +203,7 @@ class WarpFactor(OfFrontEnd):
             raise TandemError(f"{self.name}: no speaker has aligned speech. Check the transcripts and the lexicon.")
         steps = round(self.reach / self.step)
         factors = [round(1 + self.step * index, 4) for index in range(-steps, steps + 1)]
-        return train_warp_classifier(front_end, samples, factors, self.gaussians, runner.report)
+        return train_warp_classifier(front_end, samples, factors, self.gaussians, runner.report, self.seed)
 
 
 class Vtln(OfFrontEnd):
