@@ -63,6 +63,6 @@ steps:
   lda: {alignment: "${steps.tree}", dim: "${sizes.dim}"}
 
 decode:
-  lm_weight: 64.0
+  lm_weight: 90.0
   beam: 16.0
   max_active: 12000
