@@ -12,7 +12,10 @@ from tandem import Experiment, Recognizer, TandemError
 from tandem.cli.config import config_folder
 
 ROWS = sorted(f"pretrained/{path.stem}" for path in config_folder().glob("system/pretrained/*.yaml"))
-SMALL_NETWORK = ["net.width=32", "net.inner=32", "net.bottleneck=8", "net.steps=8", "net.batch_size=16", "net.layers=1"]
+SMALL_NETWORK = [
+    *("net.width=32", "net.inner=32", "net.bottleneck=16", "net.layers=1"),
+    *("net.steps=8", "net.batch_size=16", "net.epochs=20", "net.dropout=0", "net.input_noise=0", "net.offset_noise=0"),
+]
 
 
 @pytest.fixture(scope="module")
@@ -89,8 +92,11 @@ def test_a_wrong_encoder_stops_the_run_before_any_training(toy, tmp_path, monkey
 
 
 def test_less_speech_is_a_part_of_more_and_gets_a_smaller_tree(toy):
-    less, more = (Experiment(*toy, f"data.train_minutes={minutes}").transcripts("train") for minutes in (0.1, 0.3))
-    assert set(less) < set(more) < set(Experiment(*toy).transcripts("train"))
+    less, more, whole = (
+        set(Experiment(*toy, "system=pretrained", f"data.train_minutes={minutes}").transcripts("train"))
+        for minutes in (0.1, 0.3, "null")
+    )
+    assert less < more < whole
     sized = Experiment("system=sat", "data=librispeech", "data.root=.", "data.train_minutes=10")._job
     assert sized.steps["lda_tree"].states < 500 < sized.sizes["gaussians"] < 1500
 

@@ -6,9 +6,12 @@ defaults:
   - override /model: gvp
   - _self_
 
+steps:
+  factors: {kind: pca, input: "${steps.neural}", data: "${steps.train}", dim: 6}
+
 model:
   start: ${steps.gmm.model}
-  factors: {kind: pca, input: "${steps.neural}", data: "${steps.train}", dim: 6}
+  factors: ${steps.factors}
   mean_degree: 1
   ridge: 10.0
   iterations: 2
