@@ -31,8 +31,11 @@ data:
   lexicon: null
   pronounce: auto  # without a lexicon: cmudict or spelling
   encoding: null
+  g2p: false  # guess the pronunciations of training words that the lexicon lacks
   lm: null
+  lm_text: null  # or estimate it from these sentences
   lm_order: 3
+  graph_ngrams: 2000000  # a larger model is pruned for the graph, and rescores whole
   sample_rate: 16000
   dev_fraction: 0.12
   train_minutes: null
@@ -77,7 +80,14 @@ decode:
   lm_weight: 12.0
   insertion_penalty: 0.0
   tune: true
+  estimate_lexicon: false  # probabilities of pronunciations and pauses, from the training data
   rescore_lm: null
+  rescore_text: null
+  rescore_order: null  # 4 with rescore_text
+  neural_lm: null  # on the Hugging Face Hub, or a folder
+  neural_revision: null
+  neural_weight: 0.5  # if it is not tuned
+  nbest: 30
   sets: null
   snrs: null
 

@@ -5,6 +5,9 @@ names. Those may be JSON values, tensors, arrays, lists, dictionaries and other 
 
 An archive is marked with the lowest format that holds it. Format 2 adds bfloat16 tensors, and the classes whose
 ``archive_format`` is 2 because they have gained arguments.
+
+The arrays of a class that sets ``memory_mapped`` are read from the file as they are used. An argument that a class
+lists in ``optional_arguments`` is left out while it is None, so objects that do not use it are saved as before.
 """
 
 import errno
@@ -13,13 +16,14 @@ import importlib
 import inspect
 import json
 import re
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import torch
-from safetensors import SafetensorError
-from safetensors.numpy import load_file, save_file
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save_file
 
 from tandem.errors import TandemError
 
@@ -27,6 +31,7 @@ FORMAT = 2  # the latest
 DESCRIPTION = "model.json"
 TENSORS = "tensors.safetensors"
 SHARED_BYTES = 1 << 20  # equal arrays of this size are written once, such as the graph of two passes
+MAPPED_TYPES = {"I32": "<i4", "F32": "<f4"}
 
 Class = TypeVar("Class", bound=type)
 _classes: dict[str, type] = {}
@@ -60,9 +65,9 @@ def load(folder: Path) -> Any:
         raise TandemError(f"{folder}: there is no {DESCRIPTION} here. Give the model/ folder of a run.")
     objects: list[Any] = []
 
-    def decode(item: Any) -> Any:
+    def decode(item: Any, mapped: bool = False) -> Any:
         if isinstance(item, list):
-            return [decode(element) for element in item]
+            return [decode(element) if isinstance(element, list | dict) else element for element in item]
         if not isinstance(item, dict):
             return item
         ((kind, content),) = item.items()
@@ -71,8 +76,10 @@ def load(folder: Path) -> Any:
         if kind == "object":
             return objects[content]
         if kind == "bfloat16":
-            return torch.from_numpy(arrays[content]).view(torch.bfloat16)
-        return torch.from_numpy(arrays[content]) if kind == "tensor" else arrays[content]
+            return torch.from_numpy(read(content)).view(torch.bfloat16)
+        if mapped:
+            return _map(folder / TENSORS, content)
+        return torch.from_numpy(read(content)) if kind == "tensor" else read(content)
 
     try:
         description = json.loads((folder / DESCRIPTION).read_text("utf-8"))
@@ -80,15 +87,28 @@ def load(folder: Path) -> Any:
             raise TandemError(
                 f"{folder}: has format {description['format']}, and this release reads up to {FORMAT}. Upgrade Tandem."
             )
-        arrays = load_file(str(folder / TENSORS))
-        for entry in description["objects"]:
-            arguments = {name: decode(item) for name, item in entry["arguments"].items()}
-            objects.append(_find(entry["class"], folder)(**arguments))
-            for name, buffer in decode(entry.get("buffers", {"dict": {}})).items():
-                objects[-1].register_buffer(name, buffer)
-        return decode(description["root"])
+        with safe_open(str(folder / TENSORS), "np") as file:
+            read = cache(file.get_tensor)
+            for entry in description["objects"]:
+                cls = _find(entry["class"], folder)
+                mapped = getattr(cls, "memory_mapped", False)
+                objects.append(cls(**{name: decode(item, mapped) for name, item in entry["arguments"].items()}))
+                for name, buffer in decode(entry.get("buffers", {"dict": {}})).items():
+                    objects[-1].register_buffer(name, buffer)
+            root = decode(description["root"])
+        read.cache_clear()
+        return root
     except (OSError, ValueError, LookupError, TypeError, SafetensorError) as error:
         raise TandemError(f"{folder}: is damaged or incomplete ({error}). Copy or train it again.") from error
+
+
+def _map(path: Path, name: str) -> np.ndarray:
+    """An array of a safetensors file, which begins with the size of its JSON header. Writes do not reach the file."""
+    with open(path, "rb") as file:
+        header = file.read(int.from_bytes(file.read(8), "little"))
+    entry = json.loads(header)[name]
+    offset = 8 + len(header) + entry["data_offsets"][0]
+    return np.asarray(np.memmap(path, MAPPED_TYPES[entry["dtype"]], "c", offset, tuple(entry["shape"])))
 
 
 def digest(value: Any) -> str:
@@ -110,6 +130,8 @@ def _encode(value: Any, exact: bool) -> tuple[dict[str, Any], dict[str, np.ndarr
     formats = {1}
 
     def encode(item: Any) -> Any:
+        if isinstance(item, int | str):
+            return item
         if isinstance(item, torch.Tensor | np.ndarray):
             kind, array = _as_array(item)
             formats.add(2 if kind == "bfloat16" else 1)
@@ -121,7 +143,9 @@ def _encode(value: Any, exact: bool) -> tuple[dict[str, Any], dict[str, np.ndarr
         if _name(type(item)) in _classes:
             formats.add(getattr(item, "archive_format", 1))
             if id(item) not in seen:
-                arguments = {name: encode(getattr(item, name)) for name in inspect.signature(type(item)).parameters}
+                given = {name: getattr(item, name) for name in inspect.signature(type(item)).parameters}
+                unused = {name for name in getattr(item, "optional_arguments", ()) if given[name] is None}
+                arguments = {name: encode(value) for name, value in given.items() if name not in unused}
                 entry: dict[str, Any] = {"class": _name(type(item)), "arguments": arguments}
                 if exact and isinstance(item, torch.nn.Module):
                     entry["buffers"] = encode(dict(item.named_buffers(recurse=False)))

@@ -11,12 +11,13 @@ from tandem.hmm.expansion import FIRST_MARKER, add_self_loops, expand_phones
 from tandem.hmm.graph import Graph
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.language_model import LanguageModel
-from tandem.hmm.lexicon import GARBAGE, POSITIONS, SILENCE, UNKNOWN, Lexicon, positioned
+from tandem.hmm.lexicon import GARBAGE, POSITIONS, SILENCE, UNKNOWN, Lexicon, positioned, variant_name
 from tandem.hmm.minimisation import minimise
 
 PAUSE = 1 + SILENCE * POSITIONS
 BACK_OFF = FIRST_MARKER + 1
 COPY_UP_TO = 3  # arcs; beyond that, sharing a node costs the search less than copying it
+LEAST_PROBABILITY = 1e-3  # of a variant or a pause: files round the smallest to 0
 
 Arcs = list[tuple[int, int, int, int, float]]
 
@@ -54,15 +55,27 @@ def phone_graph(lexicon: Lexicon, language_model: LanguageModel) -> Graph:
     ]
     homophones = Counter(variant for _, variant in variants)
     used: Counter[tuple[int, ...]] = Counter()
-    arcs: Arcs = [(2, 1, PAUSE, 0, 0.0), (1, 1, BACK_OFF, BACK_OFF, 0.0)]
-    _either_side_of_pause(arcs, 0, 1, 0, 0, lexicon)
-    size = 3
+    probabilities = lexicon.probabilities or {}
+    # Words start from node 1, and a pause leads there from node 2. Where words care whether a pause came before
+    # them, it leads to node 3 instead, from which they start too.
+    after_pause = 3 if any(len(own) > 1 for own in probabilities.values()) else 1
+    boundaries = dict.fromkeys((1, after_pause), 0.0)
+    arcs: Arcs = [(2, after_pause, PAUSE, 0, 0.0), *((node, node, BACK_OFF, BACK_OFF, 0.0) for node in boundaries)]
+    _spell(arcs, {0: 0.0}, 1, [0], 0, 0, lexicon.silence_probability)
+    size = 4
+    usual = [1.0, lexicon.silence_probability, 1.0, 1.0]
     for word, variant in variants:
         used[variant] += 1
         # Positions mark where words end, so only homophones need a marker to tell them apart.
         marker = [BACK_OFF + used[variant]] if homophones[variant] > 1 else []
-        size = _spell(arcs, 1, 1, positioned(variant) + marker, word, size, lexicon)
-    composed = compose(Graph.from_arcs(arcs, {1: 0.0}), language_model.graph(BACK_OFF))
+        sources, pause = boundaries, lexicon.silence_probability
+        if probabilities:
+            own = probabilities.get(variant_name(lexicon.words[word], (lexicon.phones[phone] for phone in variant)), [])
+            chance, pause, if_pause, if_none = (max(value, LEAST_PROBABILITY) for value in [*own, *usual[len(own) :]])
+            sources = {after_pause: math.log(chance * if_pause), 1: math.log(chance * if_none)}
+            pause = min(pause, 1 - LEAST_PROBABILITY)
+        size = _spell(arcs, sources, 1, positioned(variant) + marker, word, size, pause)
+    composed = compose(Graph.from_arcs(arcs, boundaries), language_model.graph(BACK_OFF))
     if not composed.word.any():
         raise TandemError(
             "The language model allows no sentence made of the lexicon's words. "
@@ -79,10 +92,11 @@ def decoding_graph(phones: Graph, hmm: Hmm) -> Graph:
 def _transcript_arcs(words: Sequence[int], lexicon: Lexicon) -> Arcs:
     arcs: Arcs = []
     size = 2 * len(words) + 3  # node 2i + 1 lies before word i, and a pause leads there from node 2i + 2
-    _either_side_of_pause(arcs, 0, 1, 0, 0, lexicon)
+    pause = lexicon.silence_probability
+    _spell(arcs, {0: 0.0}, 1, [0], 0, size, pause)
     for index, word in enumerate(words):
         for variant in lexicon.pronunciations[word]:
-            size = _spell(arcs, 2 * index + 1, 2 * index + 3, positioned(variant), word, size, lexicon)
+            size = _spell(arcs, {2 * index + 1: 0.0}, 2 * index + 3, positioned(variant), word, size, pause)
     arcs += [(node + 1, node, PAUSE, 0, 0.0) for node in range(1, 2 * len(words) + 2, 2)]
     return arcs
 
@@ -91,16 +105,19 @@ def _expanded_transcript(arcs: Arcs, num_words: int, hmm: Hmm) -> Graph:
     return add_self_loops(expand_phones(Graph.from_arcs(arcs, {2 * num_words + 1: 0.0}), hmm), hmm)
 
 
-def _spell(arcs: Arcs, source: int, target: int, labels: list[int], word: int, size: int, lexicon: Lexicon) -> int:
-    """Add one pronunciation, with new nodes from ``size`` on, and return the new size."""
+def _spell(
+    arcs: Arcs, sources: dict[int, float], target: int, labels: list[int], word: int, size: int, pause: float
+) -> int:
+    """Add one pronunciation, with new nodes from ``size`` on, and return the new size.
+
+    It starts from each of ``sources`` with the score that is given there. It ends in ``target`` or, with the
+    probability ``pause``, in ``target + 1``, from where a pause follows.
+    """
     for label in labels[:-1]:
-        arcs.append((source, size, label, word, 0.0))
-        source, size, word = size, size + 1, 0
-    _either_side_of_pause(arcs, source, target, labels[-1], word, lexicon)
+        for source, score in sources.items():
+            arcs.append((source, size, label, word, score))
+        sources, size, word = {size: 0.0}, size + 1, 0
+    for source, score in sources.items():
+        arcs.append((source, target, labels[-1], word, score + math.log1p(-pause)))
+        arcs.append((source, target + 1, labels[-1], word, score + math.log(pause)))
     return size
-
-
-def _either_side_of_pause(arcs: Arcs, source: int, target: int, label: int, word: int, lexicon: Lexicon) -> None:
-    """Add an arc to ``target``, and one to ``target + 1``, from where a pause leads to ``target``."""
-    arcs.append((source, target, label, word, math.log1p(-lexicon.silence_probability)))
-    arcs.append((source, target + 1, label, word, math.log(lexicon.silence_probability)))

@@ -10,6 +10,7 @@ from itertools import dropwhile, takewhile
 from pathlib import Path
 
 from tandem.errors import TandemError, complain, some
+from tandem.hmm.lexicon import Probabilities, variant_name
 from tandem.text import LEXICON, TAG, read_lines
 
 log = logging.getLogger(__name__)
@@ -18,15 +19,21 @@ STRESSED = re.compile(r"(?i)(A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX])[012]")
 DECIMAL = re.compile(r"\d*[.,]\d+([eE]-\d+)?|\de-\d+")
 ENGLISH = 0.8  # of the training words: with so many in CMUdict, it serves as the lexicon
 PARTLY_ENGLISH = 0.3  # with so many, the user probably expected it to
+SILENCE_COLUMNS = 4  # the numbers on a line that also has the probabilities of pauses
 VARIANT_MARK = re.compile(r"(?<=.)\(\d+\)$")
 
 Entries = dict[str, list[list[str]]]
 
 
 def read_entries(path: Path, encoding: str | None = None) -> Entries:
+    """As ``read_lexicon``, without the probabilities."""
+    return read_lexicon(path, encoding)[0]
+
+
+def read_lexicon(path: Path, encoding: str | None = None) -> tuple[Entries, Probabilities | None]:
     """Read lines of ``WORD PHONE...``. A variant repeats the word, with or without a mark as in ``WORD(2)``.
 
-    ARPAbet's stress digits and any probabilities after the word are left out.
+    One or four numbers may follow the word, as ``Probabilities`` describes. ARPAbet's stress digits are left out.
     """
     lines = _without_comments(path, encoding)
     rows = {number: line.split()[1:] for number, line in lines.items()}
@@ -35,26 +42,56 @@ def read_entries(path: Path, encoding: str | None = None) -> Entries:
     spaced = {number for number, line in lines.items() if " " in line.partition("\t")[0].strip()}
     tabbed = all(line.count("\t") == 1 for line in lines.values()) and len(spaced) < len(lines) / 2
     entries: Entries = {}
-    probabilities = 0
+    numbers: dict[str, list[list[float]]] = {}
     for number, line in lines.items():
         word, *fields = line.split()
         phones = fields[_count_probabilities(fields, weighted, whole_numbers) :]
-        probabilities += len(phones) < len(fields)
         if not phones:
             complain(f"{path}, line {number}: '{word}' has no phones. Add them or remove the line.")
         elif tabbed and number in spaced:
             complain(f"{path}, line {number}: the word before the tab holds a space. Join its parts with _.")
         else:
-            entries.setdefault(VARIANT_MARK.sub("", word), []).append(phones)
+            word = VARIANT_MARK.sub("", word)
+            entries.setdefault(word, []).append(phones)
+            numbers.setdefault(word, []).append([float(field.replace(",", ".")) for field in fields[: -len(phones)]])
     if not entries:
         raise TandemError(f"{path}: holds no pronunciations. Write one per line: the word, then its phones.")
-    if probabilities:
-        log.warning(f"{path}: its pronunciation probabilities are not used. All variants count alike.")
     used = {phone for variants in entries.values() for variant in variants for phone in variant}
     numbered = [phone for phone in used if phone[-1].isdigit()]
     if numbered and all(map(STRESSED.fullmatch, numbered)):  # tones, as in ao3, mean something
         entries = {word: [[p.rstrip("012") for p in own] for own in variants] for word, variants in entries.items()}
-    return entries
+    return entries, _probabilities(path, entries, numbers) or None
+
+
+def has_probabilities(path: Path, encoding: str | None = None) -> bool:
+    """Whether a lexicon has any. Most show that they do not without being parsed."""
+    starts = (line.split(None, 2)[1:2] for _, line in read_lines(path, encoding, LEXICON))
+    if not any(start and start[0][-1].isdigit() and _is_number(start[0]) for start in starts):
+        return False
+    rows = [line.split()[1:] for line in _without_comments(path, encoding).values()]
+    weighted, whole_numbers = _all_weighted(rows), _numbers_are_probabilities(rows)
+    return any(_count_probabilities(row, weighted, whole_numbers) for row in rows)
+
+
+def _probabilities(path: Path, entries: Entries, numbers: dict[str, list[list[float]]]) -> Probabilities:
+    """Of variants that differed only in stress, the likeliest counts. Weights above 1 are scaled to a highest of 1."""
+    probabilities: Probabilities = {}
+    odd = []
+    for word, rows in numbers.items():
+        highest = max([1.0, *(row[0] for row in rows if row)])
+        for variant, row in zip(entries[word], rows):
+            if len(row) > 1 and (len(row) != SILENCE_COLUMNS or row[1] > 1):
+                odd.append(word)
+                row = row[:1]
+            if row:
+                name = variant_name(word, variant)
+                probabilities[name] = max([row[0] / highest, *row[1:]], probabilities.get(name, []))
+    if odd:
+        log.warning(
+            f"{path}: only the first number after the word is used for {some(list(dict.fromkeys(odd)))}. Give one, or "
+            "four as in Kaldi's lexiconp_silprob.txt."
+        )
+    return probabilities
 
 
 def read_vocabulary(path: Path, encoding: str | None = None) -> set[str]:

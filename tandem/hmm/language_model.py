@@ -1,7 +1,7 @@
 """A back-off n-gram model as an automaton over a lexicon's word numbers."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,10 +9,11 @@ import numba
 import numpy as np
 
 from tandem.archive import persistent
-from tandem.errors import some
+from tandem.errors import TandemError, some
 from tandem.hmm.graph import Graph
 from tandem.hmm.lexicon import NOT_WORDS, UNKNOWN, Lexicon
-from tandem.hmm.ngrams import END, NEVER, START, Ngrams
+from tandem.hmm.ngrams.table import END, END_NUMBER, NEVER, START_NUMBER, NgramTable
+from tandem.hmm.ngrams.trie import ABSENT, ROOT, suffixes
 
 log = logging.getLogger(__name__)
 
@@ -32,49 +33,42 @@ class LanguageModel:
     back_off: np.ndarray  # [nodes]
 
     @classmethod
-    def of(cls, ngrams: Ngrams, lexicon: Lexicon) -> "LanguageModel":
-        """Keep the n-grams that the lexicon can say, and report the words that it cannot."""
-        numbers = {**lexicon.numbers, END: SENTENCE_END}
-        vocabulary = {ngram[0] for ngram in ngrams if len(ngram) == 1}
-        if lost := sorted(word for word in vocabulary - set(numbers) if word.lower() not in NOT_WORDS):
-            log.warning(f"{len(lost)} words of the language model have no pronunciation and are left out: {some(lost)}")
-        if lost := sorted(set(lexicon.numbers) - vocabulary):
-            log.warning(f"{len(lost)} words of the lexicon are not in the language model: {some(lost)}")
-        usable = {
-            ngram: values[0]
-            for ngram, values in ngrams.items()
-            if ngram != (START,)
-            and END not in ngram[:-1]
-            and all(word in numbers for word in ngram[ngram[0] == START :])
-        }
-        nodes = {(START,): 0, (): 1}
-        for ngram in list(usable):
-            while (ngram := ngram[:-1]) not in nodes:
-                nodes[ngram] = len(nodes)
-                if ngram not in usable:  # pruning may keep an n-gram and drop the one that leads to its history
-                    usable[ngram] = _backed_off(ngrams, ngram)
+    def of(cls, table: NgramTable, lexicon: Lexicon, source: object = "The language model") -> "LanguageModel":
+        """Keep the n-grams that the lexicon can say. ``source`` names the model in errors."""
+        numbers = table_numbers(table, lexicon, source)
+        in_lexicon = np.full(len(table.words), ABSENT, np.int32)
+        in_lexicon[numbers[numbers != ABSENT]] = np.flatnonzero(numbers != ABSENT)
+        word, parent, suffix = in_lexicon[table.word], table.parents(), suffixes(table.trie)
+        start = 1 + START_NUMBER
+        usable = word != ABSENT
+        usable[[ROOT, start]] = True
+        for level in table.levels[1:]:
+            usable[level] &= usable[parent[level]] & (word[parent[level]] != SENTENCE_END)
+        usable[[ROOT, start]] = False
+        entries = np.flatnonzero(usable)
+        continued = np.zeros(len(word), bool)
+        continued[parent[entries]] = True
+        histories = np.append([start, ROOT], np.flatnonzero(continued[start + 1 :]) + start + 1)
 
-        def settle(history: tuple[str, ...]) -> tuple[int, float]:
-            """The node for a history, and the back-off weights of longer histories that predict nothing."""
-            score = 0.0
-            while history not in nodes:
-                score += ngrams.get(history, (0, 0))[1]
-                history = history[1:]
-            return nodes[history], score
-
-        order = max(map(len, ngrams), default=1)
-        table = np.empty((len(usable), 4))
-        for row, (ngram, score) in enumerate(usable.items()):
-            target, extra = (1, 0.0) if ngram[-1] == END else settle(ngram[len(ngram) == order :])
-            table[row] = nodes[ngram[:-1]], target, numbers[ngram[-1]], score + extra
-        table = table[np.argsort(table[:, 2], kind="stable")]
-        source, targets, words = table[:, :3].T.astype(np.int32)
-        shorter, back_off = np.full(len(nodes), -1, np.int32), np.zeros(len(nodes), np.float32)
-        for history, node in nodes.items():
-            if history:
-                shorter[node], extra = settle(history[1:])
-                back_off[node] = extra + (ngrams.get(history, (0, 0))[1] if order > 1 else 0)
-        return cls(Graph.of(source, targets, words, words, table[:, 3], np.zeros(len(nodes))), shorter, back_off)
+        # An n-gram that nothing continues leads to the node of its suffix, and pays its back-off weight on the way.
+        back_off = np.pad(table.back_off, (0, len(word) - len(table.back_off)))
+        node, toll = np.full(len(word), -1, np.int32), np.zeros(len(word), np.float32)
+        node[histories] = np.arange(len(histories))
+        for level in table.levels:
+            passing = np.flatnonzero(node[level] < 0) + level.start
+            node[passing] = node[suffix[passing]]
+            toll[passing] = back_off[passing] + toll[suffix[passing]]
+        ends = word[entries] == SENTENCE_END
+        shorter = node[suffix[histories]]
+        shorter[node[ROOT]] = -1
+        return cls.from_arcs(
+            node[parent[entries]],
+            np.where(ends, node[ROOT], node[entries]),
+            word[entries],
+            table.score[entries] + np.where(ends, 0, toll[entries]),
+            shorter,
+            back_off[histories] + toll[suffix[histories]],
+        )
 
     @classmethod
     def from_arcs(
@@ -92,6 +86,16 @@ class LanguageModel:
         kept = order[~repeated]
         arcs = Graph.of(source[kept], target[kept], word[kept], word[kept], score[kept], np.zeros(len(shorter)))
         return cls(arcs, shorter.astype(np.int32), back_off.astype(np.float32))
+
+    @property
+    def root(self) -> int:
+        """The node of the empty history."""
+        return int(np.argmax(self.shorter < 0))
+
+    @property
+    def size(self) -> int:
+        """The number of n-grams."""
+        return len(self.arcs.word)
 
     def vocabulary(self) -> set[int]:
         """The words that can follow some history."""
@@ -170,7 +174,41 @@ def advance(tables: Tables, node: int, word: int) -> tuple[int, float]:
     return 0, -np.inf
 
 
-def _backed_off(ngrams: Ngrams, ngram: tuple[str, ...]) -> float:
-    if ngram in ngrams:
-        return ngrams[ngram][0]
-    return ngrams.get(ngram[:-1], (0, 0))[1] + _backed_off(ngrams, ngram[1:]) if ngram else NEVER
+def table_numbers(table: NgramTable, lexicon: Lexicon, source: object) -> np.ndarray:
+    """The number in ``table`` of each word of ``lexicon`` ``[W]``, or ``ABSENT``. ``SENTENCE_END`` has that of ``</s>``.
+
+    A word that the table does not have as it is written is looked up in any letter case.
+    """
+    numbers = np.full(len(lexicon.words), ABSENT, np.int32)
+    predicted = table.predicted
+    other_case: dict[int, int] = {}
+    for number in np.flatnonzero(predicted).tolist():
+        if (word := table.words[number]) in lexicon.numbers:
+            numbers[lexicon.numbers[word]] = number
+        elif lexicon.knows(word):
+            other_case[number] = lexicon.encode([word])[0]
+    exact = numbers != ABSENT
+    for number, own in other_case.items():
+        if numbers[own] == ABSENT:
+            numbers[own] = number
+        elif not exact[own]:
+            raise TandemError(
+                f"{source}: both {table.words[numbers[own]]} and {table.words[number]} could be the lexicon's "
+                f"{lexicon.words[own]}. Give the lexicon both, or estimate the model from text in one letter case."
+            )
+    if not predicted[END_NUMBER] or (numbers == ABSENT).all():
+        raise TandemError(f"{source}: has no {END}, or no word of the lexicon. Give a model of the same language.")
+    numbers[SENTENCE_END] = END_NUMBER
+    return numbers
+
+
+def report_mismatch(table: NgramTable, lexicon: Lexicon, source: object, expected: Container[str] = ()) -> None:
+    """Warn of the words that only one of the two has, but not of those ``expected`` to be missing from ``table``."""
+    numbers = table_numbers(table, lexicon, source)
+    unused = table.predicted
+    unused[numbers[numbers != ABSENT]] = False
+    words = (table.words[number] for number in np.flatnonzero(unused))
+    if lost := sorted(word for word in words if word.lower() not in NOT_WORDS):
+        log.warning(f"{len(lost)} words of the language model have no pronunciation and are left out: {some(lost)}")
+    if lost := sorted(word for word, own in lexicon.numbers.items() if numbers[own] == ABSENT and word not in expected):
+        log.warning(f"{len(lost)} words of the lexicon are not in the language model: {some(lost)}")

@@ -1,8 +1,9 @@
 """Pronunciations."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 from tandem.archive import persistent
 from tandem.errors import TandemError
@@ -21,6 +22,11 @@ POSITIONS = 4
 MOST_PHONES = 4096  # state tying packs a phone into twelve bits
 
 Variants = dict[str, list[tuple[str, ...]]]
+Probabilities = dict[str, list[float]]
+"""By ``variant_name``: the variant's probability, and perhaps three more as in Kaldi's ``lexiconp_silprob.txt``.
+
+Those are the probability of a pause after it, and factors for when a pause, or none, comes before it.
+"""
 
 
 @persistent
@@ -28,11 +34,19 @@ Variants = dict[str, list[tuple[str, ...]]]
 class Lexicon:
     """``pronunciations[w]`` lists the variants of word ``w``, each a list of phone numbers."""
 
+    optional_arguments: ClassVar[tuple[str, ...]] = ("probabilities",)
+
     words: Sequence[str]
     phones: Sequence[str]
     pronunciations: Sequence[Sequence[Sequence[int]]]
     silence_probability: float = 0.5
     """Of a pause at each word boundary and at both ends of an utterance."""
+    probabilities: Probabilities | None = None
+    """Decoding graphs use them. A variant without any has the probability 1."""
+
+    @property
+    def archive_format(self) -> int:
+        return 1 if self.probabilities is None else 2
 
     @classmethod
     def of(cls, entries: Mapping[str, Iterable[Sequence[str]]], silence_probability: float = 0.5) -> "Lexicon":
@@ -49,7 +63,8 @@ class Lexicon:
 
     def with_entries(self, entries: Mapping[str, Iterable[Sequence[str]]]) -> "Lexicon":
         """A lexicon of ``entries`` alone that numbers its phones as this one does, and so suits the same models."""
-        return self._numbered(_distinct_variants(entries), self.phones, self.silence_probability)
+        lexicon = self._numbered(_distinct_variants(entries), self.phones, self.silence_probability)
+        return replace(lexicon, probabilities=self.probabilities)
 
     def entries(self) -> dict[str, list[list[str]]]:
         """The variants of each real word, as phone names."""
@@ -83,6 +98,10 @@ class Lexicon:
 
     def decode(self, numbers: Iterable[int]) -> list[str]:
         return [self.words[number] for number in numbers]
+
+
+def variant_name(word: str, phones: Iterable[str]) -> str:
+    return " ".join([word, *phones])
 
 
 def _distinct_variants(entries: Mapping[str, Iterable[Sequence[str]]]) -> Variants:

@@ -1,16 +1,23 @@
 """Pronouncing words that a trained model's lexicon lacks."""
 
+import logging
 import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
 from tandem.errors import TandemError, all_at_once, complain, gathering, some
-from tandem.hmm.dictionary import Entries, made_up_entries, read_entries
+from tandem.hmm.dictionary import Entries, made_up_entries, read_lexicon
 from tandem.hmm.lexicon import Lexicon
 from tandem.text import LEXICON, read_lines
 
+log = logging.getLogger(__name__)
+
 METHODS = ("cmudict", "spelling")
 LEAST_AGREEMENT = 0.6  # of a lexicon's words with a method; hand-made ARPAbet lexicons differ from CMUdict in places
+LEAST_SHARED = 0.2  # of a lexicon's words, that a method has to have for its agreement to count in full
+LEAST_EXAMPLES = 200  # words, for a grapheme-to-phoneme model
+MOST_PHONE_ERRORS = 50.0  # percent: beyond that, as with whole-word units, the garbage phone does better
 
 
 def read_word_list(path: Path, encoding: str | None = None) -> Entries:
@@ -20,7 +27,9 @@ def read_word_list(path: Path, encoding: str | None = None) -> Entries:
     entries: Entries = {}
     if len(alone) < len(lines) or not lines:
         with gathering() as problems:
-            entries = read_entries(path, encoding)
+            entries, probabilities = read_lexicon(path, encoding)
+            if probabilities:
+                log.warning(f"{path}: the probabilities of added words are not used. A whole lexicon's are.")
         expected = tuple(f"{path}, line {number}:" for number in alone)
         with all_at_once():
             for problem in problems:
@@ -49,17 +58,56 @@ def in_model_phones(entries: Entries, lexicon: Lexicon, source: object) -> Entri
 def pronounced_alike(words: Iterable[str], lexicon: Lexicon, method: str = "auto") -> Entries:
     """Entries for those of ``words`` that ``method`` can pronounce with the phones of ``lexicon``.
 
-    ``auto`` is the one of ``METHODS`` that gives most of the lexicon's own pronunciations; there may be none.
+    ``auto`` takes the one of ``METHODS`` that gives most of the lexicon's own pronunciations, if any does, and ``g2p``
+    for the words that are left.
     """
     words = list(words)
-    if not words:
-        return {}
-    phones, existing = set(lexicon.phones), lexicon.entries()
+    entries = _looked_up(words, lexicon, method) if words and method != "g2p" else {}
+    if method in ("auto", "g2p"):
+        entries |= _guessed([word for word in words if word not in entries], lexicon)
+    return entries
+
+
+def _looked_up(words: list[str], lexicon: Lexicon, method: str) -> Entries:
+    phones = set(lexicon.phones)
+    existing = lexicon.entries()
     for candidate in METHODS if method == "auto" else [method]:
         made = made_up_entries([], [*existing, *words], candidate)[0]
         made = {word.casefold(): variants for word, variants in made.items()}
-        agreeing = sum(variants[0] in made.get(word.casefold(), ()) for word, variants in existing.items())
-        if method != "auto" or agreeing >= LEAST_AGREEMENT * len(existing):
+        # A lexicon that has been extended holds many words that CMUdict lacks, and those say nothing against it.
+        shared = [word for word in existing if word.casefold() in made]
+        agreeing = sum(existing[word][0] in made[word.casefold()] for word in shared)
+        if method != "auto" or agreeing >= LEAST_AGREEMENT * max(len(shared), LEAST_SHARED * len(existing)):
             usable = {word: list(filter(phones.issuperset, made.get(word.casefold(), ()))) for word in words}
             return {word: variants for word, variants in usable.items() if variants}
     return {}
+
+
+def _guessed(words: list[str], lexicon: Lexicon) -> Entries:
+    """By a grapheme-to-phoneme model of ``lexicon``, if that learns enough. Only words made of letters get a guess."""
+    words = list(filter(_is_spelt, words))
+    examples = {word: variants for word, variants in lexicon.entries().items() if _is_spelt(word)} if words else {}
+    if len(examples) < LEAST_EXAMPLES:
+        return {}
+    from tandem.hmm.g2p import JointSequenceModel, held_out_errors
+
+    errors = held_out_errors(examples)
+    quality = (
+        f"On {errors.words:,} entries that were held out, it gets {errors.word_errors:.1f}% of words and "
+        f"{errors.phone_errors:.1f}% of phones wrong"
+    )
+    if errors.phone_errors > MOST_PHONE_ERRORS:
+        log.warning(f"No pronunciations are guessed: a model of the lexicon cannot tell them from spelling. {quality}.")
+        return {}
+    model = JointSequenceModel.fit(examples)
+    guessed = {word: [phones] for word in words if (phones := model(word))}
+    if guessed:
+        log.warning(
+            f"A model of the lexicon has guessed the pronunciations of {len(guessed):,} words: {some(list(guessed))}. "
+            f"{quality}."
+        )
+    return guessed
+
+
+def _is_spelt(word: str) -> bool:
+    return all(unicodedata.category(character)[0] in "LM" or character == "'" for character in word)

@@ -18,7 +18,6 @@ from tandem.data.manifests import check_recordings
 from tandem.data.recordings import listed_cuts
 from tandem.errors import complain, gathering
 from tandem.evaluation.references import plain_words
-from tandem.hmm.language_model import LanguageModel
 from tandem.hmm.lexicon import NOT_WORDS, UNKNOWN, Lexicon
 from tandem.pipeline.runner import Runner
 from tandem.pipeline.steps.corpora import Corpus, ListedCorpus
@@ -70,8 +69,8 @@ def check_corpus(corpus: Corpus, runner: Runner) -> Findings:
         with gathering() as second:
             lexicon = dictionary.lexicon(runner, [word for said in sets.get("train", ()) for word in said.words])
         with gathering() as third:
-            if lexicon and (ngrams := Ngram(corpus=corpus, lexicon=dictionary).from_file(runner, lexicon)):
-                LanguageModel.of(ngrams, lexicon)
+            if lexicon:
+                Ngram(corpus=corpus, lexicon=dictionary).check_file(runner, lexicon)
     finally:
         logger.removeHandler(findings)
         logger.setLevel(level)

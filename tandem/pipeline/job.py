@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from tandem.errors import TandemError
 from tandem.pipeline.loggers import Logger
-from tandem.pipeline.settings import FilePath, Settings
+from tandem.pipeline.settings import FilePath, Fraction, Settings
 from tandem.pipeline.steps.corpora import Corpus, OneOrMore
 from tandem.pipeline.steps.decoding import Search
 from tandem.pipeline.steps.designs import Design
@@ -24,6 +24,17 @@ class Decode(Search):
 
     tune: bool = True
     rescore_lm: FilePath | None = None
+    rescore_text: FilePath | None = None
+    rescore_order: PositiveInt | None = None
+    """Of the model of ``rescore_text``, by default 4. Without that, it asks for a second model of ``data.lm_text``."""
+    neural_lm: str | None = Field(None, min_length=1)
+    """A causal model of ``transformers``, by its folder or its name on the Hub, that rescores the ``nbest``."""
+    neural_revision: str | None = None
+    neural_weight: Fraction = 0.5
+    """Its share of the language model score, if that is not tuned."""
+    nbest: PositiveInt = 30
+    estimate_lexicon: bool = False
+    """Whether the graph gets probabilities of pronunciations and pauses from an alignment of the training data."""
     sets: tuple[str, ...] | None = Field(None, min_length=1)
     """The sets to score; by default all but the training sets."""
     snrs: Snrs | None = None
@@ -102,3 +113,16 @@ class Job(Settings):
     logger: Logger
     warnings: tuple[str, ...] = ()
     """About the configuration itself, for ``results.json``."""
+
+    @model_validator(mode="after")
+    def _has_one_source_for_each_model(self) -> "Job":
+        data, decode = self.data, self.decode
+        if data.lm and data.lm_text:
+            raise TandemError("data.lm and data.lm_text both give the graph's language model. Give one of them.")
+        if decode.rescore_lm and (decode.rescore_text or decode.rescore_order):
+            raise TandemError(
+                "decode.rescore_lm is a finished model. Drop decode.rescore_text and decode.rescore_order."
+            )
+        if decode.rescore_order and not (decode.rescore_text or data.lm_text):
+            raise TandemError("decode.rescore_order needs a text. Give decode.rescore_text or data.lm_text.")
+        return self

@@ -6,19 +6,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 from unicodedata import normalize
 
 from tandem import archive
 from tandem.errors import TandemError, all_at_once, some
-from tandem.hmm.dictionary import Entries, read_entries
+from tandem.hmm.dictionary import Entries, read_lexicon
 from tandem.hmm.graph import Graph
-from tandem.hmm.language_model import LanguageModel
+from tandem.hmm.language_model import LanguageModel, report_mismatch
 from tandem.hmm.lexicon import NOT_WORDS, Lexicon
-from tandem.hmm.ngrams import END, MOST_IN_GRAPH, MOST_NGRAMS, NEVER, Ngrams, read_arpa, respelt
+from tandem.hmm.ngrams import read_arpa
+from tandem.hmm.ngrams.pruning import GRAPH_NGRAMS, pruned
 from tandem.hmm.pronouncing import in_model_phones, pronounced_alike, read_word_list
 from tandem.hmm.recovery import recover_language_model
+from tandem.hmm.whole_model import WholeModel
 from tandem.pipeline.graph_cache import CachedCompiler
+from tandem.search.nbest import NBEST, NeuralRescorer, NeuralWeights
 
 if TYPE_CHECKING:
     from tandem.pipeline.recognizer import Recognizer
@@ -27,6 +30,8 @@ log = logging.getLogger(__name__)
 
 ADDED_PROBABILITY = 1e-3  # of an added word: it is added because it will be said, so it ranks with common words
 ADDED_TOTAL = 0.05  # the most that all added words take together, so that a long list does not swamp the rest
+
+Model = TypeVar("Model", LanguageModel, WholeModel)
 
 
 @dataclass(frozen=True)
@@ -38,22 +43,27 @@ class LanguageChange:
     lm: str | PathLike | None = None
     rescore_lm: str | PathLike | None = None
     pronounce: str = "auto"
-    """Of words without phones. ``cmudict`` or ``spelling`` also pronounces those of ``lm`` that the lexicon lacks."""
+    """Of words without phones. Any but ``auto`` also pronounces those of ``lm`` that the lexicon lacks."""
     encoding: str | None = None
+    graph_ngrams: int = GRAPH_NGRAMS
+    """A larger ``lm`` is pruned to this size for the graph, and rescores the lattices whole."""
+    neural_lm: str | PathLike | None = None
 
     @property
     def is_given(self) -> bool:
-        return bool(self.lexicon or self.words or self.lm or self.rescore_lm)
+        return bool(self.lexicon or self.words or self.lm or self.rescore_lm or self.neural_lm)
 
     def apply(self, recognizer: "Recognizer") -> "Recognizer":
         """The recogniser with new graphs. Those of its first passes are replaced in place."""
         if not self.is_given:
             return recognizer
-        ngrams = read_arpa(Path(self.lm), self.encoding, MOST_IN_GRAPH) if self.lm else {}
-        lexicon, added = self._decoding_lexicon(recognizer.lexicon, ngrams)
+        table = read_arpa(Path(self.lm), self.encoding) if self.lm else None
+        lexicon, added = self._decoding_lexicon(recognizer.lexicon, table.words if table else [])
         present = recognizer.language_model or next(iter(recognizer.rescoring), None)
-        if self.lm:
-            model = _from_ngrams(ngrams, Path(self.lm), lexicon, added)
+        if table:
+            report_mismatch(table, lexicon, self.lm, set(added))
+            model = LanguageModel.of(pruned(table, self.graph_ngrams), lexicon, self.lm)
+            model = _with_added(model, lexicon.encode(added))
         else:
             present = present or recover_language_model(
                 recognizer.graph, recognizer.hmm, recognizer.lexicon.silence_probability
@@ -63,16 +73,37 @@ class LanguageChange:
         if not (self.lm or unchanged):
             _report_lost_words(recognizer.lexicon, lexicon, self.lexicon)
 
-        rescoring = []
+        whole = None
         if self.rescore_lm:
-            larger = read_arpa(Path(self.rescore_lm), self.encoding, MOST_NGRAMS)
-            rescoring = [model, _from_ngrams(larger, Path(self.rescore_lm), lexicon, added)]
+            larger = read_arpa(Path(self.rescore_lm), self.encoding)
+            report_mismatch(larger, lexicon, self.rescore_lm, set(added))
+            whole = _with_added(WholeModel.of(larger, lexicon, self.rescore_lm), lexicon.encode(added))
         elif recognizer.rescoring and (unchanged or not self.lm):
-            rescoring = [model, _carried_over(recognizer.rescoring[1], recognizer.lexicon, lexicon, added)]
+            whole = _carried_over(recognizer.rescoring[1], recognizer.lexicon, lexicon, added)
+        elif table and table.size > self.graph_ngrams:
+            whole = _with_added(WholeModel.of(table, lexicon, self.lm), lexicon.encode(added))
         elif recognizer.rescoring:
             log.warning(f"The model's rescoring LM would undo {self.lm}, so it is left out. Give one to rescore with.")
-        graph = recognizer.graph if unchanged else _recompile(recognizer, lexicon, model)
-        return replace(recognizer, graph=graph, lexicon=lexicon, language_model=model, rescoring=rescoring)
+        return replace(
+            recognizer,
+            graph=recognizer.graph if unchanged else _recompile(recognizer, lexicon, model),
+            lexicon=lexicon,
+            language_model=model,
+            rescoring=[model, whole] if whole else [],
+            neural=self._neural_rescorer(recognizer),
+        )
+
+    def _neural_rescorer(self, recognizer: "Recognizer") -> NeuralRescorer | None:
+        """A new model takes over the weights and the list size of any that the recogniser has."""
+        if not self.neural_lm:
+            return recognizer.neural
+        from tandem.nets.causal_lm import CausalLm
+        from tandem.nets.causal_lm_files import find_causal_lm
+
+        scorer = CausalLm.read(find_causal_lm(str(self.neural_lm)))
+        scorer.device = recognizer.model.device
+        scorer.prepare()
+        return replace(recognizer.neural or NeuralRescorer(scorer, NBEST, NeuralWeights()), scorer=scorer)
 
     def aligning_lexicon(self, trained: Lexicon) -> Lexicon:
         """As for decoding, but words that the given lexicon lacks keep their pronunciations from ``trained``."""
@@ -83,12 +114,12 @@ class LanguageChange:
             lexicon = trained.with_entries(kept | given.entries())
         return self._with_words(lexicon)[0]
 
-    def _decoding_lexicon(self, trained: Lexicon, ngrams: Ngrams) -> tuple[Lexicon, list[str]]:
+    def _decoding_lexicon(self, trained: Lexicon, lm_words: Sequence[str]) -> tuple[Lexicon, list[str]]:
         """The lexicon, and those of its words that the language model must come to have."""
         lexicon = self._given_lexicon(trained) if self.lexicon else trained
         new_words = [] if self.lm else [word for word in lexicon.numbers if not trained.knows(word)]
         if self.pronounce != "auto" and not self.lexicon:
-            lacking = [ngram[0] for ngram in ngrams if len(ngram) == 1 and not lexicon.knows(ngram[0])]
+            lacking = [word for word in lm_words if not lexicon.knows(word) and word.lower() not in NOT_WORDS]
             lexicon = lexicon.with_entries(lexicon.entries() | pronounced_alike(lacking, trained, self.pronounce))
         lexicon, listed = self._with_words(lexicon)
         return lexicon, sorted({*new_words, *listed})
@@ -96,8 +127,9 @@ class LanguageChange:
     def _given_lexicon(self, trained: Lexicon) -> Lexicon:
         assert self.lexicon
         with all_at_once():
-            entries = read_entries(Path(self.lexicon), self.encoding)
-        return trained.with_entries(in_model_phones(entries, trained, self.lexicon))
+            entries, probabilities = read_lexicon(Path(self.lexicon), self.encoding)
+        lexicon = trained.with_entries(in_model_phones(entries, trained, self.lexicon))
+        return replace(lexicon, probabilities=probabilities or trained.probabilities)
 
     def _with_words(self, lexicon: Lexicon) -> tuple[Lexicon, list[str]]:
         """``lexicon`` with ``words``, and those as it spells them. A word that it has already gains variants."""
@@ -143,20 +175,11 @@ def _spelling(word: str, lexicon: Lexicon) -> str | None:
     return lexicon.decode(lexicon.encode([word]))[0] if lexicon.knows(word) else None
 
 
-def _from_ngrams(ngrams: Ngrams, path: Path, lexicon: Lexicon, added: Sequence[str]) -> LanguageModel:
-    ngrams = respelt(ngrams, lambda word: _spelling(word, lexicon), path)
-    if (END,) not in ngrams or not any((word,) in ngrams for word in lexicon.numbers):
-        raise TandemError(f"{path}: has no {END}, or no word of the lexicon. Give a model of the same language.")
-    for word in added:
-        ngrams.setdefault((word,), (NEVER, 0.0))  # a place for it, so that it is not reported as missing
-    return _with_added(LanguageModel.of(ngrams, lexicon), lexicon.encode(added))
-
-
-def _carried_over(model: LanguageModel, old: Lexicon, new: Lexicon, added: Sequence[str]) -> LanguageModel:
+def _carried_over(model: Model, old: Lexicon, new: Lexicon, added: Sequence[str]) -> Model:
     return _with_added(model if old.words == new.words else model.renumbered(old, new), new.encode(added))
 
 
-def _with_added(model: LanguageModel, words: Sequence[int]) -> LanguageModel:
+def _with_added(model: Model, words: Sequence[int]) -> Model:
     """Each of ``words`` that ``model`` lacks is at least as likely as a word of a uniform model."""
     vocabulary = model.vocabulary()
     lacking = sorted(set(words) - vocabulary)

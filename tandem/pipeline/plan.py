@@ -5,10 +5,11 @@ from typing import NamedTuple
 from tandem.pipeline.entries import Record
 from tandem.pipeline.job import Job
 from tandem.pipeline.keys import inputs_of
-from tandem.pipeline.run import dev_lattices, make_runner, scored_set
+from tandem.pipeline.passes import Passes
+from tandem.pipeline.run import make_runner
 from tandem.pipeline.runner import Runner
 from tandem.pipeline.settings import Step
-from tandem.pipeline.steps.decoding import Tune
+from tandem.pipeline.steps.neural_lm import NeuralScores, TuneNeural
 from tandem.pipeline.steps.roles import Data, Digest
 from tandem.pipeline.store import PROGRESS
 
@@ -43,9 +44,8 @@ def plan(job: Job) -> list[Planned]:
     """The run's steps, in the order in which they would run. Sets of data are left out."""
     runner = make_runner(job)
     planner = Planner(runner.store, runner.device, runner.engine, runner.precision)
-    dev = dev_lattices(job, planner)
-    rescore = dev.lm.replace(path=job.decode.rescore_lm) if job.decode.rescore_lm else None
-    tuning = Tune(lattices=dev, rescore=rescore, unit=job.data.unit) if job.decode.tune else None
+    passes = Passes(job, planner)
+    dev = passes.dev
     planned: dict[str | int, Planned] = {}
     visited: dict[tuple[int, bool], Step] = {}  # holding a step keeps its id its own
 
@@ -73,15 +73,18 @@ def plan(job: Job) -> list[Planned]:
         if place not in planned or planned[place].state == "not needed":
             planned[place] = Planned(name or step.name, step.kind, key, state, seconds)
 
-    for root in (dev.lm.lexicon, dev.lm, rescore, job.system, dev.graph, tuning):
+    for root in (dev.lm.lexicon, passes.neural_lm, dev.lm, passes.rescore, job.system, dev.graph, passes.tuning):
         if root is not None:
-            visit(root, True, "rescoring lm" if root is rescore else None)
-    for name in job.decode.sets or [name for name in job.data.sets(planner) if not name.startswith("train")]:
-        try:
-            weights, searched = planner.get(tuning) if tuning else (job.decode.weights, job.decode.weights)
-        except NotYetKnown:
-            planned[name] = Planned(f"decode {name}", dev.kind, None, "would run", None)
-            continue
-        search = dev.search.replace(**vars(searched if name == "dev" else weights))
-        visit(dev.replace(data=scored_set(job, planner, name), search=search), True, None)
+            visit(root, True, "rescoring lm" if root is passes.rescore else None)
+    sets = job.decode.sets or [name for name in job.data.sets(planner) if not name.startswith("train")]
+    try:
+        later = [passes.neural_tuning, *map(passes.lattices, sets), *map(passes.neural_scores, sets)]
+    except NotYetKnown:
+        unknown = {f"decode {name}": dev.kind for name in sets}
+        if passes.neural_lm:
+            unknown |= {f"neural scores of {name}": NeuralScores.kind for name in dict.fromkeys(["dev", *sets])}
+            unknown[TuneNeural.kind] = TuneNeural.kind
+        return [*planned.values(), *(Planned(name, kind, None, "would run", None) for name, kind in unknown.items())]
+    for step in filter(None, later):
+        visit(step, True, None)
     return list(planned.values())

@@ -35,6 +35,7 @@ from tandem.search.calibration import Calibration
 from tandem.search.decoder import Decoder
 from tandem.search.engine import Engine, choose_engine
 from tandem.search.lattice import Lattice
+from tandem.search.nbest import NeuralRescorer
 from tandem.search.options import Beams, Weights, with_settings
 from tandem.search.word_lattice import WordLattice
 from tandem.training.adaptation import FirstPass
@@ -67,12 +68,13 @@ class Recognizer:
     lexicon: Lexicon
     weights: Weights
     beams: Beams
-    rescoring: Sequence[LanguageModel] = ()
-    """The graph's language model and the one that replaces it in lattices, or nothing."""
+    rescoring: Sequence[Any] = ()
+    """The graph's ``LanguageModel``, and the ``WholeModel`` that replaces it in lattices; or nothing."""
     language_model: LanguageModel | None = None
     """The graph's. A model of format 1 lacks it."""
     calibration: Calibration | None = None
     """Of confidences. Without it they are lattice posteriors."""
+    neural: NeuralRescorer | None = None
 
     @classmethod
     def load(
@@ -84,6 +86,7 @@ class Recognizer:
         words: str | PathLike | Mapping[str, str | None] | None = None,
         lm: str | PathLike | None = None,
         rescore_lm: str | PathLike | None = None,
+        neural_lm: str | PathLike | None = None,
         encoding: str | None = None,
         **search: float,
     ) -> "Recognizer":
@@ -95,8 +98,9 @@ class Recognizer:
             lexicon: A lexicon file that replaces the model's.
             words: Words to add to the lexicon and the language model: a file, or a mapping such as
                 ``{"Zorba": "Z AO R B AH", "Alice": None}``. Those without phones are pronounced as the model's were.
-            lm: An ARPA file that replaces the model's language model.
+            lm: An ARPA file that replaces the model's language model. A large one is pruned, and rescores whole.
             rescore_lm: An ARPA file that rescores the lattices.
+            neural_lm: A causal model of ``transformers`` that rescores N-best lists: a folder, or a name on the Hub.
             encoding: Of those files that are not Unicode.
             search: Any of ``beam``, ``lattice_beam``, ``max_active``, ``min_active``, ``lm_weight`` and
                 ``insertion_penalty``, in place of the model's.
@@ -108,7 +112,10 @@ class Recognizer:
             raise TandemError(f"{folder}: is not a whole recogniser. Give the model/ folder of a run.")
         recognizer.stream.to(device)
         recognizer.model.to(device)
-        change = LanguageChange(lexicon, [] if words is None else [words], lm, rescore_lm, encoding=encoding)
+        if recognizer.neural:
+            recognizer.neural.scorer.device = torch.device(device)
+        added = [] if words is None else [words]
+        change = LanguageChange(lexicon, added, lm, rescore_lm, encoding=encoding, neural_lm=neural_lm)
         return change.apply(recognizer.with_search(**search))
 
     def save(self, folder: str | PathLike) -> None:
@@ -191,7 +198,13 @@ class Recognizer:
     def lattices(self, utterances: Sequence[Tensor]) -> list[Lattice]:
         """The thinned and rescored lattice of each utterance's frames ``[T, D]``."""
         lattices = [lattice.thinned(self.weights) for lattice in self.decoder(utterances)]
-        return [lattice.with_language_model(*self.rescoring) for lattice in lattices] if self.rescoring else lattices
+        if self.rescoring:
+            lattices = [lattice.with_language_model(*self.rescoring) for lattice in lattices]
+        if self.neural:
+            ngrams = self.rescoring[1] if self.rescoring else self.language_model
+            assert ngrams
+            lattices = [self.neural(lattice, self.weights, ngrams, self.lexicon) for lattice in lattices]
+        return lattices
 
     def word_lattice(self, pieces: Sequence[tuple[Lattice, Timeline]]) -> WordLattice:
         """One lattice, on the recording's clock, from those of its ``pieces``."""

@@ -10,20 +10,23 @@ from tandem.errors import TandemError
 from tandem.pipeline.crew import Crew, Place, assemble
 from tandem.pipeline.job import Job
 from tandem.pipeline.keys import every_step
+from tandem.pipeline.language_report import language_report
+from tandem.pipeline.passes import Passes, dev_lattices, scored_set
 from tandem.pipeline.recognizer import Recognizer
 from tandem.pipeline.results import DecodedSet, write_results
 from tandem.pipeline.runner import Curve, Runner
 from tandem.pipeline.settings import Step
-from tandem.pipeline.steps.data import Split
-from tandem.pipeline.steps.decoding import Hypotheses, Lattices, Tune
-from tandem.pipeline.steps.language import Ngram
-from tandem.pipeline.steps.noisy import InConditions
+from tandem.pipeline.steps.decoding import Hypotheses
+from tandem.pipeline.steps.ngram_tables import GUESSED
 from tandem.pipeline.steps.posteriors import WordPosteriors
-from tandem.pipeline.steps.roles import Data, Features
+from tandem.pipeline.steps.roles import Features, Pronunciations
 from tandem.pipeline.store import Store
 from tandem.pipeline.stream import Stream
 from tandem.pipeline.upkeep import running
 from tandem.search.engine import choose_engine
+from tandem.search.nbest import NeuralRescorer, NeuralWeights
+
+__all__ = ["check_inputs", "dev_lattices", "make_runner", "run", "scored_set"]
 
 REPORTED = ("name", "seconds", "curves")  # of each step's record
 
@@ -37,18 +40,6 @@ def make_runner(job: Job, curve: Curve | None = None, crew: Crew | None = None) 
     if crew:
         crew.call((job.store, engine.name, engine.batch_size, runner.precision))
     return runner
-
-
-def scored_set(job: Job, runner: Runner, name: str) -> Data:
-    data = Split(corpus=job.data, set=name)
-    if job.decode.snrs and any((part := InConditions(data=data, snrs=job.decode.snrs)).chosen(runner)):
-        return part
-    return data
-
-
-def dev_lattices(job: Job, runner: Runner) -> Lattices:
-    lm = Ngram(corpus=job.data, lexicon=job.system.tying.words)
-    return Lattices(system=job.system, data=scored_set(job, runner, "dev"), lm=lm, search=job.decode.search)
 
 
 def check_inputs(runner: Runner, system: Step) -> None:
@@ -74,8 +65,8 @@ def run(job: Job, folder: Path, curve: Curve | None = None, place: Place | None 
 
 
 def _run(job: Job, folder: Path, runner: Runner) -> dict[str, Any]:
-    dev = dev_lattices(job, runner)
-    rescore = dev.lm.replace(path=job.decode.rescore_lm) if job.decode.rescore_lm else None
+    passes = Passes(job, runner)
+    dev = passes.dev
 
     # Whatever is wrong with the user's files should show now, not after the training.
     check_inputs(runner, job.system)
@@ -83,17 +74,14 @@ def _run(job: Job, folder: Path, runner: Runner) -> dict[str, Any]:
     sets = job.decode.sets or available
     if unknown := set(sets) - {"train", *available}:
         raise TandemError(f"decode.sets: data={job.data.kind} has no {', '.join(unknown)}. Choose from {available}.")
-    language_models = [runner.get(step) for step in (dev.lm, rescore) if step]
-
-    weights = searched = job.decode.weights
-    if job.decode.tune:
-        weights, searched = runner.get(Tune(lattices=dev, rescore=rescore, unit=job.data.unit))
+    for step in filter(None, (passes.neural_lm, dev.lm, passes.rescore)):
+        runner.folder(step)
 
     def decoded(name: str) -> DecodedSet:
-        search = dev.search.replace(**vars(searched if name == "dev" else weights))
-        lattices = dev.replace(data=scored_set(job, runner, name), search=search)
-        hypotheses = runner.get(Hypotheses(lattices=lattices, rescore=rescore, **vars(weights)))
-        posteriors = runner.get(WordPosteriors(lattices=lattices, rescore=rescore, **vars(weights)))
+        lattices = passes.lattices(name)
+        given = {"lattices": lattices, "rescore": passes.rescore, "reranking": passes.reranking(name)}
+        hypotheses = runner.get(Hypotheses(**given, **vars(passes.weights)))
+        posteriors = runner.get(WordPosteriors(**given, **vars(passes.weights)))
         return DecodedSet(job.data, name, runner.get(lattices.data).utterances, **hypotheses, posteriors=posteriors)
 
     scored = {name: decoded(name) for name in sets}
@@ -102,19 +90,25 @@ def _run(job: Job, folder: Path, runner: Runner) -> dict[str, Any]:
         calibration = (scored.get("dev") or decoded("dev")).calibration()
 
     model, hmm = runner.get(job.system)
+    language_models = [runner.get(step) for step in (dev.lm, passes.rescore) if step]
+    neural = None
+    if passes.neural_lm and passes.neural_weights != NeuralWeights(0, 0, 0):
+        neural = NeuralRescorer(runner.get(passes.neural_lm), job.decode.nbest, passes.neural_weights)
     recognizer = Recognizer(
         stream=_stream(runner, job.system.scored, {}),
         model=model,
         hmm=hmm,
         graph=runner.get(dev.graph),
-        lexicon=runner.get(dev.lm.lexicon),
-        weights=weights,
+        lexicon=runner.get(dev.lexicon or dev.lm.lexicon),
+        weights=passes.weights,
         beams=job.decode.beams,
-        rescoring=language_models if rescore else (),
+        rescoring=language_models if passes.rescore else (),
         language_model=language_models[0],
         calibration=calibration,
+        neural=neural,
     )
     recognizer.save(folder / "model")
+    _list_guesses(runner, dev.lm.lexicon, folder)
 
     records = runner.records
     steps = [{"key": key, **{name: record[name] for name in REPORTED}} for key, record in records.items()]
@@ -127,9 +121,18 @@ def _run(job: Job, folder: Path, runner: Runner) -> dict[str, Any]:
         scored,
         engine=runner.engine.name,
         seed=job.seed,
+        language_model=language_report(recognizer, scored),
         steps=steps,
         warnings=list(dict.fromkeys([*job.warnings, *step_warnings])),
     )
+
+
+def _list_guesses(runner: Runner, lexicon: Step, folder: Path) -> None:
+    """Gather the pronunciations that were made up for the training transcripts and for the text."""
+    lists = [runner.folder(step) / GUESSED for step in every_step(lexicon) if isinstance(step, Pronunciations)]
+    (folder / GUESSED).unlink(missing_ok=True)
+    if lines := sorted(line for path in lists if path.exists() for line in path.read_bytes().splitlines(True)):
+        (folder / GUESSED).write_bytes(b"".join(lines))
 
 
 def _stream(runner: Runner, features: Features, known: dict[str, Stream]) -> Stream:

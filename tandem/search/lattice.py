@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from tandem.hmm.language_model import LanguageModel
+from tandem.hmm.whole_model import WholeModel
 from tandem.models.mixtures import compiled
 from tandem.search import lattice_kernels as kernels
 from tandem.search.options import Weights
@@ -121,7 +122,7 @@ class Lattice:
         arcs["acoustic"][emitting] = scores[rows, columns].cpu().numpy() + transition[label]
         return replace(self, arcs=arcs)
 
-    def with_language_model(self, old: LanguageModel, new: LanguageModel) -> "Lattice":
+    def with_language_model(self, old: LanguageModel, new: LanguageModel | WholeModel) -> "Lattice":
         """Add the difference between two models to each path, splitting nodes by history.
 
         Where the search backed off although the n-gram was listed, that small difference stays in the score.

@@ -3,8 +3,9 @@
 import numba
 import numpy as np
 
-from tandem.hmm.language_model import SENTENCE_END, Tables, advance
+from tandem.hmm.language_model import SENTENCE_END, Tables
 from tandem.hmm.ngrams import NEVER
+from tandem.hmm.whole_model import WholeTables, advance
 
 HASH_BASE = np.uint64(0x9E3779B97F4A7C15)
 
@@ -194,7 +195,7 @@ def oracle_errors(arcs: np.ndarray, reference: np.ndarray) -> int:
 
 
 @numba.njit(cache=True, nogil=True)
-def swap_language_model(arcs: np.ndarray, old: Tables, new: Tables, complete: bool) -> np.ndarray:
+def swap_language_model(arcs: np.ndarray, old: Tables, new: Tables | WholeTables, complete: bool) -> np.ndarray:
     """Arcs in topological order over nodes (lattice node, old history, new history)."""
     end = arcs[-1].target
     numbers = {(0, 0, 0): 0}

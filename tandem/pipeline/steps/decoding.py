@@ -12,7 +12,8 @@ from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveIn
 from tandem.errors import some
 from tandem.pipeline.runner import Runner
 from tandem.pipeline.settings import Settings, Step, Unit
-from tandem.pipeline.steps.language import DecodingGraph, Ngram
+from tandem.pipeline.steps.estimated_lexicon import EstimatedLexicon
+from tandem.pipeline.steps.language import DecodingGraph, Ngram, RescoringLm
 from tandem.pipeline.steps.roles import Data, Streamed, System
 
 if TYPE_CHECKING:
@@ -53,10 +54,14 @@ class Decoded(Streamed):
     data: Data
     lm: Ngram
     search: Search
+    lexicon: EstimatedLexicon | None = None
+    """For the graph, in place of that of ``lm``."""
+
+    added: ClassVar[frozenset[str]] = frozenset({"lexicon"})
 
     @property
     def graph(self) -> DecodingGraph:
-        return DecodingGraph(lm=self.lm, tying=self.system.tying)
+        return DecodingGraph(lm=self.lm, tying=self.system.tying, lexicon=self.lexicon)
 
     def fingerprint(self, runner: Runner) -> Any:
         return runner.engine.name
@@ -121,7 +126,7 @@ class FromLattices(Step):
     """A step that reads ``lattices``, rescored by a larger language model if there is one."""
 
     lattices: Lattices
-    rescore: Ngram | None = None
+    rescore: RescoringLm | None = None
 
     def rescored(self, runner: Runner, step: Lattices) -> Sequence["Lattice"]:
         from tandem.parallel import Lazy
@@ -196,12 +201,39 @@ class Tune(FromLattices):
         return tune(errors, step.search.weights)
 
 
-class Hypotheses(FromLattices):
+class UnderWeights(FromLattices):
+    """A step that reads paths off lattices."""
+
+    lm_weight: PositiveFloat
+    insertion_penalty: float
+
+    @property
+    def weights(self) -> "Weights":
+        from tandem.search.options import Weights
+
+        return Weights(self.lm_weight, self.insertion_penalty)
+
+
+class Reranking(Settings):
+    """A last pass, whose lattices hold the best word sequences with new scores."""
+
+    def lattices(self, runner: Runner) -> Sequence["Lattice"]:
+        raise NotImplementedError
+
+
+class FromFinalLattices(UnderWeights):
+    reranking: Reranking | None = None
+
+    added: ClassVar[frozenset[str]] = frozenset({"reranking"})
+
+    def final_lattices(self, runner: Runner) -> Sequence["Lattice"]:
+        return self.reranking.lattices(runner) if self.reranking else self.rescored(runner, self.lattices)
+
+
+class Hypotheses(FromFinalLattices):
     """The best words of each lattice under the given weights, and the lattices' oracle errors."""
 
     kind: ClassVar[str] = "hypotheses"
-    lm_weight: PositiveFloat
-    insertion_penalty: float
 
     def fingerprint(self, runner: Runner) -> Any:
         return self.markup(runner)
@@ -209,11 +241,10 @@ class Hypotheses(FromLattices):
     def build(self, runner: Runner) -> dict[str, Any]:
         from tandem.evaluation.references import plain_words
         from tandem.parallel import thread_map
-        from tandem.search.options import Weights
 
-        lattices, lexicon = self.rescored(runner, self.lattices), runner.get(self.lattices.lm.lexicon)
+        lattices, lexicon = self.final_lattices(runner), runner.get(self.lattices.lm.lexicon)
         utterances = runner.get(self.lattices.data).utterances
-        weights = Weights(self.lm_weight, self.insertion_penalty)
+        weights = self.weights
 
         def read_off(index: int) -> tuple[list[str], int, bool]:
             lattice = lattices[index]

@@ -1,22 +1,27 @@
 """The lexicon, the language model and the graphs made of them."""
 
 import logging
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from pydantic import PositiveInt
+from pydantic import PositiveInt, ValidationInfo, field_validator
 
-from tandem.errors import TandemError, all_at_once, complain, some
+from tandem.errors import all_at_once, complain, some
 from tandem.pipeline.runner import Runner
 from tandem.pipeline.settings import FilePath, Probability, Step
 from tandem.pipeline.steps.corpora import Corpus
+from tandem.pipeline.steps.estimated_lexicon import EstimatedLexicon
+from tandem.pipeline.steps.ngram_tables import ArpaTable, Table, TextTable, TextWords, TranscriptTable, write_guessed
 from tandem.pipeline.steps.roles import Aligned, Data, Pronunciations
 
 if TYPE_CHECKING:
+    from tandem.hmm.dictionary import Entries
     from tandem.hmm.graph import Graph
     from tandem.hmm.language_model import LanguageModel
     from tandem.hmm.lexicon import Lexicon
-    from tandem.hmm.ngrams import Ngrams
+    from tandem.hmm.whole_model import WholeModel
 
 log = logging.getLogger(__name__)
 
@@ -45,13 +50,26 @@ class Dictionary(Pronunciations):
         return self.fingerprint(runner)
 
     def fingerprint(self, runner: Runner) -> Any:
+        from tandem.hmm.dictionary import has_probabilities
+
+        source = self._source(runner)
+        weighted = isinstance(source, Path) and has_probabilities(source, self.corpus.encoding)
+        extras = ["probabilities"] * weighted + ["g2p"] * self._guesses
+        return [self._content(runner), *extras] if extras else self._content(runner)
+
+    @property
+    def _guesses(self) -> bool:
+        return self.corpus.g2p and not self.whole_words
+
+    def _content(self, runner: Runner) -> Any:
         source = self._source(runner)
         if source is None and not self.whole_words:
             lm = self.corpus.lm or self.corpus.own_lm(runner)
             return self.corpus.pronounce, lm and runner.store.content([lm])
         return runner.store.content([source]) if isinstance(source, Path) else source
 
-    def build(self, runner: Runner) -> "Lexicon":
+    def write(self, runner: Runner, folder: Path) -> None:
+        from tandem import archive
         from tandem.hmm.lexicon import NOT_WORDS
 
         spoken = [
@@ -59,31 +77,37 @@ class Dictionary(Pronunciations):
         ]
         with all_at_once():
             lexicon = self.lexicon(runner, spoken)
+        if self._guesses:
+            write_guessed(folder, guessed := _guessed_entries(spoken, lexicon))
+            lexicon = lexicon.with_entries(lexicon.entries() | guessed)
         if unknown := [word for word in spoken if not lexicon.knows(word) and word.lower() not in NOT_WORDS]:
             log.warning(
                 f"{len(unknown)} of {len(spoken)} training words are not in the lexicon, and train the garbage model: "
                 f"{some(sorted(set(unknown)))}"
             )
-        return lexicon
+        archive.save(lexicon, folder)
 
     def lexicon(self, runner: Runner, spoken: list[str]) -> "Lexicon":
         """For a corpus whose training transcripts hold the words ``spoken``."""
-        from tandem.hmm.dictionary import made_up_entries, read_entries
+        from tandem.hmm.dictionary import made_up_entries, read_lexicon
         from tandem.hmm.lexicon import NOT_WORDS, Lexicon
         from tandem.hmm.ngrams import read_arpa
 
         source, corpus = self._source(runner), self.corpus
+        probabilities = None
         if self.whole_words:
             entries = {word: [[word]] for word in spoken}
         elif source is None:
             lm = corpus.lm or corpus.own_lm(runner)
-            others = [ngram[0] for ngram in read_arpa(lm, corpus.encoding) if len(ngram) == 1] if lm else []
+            others = read_arpa(lm, corpus.encoding).words if lm else []
             entries, method = made_up_entries(spoken, others, corpus.pronounce)
             how = "as CMUdict says" if method == "cmudict" else "as they are spelt"
             log.warning(f"There is no data.lexicon, so words are pronounced {how} (data.pronounce={method}).")
+        elif isinstance(source, Path):
+            entries, probabilities = read_lexicon(source, corpus.encoding)
         else:
-            entries = read_entries(source, corpus.encoding) if isinstance(source, Path) else source
-        lexicon = Lexicon.of(entries, self.silence_probability)
+            entries = source
+        lexicon = replace(Lexicon.of(entries, self.silence_probability), probabilities=probabilities)
         unknown = [word for word in spoken if not lexicon.knows(word) and word.lower() not in NOT_WORDS]
         if len(unknown) > MOST_UNKNOWN * len(spoken):
             complain(
@@ -108,99 +132,163 @@ class Dictionary(Pronunciations):
         return None if self.whole_words else self.corpus.lexicon or self.corpus.own_lexicon(runner)
 
 
+def _guessed_entries(spoken: list[str], lexicon: "Lexicon") -> "Entries":
+    """For the words that ``lexicon`` lacks, each in its commonest letter case."""
+    from tandem.hmm.lexicon import NOT_WORDS
+    from tandem.hmm.pronouncing import pronounced_alike
+
+    forms: dict[str, str] = {}
+    for word, _ in Counter(spoken).most_common():
+        if not lexicon.knows(word) and word.lower() not in NOT_WORDS:
+            forms.setdefault(word.casefold(), word)
+    return pronounced_alike(forms.values(), lexicon)
+
+
 class SpokenWords(Pronunciations):
-    """``lexicon`` with all its phones, but only the words of the transcripts of ``data``."""
+    """``lexicon`` with all its phones, but only the words of the transcripts of ``data``, and no probabilities."""
 
     kind: ClassVar[str] = "spoken_words"
     lexicon: Pronunciations
     data: Data
 
     def build(self, runner: Runner) -> "Lexicon":
-        from dataclasses import replace
-
         from tandem.hmm.lexicon import NO_WORD, UNKNOWN
 
         lexicon = runner.get(self.lexicon)
         spoken = {word for utterance in runner.get(self.data).utterances for word in utterance.words}
         kept = sorted({NO_WORD, UNKNOWN, *lexicon.encode(spoken)})
-        return replace(lexicon, words=lexicon.decode(kept), pronunciations=[lexicon.pronunciations[n] for n in kept])
+        pronunciations = [lexicon.pronunciations[number] for number in kept]
+        return replace(lexicon, words=lexicon.decode(kept), pronunciations=pronunciations, probabilities=None)
 
 
 class Ngram(Step):
-    """The ARPA file at ``path``, or else the corpus's, or else a model of its training transcripts.
+    """The graph's model: the ARPA file at ``path``, or else the corpus's file or text, or else its transcripts'.
 
-    With an ``order``, it is always the last.
+    With an ``order``, it is always the last. ``lexicon`` comes to hold the words of any text.
     """
 
     kind: ClassVar[str] = "lm"
     corpus: Corpus
-    lexicon: Pronunciations
     path: FilePath | None = None
     order: PositiveInt | None = None
+    lexicon: Pronunciations
 
     added: ClassVar[frozenset[str]] = frozenset({"order"})
     unkeyed: ClassVar[frozenset[str]] = frozenset({"path"})
     read_in_part: ClassVar[frozenset[str]] = frozenset({"corpus"})
 
+    @field_validator("lexicon")
+    @classmethod
+    def _with_words_of_text(cls, lexicon: Pronunciations, info: ValidationInfo) -> Pronunciations:
+        corpus = info.data.get("corpus")
+        is_text = corpus and corpus.lm_text and not (info.data.get("order") or info.data.get("path"))
+        return TextWords(lexicon=lexicon, corpus=corpus) if is_text and not isinstance(lexicon, TextWords) else lexicon
+
+    def table(self, runner: Runner) -> Table:
+        """The whole model."""
+        corpus = self.corpus
+        if corpus.lm_text and not (self.order or self.path):
+            return TextTable(corpus=corpus, lexicon=self.lexicon, path=corpus.lm_text, order=corpus.lm_order)
+        if path := None if self.order else self.path or corpus.lm or corpus.own_lm(runner):
+            return ArpaTable(corpus=corpus, path=path)
+        return TranscriptTable(corpus=corpus, lexicon=self.lexicon, order=self.order or corpus.lm_order)
+
+    def is_pruned(self, runner: Runner) -> bool:
+        """Whether the whole model may be too large for a graph."""
+        return self.table(runner).most_ngrams(runner) > self.corpus.graph_ngrams
+
     def reads(self, runner: Runner) -> Any:
-        return self.corpus.encoding if self._path(runner) else runner.identity(self.corpus.transcribed(runner))
+        table = self.table(runner)
+        return self.corpus.encoding if isinstance(table, ArpaTable) else table.reads(runner)
 
     def fingerprint(self, runner: Runner) -> Any:
-        path = self._path(runner)
-        return runner.store.content([path]) if path else self.order or self.corpus.lm_order
+        table = self.table(runner)
+        if self.is_pruned(runner):
+            return runner.key(table), self.corpus.graph_ngrams
+        if isinstance(table, ArpaTable):
+            return runner.store.content([table.path])
+        return runner.key(table) if isinstance(table, TextTable) else self.order or self.corpus.lm_order
 
     def build(self, runner: Runner) -> "LanguageModel":
-        from tandem.hmm.language_model import LanguageModel
-        from tandem.hmm.ngrams import estimate
+        from tandem.hmm.language_model import LanguageModel, report_mismatch
+        from tandem.hmm.ngrams.pruning import pruned
 
-        lexicon = runner.get(self.lexicon)
-        if (ngrams := self.from_file(runner, lexicon)) is None:
-            order = self.order or self.corpus.lm_order
-            if not self.order:
-                log.info(f"There is no data.lm, so a {order}-gram is estimated from the training transcripts")
-            utterances = runner.get(self.corpus.transcribed(runner)).utterances
-            sentences = (lexicon.decode(lexicon.encode(utterance.words)) for utterance in utterances)
-            ngrams = estimate(sentences, lexicon.numbers, order)
-        return LanguageModel.of(ngrams, lexicon)
+        step, lexicon = self.table(runner), runner.get(self.lexicon)
+        if type(step) is TranscriptTable and not self.order:
+            log.info(f"There is no data.lm, so a {step.order}-gram is estimated from the training transcripts")
+        if self.is_pruned(runner):
+            whole = runner.get(step)
+            table = pruned(whole, self.corpus.graph_ngrams)
+            log.info(f"The graph gets {table.size:,} of the {whole.size:,} n-grams (data.graph_ngrams)")
+        else:
+            table = step.build(runner)
+        report_mismatch(table, lexicon, step.source)
+        return LanguageModel.of(table, lexicon, step.source)
 
-    def from_file(self, runner: Runner, lexicon: "Lexicon") -> "Ngrams | None":
-        """In the lexicon's letter case."""
-        from tandem.hmm.ngrams import END, MOST_IN_GRAPH, MOST_NGRAMS, read_arpa, respelt
+    def check_file(self, runner: Runner, lexicon: "Lexicon") -> None:
+        """Read the user's ARPA file or text, if there is one, and report what is wrong with it. Nothing is stored."""
+        from tandem.hmm.language_model import report_mismatch
+        from tandem.hmm.ngrams.texts import unknown_words
 
-        def spell(word: str) -> str | None:
-            return lexicon.decode(lexicon.encode([word]))[0] if lexicon.knows(word) else None
+        step = self.table(runner)
+        if isinstance(step, ArpaTable):
+            report_mismatch(step.build(runner), lexicon, step.source)
+        elif isinstance(self.lexicon, TextWords):
+            unknown = unknown_words(Counter(self.lexicon.counts.build(runner)), lexicon)
+            if words := [word for word, _ in unknown.most_common()]:
+                log.info(f"{step.source}: {len(words)} words will be pronounced for the lexicon: {some(words)}")
 
-        if (path := self._path(runner)) is None:
-            return None
-        ngrams = respelt(
-            read_arpa(path, self.corpus.encoding, MOST_NGRAMS if self.path else MOST_IN_GRAPH), spell, path
-        )
-        if (END,) not in ngrams or not any((word,) in ngrams for word in lexicon.numbers):
-            raise TandemError(f"{path}: has no {END}, or no word of the lexicon. Give a model of the same language.")
-        return ngrams
 
-    def _path(self, runner: Runner) -> Path | None:
-        return None if self.order else self.path or self.corpus.lm or self.corpus.own_lm(runner)
+class RescoringLm(Step):
+    """The result is ``table`` as a ``WholeModel`` for the words of ``lexicon``."""
+
+    kind: ClassVar[str] = "rescoring_lm"
+    table: Table
+    lexicon: Pronunciations
+
+    def as_released(self, runner: Runner) -> Step:
+        table = self.table
+        if isinstance(table, ArpaTable):
+            return Ngram(corpus=table.corpus, lexicon=self.lexicon, path=table.path)
+        return self
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        from tandem.hmm.language_model import report_mismatch
+
+        report_mismatch(runner.get(self.table), runner.get(self.lexicon), self.table.source)
+
+    def read(self, runner: Runner, folder: Path) -> "WholeModel":
+        from tandem.hmm.whole_model import WholeModel
+
+        return WholeModel.of(runner.get(self.table), runner.get(self.lexicon), self.table.source)
 
 
 class PhoneGraph(Step):
+    """``lexicon`` takes the place of that of ``lm``."""
+
     kind: ClassVar[str] = "phone_graph"
     lm: Ngram
+    lexicon: EstimatedLexicon | None = None
+
+    added: ClassVar[frozenset[str]] = frozenset({"lexicon"})
 
     def build(self, runner: Runner) -> "Graph":
         from tandem.hmm.compiler import phone_graph
 
-        return phone_graph(runner.get(self.lm.lexicon), runner.get(self.lm))
+        return phone_graph(runner.get(self.lexicon or self.lm.lexicon), runner.get(self.lm))
 
 
 class DecodingGraph(Step):
     kind: ClassVar[str] = "graph"
     lm: Ngram
     tying: Aligned
+    lexicon: EstimatedLexicon | None = None
+
+    added: ClassVar[frozenset[str]] = frozenset({"lexicon"})
 
     def build(self, runner: Runner) -> "Graph":
         from tandem.hmm.compiler import decoding_graph
 
-        graph = decoding_graph(runner.get(PhoneGraph(lm=self.lm)), runner.get(self.tying).hmm)
+        graph = decoding_graph(runner.get(PhoneGraph(lm=self.lm, lexicon=self.lexicon)), runner.get(self.tying).hmm)
         log.info(f"The graph has {graph.num_nodes:,} nodes and {len(graph.target):,} arcs")
         return graph

@@ -1,0 +1,29 @@
+"""How well a language model predicts transcripts."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from tandem.hmm.language_model import SENTENCE_END, LanguageModel
+from tandem.hmm.lexicon import Lexicon
+from tandem.hmm.ngrams import NEVER
+from tandem.hmm.whole_model import WholeModel, word_scores
+
+
+def perplexity(
+    model: LanguageModel | WholeModel, lexicon: Lexicon, sentences: Iterable[Sequence[str]]
+) -> dict[str, float | None]:
+    """The ``perplexity`` over the known words and the sentence ends, and the percentage of ``unknown_words``.
+
+    A word is unknown if the lexicon or the model lacks it. The word after it has no history. The perplexity is None if
+    the model forbids a sentence, as a grammar may.
+    """
+    words = np.array([word for sentence in sentences for word in (*lexicon.encode(sentence), SENTENCE_END)], np.int64)
+    known = np.isin(words, [SENTENCE_END, *model.vocabulary()])
+    scores = word_scores(model.tables, words, known, model.root)[known]
+    possible = len(scores) and scores.min() > NEVER / 2
+    return {
+        "perplexity": round(math.exp(-scores.mean()), 1) if possible else None,
+        "unknown_words": round(100 * np.count_nonzero(~known) / max(np.count_nonzero(words), 1), 2),
+    }

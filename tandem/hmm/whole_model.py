@@ -1,0 +1,135 @@
+"""An n-gram table of any size, queried by a lexicon's word numbers. It rescores lattices, and makes no graph."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numba
+import numpy as np
+from numba.extending import overload
+
+from tandem.archive import persistent
+from tandem.hmm import language_model
+from tandem.hmm.language_model import SENTENCE_END
+from tandem.hmm.lexicon import UNKNOWN, Lexicon
+from tandem.hmm.ngrams.table import END_NUMBER, NEVER, START_NUMBER, NgramTable
+from tandem.hmm.ngrams.trie import ABSENT, ROOT, Trie, child
+
+
+class WholeTables(NamedTuple):
+    trie: Trie
+    numbers: np.ndarray
+    added: np.ndarray
+    order: int
+
+
+@persistent
+@dataclass(frozen=True)
+class WholeModel:
+    """Its methods are those of ``LanguageModel``. None of them copies the table."""
+
+    archive_format: ClassVar[int] = 2
+
+    table: NgramTable
+    numbers: np.ndarray  # [W], each word's number in the table, or ABSENT
+    added: np.ndarray  # [W], the unigram log-probability of a word that the table lacks, or -inf
+
+    @classmethod
+    def of(cls, table: NgramTable, lexicon: Lexicon, source: object = "The language model") -> "WholeModel":
+        numbers = language_model.table_numbers(table, lexicon, source)
+        return cls(table, numbers, np.full(len(numbers), -np.inf, np.float32))
+
+    @property
+    def root(self) -> int:
+        return 1 + START_NUMBER
+
+    @property
+    def size(self) -> int:
+        return self.table.size
+
+    def vocabulary(self) -> set[int]:
+        return set(np.flatnonzero((self.numbers != ABSENT) | (self.added > -np.inf)).tolist()) - {SENTENCE_END}
+
+    def renumbered(self, old: Lexicon, new: Lexicon) -> "WholeModel":
+        """A word that ``new`` adds gets its n-grams, if the table has any."""
+        added = self.added[old.encode(new.words)]
+        added[: UNKNOWN + 1] = -np.inf
+        return replace(WholeModel.of(self.table, new), added=added)
+
+    def with_words(self, words: Sequence[int], log_probability: float) -> "WholeModel":
+        added = self.added.copy()
+        added[list(words)] = log_probability
+        return replace(self, added=added)
+
+    @cached_property
+    def tables(self) -> WholeTables:
+        return WholeTables(self.table.trie, self.numbers, self.added, self.table.order)
+
+    def score(self, words: Iterable[int]) -> float:
+        numbers = np.array([*words, SENTENCE_END], np.int64)
+        return float(word_scores(self.tables, numbers, np.ones(len(numbers), bool), self.root).sum())
+
+
+def advance(tables: Any, node: int, word: int) -> tuple[int, float]:
+    """In compiled code, the history after ``word`` and its log-probability, for the tables of either kind of model."""
+    raise NotImplementedError("Only compiled code can call this.")
+
+
+@overload(advance)
+def _advance_for(tables: Any, node: int, word: int) -> Any:
+    chosen = _advance if getattr(tables, "instance_class", None) is WholeTables else language_model.advance
+
+    def call(tables: Any, node: int, word: int) -> tuple[int, float]:
+        return chosen(tables, node, word)
+
+    return call
+
+
+@numba.njit(cache=True, nogil=True)
+def word_scores(tables: Any, words: np.ndarray, known: np.ndarray, root: int) -> np.ndarray:
+    """The log-probability of each of ``words`` ``[N]``, in which ``SENTENCE_END`` closes each sentence.
+
+    A word that is not ``known`` scores 0, and leads to the node ``root``.
+    """
+    scores, node = np.zeros(len(words)), 0
+    for place in range(len(words)):
+        if known[place]:
+            node, scores[place] = advance(tables, node, words[place])
+        if words[place] == SENTENCE_END or not known[place]:
+            node = 0 if known[place] else root
+    return scores
+
+
+@numba.njit(cache=True, nogil=True)
+def _advance(tables: WholeTables, node: int, word: int) -> tuple[int, float]:
+    """A node is a history's entry, but with the root and ``<s>`` exchanged, so that node 0 starts a sentence.
+
+    A history that nothing continues is left at once, and its back-off weight joins the score.
+    """
+    trie, number, start_entry = tables.trie, tables.numbers[word], 1 + START_NUMBER
+    entry = start_entry - node if node <= start_entry else node
+    words, first = np.empty(tables.order, np.int32), tables.order
+    while entry != ROOT:
+        first -= 1
+        words[first] = trie.word[entry]
+        entry = np.searchsorted(trie.offsets, entry, side="right") - 1
+
+    score, scored = 0.0, False
+    for start in range(first, tables.order + 1):
+        history = ROOT
+        for earlier in words[start:]:
+            history = child(trie, history, earlier)
+        found = ABSENT if number == ABSENT else child(trie, history, number)
+        if found == ABSENT:
+            # An added word is possible everywhere, even where a grammar forbids backing off.
+            if not scored and history != ABSENT and (number != ABSENT or trie.back_off[history] > NEVER + 1):
+                score += trie.back_off[history]
+            continue
+        if not scored:
+            score, scored = score + trie.score[found], True
+        if found < len(trie.back_off) and number != END_NUMBER:
+            if trie.offsets[found] < trie.offsets[found + 1]:
+                return found, score
+            score += trie.back_off[found]
+    return start_entry, score if scored else score + tables.added[word]

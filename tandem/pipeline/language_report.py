@@ -1,0 +1,31 @@
+"""What ``results.json`` says about the language models."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from tandem.evaluation.perplexity import perplexity
+from tandem.evaluation.references import plain_words
+from tandem.pipeline.recognizer import Recognizer
+from tandem.pipeline.results import DecodedSet
+
+log = logging.getLogger(__name__)
+
+
+def language_report(recognizer: Recognizer, sets: Mapping[str, DecodedSet]) -> dict[str, Any]:
+    """The lexicon's size, each n-gram model's size and its perplexity on each set, and any neural model's weights."""
+    lexicon = recognizer.lexicon
+    report: dict[str, Any] = {"words": len(lexicon.numbers)}
+    for role, model in zip(("graph", "rescoring"), recognizer.rescoring or [recognizer.language_model]):
+        if model is None:
+            continue
+        measured = {
+            name: perplexity(model, lexicon, (plain_words(utterance.words) for utterance in part.utterances))
+            for name, part in sets.items()
+        }
+        report[role] = {"ngrams": model.size, "sets": measured}
+        for name, own in measured.items():
+            log.info(f"The {role} LM on {name}: perplexity {own['perplexity']}, {own['unknown_words']}% unknown words")
+    if neural := recognizer.neural:
+        report["neural"] = {"nbest": neural.count, "weights": dict(vars(neural.weights))}
+    return report

@@ -1,0 +1,107 @@
+"""The steps that take a job from its trained system to words. A run and its plan both follow them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from tandem.pipeline.job import Job
+from tandem.pipeline.runner import Runner
+from tandem.pipeline.steps.alignments import Align
+from tandem.pipeline.steps.data import Split
+from tandem.pipeline.steps.decoding import Lattices, Tune
+from tandem.pipeline.steps.estimated_lexicon import EstimatedLexicon
+from tandem.pipeline.steps.language import Ngram, RescoringLm
+from tandem.pipeline.steps.neural_lm import NeuralLm, NeuralReranking, NeuralScores, TuneNeural
+from tandem.pipeline.steps.ngram_tables import ArpaTable, Table, TextTable
+from tandem.pipeline.steps.noisy import InConditions
+from tandem.pipeline.steps.roles import Data
+
+if TYPE_CHECKING:
+    from tandem.search.nbest import NeuralWeights
+    from tandem.search.options import Weights
+
+RESCORE_ORDER = 4
+
+
+def scored_set(job: Job, runner: Runner, name: str) -> Data:
+    data = Split(corpus=job.data, set=name)
+    if job.decode.snrs and any((part := InConditions(data=data, snrs=job.decode.snrs)).chosen(runner)):
+        return part
+    return data
+
+
+def dev_lattices(job: Job, runner: Runner) -> Lattices:
+    tying = job.system.tying
+    lm = Ngram(corpus=job.data, lexicon=tying.words)
+    estimated = None
+    if job.decode.estimate_lexicon:
+        estimated = EstimatedLexicon(lexicon=lm.lexicon, alignment=Align(system=job.system, data=tying.utterances))
+    data = scored_set(job, runner, "dev")
+    return Lattices(system=job.system, data=data, lm=lm, search=job.decode.search, lexicon=estimated)
+
+
+@dataclass(frozen=True)
+class Passes:
+    """The search on the graph, then any rescoring by a whole n-gram model, then any by a neural one."""
+
+    job: Job
+    runner: Runner
+
+    @cached_property
+    def dev(self) -> Lattices:
+        return dev_lattices(self.job, self.runner)
+
+    @cached_property
+    def rescore(self) -> RescoringLm | None:
+        decode, corpus, lm = self.job.decode, self.job.data, self.dev.lm
+        table: Table
+        if decode.rescore_lm:
+            table = ArpaTable(corpus=corpus, path=decode.rescore_lm)
+        elif text := decode.rescore_text or (corpus.lm_text if decode.rescore_order else None):
+            table = TextTable(corpus=corpus, lexicon=lm.lexicon, path=text, order=decode.rescore_order or RESCORE_ORDER)
+        elif lm.is_pruned(self.runner):
+            table = lm.table(self.runner)
+        else:
+            return None
+        return RescoringLm(table=table, lexicon=lm.lexicon)
+
+    @cached_property
+    def neural_lm(self) -> NeuralLm | None:
+        decode = self.job.decode
+        return NeuralLm(model=decode.neural_lm, revision=decode.neural_revision) if decode.neural_lm else None
+
+    @cached_property
+    def tuning(self) -> Tune | None:
+        return Tune(lattices=self.dev, rescore=self.rescore, unit=self.job.data.unit) if self.job.decode.tune else None
+
+    @cached_property
+    def neural_tuning(self) -> TuneNeural | None:
+        scores = self.neural_scores("dev") if self.tuning else None
+        return TuneNeural(scores=scores, unit=self.job.data.unit) if scores else None
+
+    @cached_property
+    def weights(self) -> "Weights":
+        return self.runner.get(self.tuning)[0] if self.tuning else self.job.decode.weights
+
+    @cached_property
+    def neural_weights(self) -> "NeuralWeights":
+        from tandem.search.nbest import NeuralWeights
+
+        given = self.job.decode.neural_weight
+        return self.runner.get(self.neural_tuning) if self.neural_tuning else NeuralWeights(given, given)
+
+    def lattices(self, name: str) -> Lattices:
+        """Dev keeps the lattices that it was tuned on. Other sets are searched with the tuned weights."""
+        searched = self.runner.get(self.tuning)[1] if self.tuning and name == "dev" else self.weights
+        search = self.dev.search.replace(**vars(searched))
+        return self.dev.replace(data=scored_set(self.job, self.runner, name), search=search)
+
+    def neural_scores(self, name: str) -> NeuralScores | None:
+        if self.neural_lm is None:
+            return None
+        given = {"lattices": self.lattices(name), "rescore": self.rescore, **vars(self.weights)}
+        return NeuralScores(**given, model=self.neural_lm, count=self.job.decode.nbest)
+
+    def reranking(self, name: str) -> NeuralReranking | None:
+        scores = self.neural_scores(name)
+        return NeuralReranking(scores=scores, **vars(self.neural_weights)) if scores else None

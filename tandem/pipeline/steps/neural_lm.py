@@ -1,0 +1,122 @@
+"""Rescoring N-best lists with a pretrained causal language model."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from pydantic import PositiveInt
+
+from tandem.pipeline.runner import Runner
+from tandem.pipeline.settings import Step, Unit
+from tandem.pipeline.steps.decoding import Reranking, UnderWeights
+from tandem.pipeline.steps.roles import Streamed
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from tandem.nets.causal_lm import CausalLm
+    from tandem.search.lattice import Lattice
+    from tandem.search.nbest import NBest, NeuralWeights
+
+log = logging.getLogger(__name__)
+
+
+class NeuralLm(Step):
+    """A causal model of ``transformers``, known by the content of its files. The store holds no copy of them."""
+
+    kind: ClassVar[str] = "neural_lm"
+    model: str
+    """A folder, or a name on the Hugging Face Hub."""
+    revision: str | None = None
+
+    unkeyed: ClassVar[frozenset[str]] = frozenset({"model", "revision"})
+
+    def fingerprint(self, runner: Runner) -> Any:
+        from tandem.nets.causal_lm_files import find_causal_lm
+
+        files = find_causal_lm(self.model, self.revision)
+        return runner.store.content([files.config, files.tokenizer, *files.weights])
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        self.read(runner, folder).prepare()
+
+    def read(self, runner: Runner, folder: Path) -> "CausalLm":
+        from tandem.nets.causal_lm import CausalLm
+        from tandem.nets.causal_lm_files import find_causal_lm
+
+        model = CausalLm.read(find_causal_lm(self.model, self.revision))
+        model.device = runner.device
+        return model
+
+
+class NeuralScores(UnderWeights, Streamed):
+    """The rows of ``NBest.measures`` for the ``count`` best word sequences of each lattice."""
+
+    kind: ClassVar[str] = "neural_scores"
+    file: ClassVar[str] = "measures.bin"
+    model: NeuralLm
+    count: PositiveInt
+
+    @property
+    def name(self) -> str:
+        return f"neural scores of {self.lattices.data.name}"
+
+    def lists(self, runner: Runner) -> Sequence["NBest"]:
+        from tandem.parallel import Lazy
+        from tandem.search.nbest import NBest
+
+        lattices = self.rescored(runner, self.lattices)
+        return Lazy(lambda index: NBest.of(lattices[index], self.weights, self.count), range(len(lattices)))
+
+    def rows(self, runner: Runner) -> Iterator["np.ndarray"]:
+        from tandem.ranks import sharded_map
+
+        lists, lm = self.lists(runner), self.lattices.lm
+        given = runner.get(self.model), runner.get(self.rescore or lm), runner.get(lm.lexicon)
+        return sharded_map(lambda index: lists[index].measures(*given), range(len(lists)), self.name)
+
+
+class NeuralReranking(Reranking):
+    """``scores`` under the fields of ``NeuralWeights``."""
+
+    scores: NeuralScores
+    neural: float
+    ngram: float
+    word_bonus: float
+
+    def lattices(self, runner: Runner) -> Sequence["Lattice"]:
+        from tandem.parallel import Lazy
+        from tandem.search.nbest import NeuralWeights
+
+        lists, measures = self.scores.lists(runner), runner.get(self.scores)
+        weights = NeuralWeights(self.neural, self.ngram, self.word_bonus)
+        return Lazy(lambda index: lists[index].rescored(weights.changes(measures[index])), range(len(lists)))
+
+
+class TuneNeural(Step):
+    """The result is the ``NeuralWeights`` with the fewest errors."""
+
+    kind: ClassVar[str] = "tune_neural"
+    scores: NeuralScores
+    unit: Unit = "words"
+
+    def build(self, runner: Runner) -> "NeuralWeights":
+        import numpy as np
+
+        from tandem.evaluation.neural_tuning import ScoredList, tune_neural_weights
+        from tandem.evaluation.wer import count_errors, tokens
+        from tandem.parallel import thread_map
+
+        lists, measures, lattices = self.scores.lists(runner), runner.get(self.scores), self.scores.lattices
+        lexicon, utterances = runner.get(lattices.lm.lexicon), runner.get(lattices.data).utterances
+
+        def scored(index: int) -> ScoredList:
+            best, spoken = lists[index], tokens(utterances[index].words, self.unit)
+            errors = [count_errors(spoken, tokens(lexicon.decode(words), self.unit)).errors for words in best.words]
+            return ScoredList(best.scores(self.scores.weights), measures[index], np.array(errors))
+
+        weights = tune_neural_weights(thread_map(scored, range(len(lists)), "tune"))
+        if not weights.neural:
+            log.warning(f"{self.scores.model.model} does not help on dev, and gets the weight 0.")
+        return weights

@@ -1,0 +1,136 @@
+"""N-best lists of state-level lattices, and their rescoring by a model of whole sentences."""
+
+import heapq
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numba
+import numpy as np
+import torch
+
+from tandem.archive import persistent
+from tandem.hmm.language_model import LanguageModel
+from tandem.hmm.lexicon import Lexicon
+from tandem.hmm.ngrams import NEVER
+from tandem.hmm.whole_model import WholeModel
+from tandem.search.lattice import Lattice
+from tandem.search.lattice_kernels import HASH_BASE, forward_backward
+from tandem.search.options import Weights
+
+NBEST = 30  # the default of decode.nbest
+
+
+class SentenceScorer(Protocol):
+    device: torch.device
+
+    def __call__(self, sentences: Sequence[Sequence[str]]) -> np.ndarray:
+        """The log-probability of each sentence."""
+
+
+@persistent
+@dataclass(frozen=True)
+class NeuralWeights:
+    """A path's graph score gains ``neural * log P_neural - ngram * log P_ngram + word_bonus * words``."""
+
+    archive_format: ClassVar[int] = 2
+
+    neural: float = 0.5
+    ngram: float = 0.5
+    word_bonus: float = 0.0
+
+    def changes(self, measures: np.ndarray) -> np.ndarray:
+        """For the rows ``[N, 3]`` of ``NBest.measures``."""
+        return measures @ np.array([self.neural, -self.ngram, self.word_bonus])
+
+
+@dataclass(frozen=True)
+class NBest:
+    """The best path of each of the best word sequences of ``lattice``, best first."""
+
+    lattice: Lattice
+    paths: Sequence[np.ndarray]
+    """Arc numbers."""
+
+    @classmethod
+    def of(cls, lattice: Lattice, weights: Weights, count: int) -> "NBest":
+        scores = lattice.scores(weights)
+        to_come = forward_backward(lattice.arcs, scores, False)[1]
+        first_arc = np.searchsorted(lattice.arcs["source"], np.arange(len(to_come) + 1))
+        return cls(lattice, _best_paths(lattice.arcs, first_arc, scores, to_come, count))
+
+    @property
+    def words(self) -> list[list[int]]:
+        labels = (self.lattice.arcs["word"][path] for path in self.paths)
+        return [own[own > 0].tolist() for own in labels]
+
+    def scores(self, weights: Weights) -> np.ndarray:
+        scores = self.lattice.scores(weights)
+        return np.array([scores[path].sum() for path in self.paths])
+
+    def measures(self, scorer: SentenceScorer, ngrams: LanguageModel | WholeModel, lexicon: Lexicon) -> np.ndarray:
+        """For each path ``[N, 3]``: its log-probability under ``scorer`` and under ``ngrams``, and its length."""
+        sentences = self.words
+        if len(sentences) == 1:  # there is nothing to choose
+            return np.zeros((1, 3))
+        neural = scorer([lexicon.decode(words) for words in sentences])
+        by_ngrams = [max(ngrams.score(words), NEVER * (len(words) + 1)) for words in sentences]
+        return np.stack([neural, by_ngrams, list(map(len, sentences))], axis=1)
+
+    def rescored(self, changes: np.ndarray) -> Lattice:
+        """A lattice of these paths alone, side by side, with ``changes`` ``[N]`` added to their graph scores."""
+        arcs = self.lattice.arcs[np.concatenate(self.paths)]
+        last = np.cumsum([len(path) for path in self.paths]) - 1
+        source, target = np.arange(len(arcs)), np.arange(1, len(arcs) + 1)
+        source[last[:-1] + 1] = 0
+        target[last] = len(arcs)
+        arcs["graph"][last] += changes
+        columns = (arcs[name] for name in ("label", "word", "graph", "acoustic"))
+        return Lattice.of(source, target, *columns, complete=self.lattice.complete)  # type: ignore[misc]
+
+
+@persistent
+@dataclass(frozen=True)
+class NeuralRescorer:
+    """Rescores the ``count`` best word sequences of a lattice."""
+
+    archive_format: ClassVar[int] = 2
+
+    scorer: SentenceScorer
+    count: int
+    weights: NeuralWeights
+
+    def __call__(
+        self, lattice: Lattice, weights: Weights, ngrams: LanguageModel | WholeModel, lexicon: Lexicon
+    ) -> Lattice:
+        """``ngrams`` is the model whose scores the lattice holds."""
+        best = NBest.of(lattice, weights, self.count)
+        return best.rescored(self.weights.changes(best.measures(self.scorer, ngrams, lexicon)))
+
+
+@numba.njit(cache=True, nogil=True)
+def _best_paths(
+    arcs: np.ndarray, first_arc: np.ndarray, scores: np.ndarray, to_come: np.ndarray, count: int
+) -> list[np.ndarray]:
+    """An A* search, which goes on from a node once for each word sequence that reaches it. Those are hashed."""
+    steps = [(-1, -1, 0, np.uint64(0), 0.0)]  # the step before, the arc, its target, the words so far, their score
+    queue = [(-to_come[0], 0)]
+    expanded = {(-1, np.uint64(0)): True}
+    paths = [np.empty(0, np.int64)][:0]
+    while queue and len(paths) < count:
+        step = -heapq.heappop(queue)[1]  # of equals, the newest comes first
+        _, _, node, words, score = steps[step]
+        if (node, words) in expanded:
+            continue
+        expanded[node, words] = True
+        for arc in range(first_arc[node], first_arc[node + 1]):
+            longer = words * HASH_BASE + np.uint64(arcs[arc].word) if arcs[arc].word else words
+            heapq.heappush(queue, (-(score + scores[arc] + to_come[arcs[arc].target]), -len(steps)))
+            steps.append((step, arc, np.int64(arcs[arc].target), longer, score + scores[arc]))
+        if node == len(to_come) - 1:
+            backwards = []
+            while step > 0:
+                backwards.append(steps[step][1])
+                step = steps[step][0]
+            paths.append(np.array(backwards[::-1]))
+    return paths
