@@ -4,7 +4,8 @@ A class marked ``@persistent`` is saved as its constructor's arguments, read fro
 names. Those may be JSON values, tensors, arrays, lists, dictionaries and other persistent objects.
 
 An archive is marked with the lowest format that holds it. Format 2 adds bfloat16 tensors, and the classes whose
-``archive_format`` is 2 because they have gained arguments.
+``archive_format`` is 2 because they have gained arguments. Format 3 adds n-gram tables, neural language models and
+the probabilities of pronunciations.
 
 The arrays of a class that sets ``memory_mapped`` are read from the file as they are used. An argument that a class
 lists in ``optional_arguments`` is left out while it is None, so objects that do not use it are saved as before.
@@ -27,11 +28,12 @@ from safetensors.numpy import save_file
 
 from tandem.errors import TandemError
 
-FORMAT = 2  # the latest
+FORMAT = 3  # the latest
 DESCRIPTION = "model.json"
 TENSORS = "tensors.safetensors"
 SHARED_BYTES = 1 << 20  # equal arrays of this size are written once, such as the graph of two passes
 MAPPED_TYPES = {"I32": "<i4", "F32": "<f4"}
+HEADER_SIZE_BYTES = 8
 
 Class = TypeVar("Class", bound=type)
 _classes: dict[str, type] = {}
@@ -105,9 +107,9 @@ def load(folder: Path) -> Any:
 def _map(path: Path, name: str) -> np.ndarray:
     """An array of a safetensors file, which begins with the size of its JSON header. Writes do not reach the file."""
     with open(path, "rb") as file:
-        header = file.read(int.from_bytes(file.read(8), "little"))
+        header = file.read(int.from_bytes(file.read(HEADER_SIZE_BYTES), "little"))
     entry = json.loads(header)[name]
-    offset = 8 + len(header) + entry["data_offsets"][0]
+    offset = HEADER_SIZE_BYTES + len(header) + entry["data_offsets"][0]
     return np.asarray(np.memmap(path, MAPPED_TYPES[entry["dtype"]], "c", offset, tuple(entry["shape"])))
 
 

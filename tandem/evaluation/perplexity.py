@@ -25,5 +25,5 @@ def perplexity(
     possible = len(scores) and scores.min() > NEVER / 2
     return {
         "perplexity": round(math.exp(-scores.mean()), 1) if possible else None,
-        "unknown_words": round(100 * np.count_nonzero(~known) / max(np.count_nonzero(words), 1), 2),
+        "unknown_words": round(100 * int((~known).sum()) / max(int((words != SENTENCE_END).sum()), 1), 2),
     }

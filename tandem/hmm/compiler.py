@@ -58,7 +58,7 @@ def phone_graph(lexicon: Lexicon, language_model: LanguageModel) -> Graph:
     probabilities = lexicon.probabilities or {}
     # Words start from node 1, and a pause leads there from node 2. Where words care whether a pause came before
     # them, it leads to node 3 instead, from which they start too.
-    after_pause = 3 if any(len(own) > 1 for own in probabilities.values()) else 1
+    after_pause = 3 if any(len(values) > 1 for values in probabilities.values()) else 1
     boundaries = dict.fromkeys((1, after_pause), 0.0)
     arcs: Arcs = [(2, after_pause, PAUSE, 0, 0.0), *((node, node, BACK_OFF, BACK_OFF, 0.0) for node in boundaries)]
     _spell(arcs, {0: 0.0}, 1, [0], 0, 0, lexicon.silence_probability)
@@ -68,10 +68,13 @@ def phone_graph(lexicon: Lexicon, language_model: LanguageModel) -> Graph:
         used[variant] += 1
         # Positions mark where words end, so only homophones need a marker to tell them apart.
         marker = [BACK_OFF + used[variant]] if homophones[variant] > 1 else []
-        sources, pause = boundaries, lexicon.silence_probability
+        sources = boundaries
+        pause = lexicon.silence_probability
         if probabilities:
-            own = probabilities.get(variant_name(lexicon.words[word], (lexicon.phones[phone] for phone in variant)), [])
-            chance, pause, if_pause, if_none = (max(value, LEAST_PROBABILITY) for value in [*own, *usual[len(own) :]])
+            name = variant_name(lexicon.words[word], (lexicon.phones[phone] for phone in variant))
+            given = probabilities.get(name, [])
+            values = [*given, *usual[len(given) :]]
+            chance, pause, if_pause, if_none = (max(value, LEAST_PROBABILITY) for value in values)
             sources = {after_pause: math.log(chance * if_pause), 1: math.log(chance * if_none)}
             pause = min(pause, 1 - LEAST_PROBABILITY)
         size = _spell(arcs, sources, 1, positioned(variant) + marker, word, size, pause)
@@ -116,7 +119,9 @@ def _spell(
     for label in labels[:-1]:
         for source, score in sources.items():
             arcs.append((source, size, label, word, score))
-        sources, size, word = {size: 0.0}, size + 1, 0
+        sources = {size: 0.0}
+        size = size + 1
+        word = 0
     for source, score in sources.items():
         arcs.append((source, target, labels[-1], word, score + math.log1p(-pause)))
         arcs.append((source, target + 1, labels[-1], word, score + math.log(pause)))

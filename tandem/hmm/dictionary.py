@@ -69,7 +69,8 @@ def has_probabilities(path: Path, encoding: str | None = None) -> bool:
     if not any(start and start[0][-1].isdigit() and _is_number(start[0]) for start in starts):
         return False
     rows = [line.split()[1:] for line in _without_comments(path, encoding).values()]
-    weighted, whole_numbers = _all_weighted(rows), _numbers_are_probabilities(rows)
+    weighted = _all_weighted(rows)
+    whole_numbers = _numbers_are_probabilities(rows)
     return any(_count_probabilities(row, weighted, whole_numbers) for row in rows)
 
 

@@ -24,11 +24,14 @@ from tandem.hmm.ngrams.kneser_ney import estimate, modified_discounts
 from tandem.hmm.ngrams.table import END_NUMBER, START_NUMBER, NgramTable
 from tandem.hmm.ngrams.trie import ROOT, Trie, first_child_from, suffixes
 
-ORDER = 7
+ORDER = 7  # of the n-gram over graphones
 EM_ITERATIONS = 10
 COVERED = 0.99  # of the entries, whose phones to a letter decide how many a graphone may have
-BEAM, MOST_HYPOTHESES = 10.0, 16
-HELD_OUT_SHARE, MOST_HELD_OUT = 0.1, 2000  # words
+BEAM = 10.0  # nats
+MOST_HYPOTHESES = 16
+HELD_OUT_SHARE = 0.1
+MOST_HELD_OUT = 2000
+SILENT_WORD_COST = 1000.0  # nats, so that any guess with a phone beats one without
 FIRST_GRAPHONE = 2  # its number in the n-gram table, after <s> and </s>
 
 Variants = Mapping[str, Sequence[Sequence[str]]]
@@ -61,7 +64,7 @@ class JointSequenceModel:
 
     def __call__(self, word: str) -> list[str]:
         """The likeliest phones; none if the word has a letter that the lexicon has not. New accents are ignored."""
-        letters = [c for c in letters_of(word) if c in self._ranges or not (unicodedata.combining(c) or c == "'")]
+        letters = [letter for letter in letters_of(word) if letter in self._ranges or not _is_ornament(letter)]
         if not letters or not all(letter in self._ranges for letter in letters):
             return []
         ranges = np.array([self._ranges[letter] for letter in letters], np.int64)
@@ -89,6 +92,10 @@ def letters_of(word: str) -> str:
     return unicodedata.normalize("NFD", word.casefold())
 
 
+def _is_ornament(letter: str) -> bool:
+    return letter == "'" or bool(unicodedata.combining(letter))
+
+
 def held_out_errors(entries: Variants) -> ErrorRates:
     """The errors on a fixed choice of ``entries``, of a model that is learnt from the others."""
     count = min(math.ceil(HELD_OUT_SHARE * len(entries)), MOST_HELD_OUT)
@@ -110,14 +117,14 @@ def align(pairs: Sequence[tuple[str, tuple[str, ...]]]) -> list[list[Graphone]]:
     pairs = [(letters, phones) for letters, phones in pairs if len(phones) <= widest * len(letters)]
     letter_numbers: dict[str, int] = {}
     chunk_numbers: dict[tuple[str, ...], int] = {}
-    letters = [letter_numbers.setdefault(letter, len(letter_numbers)) for own, _ in pairs for letter in own]
+    letters = [letter_numbers.setdefault(letter, len(letter_numbers)) for spelling, _ in pairs for letter in spelling]
     # For each place in a pronunciation, the phones that follow: none, one, and so on.
     chunks = [
         [chunk_numbers.setdefault(phones[place : place + width], len(chunk_numbers)) for width in range(widest + 1)]
         for _, phones in pairs
         for place in range(len(phones) + 1)
     ]
-    sizes = np.array([(len(own), len(phones)) for own, phones in pairs], np.int64)
+    sizes = np.array([(len(spelling), len(phones)) for spelling, phones in pairs], np.int64)
     arrays = np.array(letters, np.int64), np.array(chunks, np.int64), sizes
     # One phone to a letter is favoured at first, or EM would settle on silent letters beside double ones.
     prior = np.array([1.0 if len(chunk) == 1 else 0.1 for chunk in chunk_numbers], np.float32)
@@ -129,13 +136,14 @@ def align(pairs: Sequence[tuple[str, tuple[str, ...]]]) -> list[list[Graphone]]:
         probability = counts / counts.sum(1, keepdims=True).clip(min=1e-30)
     names = list(chunk_numbers)
     chunk_of_letter = iter(chosen.tolist())
-    return [[(letter, names[next(chunk_of_letter)]) for letter in own] for own, _ in pairs]
+    return [[(letter, names[next(chunk_of_letter)]) for letter in spelling] for spelling, _ in pairs]
 
 
 def _edit_distance(first: Sequence[str], second: Sequence[str]) -> int:
     row = list(range(len(second) + 1))
     for item in first:
-        above, row = row, [row[0] + 1]
+        above = row
+        row = [row[0] + 1]
         for place, other in enumerate(second):
             row.append(min(above[place] + (item != other), above[place + 1] + 1, row[-1] + 1))
     return row[-1]
@@ -146,21 +154,36 @@ def _expect(
     letters: np.ndarray, chunks: np.ndarray, sizes: np.ndarray, probability: np.ndarray, counts: np.ndarray,
     chosen: np.ndarray,
 ) -> None:  # fmt: skip
-    """Add the expected graphones to ``counts`` ``[letters, chunks]``, and note each letter's chunk on the best path."""
+    """One E step, by forward-backward over the ways to divide each pair's phones among its letters.
+
+    Args:
+        letters: The letters of all pairs, end to end ``[N]``.
+        chunks: For each place in each pronunciation, the chunk of each width that starts there ``[P, widths]``.
+        sizes: Each pair's numbers of letters and of phones ``[pairs, 2]``.
+        probability: Of a chunk, given a letter ``[letters, chunks]``.
+        counts: Gains the expected counts ``[letters, chunks]``.
+        chosen: Gets each letter's chunk on the best path ``[N]``.
+    """
     first_letter = first_place = 0
     for pair in range(len(sizes)):
-        length, phones = sizes[pair, 0], sizes[pair, 1]
+        length = sizes[pair, 0]
+        phones = sizes[pair, 1]
         shape = (length + 1, phones + 1)
-        forward, backward, best, step = np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int64)
+        forward = np.zeros(shape)
+        backward = np.zeros(shape)
+        best = np.zeros(shape)
+        step = np.zeros(shape, np.int64)
         forward[0, 0] = best[0, 0] = backward[length, phones] = 1
         for row in range(length):
             for place in range(phones + 1):
                 for width in range(min(chunks.shape[1], phones + 1 - place)):
-                    own = probability[letters[first_letter + row], chunks[first_place + place, width]]
-                    forward[row + 1, place + width] += forward[row, place] * own
-                    if best[row, place] * own > best[row + 1, place + width]:
-                        best[row + 1, place + width], step[row + 1, place + width] = best[row, place] * own, width
-        total, reached = max(forward[length, phones], 1e-300), phones
+                    chance = probability[letters[first_letter + row], chunks[first_place + place, width]]
+                    forward[row + 1, place + width] += forward[row, place] * chance
+                    if best[row, place] * chance > best[row + 1, place + width]:
+                        best[row + 1, place + width] = best[row, place] * chance
+                        step[row + 1, place + width] = width
+        total = max(forward[length, phones], 1e-300)
+        reached = phones
         for row in range(length - 1, -1, -1):
             letter = letters[first_letter + row]
             for place in range(phones + 1):
@@ -178,22 +201,35 @@ def _expect(
 
 @numba.njit(cache=True, nogil=True)
 def _search(trie: Trie, suffix: np.ndarray, sounded: np.ndarray, ranges: np.ndarray) -> np.ndarray:
-    """The best graphone of each letter, from its range in ``ranges`` ``[L, 2]``. Some graphone has phones, if any can."""
+    """The best graphone ``[L]`` of each letter, by a beam search.
+
+    Args:
+        trie: The model of graphones.
+        suffix: As ``suffixes`` gives it.
+        sounded: Whether each graphone has phones.
+        ranges: For each letter ``[L, 2]``, its first graphone and the one after its last.
+    """
     shape = (len(ranges) + 2, MOST_HYPOTHESES)
-    history, previous, graphone = np.empty(shape, np.int64), np.empty(shape, np.int64), np.empty(shape, np.int64)
-    score, audible = np.full(shape, -np.inf), np.zeros(shape, np.bool_)
-    history[0, 0], score[0, 0] = 1 + START_NUMBER, 0
+    history = np.empty(shape, np.int64)
+    previous = np.empty(shape, np.int64)
+    graphone = np.empty(shape, np.int64)
+    score = np.full(shape, -np.inf)
+    audible = np.zeros(shape, np.bool_)
+    history[0, 0] = 1 + START_NUMBER
+    score[0, 0] = 0
     seen = np.full(len(sounded), -1)
     for row in range(len(ranges) + 1):
         low, high = (ranges[row, 0], ranges[row, 1]) if row < len(ranges) else (END_NUMBER, END_NUMBER + 1)
         top = -np.inf
         for source in range(MOST_HYPOTHESES):
-            context, so_far = history[row, source], score[row, source]
+            context = history[row, source]
+            so_far = score[row, source]
             if row == len(ranges) and not audible[row, source]:
-                so_far -= 1000
+                so_far -= SILENT_WORD_COST
             while so_far > top - BEAM:
                 for entry in range(first_child_from(trie, context, low), trie.offsets[context + 1]):
-                    number, value = trie.word[entry], so_far + trie.score[entry]
+                    number = trie.word[entry]
+                    value = so_far + trie.score[entry]
                     if number >= high:
                         break
                     if seen[number] == row * MOST_HYPOTHESES + source:  # a longer history has scored it
@@ -211,8 +247,10 @@ def _search(trie: Trie, suffix: np.ndarray, sounded: np.ndarray, ranges: np.ndar
                         if score[row + 1, other] < score[row + 1, rival]:
                             rival = other
                     if value > score[row + 1, rival]:
-                        score[row + 1, rival], history[row + 1, rival] = value, following
-                        previous[row + 1, rival], graphone[row + 1, rival] = source, number
+                        score[row + 1, rival] = value
+                        history[row + 1, rival] = following
+                        previous[row + 1, rival] = source
+                        graphone[row + 1, rival] = number
                         audible[row + 1, rival] = audible[row, source] or sounded[number]
                 if context == ROOT:
                     break

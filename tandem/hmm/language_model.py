@@ -38,7 +38,9 @@ class LanguageModel:
         numbers = table_numbers(table, lexicon, source)
         in_lexicon = np.full(len(table.words), ABSENT, np.int32)
         in_lexicon[numbers[numbers != ABSENT]] = np.flatnonzero(numbers != ABSENT)
-        word, parent, suffix = in_lexicon[table.word], table.parents(), suffixes(table.trie)
+        word = in_lexicon[table.word]
+        parent = table.parents()
+        suffix = suffixes(table.trie)
         start = 1 + START_NUMBER
         usable = word != ABSENT
         usable[[ROOT, start]] = True
@@ -52,7 +54,8 @@ class LanguageModel:
 
         # An n-gram that nothing continues leads to the node of its suffix, and pays its back-off weight on the way.
         back_off = np.pad(table.back_off, (0, len(word) - len(table.back_off)))
-        node, toll = np.full(len(word), -1, np.int32), np.zeros(len(word), np.float32)
+        node = np.full(len(word), -1, np.int32)
+        toll = np.zeros(len(word), np.float32)
         node[histories] = np.arange(len(histories))
         for level in table.levels:
             passing = np.flatnonzero(node[level] < 0) + level.start
@@ -136,7 +139,8 @@ class LanguageModel:
 
     def score(self, words: Iterable[int]) -> float:
         """The log-probability of a sentence, its end included."""
-        node, total = 0, 0.0
+        node = 0
+        total = 0.0
         for word in (*words, SENTENCE_END):
             node, score = advance(self.tables, node, word)
             total += score
@@ -144,7 +148,8 @@ class LanguageModel:
 
     def graph(self, back_off_label: int) -> Graph:
         """An acceptor in which backing off is an arc, labelled ``back_off_label``, that may always be taken."""
-        arcs, source = self.arcs, self.arcs.source
+        arcs = self.arcs
+        source = self.arcs.source
         ends = arcs.word == SENTENCE_END
         final = np.full(arcs.num_nodes, -np.inf)
         final[source[ends]] = arcs.score[ends]
@@ -175,9 +180,9 @@ def advance(tables: Tables, node: int, word: int) -> tuple[int, float]:
 
 
 def table_numbers(table: NgramTable, lexicon: Lexicon, source: object) -> np.ndarray:
-    """The number in ``table`` of each word of ``lexicon`` ``[W]``, or ``ABSENT``. ``SENTENCE_END`` has that of ``</s>``.
+    """The number in ``table`` of each word of ``lexicon`` ``[W]``, or ``ABSENT``.
 
-    A word that the table does not have as it is written is looked up in any letter case.
+    ``SENTENCE_END`` has that of ``</s>``. A word that is not there as it is written is looked up in any letter case.
     """
     numbers = np.full(len(lexicon.words), ABSENT, np.int32)
     predicted = table.predicted
@@ -207,7 +212,7 @@ def report_mismatch(table: NgramTable, lexicon: Lexicon, source: object, expecte
     numbers = table_numbers(table, lexicon, source)
     unused = table.predicted
     unused[numbers[numbers != ABSENT]] = False
-    words = (table.words[number] for number in np.flatnonzero(unused))
+    words = (table.words[number] for number in np.flatnonzero(unused).tolist())
     if lost := sorted(word for word in words if word.lower() not in NOT_WORDS):
         log.warning(f"{len(lost)} words of the language model have no pronunciation and are left out: {some(lost)}")
     if lost := sorted(word for word, own in lexicon.numbers.items() if numbers[own] == ABSENT and word not in expected):

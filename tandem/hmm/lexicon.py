@@ -8,15 +8,18 @@ from typing import ClassVar
 from tandem.archive import persistent
 from tandem.errors import TandemError
 
-SILENCE, GARBAGE = 0, 1
+SILENCE = 0
+GARBAGE = 1
 """The two phones that every lexicon has."""
-NO_WORD, UNKNOWN = 0, 1
+NO_WORD = 0
+UNKNOWN = 1
 """The two word numbers that every lexicon has. Unknown words are pronounced as the garbage phone."""
 RESERVED_PHONES = ("<sil>", "<garbage>")
 RESERVED_WORDS = ("<eps>", "<unk>")
 NOT_WORDS = {"<eps>", "<unk>", "<s>", "</s>", "<sil>", "!sil"}
 
-WORD_START, WORD_END = 1, 2
+WORD_START = 1
+WORD_END = 2
 """The bits of a phone's position in its word."""
 POSITIONS = 4
 MOST_PHONES = 4096  # state tying packs a phone into twelve bits
@@ -46,7 +49,7 @@ class Lexicon:
 
     @property
     def archive_format(self) -> int:
-        return 1 if self.probabilities is None else 2
+        return 1 if self.probabilities is None else 3
 
     @classmethod
     def of(cls, entries: Mapping[str, Iterable[Sequence[str]]], silence_probability: float = 0.5) -> "Lexicon":

@@ -31,7 +31,8 @@ class Spoken(NamedTuple):
 
 def spoken_variants(hmm: Hmm, lexicon: Lexicon, labels: np.ndarray, words: Sequence[int]) -> list[Spoken]:
     """How each of ``words`` was said in one utterance's ``labels`` ``[T]``."""
-    phones, spans = hmm.phone_spans(labels), hmm.word_spans(labels, np.array(words, int))
+    phones = hmm.phone_spans(labels)
+    spans = hmm.word_spans(labels, np.array(words, int))
     pauses = (np.append(spans.start, len(labels)) > np.append(0, spans.end)).tolist()
     spoken = []
     for index, (word, start, end) in enumerate(zip(*spans)):
@@ -66,7 +67,8 @@ def with_estimated_probabilities(lexicon: Lexicon, utterances: Iterable[Sequence
         names = [variant_name(text, variant) for variant in variants]
         commonest = max(counts[name] for name in names)
         for name in names if commonest else ():
-            pauses, predicted = preceded[name], expected.get(name, 0.0)
+            pauses = preceded[name]
+            predicted = expected.get(name, 0.0)
             values = (
                 (counts[name] + VARIANT_PRIOR) / (commonest + VARIANT_PRIOR),
                 pause_after(name),

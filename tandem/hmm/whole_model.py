@@ -29,7 +29,7 @@ class WholeTables(NamedTuple):
 class WholeModel:
     """Its methods are those of ``LanguageModel``. None of them copies the table."""
 
-    archive_format: ClassVar[int] = 2
+    archive_format: ClassVar[int] = 3
 
     table: NgramTable
     numbers: np.ndarray  # [W], each word's number in the table, or ABSENT
@@ -92,7 +92,8 @@ def word_scores(tables: Any, words: np.ndarray, known: np.ndarray, root: int) ->
 
     A word that is not ``known`` scores 0, and leads to the node ``root``.
     """
-    scores, node = np.zeros(len(words)), 0
+    scores = np.zeros(len(words))
+    node = 0
     for place in range(len(words)):
         if known[place]:
             node, scores[place] = advance(tables, node, words[place])
@@ -107,15 +108,19 @@ def _advance(tables: WholeTables, node: int, word: int) -> tuple[int, float]:
 
     A history that nothing continues is left at once, and its back-off weight joins the score.
     """
-    trie, number, start_entry = tables.trie, tables.numbers[word], 1 + START_NUMBER
+    trie = tables.trie
+    number = tables.numbers[word]
+    start_entry = 1 + START_NUMBER
     entry = start_entry - node if node <= start_entry else node
-    words, first = np.empty(tables.order, np.int32), tables.order
+    words = np.empty(tables.order, np.int32)
+    first = tables.order
     while entry != ROOT:
         first -= 1
         words[first] = trie.word[entry]
-        entry = np.searchsorted(trie.offsets, entry, side="right") - 1
+        entry = int(np.searchsorted(trie.offsets, entry, side="right")) - 1
 
-    score, scored = 0.0, False
+    score = 0.0
+    scored = False
     for start in range(first, tables.order + 1):
         history = ROOT
         for earlier in words[start:]:
@@ -127,7 +132,8 @@ def _advance(tables: WholeTables, node: int, word: int) -> tuple[int, float]:
                 score += trie.back_off[history]
             continue
         if not scored:
-            score, scored = score + trie.score[found], True
+            score = score + trie.score[found]
+            scored = True
         if found < len(trie.back_off) and number != END_NUMBER:
             if trie.offsets[found] < trie.offsets[found + 1]:
                 return found, score

@@ -36,7 +36,7 @@ class CausalLm:
         tensors: The weights, under the names that their files give them.
     """
 
-    archive_format: ClassVar[int] = 2
+    archive_format: ClassVar[int] = 3
 
     def __init__(self, name: str, config: str, tokenizer: str, tensors: dict[str, Tensor]) -> None:
         self.name = name
@@ -59,9 +59,9 @@ class CausalLm:
                 tensors |= load_file(str(path))
             except (SafetensorError, OSError) as error:
                 raise TandemError(f"{path}: is damaged ({error}). Copy or download it again.") from None
-        return cls(
-            files.name, *(path.read_text("utf-8", "replace") for path in (files.config, files.tokenizer)), tensors
-        )
+        config = files.config.read_text("utf-8", "replace")
+        tokenizer = files.tokenizer.read_text("utf-8", "replace")
+        return cls(files.name, config, tokenizer, tensors)
 
     def __call__(self, sentences: Sequence[Sequence[str]]) -> np.ndarray:
         """The natural log-probability ``[N]`` of each sentence as ``written`` puts it."""
@@ -151,7 +151,8 @@ class CausalLm:
             size = len(prefixes | own) if self.shares_prefixes else (len(batch) + 1) * max(map(len, [*batch, tokens]))
             if batch and size > self._capacity:
                 yield batch
-                batch, prefixes = [], set()
+                batch = []
+                prefixes = set()
             batch.append(tokens)
             prefixes |= own
         if batch:
@@ -192,15 +193,18 @@ def _build(name: str, config_text: str, tensors: dict[str, Tensor]) -> Any:
 
     settings = json.loads(config_text, object_hook=_without_code)
     model_type = settings.get("model_type")
-    config_class = transformers.CONFIG_MAPPING[model_type] if model_type in transformers.CONFIG_MAPPING else None
+    is_known = model_type in transformers.CONFIG_MAPPING  # a lazy mapping, whose get finds nothing
+    config_class: Any = transformers.CONFIG_MAPPING[model_type] if is_known else None
     if config_class not in transformers.MODEL_FOR_CAUSAL_LM_MAPPING or "quantization_config" in settings:
         raise TandemError(
-            f"{name}: is quantised, or of the type {model_type!r}, which transformers {transformers.__version__} does not "
-            "know as a causal language model. Give one such as openai-community/gpt2. A model's own code is never run."
+            f"{name}: is quantised, or of the type {model_type!r}, which transformers {transformers.__version__} does "
+            "not know as a causal language model. Give one such as openai-community/gpt2. "
+            "A model's own code is never run."
         )
     with _quiet():
         try:
-            network, report = transformers.MODEL_FOR_CAUSAL_LM_MAPPING[config_class].from_pretrained(
+            model_class: Any = transformers.MODEL_FOR_CAUSAL_LM_MAPPING[config_class]
+            network, report = model_class.from_pretrained(
                 None, config=config_class.from_dict(settings), state_dict=dict(tensors), output_loading_info=True
             )
         except Exception as error:  # each kind of model has its own checks
@@ -224,7 +228,8 @@ def _quiet() -> Iterator[None]:
     """Loading prints progress bars and reports."""
     from transformers.utils import logging
 
-    verbosity, had_bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
+    verbosity = logging.get_verbosity()
+    had_bars = logging.is_progress_bar_enabled()
     logging.set_verbosity_error()
     logging.disable_progress_bar()
     try:

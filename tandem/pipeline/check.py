@@ -23,7 +23,8 @@ from tandem.pipeline.runner import Runner
 from tandem.pipeline.steps.corpora import Corpus, ListedCorpus
 from tandem.pipeline.steps.language import Dictionary, Ngram
 
-SECONDS_PER_PHONE, WINDOW_SECONDS = 0.03, 0.025  # of the usual three states and front end
+SECONDS_PER_PHONE = 0.03
+WINDOW_SECONDS = 0.025
 
 
 class Said(NamedTuple):
@@ -54,7 +55,10 @@ class Findings(logging.Handler):
 
 
 def check_corpus(corpus: Corpus, runner: Runner) -> Findings:
-    findings, logger, sets, lexicon = Findings(), logging.getLogger("tandem"), {}, None
+    findings = Findings()
+    logger = logging.getLogger("tandem")
+    sets = {}
+    lexicon = None
     level = logger.level
     logger.addHandler(findings)
     logger.setLevel(logging.INFO)
@@ -78,7 +82,8 @@ def check_corpus(corpus: Corpus, runner: Runner) -> Findings:
     findings.warnings += _narrowband(sets, corpus.sample_rate)
     findings.warnings += [*_shared_speakers(sets), *(_against_lexicon(sets, lexicon) if lexicon else ())]
     for name, part in sets.items():
-        hours, speakers = sum(said.seconds or 0 for said in part) / 3600, len({said.speaker for said in part})
+        hours = sum(said.seconds or 0 for said in part) / 3600
+        speakers = len({said.speaker for said in part})
         findings.notes.append(f"{name}: {len(part)} utterances, {speakers} speakers, {hours:.2f} hours")
     return findings
 

@@ -116,7 +116,8 @@ class Job(Settings):
 
     @model_validator(mode="after")
     def _has_one_source_for_each_model(self) -> "Job":
-        data, decode = self.data, self.decode
+        data = self.data
+        decode = self.decode
         if data.lm and data.lm_text:
             raise TandemError("data.lm and data.lm_text both give the graph's language model. Give one of them.")
         if decode.rescore_lm and (decode.rescore_text or decode.rescore_order):

@@ -53,7 +53,9 @@ class Passes:
 
     @cached_property
     def rescore(self) -> RescoringLm | None:
-        decode, corpus, lm = self.job.decode, self.job.data, self.dev.lm
+        decode = self.job.decode
+        corpus = self.job.data
+        lm = self.dev.lm
         table: Table
         if decode.rescore_lm:
             table = ArpaTable(corpus=corpus, path=decode.rescore_lm)

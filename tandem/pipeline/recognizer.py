@@ -60,6 +60,7 @@ class Recognizer:
     """
 
     archive_format: ClassVar[int] = 2
+    optional_arguments: ClassVar[tuple[str, ...]] = ("neural",)
 
     stream: Stream
     model: AcousticModel
@@ -75,6 +76,7 @@ class Recognizer:
     calibration: Calibration | None = None
     """Of confidences. Without it they are lattice posteriors."""
     neural: NeuralRescorer | None = None
+    """Rescores the best word sequences of each lattice, after any ``rescoring``."""
 
     @classmethod
     def load(

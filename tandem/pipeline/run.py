@@ -8,6 +8,7 @@ import torch
 
 from tandem.errors import TandemError
 from tandem.pipeline.crew import Crew, Place, assemble
+from tandem.pipeline.disk import check_disk
 from tandem.pipeline.job import Job
 from tandem.pipeline.keys import every_step
 from tandem.pipeline.language_report import language_report
@@ -74,12 +75,13 @@ def _run(job: Job, folder: Path, runner: Runner) -> dict[str, Any]:
     sets = job.decode.sets or available
     if unknown := set(sets) - {"train", *available}:
         raise TandemError(f"decode.sets: data={job.data.kind} has no {', '.join(unknown)}. Choose from {available}.")
+    check_disk(passes, sets, folder)
     for step in filter(None, (passes.neural_lm, dev.lm, passes.rescore)):
         runner.folder(step)
 
     def decoded(name: str) -> DecodedSet:
         lattices = passes.lattices(name)
-        given = {"lattices": lattices, "rescore": passes.rescore, "reranking": passes.reranking(name)}
+        given: dict[str, Any] = {"lattices": lattices, "rescore": passes.rescore, "reranking": passes.reranking(name)}
         hypotheses = runner.get(Hypotheses(**given, **vars(passes.weights)))
         posteriors = runner.get(WordPosteriors(**given, **vars(passes.weights)))
         return DecodedSet(job.data, name, runner.get(lattices.data).utterances, **hypotheses, posteriors=posteriors)

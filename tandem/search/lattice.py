@@ -55,8 +55,12 @@ class Lattice:
     ) -> "Lattice":
         """From connected arcs, listed so that all arcs into a node come before all arcs out of it."""
         arcs = np.empty(len(source), ARC)
-        arcs["source"], arcs["target"], arcs["label"], arcs["word"] = source, target, label, word
-        arcs["graph"], arcs["acoustic"] = graph, acoustic
+        arcs["source"] = source
+        arcs["target"] = target
+        arcs["label"] = label
+        arcs["word"] = word
+        arcs["graph"] = graph
+        arcs["acoustic"] = acoustic
         return cls(kernels.normalise(arcs), complete)
 
     def scores(self, weights: Weights) -> np.ndarray:
@@ -65,7 +69,8 @@ class Lattice:
 
     def best_path(self, weights: Weights) -> Path:
         chosen = kernels.best_path(self.arcs, self.scores(weights))
-        label, word = self.arcs["label"][chosen], self.arcs["word"][chosen]
+        label = self.arcs["label"][chosen]
+        word = self.arcs["word"][chosen]
         graph, acoustic = (float(self.arcs[name][chosen].sum(dtype=np.float64)) for name in ("graph", "acoustic"))
         return Path(label[label > 0], word[word > 0], graph, acoustic, self.complete)
 
@@ -86,9 +91,11 @@ class Lattice:
 
     def confidences(self, weights: Weights) -> np.ndarray:
         """For each of ``best_words``, the posterior of the paths that have the same word near the same place."""
-        word, frame = self.arcs["word"], self.arcs["frame"]
+        word = self.arcs["word"]
+        frame = self.arcs["frame"]
         best = kernels.best_path(self.arcs, self.scores(weights))
-        best, worded = best[word[best] > 0], np.flatnonzero(word)
+        best = best[word[best] > 0]
+        worded = np.flatnonzero(word)
         if not len(best):
             return np.zeros(0)
         distance = np.where(word[worded, None] == word[best], np.abs(frame[worded, None] - frame[best]), NEAR + 1)

@@ -33,7 +33,7 @@ class SentenceScorer(Protocol):
 class NeuralWeights:
     """A path's graph score gains ``neural * log P_neural - ngram * log P_ngram + word_bonus * words``."""
 
-    archive_format: ClassVar[int] = 2
+    archive_format: ClassVar[int] = 3
 
     neural: float = 0.5
     ngram: float = 0.5
@@ -54,6 +54,7 @@ class NBest:
 
     @classmethod
     def of(cls, lattice: Lattice, weights: Weights, count: int) -> "NBest":
+        """The ``count`` best word sequences under ``weights``, or all if there are fewer."""
         scores = lattice.scores(weights)
         to_come = forward_backward(lattice.arcs, scores, False)[1]
         first_arc = np.searchsorted(lattice.arcs["source"], np.arange(len(to_come) + 1))
@@ -62,7 +63,7 @@ class NBest:
     @property
     def words(self) -> list[list[int]]:
         labels = (self.lattice.arcs["word"][path] for path in self.paths)
-        return [own[own > 0].tolist() for own in labels]
+        return [words[words > 0].tolist() for words in labels]
 
     def scores(self, weights: Weights) -> np.ndarray:
         scores = self.lattice.scores(weights)
@@ -81,7 +82,8 @@ class NBest:
         """A lattice of these paths alone, side by side, with ``changes`` ``[N]`` added to their graph scores."""
         arcs = self.lattice.arcs[np.concatenate(self.paths)]
         last = np.cumsum([len(path) for path in self.paths]) - 1
-        source, target = np.arange(len(arcs)), np.arange(1, len(arcs) + 1)
+        source = np.arange(len(arcs))
+        target = np.arange(1, len(arcs) + 1)
         source[last[:-1] + 1] = 0
         target[last] = len(arcs)
         arcs["graph"][last] += changes
@@ -94,7 +96,7 @@ class NBest:
 class NeuralRescorer:
     """Rescores the ``count`` best word sequences of a lattice."""
 
-    archive_format: ClassVar[int] = 2
+    archive_format: ClassVar[int] = 3
 
     scorer: SentenceScorer
     count: int
@@ -126,7 +128,7 @@ def _best_paths(
         for arc in range(first_arc[node], first_arc[node + 1]):
             longer = words * HASH_BASE + np.uint64(arcs[arc].word) if arcs[arc].word else words
             heapq.heappush(queue, (-(score + scores[arc] + to_come[arcs[arc].target]), -len(steps)))
-            steps.append((step, arc, np.int64(arcs[arc].target), longer, score + scores[arc]))
+            steps.append((step, arc, np.int64(arcs[arc].target), longer, score + scores[arc]))  # type: ignore[arg-type]
         if node == len(to_come) - 1:
             backwards = []
             while step > 0:

@@ -4,11 +4,13 @@ import math
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from ngram_formulas import sentence_score
 from toy import LEXICON
 
 from tandem.errors import TandemError
-from tandem.hmm.language_model import SENTENCE_END, LanguageModel, advance
+from tandem.hmm.language_model import SENTENCE_END, LanguageModel, advance, report_mismatch
 from tandem.hmm.ngrams import estimate, read_arpa
+from tandem.hmm.whole_model import WholeModel
 
 ARPA = """A preamble that mentions \\data\\ and
 \\1-grams:
@@ -39,12 +41,6 @@ ngram 4=0
 sentences = st.lists(st.sampled_from(["A", "AB", "BE"]), max_size=7)
 
 
-def by_definition(ngrams, history, word):
-    if (*history, word) in ngrams:
-        return ngrams[(*history, word)][0]
-    return ngrams.get(history, (0, 0))[1] + by_definition(ngrams, history[1:], word)
-
-
 @pytest.fixture(scope="module")
 def ngrams(tmp_path_factory):
     path = tmp_path_factory.mktemp("lm") / "lm.arpa.gz"
@@ -55,15 +51,20 @@ def ngrams(tmp_path_factory):
 def test_a_sentence_worked_by_hand(ngrams, caplog):
     model = LanguageModel.of(ngrams, LEXICON)
     assert model.score(LEXICON.encode(["A", "AB"])) / math.log(10) == pytest.approx(-0.2 - 0.1 - 0.25 - 0.4)
+    report_mismatch(ngrams, LEXICON, "lm.arpa")
     assert "ELSEWHERE" in caplog.text
     assert "CAB" in caplog.text
 
 
 @given(sentences)
 def test_the_automaton_equals_the_back_off_formula(ngrams, words):
-    text = ("<s>", *words, "</s>")
-    expected = sum(by_definition(ngrams, text[max(end - 2, 0) : end], text[end]) for end in range(1, len(text)))
-    assert LanguageModel.of(ngrams, LEXICON).score(LEXICON.encode(words)) == pytest.approx(expected, abs=1e-4)
+    rows = (line.split() for line in ARPA.splitlines() if line.startswith("-"))
+    listed = {}
+    for score, *rest in rows:
+        back_off = rest.pop() if rest[-1].startswith("-") else 0
+        listed[tuple(rest)] = (float(score) * math.log(10), float(back_off) * math.log(10))
+    for model in (LanguageModel.of(ngrams, LEXICON), WholeModel.of(ngrams, LEXICON)):
+        assert model.score(LEXICON.encode(words)) == pytest.approx(sentence_score(listed, words), abs=1e-4)
 
 
 @given(st.lists(sentences, max_size=8), st.integers(1, 4))

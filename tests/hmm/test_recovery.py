@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 import pytest
+from ngram_formulas import as_mapping
 from toy import ENTRIES, LEXICON, triphones
 
 from tandem.hmm.compiler import decoding_graph, phone_graph
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.language_model import LanguageModel
 from tandem.hmm.lexicon import Lexicon
-from tandem.hmm.ngrams import NEVER, estimate
+from tandem.hmm.ngrams import NEVER, NgramTable, estimate
 from tandem.hmm.pronouncing import in_model_phones, pronounced_alike
 from tandem.hmm.recovery import recover_language_model
 from tandem.hmm.topology import Topology
@@ -44,7 +45,7 @@ def test_a_recovered_model_scores_sentences_as_the_original(order, topology):
 
 
 def test_a_grammar_is_recovered_and_takes_new_words():
-    grammar = LanguageModel.of(GRAMMAR, LEXICON)
+    grammar = LanguageModel.of(NgramTable.from_mapping(GRAMMAR), LEXICON)
     for model in (grammar, recovered(grammar, triphones())):
         extended = model.with_words(LEXICON.encode(["BE"]), -2.0)
         assert extended.score(LEXICON.encode(["A", "CAB"])) == pytest.approx(0, abs=0.01)
@@ -57,7 +58,7 @@ def test_renumbering_and_adding_equal_a_model_built_so():
     entries = {word: variants for word, variants in ENTRIES.items() if word != "AB"}
     lexicon = LEXICON.with_entries(entries | {"AA": [["a", "a"]]})
     changed = LanguageModel.of(ngrams, LEXICON).renumbered(LEXICON, lexicon).with_words(lexicon.encode(["AA"]), -5.0)
-    built = LanguageModel.of(ngrams | {("AA",): (-5.0, 0.0)}, lexicon)
+    built = LanguageModel.of(NgramTable.from_mapping(as_mapping(ngrams) | {("AA",): (-5.0, 0.0)}), lexicon)
     texts = [lexicon.encode(word.replace("AB", "AA") if word == "AB" else word for word in s) for s in sentences(2, 99)]
     assert list(map(changed.score, texts)) == pytest.approx(list(map(built.score, texts)), abs=1e-4)
     assert all(math.isfinite(built.score(text)) for text in texts)

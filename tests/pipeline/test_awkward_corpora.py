@@ -78,8 +78,8 @@ def test_letter_case_and_an_untidy_arpa_file_change_nothing(toy_corpus, tmp_path
     assert outputs[0] == outputs[1]
     assert outputs[0][0] < 3
     assert all(cause in " ".join(results["warnings"]) for cause in ("left out: Stray", "never sees the phones z"))
-    (tmp_path / "untidy.arpa").write_text("\\data\\\nngram 1=900000000\n")
-    with pytest.raises(TandemError, match=r"untidy\.arpa: has over 20,000,000 n-grams"):
+    (tmp_path / "untidy.arpa").write_text("\\data\\\nngram 1=9000000000\n")
+    with pytest.raises(TandemError, match=r"untidy\.arpa: has over 2,000,000,000 n-grams"):
         run_job(tmp_path, *toy_overrides(toy_corpus, tmp_path / "store"), *files)
 
 

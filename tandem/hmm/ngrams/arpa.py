@@ -3,7 +3,7 @@
 import math
 import re
 from array import array
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -33,32 +33,51 @@ class _Numbers(dict[str, int]):
         return self[word]
 
 
+class _Section:
+    """The n-grams of one order, in arrays that grow as they are read."""
+
+    def __init__(self) -> None:
+        self.words = array("i")
+        self.scores = array("f")
+        self.back_offs = array("f")
+
+    def level(self, order: int) -> Level:
+        scores = np.frombuffer(self.scores, np.float32)
+        back_offs = np.frombuffer(self.back_offs, np.float32)
+        np.maximum(scores, NEVER, out=scores)
+        np.maximum(back_offs, NEVER, out=back_offs)
+        return Level(np.frombuffer(self.words, np.int32).reshape(-1, order), scores, back_offs)
+
+
 def declared_size(path: Path, encoding: str | None = None) -> int:
     """The number of n-grams that an ARPA file's header gives."""
     return _read_header(path, read_lines(path, encoding, ARPA))[0].total()
 
 
 def read_arpa(path: Path, encoding: str | None = None) -> NgramTable:
-    """Read an ARPA file of any order, gzipped or not. Text before the line ``\\data\\`` is a preamble."""
+    """Read an ARPA file of any order, a line at a time. Text before the line ``\\data\\`` is a preamble.
+
+    Args:
+        path: The file, gzipped or not.
+        encoding: Of a file that is not Unicode.
+    """
     lines = read_lines(path, encoding, ARPA)
     declared, number, line = _read_header(path, lines)
     numbers = _Numbers()
-    columns: dict[int, tuple[array, array, array]] = {}
+    sections: dict[int, _Section] = defaultdict(_Section)
     while line != LAST_LINE:
-        if not (section := SECTION.fullmatch(line)) or not (order := int(section[1])):
+        if not (heading := SECTION.fullmatch(line)) or not (order := int(heading[1])):
             raise _bad_line(path, number, line, "some")
-        own = columns.setdefault(order, (array("i"), array("f"), array("f")))
-        number, line = _read_section(path, lines, order, numbers, *own)
-    found = Counter({order: len(own[1]) for order, own in columns.items()})
+        number, line = _read_section(path, lines, order, numbers, sections[order])
+    found = Counter({order: len(section.scores) for order, section in sections.items()})
     for order in sorted(declared | found):
         if declared[order] != found[order]:
             raise TandemError(
                 f"{path}: declares {declared[order]} {order}-grams but holds {found[order]}. "
                 "Correct the count under \\data\\ if the file was edited, or else write it again."
             )
-    orders = range(1, max(columns, default=1) + 1)
-    own = (array("i"), array("f"), array("f"))
-    return NgramTable.of(numbers.words, [_level(order, *columns.pop(order, own)) for order in orders])
+    orders = range(1, max(sections, default=1) + 1)
+    return NgramTable.of(numbers.words, [sections.pop(order, _Section()).level(order) for order in orders])
 
 
 def _read_header(path: Path, lines: Lines) -> tuple[Counter[int], int, str]:
@@ -75,10 +94,8 @@ def _read_header(path: Path, lines: Lines) -> tuple[Counter[int], int, str]:
     raise _cut_short(path)
 
 
-def _read_section(
-    path: Path, lines: Lines, order: int, numbers: _Numbers, words: array, scores: array, back_offs: array
-) -> tuple[int, str]:
-    """Append n-grams to the three arrays, and return the number and text of the line that ends them."""
+def _read_section(path: Path, lines: Lines, order: int, numbers: _Numbers, section: _Section) -> tuple[int, str]:
+    """Append n-grams to ``section``, and return the number and text of the line that ends them."""
     number_of = numbers.__getitem__
     for number, line in lines:
         if line[0] == "\\":
@@ -91,15 +108,10 @@ def _read_section(
             score = back_off = math.nan
         if not (order < len(fields) <= order + 2 and score <= 1e-4 and back_off < 99):
             raise _bad_line(path, number, line, str(order))
-        words.extend(map(number_of, fields[1 : order + 1]))
-        scores.append(score * LN_10)
-        back_offs.append(back_off * LN_10)
+        section.words.extend(map(number_of, fields[1 : order + 1]))
+        section.scores.append(score * LN_10)
+        section.back_offs.append(back_off * LN_10)
     raise _cut_short(path)
-
-
-def _level(order: int, words: array, scores: array, back_offs: array) -> Level:
-    values = [np.frombuffer(column, np.float32) for column in (scores, back_offs)]
-    return Level(np.frombuffer(words, np.int32).reshape(-1, order), *(np.maximum(x, NEVER, out=x) for x in values))
 
 
 def _bad_line(path: Path, number: int, line: str, words: str) -> TandemError:

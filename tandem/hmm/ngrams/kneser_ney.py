@@ -42,9 +42,16 @@ def modified_discounts(frequencies: np.ndarray) -> Sequence[float]:
 def estimate(
     sentences: Iterable[Sequence[str]], vocabulary: Iterable[str], order: int, discounts: Discounts = single_discount
 ) -> NgramTable:
-    """A model of ``sentences``, smoothed down to a uniform model of their words and ``vocabulary``."""
+    """A model of ``sentences``, smoothed down to a uniform model.
+
+    Args:
+        sentences: Words, without ``<s>`` and ``</s>``.
+        vocabulary: Words that the model has even if no sentence does.
+        order: The length of the longest n-grams.
+        discounts: Chooses the discounts of each order.
+    """
     numbers = {word: number for number, word in enumerate(dict.fromkeys([START, END, *vocabulary]))}
-    tokens = (numbers.setdefault(word, len(numbers)) for own in sentences for word in (START, *own, END))
+    tokens = (numbers.setdefault(word, len(numbers)) for sentence in sentences for word in (START, *sentence, END))
     text = np.fromiter(tokens, np.int32)
     table, (counts,) = count_ngrams(list(numbers), [text], order)
     return smoothed(table, suffixes(table.trie), counts, discounts)
@@ -56,7 +63,16 @@ def estimate_mixture(
     """Interpolate the modified Kneser-Ney models of two texts, with the weight that suits ``held_out`` best.
 
     As in SRILM's ``-mix-lm``, the n-grams of either text get the mixture's probability, and others back off.
-    Returns the model, and the weight of ``transcripts``.
+
+    Args:
+        words: By number, from ``<s>`` and ``</s>`` on.
+        text: Word numbers ``[N]``, int32.
+        transcripts: Likewise, of the second text.
+        held_out: Likewise, with ``ABSENT`` for unknown words. It is not counted.
+        order: The length of the longest n-grams.
+
+    Returns:
+        The model, and the weight of ``transcripts``.
     """
     table, counts = count_ngrams(words, [text, transcripts], order)
     suffix = suffixes(table.trie)
@@ -71,7 +87,7 @@ def estimate_mixture(
 
 
 def mixture_weight(first: np.ndarray, second: np.ndarray) -> float:
-    """The maximum-likelihood weight of the ``second`` model, by EM, from log-probabilities ``[N]``. NaNs are skipped."""
+    """The maximum-likelihood weight of the ``second`` model, by EM, from log-probabilities ``[N]`` or NaNs."""
     odds = np.exp(first - second)[~np.isnan(first)]
     weight = 0.5
     for _ in range(MIXTURE_ITERATIONS if len(odds) else 0):
@@ -81,16 +97,17 @@ def mixture_weight(first: np.ndarray, second: np.ndarray) -> float:
 
 def count_ngrams(words: Sequence[str], texts: Sequence[np.ndarray], order: int) -> tuple[NgramTable, list[np.ndarray]]:
     """A table of the n-grams of all ``texts``, without scores, and how often each text has each entry ``[E]``."""
-    size, tokens = len(words), np.concatenate(texts)
+    size = len(words)
+    tokens = np.concatenate(texts)
     text_ends = np.cumsum([len(text) for text in texts])
     frequency = sum(np.bincount(text, minlength=size) for text in texts)
-    shares = np.searchsorted(np.cumsum(frequency), np.arange(1, SHARDS) * len(tokens) // SHARDS)
+    shard_starts = np.searchsorted(np.cumsum(frequency), np.arange(1, SHARDS) * len(tokens) // SHARDS)
 
     # For each order, a piece for each shard. Pieces in the order of their first words make a sorted level.
     word: list[list[np.ndarray]] = [[] for _ in range(order)]
     children: list[list[np.ndarray]] = [[] for _ in range(order)]
     counts: list[list[list[np.ndarray]]] = [[[] for _ in range(order)] for _ in texts]
-    for low, high in pairwise(sorted({0, size, *shares.tolist()})):
+    for low, high in pairwise(sorted({0, size, *shard_starts.tolist()})):
         place = np.flatnonzero((tokens >= low) & (tokens < high))  # of the last word of each occurrence
         entry = tokens[place].astype(np.int64) - low
         last_words = np.arange(low, high)
@@ -103,8 +120,8 @@ def count_ngrams(words: Sequence[str], texts: Sequence[np.ndarray], order: int) 
                 last_words = keys % size
             word[level].append(last_words.astype(np.int32))
             source = np.searchsorted(text_ends, place, "right")
-            for index, own in enumerate(counts):
-                own[level].append(np.bincount(entry[source == index], minlength=len(last_words)).astype(np.int32))
+            for index, of_text in enumerate(counts):
+                of_text[level].append(np.bincount(entry[source == index], minlength=len(last_words)).astype(np.int32))
 
     def flat(first: int, levels: list[list[np.ndarray]]) -> list[np.ndarray]:
         pieces = [np.array([first], np.int32), *(piece for level in levels[:order] for piece in level)]
@@ -113,9 +130,10 @@ def count_ngrams(words: Sequence[str], texts: Sequence[np.ndarray], order: int) 
 
     order = sum(any(map(len, level)) for level in word)  # short sentences may have no n-gram of the highest orders
     histories = 1 + sum(len(piece) for level in word[: max(order - 1, 1)] for piece in level)
-    no_scores, no_back_offs = [np.zeros(0, np.float32)], [np.zeros(histories, np.float32)]
+    no_scores = [np.zeros(0, np.float32)]
+    no_back_offs = [np.zeros(histories, np.float32)]
     table = NgramTable.joined(words, flat(-1, word), no_scores, no_back_offs, flat(size, children))
-    return table, [np.concatenate(flat(0, own)) for own in counts]
+    return table, [np.concatenate(flat(0, of_text)) for of_text in counts]
 
 
 def smoothed(table: NgramTable, suffix: np.ndarray, counts: np.ndarray, discounts: Discounts) -> NgramTable:
@@ -162,5 +180,5 @@ def _interpolate(
         weight = discounted / total if total else 1.0
         trie.back_off[history] = math.log(weight)
         for entry in range(trie.offsets[history], trie.offsets[history + 1]):
-            own = (counts[entry] - discounts[min(counts[entry], 3)]) / max(total, 1)
-            trie.score[entry] = math.log(own + weight * math.exp(trie.score[suffix[entry]]))
+            direct = (counts[entry] - discounts[min(counts[entry], 3)]) / max(total, 1)
+            trie.score[entry] = math.log(direct + weight * math.exp(trie.score[suffix[entry]]))

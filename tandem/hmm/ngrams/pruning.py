@@ -12,7 +12,12 @@ GRAPH_NGRAMS = 2_000_000  # the default of data.graph_ngrams
 
 
 def pruned(table: NgramTable, size: int) -> NgramTable:
-    """The model with at most ``size`` n-grams, though with all its unigrams. Those go whose loss matters least."""
+    """``table`` without the n-grams whose loss changes it least, and with new back-off weights.
+
+    Args:
+        table: It is not changed.
+        size: The most n-grams to keep. All unigrams stay, even if they are more.
+    """
     if table.size <= size or table.order == 1:
         return table
     loss = relative_entropies(table)
@@ -50,7 +55,8 @@ def _relative_entropies(trie: Trie, suffix: np.ndarray, history_scores: np.ndarr
         own_mass, lower_mass = unlisted_mass(trie, suffix, history)
         back_off = math.log(own_mass / lower_mass)
         for entry in range(trie.offsets[history], trie.offsets[history + 1]):
-            score, lower = np.float64(trie.score[entry]), lower_order_score(trie, suffix, history, entry)
+            score = np.float64(trie.score[entry])
+            lower = lower_order_score(trie, suffix, history, entry)
             if entry < len(history_scores):
                 history_scores[entry] = history_scores[history] + score
             new_back_off = math.log((own_mass + math.exp(score)) / (lower_mass + math.exp(lower)))

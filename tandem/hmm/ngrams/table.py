@@ -11,8 +11,10 @@ import numpy as np
 from tandem.archive import persistent
 from tandem.hmm.ngrams.trie import ABSENT, ROOT, Trie, log_probabilities, log_probability
 
-START, END = "<s>", "</s>"
-START_NUMBER, END_NUMBER = 0, 1
+START = "<s>"
+END = "</s>"
+START_NUMBER = 0
+END_NUMBER = 1
 LN_10 = math.log(10)
 NEVER = -99 * LN_10  # ARPA's stand-in for the log of zero
 MOST_NGRAMS = 2_000_000_000  # entries have 32-bit numbers
@@ -40,7 +42,7 @@ class NgramTable:
     n-gram is an entry too. Scores are natural logs.
     """
 
-    archive_format: ClassVar[int] = 2
+    archive_format: ClassVar[int] = 3
     memory_mapped: ClassVar[bool] = True
 
     words: Sequence[str]
@@ -59,9 +61,11 @@ class NgramTable:
         """
         while len(levels) > 1 and not len(levels[-1].score):
             levels.pop()
-        size, unigrams = len(words), levels.pop(0)
+        size = len(words)
+        unigrams = levels.pop(0)
         word = [np.arange(-1, size, dtype=np.int32)]
-        score, back_off = [np.full(1 + size, NEVER, np.float32)], [np.zeros(1 + size, np.float32)]
+        score = [np.full(1 + size, NEVER, np.float32)]
+        back_off = [np.zeros(1 + size, np.float32)]
         score[0][1 + unigrams.words[:, 0]] = unigrams.score
         back_off[0][1 + unigrams.words[:, 0]] = unigrams.back_off if levels else 0
         children = [np.array([size], np.int32)]
@@ -76,7 +80,7 @@ class NgramTable:
             children.append(np.bincount(keys // size, minlength=histories).astype(np.int32))
             histories = len(keys)
         table = cls.joined(words, word, score, back_off, children)
-        for entry in np.flatnonzero(np.isnan(table.score)):
+        for entry in np.flatnonzero(np.isnan(table.score)).tolist():
             table.score[entry] = max(log_probability(table.trie, table.ngram(entry)), NEVER)
         return table
 
@@ -100,9 +104,10 @@ class NgramTable:
         numbers = {word: number for number, word in enumerate(words)}
         levels = []
         for order in range(1, max(map(len, ngrams)) + 1):
-            own = [ngram for ngram in ngrams if len(ngram) == order]
-            rows = np.array([[numbers[word] for word in ngram] for ngram in own], np.int32).reshape(-1, order)
-            levels.append(Level(rows, *np.array([ngrams[ngram] for ngram in own], np.float32).reshape(-1, 2).T))
+            of_order = [ngram for ngram in ngrams if len(ngram) == order]
+            rows = np.array([[numbers[word] for word in ngram] for ngram in of_order], np.int32).reshape(-1, order)
+            values = np.array([ngrams[ngram] for ngram in of_order], np.float32).reshape(-1, 2)
+            levels.append(Level(rows, values[:, 0], values[:, 1]))
         return cls.of(words, levels)
 
     @cached_property
@@ -150,7 +155,8 @@ class NgramTable:
     def tokens(self, sentences: Iterable[Iterable[str]]) -> np.ndarray:
         """Word numbers ``[N]``, with ``<s>`` and ``</s>`` around each sentence, and ``ABSENT`` for unknown words."""
         numbers = {word: number for number, word in enumerate(self.words)}
-        return np.array([numbers.get(word, ABSENT) for own in sentences for word in (START, *own, END)], np.int32)
+        words = (word for sentence in sentences for word in (START, *sentence, END))
+        return np.array([numbers.get(word, ABSENT) for word in words], np.int32)
 
     def log_probabilities(self, tokens: np.ndarray) -> np.ndarray:
         """Of each of ``tokens`` ``[N]`` after those before it; NaN for ``<s>`` and ``ABSENT``."""
@@ -165,14 +171,17 @@ def _sorted_level(levels: list[Level], prefixes: list[np.ndarray], size: int) ->
     level = levels.pop(0)
     column = level.words.shape[1] - 1
     keys = prefixes.pop(0).astype(np.int64) * size + level.words[:, column]
-    score, back_off = level.score, level.back_off
+    score = level.score
+    back_off = level.back_off
     del level
     order = np.argsort(keys, kind="stable")
     keys = keys[order]
     is_last = np.append(keys[1:] != keys[:-1], np.ones(min(len(keys), 1), bool))
     if not is_last.all():
-        keys, order = keys[is_last], order[is_last]
-    score, back_off = score[order], back_off[order]
+        keys = keys[is_last]
+        order = order[is_last]
+    score = score[order]
+    back_off = back_off[order]
     del order
 
     chunks = [
@@ -181,7 +190,8 @@ def _sorted_level(levels: list[Level], prefixes: list[np.ndarray], size: int) ->
         for start in range(0, len(prefix), CHUNK)
     ]
     while True:
-        places, unlisted = [], [keys[:0]]
+        places = []
+        unlisted = [keys[:0]]
         for prefix, following in chunks:
             wanted = prefix.astype(np.int64) * size + following
             places.append(np.searchsorted(keys, wanted).astype(np.int32))
@@ -189,11 +199,9 @@ def _sorted_level(levels: list[Level], prefixes: list[np.ndarray], size: int) ->
         if not len(missing := np.unique(np.concatenate(unlisted))):
             break
         gaps = np.searchsorted(keys, missing)
-        keys, score, back_off = (
-            np.insert(keys, gaps, missing),
-            np.insert(score, gaps, np.nan),
-            np.insert(back_off, gaps, 0),
-        )
+        keys = np.insert(keys, gaps, missing)
+        score = np.insert(score, gaps, np.nan)
+        back_off = np.insert(back_off, gaps, 0)
     for (prefix, _), place in zip(chunks, places):
         prefix[:] = place
     return Level(np.empty((0, column + 1), np.int32), score, back_off), keys

@@ -24,7 +24,8 @@ class Trie(NamedTuple):
 @numba.njit(cache=True, nogil=True, inline="always")
 def first_child_from(trie: Trie, entry: int, word: int) -> int:
     """The first continuation of the history ``entry`` whose word is not below ``word``, or the end of them."""
-    low, high = np.int64(trie.offsets[entry]), np.int64(trie.offsets[entry + 1])
+    low = np.int64(trie.offsets[entry])
+    high = np.int64(trie.offsets[entry + 1])
     while low < high:
         middle = (low + high) >> 1
         if trie.word[middle] < word:
@@ -67,7 +68,8 @@ def log_probabilities(trie: Trie, tokens: np.ndarray, order: int, start: int) ->
 
     No history reaches back over either.
     """
-    scores, first = np.full(len(tokens), np.nan), 0
+    scores = np.full(len(tokens), np.nan)
+    first = 0
     for place in range(len(tokens)):
         if tokens[place] == start or tokens[place] == ABSENT:
             first = place + (tokens[place] == ABSENT)
@@ -82,7 +84,8 @@ def suffixes(trie: Trie) -> np.ndarray:
     suffix = np.zeros(len(trie.word), np.int32)
     for history in range(1, len(trie.back_off)):
         for entry in range(trie.offsets[history], trie.offsets[history + 1]):
-            shorter, found = np.int64(history), ABSENT
+            shorter = np.int64(history)
+            found = ABSENT
             while found == ABSENT:
                 shorter = np.int64(suffix[shorter])
                 found = child(trie, shorter, trie.word[entry])
@@ -93,7 +96,8 @@ def suffixes(trie: Trie) -> np.ndarray:
 @numba.njit(cache=True, nogil=True, inline="always")
 def lower_order_score(trie: Trie, suffix: np.ndarray, history: int, entry: int) -> float:
     """The log-probability of the word of ``entry`` after its ``history`` without the first word."""
-    score, shorter = 0.0, suffix[history]
+    score = 0.0
+    shorter = suffix[history]
     while not trie.offsets[shorter] <= suffix[entry] < trie.offsets[shorter + 1]:
         score += trie.back_off[shorter]
         shorter = suffix[shorter]

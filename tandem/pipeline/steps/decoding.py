@@ -80,7 +80,8 @@ class Decoded(Streamed):
         from tandem.search.decoder import Decoder
 
         model, hmm = self.system.load(runner)
-        frames, weights = self.system.scored.frames(runner, self.data), self.search.weights
+        frames = self.system.scored.frames(runner, self.data)
+        weights = self.search.weights
         graph = runner.get(self.graph.replace(lm=self.language_model(runner)))
         decoder = Decoder(model, hmm, graph, weights, self.search.beams, runner.engine)
 
@@ -118,7 +119,8 @@ class Lattices(Decoded):
         from tandem.parallel import Lazy
         from tandem.search.lattice import Lattice
 
-        arcs, complete = super().read(runner, folder), json.loads((folder / "complete.json").read_text())
+        arcs = super().read(runner, folder)
+        complete = json.loads((folder / "complete.json").read_text())
         return Lazy(lambda index: Lattice(arcs[index], complete[index]), range(len(arcs)))
 
 
@@ -134,7 +136,8 @@ class FromLattices(Step):
         lattices = runner.get(step)
         if self.rescore is None:
             return lattices
-        old, new = runner.get(step.lm), runner.get(self.rescore)
+        old = runner.get(step.lm)
+        new = runner.get(self.rescore)
         return Lazy(lambda index: lattices[index].with_language_model(old, new), range(len(lattices)))
 
     def markup(self, runner: Runner) -> str | None:
@@ -183,7 +186,8 @@ class Tune(FromLattices):
         from tandem.evaluation.wer import count_errors, tokens
         from tandem.parallel import thread_map
 
-        lattices, lexicon = self.rescored(runner, step), runner.get(step.lm.lexicon)
+        lattices = self.rescored(runner, step)
+        lexicon = runner.get(step.lm.lexicon)
         utterances = runner.get(step.data).utterances
 
         def errors(grid: Sequence["Weights"]) -> Sequence[int]:
@@ -242,7 +246,8 @@ class Hypotheses(FromFinalLattices):
         from tandem.evaluation.references import plain_words
         from tandem.parallel import thread_map
 
-        lattices, lexicon = self.final_lattices(runner), runner.get(self.lattices.lm.lexicon)
+        lattices = self.final_lattices(runner)
+        lexicon = runner.get(self.lattices.lm.lexicon)
         utterances = runner.get(self.lattices.data).utterances
         weights = self.weights
 

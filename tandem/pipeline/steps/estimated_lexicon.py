@@ -20,7 +20,8 @@ class EstimatedLexicon(Step):
     def build(self, runner: Runner) -> "Lexicon":
         from tandem.hmm.variant_probabilities import spoken_variants, with_estimated_probabilities
 
-        alignment, aligned_with = runner.get(self.alignment), runner.get(self.alignment.words)
+        alignment = runner.get(self.alignment)
+        aligned_with = runner.get(self.alignment.words)
         spoken = (
             spoken_variants(alignment.hmm, aligned_with, alignment[index], aligned_with.encode(utterance.words))
             for index, utterance in enumerate(runner.get(self.alignment.utterances).utterances)

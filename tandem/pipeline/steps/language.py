@@ -93,7 +93,8 @@ class Dictionary(Pronunciations):
         from tandem.hmm.lexicon import NOT_WORDS, Lexicon
         from tandem.hmm.ngrams import read_arpa
 
-        source, corpus = self._source(runner), self.corpus
+        source = self._source(runner)
+        corpus = self.corpus
         probabilities = None
         if self.whole_words:
             entries = {word: [[word]] for word in spoken}
@@ -181,8 +182,9 @@ class Ngram(Step):
     @classmethod
     def _with_words_of_text(cls, lexicon: Pronunciations, info: ValidationInfo) -> Pronunciations:
         corpus = info.data.get("corpus")
-        is_text = corpus and corpus.lm_text and not (info.data.get("order") or info.data.get("path"))
-        return TextWords(lexicon=lexicon, corpus=corpus) if is_text and not isinstance(lexicon, TextWords) else lexicon
+        if corpus is None or not corpus.lm_text or info.data.get("order") or info.data.get("path"):
+            return lexicon
+        return lexicon if isinstance(lexicon, TextWords) else TextWords(lexicon=lexicon, corpus=corpus)
 
     def table(self, runner: Runner) -> Table:
         """The whole model."""
@@ -213,7 +215,8 @@ class Ngram(Step):
         from tandem.hmm.language_model import LanguageModel, report_mismatch
         from tandem.hmm.ngrams.pruning import pruned
 
-        step, lexicon = self.table(runner), runner.get(self.lexicon)
+        step = self.table(runner)
+        lexicon = runner.get(self.lexicon)
         if type(step) is TranscriptTable and not self.order:
             log.info(f"There is no data.lm, so a {step.order}-gram is estimated from the training transcripts")
         if self.is_pruned(runner):

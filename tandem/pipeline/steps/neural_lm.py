@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from tandem.nets.causal_lm import CausalLm
+    from tandem.nets.causal_lm_files import CausalLmFiles
     from tandem.search.lattice import Lattice
     from tandem.search.nbest import NBest, NeuralWeights
 
@@ -32,10 +33,14 @@ class NeuralLm(Step):
 
     unkeyed: ClassVar[frozenset[str]] = frozenset({"model", "revision"})
 
-    def fingerprint(self, runner: Runner) -> Any:
+    @property
+    def files(self) -> "CausalLmFiles":
         from tandem.nets.causal_lm_files import find_causal_lm
 
-        files = find_causal_lm(self.model, self.revision)
+        return find_causal_lm(self.model, self.revision)
+
+    def fingerprint(self, runner: Runner) -> Any:
+        files = self.files
         return runner.store.content([files.config, files.tokenizer, *files.weights])
 
     def write(self, runner: Runner, folder: Path) -> None:
@@ -43,9 +48,8 @@ class NeuralLm(Step):
 
     def read(self, runner: Runner, folder: Path) -> "CausalLm":
         from tandem.nets.causal_lm import CausalLm
-        from tandem.nets.causal_lm_files import find_causal_lm
 
-        model = CausalLm.read(find_causal_lm(self.model, self.revision))
+        model = CausalLm.read(self.files)
         model.device = runner.device
         return model
 
@@ -72,7 +76,8 @@ class NeuralScores(UnderWeights, Streamed):
     def rows(self, runner: Runner) -> Iterator["np.ndarray"]:
         from tandem.ranks import sharded_map
 
-        lists, lm = self.lists(runner), self.lattices.lm
+        lists = self.lists(runner)
+        lm = self.lattices.lm
         given = runner.get(self.model), runner.get(self.rescore or lm), runner.get(lm.lexicon)
         return sharded_map(lambda index: lists[index].measures(*given), range(len(lists)), self.name)
 
@@ -89,7 +94,8 @@ class NeuralReranking(Reranking):
         from tandem.parallel import Lazy
         from tandem.search.nbest import NeuralWeights
 
-        lists, measures = self.scores.lists(runner), runner.get(self.scores)
+        lists = self.scores.lists(runner)
+        measures = runner.get(self.scores)
         weights = NeuralWeights(self.neural, self.ngram, self.word_bonus)
         return Lazy(lambda index: lists[index].rescored(weights.changes(measures[index])), range(len(lists)))
 
@@ -108,11 +114,15 @@ class TuneNeural(Step):
         from tandem.evaluation.wer import count_errors, tokens
         from tandem.parallel import thread_map
 
-        lists, measures, lattices = self.scores.lists(runner), runner.get(self.scores), self.scores.lattices
-        lexicon, utterances = runner.get(lattices.lm.lexicon), runner.get(lattices.data).utterances
+        lists = self.scores.lists(runner)
+        measures = runner.get(self.scores)
+        lattices = self.scores.lattices
+        lexicon = runner.get(lattices.lm.lexicon)
+        utterances = runner.get(lattices.data).utterances
 
         def scored(index: int) -> ScoredList:
-            best, spoken = lists[index], tokens(utterances[index].words, self.unit)
+            best = lists[index]
+            spoken = tokens(utterances[index].words, self.unit)
             errors = [count_errors(spoken, tokens(lexicon.decode(words), self.unit)).errors for words in best.words]
             return ScoredList(best.scores(self.scores.weights), measures[index], np.array(errors))
 

@@ -73,7 +73,8 @@ class TextWords(Pronunciations):
         from tandem.hmm.ngrams.texts import unknown_words
         from tandem.hmm.pronouncing import pronounced_alike
 
-        lexicon, tokens = runner.get(self.lexicon), Counter(runner.get(self.counts))
+        lexicon = runner.get(self.lexicon)
+        tokens = Counter(runner.get(self.counts))
         for utterance in runner.get(self.corpus.transcribed(runner)).utterances:
             tokens.update(utterance.words)
         unknown = unknown_words(tokens, lexicon)
@@ -141,7 +142,8 @@ class TranscriptTable(Table):
     def build(self, runner: Runner) -> "NgramTable":
         from tandem.hmm.ngrams import estimate
 
-        lexicon, utterances = runner.get(self.lexicon), runner.get(self.corpus.transcribed(runner)).utterances
+        lexicon = runner.get(self.lexicon)
+        utterances = runner.get(self.corpus.transcribed(runner)).utterances
         sentences = (lexicon.decode(lexicon.encode(utterance.words)) for utterance in utterances)
         return estimate(sentences, lexicon.numbers, self.order)
 
