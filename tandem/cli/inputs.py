@@ -1,6 +1,7 @@
 """What the commands that use an exported model work on: audio files or a corpus, speaker by speaker."""
 
 import os
+import re
 import sys
 import tempfile
 from collections import Counter
@@ -73,7 +74,7 @@ def read_items(request: Request, recognizer: "Recognizer", scratch: Path, need_i
         request.parser.error("give audio files, or a corpus: data=... data.root=...")
     if options.one_speaker:
         return [item._replace(speaker="all") for item in items]
-    return _with_speakers(items, options.speakers) if options.speakers else items
+    return _with_speakers(items, options.speakers, options.encoding) if options.speakers else items
 
 
 def cut_item(cut: "Cut") -> Item:
@@ -163,8 +164,23 @@ def _corpus_items(sets: "Sets") -> list[Item]:
     ]
 
 
-def _with_speakers(items: Sequence[Item], table: Path) -> list[Item]:
-    known = {as_id(line.rsplit(maxsplit=1)[0]): line.split()[-1] for _, line in read_lines(table)}
+def _read_speakers(table: Path, encoding: str | None) -> dict[str, str]:
+    """Each file's speaker, by the file's name as an id. Spaces delimit only if no other mark is on every line."""
+    lines = list(read_lines(table, encoding))
+    delimiter = next((mark for mark in "\t;," if all(mark in line for _, line in lines)), None)
+    speakers: dict[str, str] = {}
+    for number, line in lines:
+        fields = [re.sub(r'^"(.*)"$', r"\1", field.strip()) for field in line.rsplit(delimiter, maxsplit=1)]
+        if len(fields) < 2 or not all(fields):
+            raise TandemError(f"{table}, line {number}: expected a file's path or stem, then its speaker. Correct it.")
+        name, speaker = fields
+        if speakers.setdefault(as_id(name), speaker) != speaker:
+            raise TandemError(f"{table}, line {number}: {name} already has another speaker. Remove one line.")
+    return speakers
+
+
+def _with_speakers(items: Sequence[Item], table: Path, encoding: str | None) -> list[Item]:
+    known = _read_speakers(table, encoding)
     assigned = []
     for item in items:
         keys = map(as_id, (item.name, Path(item.name).name, Path(item.name).stem))

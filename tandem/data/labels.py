@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 Line = tuple[int, str]
 """Its number and its text."""
 
-TIME = rf"(?:{CLOCK}|\d+(?:[.,]\d+(?:[eE][-+]?\d{{1,2}})?)?)"
+TIME = rf"(?:{CLOCK}|\d+(?:[.,]\d+)?(?:[eE][-+]?\d{{1,2}})?)"
 DELIMITED = re.compile(rf'"?({TIME})"?\s*([,;|\t])\s*"?({TIME})"?\s*\2(.*)')
 SPACED = re.compile(rf"\[?({TIME})(?:\s*(?:-->|-)\s*|\s+)({TIME})\]?(?:\s+(.*))?")
 COUNTED = re.compile(r"(\d{1,15})\s+(\d{1,15})\s+(\D.*)")

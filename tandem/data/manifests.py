@@ -1,30 +1,24 @@
 """The user's own Lhotse manifests."""
 
-import json
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeAlias
 
 import soundfile
-from lhotse import CutSet, MonoCut, MultiCut, RecordingSet, SupervisionSegment, SupervisionSet, load_manifest
+from lhotse import CutSet, MonoCut, MultiCut, RecordingSet, SupervisionSegment, SupervisionSet
 from lhotse.cut import Cut
-from lhotse.serialization import deserialize_item
 from lhotse.utils import fastcopy
 
 from tandem.data.audio import unreadable
 from tandem.data.cuts import sources
 from tandem.data.listing import OVERHANG_SECONDS, ROUNDING_SECONDS
+from tandem.data.manifest_files import Manifest, open_manifest
 from tandem.data.recordings import warn_of_overhang
 from tandem.data.shar import archive_of, read_shard, shards_in
 from tandem.errors import TandemError, complain, some
-from tandem.text import FileKind, check_size, read_lines
 
 log = logging.getLogger(__name__)
-
-MANIFEST = FileKind("a Lhotse manifest", 2 << 30)
-Manifest: TypeAlias = CutSet | RecordingSet | SupervisionSet
 
 
 def find_manifests(root: Path, name: str) -> list[Path]:
@@ -55,14 +49,17 @@ def manifests_at(paths: Sequence[Path], name: str) -> list[Path]:
     return found
 
 
-def read_utterances(paths: Sequence[Path], unpacked: Path | None = None) -> list[Cut]:
+def read_utterances(paths: Sequence[Path], unpacked: Path | None = None, encoding: str | None = None) -> list[Cut]:
     """One cut for each supervision, under the supervision's id. As in Lhotse, paths start at the working folder.
 
-    The audio of Shar shards is written into the folder ``unpacked``.
+    The audio of Shar shards is written into the folder ``unpacked``. ``encoding`` serves files not in Unicode.
     """
     manifests = []
     for index, path in enumerate(paths):
-        manifest = read_shard(path, unpacked / str(index)) if unpacked and archive_of(path) else _load(path)
+        if unpacked and archive_of(path):
+            manifest = read_shard(path, unpacked / str(index))
+        else:
+            manifest = open_manifest(path, encoding)
         if manifest is not None:
             manifests.append(manifest)
     return utterances_of(manifests, some(list(map(str, paths)), 2))
@@ -216,41 +213,3 @@ def _misfit(cut: Cut, supervision: SupervisionSegment) -> float:
 def _is_context(cut: Cut, supervision: SupervisionSegment) -> bool:
     """Whether it runs beyond audio that Shar cut out of a longer recording, and so is not at fault."""
     return bool((cut.custom or {}).get("shard_origin")) and _overhang(cut, supervision) > OVERHANG_SECONDS
-
-
-def _load(path: Path) -> Manifest | None:
-    """None after complaints."""
-    if not path.is_file():
-        complain(f"{path}: there is no such manifest. Check the path.")
-        return None
-    check_size(path, path.stat().st_size, MANIFEST)
-    try:
-        manifest = load_manifest(path)
-    except Exception as error:  # Lhotse has no error type of its own for this
-        whole = f"{path}: is not a readable Lhotse manifest ({_cause(error)}). Check the file."
-        for problem in (list(_bad_lines(path)) if ".jsonl" in path.name else []) or [whole]:
-            complain(problem)
-        return None
-    if not isinstance(manifest, Manifest):
-        complain(f"{path}: holds no cuts, recordings or supervisions. Give a manifest that does.")
-        return None
-    return manifest
-
-
-def _bad_lines(path: Path) -> Iterator[str]:
-    for number, line in read_lines(path, kind=MANIFEST):
-        try:
-            fields = json.loads(line)
-            is_table = "audio_filepath" in fields or "file_name" in fields
-            if not is_table:
-                deserialize_item(fields)
-        except Exception as error:  # as above
-            yield f"{path}, line {number}: is not an item of a Lhotse manifest ({_cause(error)}). Correct the line."
-        else:
-            if is_table:
-                yield f"{path}: is a table of NeMo or Hugging Face, and no Lhotse manifest. Read it with data=folder."
-                return
-
-
-def _cause(error: Exception) -> str:
-    return str(error).splitlines()[0] if str(error) else type(error).__name__

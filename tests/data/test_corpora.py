@@ -9,6 +9,7 @@ import pytest
 import soundfile
 from lhotse import AudioSource, CutSet, Recording, RecordingSet, SupervisionSegment, SupervisionSet
 from toy import sets_of
+from whole_audio import whole_audio
 
 from tandem.errors import TandemError
 
@@ -104,7 +105,7 @@ def test_lhotse_manifests_give_one_utterance_for_each_supervision(tmp_path, conv
             supervisions.to_file(tmp_path / f"my_supervisions_{name}.jsonl")
     test = sets_of(tmp_path, "data=lhotse", f"data.root={tmp_path}")["test"]
     assert [(u.id, u.speaker) for u in test.utterances] == [("turn0", "s0"), ("turn1", "s1")]
-    assert [(len(audio), float(audio.mean())) for audio in test.waveforms(8000)] == [(4040, 0.25), (4000, -0.5)]
+    assert [(len(audio), float(audio.mean())) for audio in whole_audio(test, 8000)] == [(4040, 0.25), (4000, -0.5)]
 
 
 def test_commands_in_manifests_run_only_when_allowed(tmp_path, conversation):
@@ -114,7 +115,7 @@ def test_commands_in_manifests_run_only_when_allowed(tmp_path, conversation):
     overrides = ["data=lhotse", *(f"data.{name}={tmp_path}/cuts.jsonl" for name in ("train", "dev", "test"))]
     with pytest.raises(TandemError, match="allow_commands"):
         sets_of(tmp_path, *overrides)
-    assert len(sets_of(tmp_path, *overrides, "data.allow_commands=true")["test"].waveforms(8000)[0]) == 4040
+    assert len(whole_audio(sets_of(tmp_path, *overrides, "data.allow_commands=true")["test"], 8000)[0]) == 4040
 
 
 def test_demo_voices_are_disjoint_and_the_store_can_move(tmp_path):

@@ -1,14 +1,17 @@
 """Lhotse's cuts as its own methods make them, Shar, and recipes."""
 
+import json
+
 import numpy as np
 import pytest
 import soundfile
 from lhotse import CutSet, Recording, RecordingSet, SupervisionSegment, SupervisionSet
 from toy import RATE, sets_of
 
+from tandem import TandemError
 from tandem.cli.check import check
 from tandem.data.cuts import load_cut
-from tandem.data.manifests import utterances_of
+from tandem.data.manifests import read_utterances, utterances_of
 
 RAMP = np.arange(6 * RATE) / (8 * RATE)
 TURNS = {"a": (0, 2.5), "b": (1.5, 4.5), "c": (3, 3.5), "d": (5, 6)}
@@ -72,6 +75,35 @@ def test_check_lists_all_the_problems_of_manifests(meeting, tmp_path, capsys):
         "sampled at 8000 Hz and the features at 16000 Hz",
     ]:
         assert problem in report
+
+
+@pytest.mark.parametrize(
+    ("name", "form", "encoding"),
+    [
+        ("cuts.jsonl", "{}\r\n\r\n \r\n", "utf-8-sig"),
+        ("CUTS.JSONL", "{}", "utf-8"),
+        ("cuts.jsonl", "[\n{}\n]", "utf-16"),
+        ("cuts.json", "[{}]", "cp1252"),
+    ],
+)
+def test_manifests_as_editors_save_them(meeting, tmp_path, name, form, encoding):
+    (cut,) = meeting
+    cut.supervisions[0].text = "café"
+    (tmp_path / name).write_bytes(form.format(json.dumps(cut.to_dict(), ensure_ascii=False)).encode(encoding))
+    cuts = read_utterances([tmp_path / name], encoding="cp1252")
+    assert_are_the_turns(cuts)
+    assert cuts[0].supervisions[0].text == "café"
+
+
+@pytest.mark.parametrize(
+    ("field", "value"), [("start", "1.5"), ("start", None), ("duration", float("nan")), ("channel", 0.0)]
+)
+def test_a_value_that_is_no_fit_number_is_named(meeting, tmp_path, field, value):
+    (fields,) = meeting.to_dicts()
+    fields["supervisions"][1][field] = value
+    (tmp_path / "cuts.jsonl").write_text(json.dumps(fields))
+    with pytest.raises(TandemError, match=f"cuts.jsonl: the {field} of b is {value!r}"):
+        read_utterances([tmp_path / "cuts.jsonl"])
 
 
 def test_a_recipe_that_writes_into_its_output_folder(tmp_path):

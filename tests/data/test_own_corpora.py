@@ -9,6 +9,7 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 from toy import RATE, SMALL, WORDS, run_job, sets_of, speak
+from whole_audio import whole_audio
 
 from tandem import TandemError
 from tandem.cli.check import check
@@ -53,7 +54,7 @@ def kaldi(tmp_path):
 def test_an_untidy_kaldi_directory(kaldi, tmp_path):
     train = sets_of(tmp_path, "data=kaldi", f"data.root={kaldi}")["train"]
     assert described(train) == [("u3", "None", "", 0.75), ("u1", "al", "café", 0.5), ("u2", "bo", "NA null", 0.5)]
-    for samples, expected in zip(train.waveforms(RATE), (RAMP[2000:], RAMP[:4000], -RAMP[4000:])):
+    for samples, expected in zip(whole_audio(train, RATE), (RAMP[2000:], RAMP[:4000], -RAMP[4000:])):
         np.testing.assert_allclose(samples, expected, atol=1e-4)
 
 
@@ -80,7 +81,7 @@ def test_commands_run_only_when_allowed_and_a_replaced_file_is_noticed(kaldi, tm
     for sign in (1, -1):
         soundfile.write(audio, sign * RAMP, RATE)
         for name, dataset in sets_of(tmp_path, "data=kaldi", f"data.root={kaldi}", "data.allow_commands=true").items():
-            np.testing.assert_allclose(dataset.waveforms(RATE)[0], sign * RAMP[2000:], atol=1e-4, err_msg=name)
+            np.testing.assert_allclose(whole_audio(dataset, RATE)[0], sign * RAMP[2000:], atol=1e-4, err_msg=name)
 
 
 def test_check_reports_everything_at_once(kaldi, tmp_path, capsys):

@@ -9,6 +9,7 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 from toy import sets_of
+from whole_audio import whole_audio
 
 from tandem.cli.config import compose_job
 from tandem.data.eval2000 import read_stm
@@ -56,7 +57,7 @@ def test_subsets_sides_and_the_two_halves_of_eval2000(miniature, tmp_path):
     }
     assert sets["train"].utterances[1].words == sets["test"].utterances[0].words == ["okay", "yes"]
     for name in ("dev", "test_swb"):
-        assert [float(audio.mean()) for audio in sets[name].waveforms(8000)] == pytest.approx([0.25, -0.5], abs=0.02)
+        assert [float(audio.mean()) for audio in whole_audio(sets[name], 8000)] == pytest.approx([0.25, -0.5], abs=0.02)
     job = compose_job(*miniature, "data.hours=null", f"store={tmp_path / 'store'}")
     lexicon = make_runner(job).get(job.system.tying.words)
     assert {word: len(lexicon.pronunciations[n]) for word, n in lexicon.numbers.items()} == {"okay": 1, "yes": 2}

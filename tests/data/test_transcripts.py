@@ -6,6 +6,7 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 from toy import RATE, sets_of
+from whole_audio import whole_audio
 
 from tandem import TandemError
 from tandem.data.folder import list_folder, segments_beside, transcript_beside
@@ -48,6 +49,7 @@ FORMS = [
     ("talk.txt", "start\tend\ttext\n0,000000\t2,500000\ttwo six\n2,500000\t3,500000\tcafé\n61,25\t62\t15\n"),
     ("talk.txt", '0.0,2.5,two six\n2.5,3.5,"café"\n6.125E+01,62.0,15\n'),
     ("talk.txt", '"0,0";"2,5";"two six"\n2,5;3,5;café\n61,25;62;15\n'),
+    ("talk.txt", "0E-06\t25e-1\ttwo six\n2.5\t3.5\tcafé\n61.25\t62\t15\n"),
     ("talk.lab", "0.0 2.5 two six\n2.5 3.5 café\n61.25 62.0 15\n"),
     ("talk.txt", "[00:00.000 --> 00:02.500]  two six\n[00:02.500 --> 00:03.500]  café\n[01:01.250 --> 01:02.000] 15"),
     (
@@ -138,7 +140,7 @@ def test_a_corpus_of_long_recordings_gives_each_segment_its_own_samples(tmp_path
     (tmp_path / "corpus/speakers.csv").write_text("name,age\nA,30\n")
     test = sets_of(tmp_path, "data=folder", f"data.root={tmp_path / 'corpus'}")["test"]
     assert [(u.speaker, u.words) for u in test.utterances] == [("test-talk-A", ["One"]), ("test-talk-A", ["two"])]
-    for samples, expected in zip(test.waveforms(RATE), (ramp[RATE : 2 * RATE], ramp[3 * RATE :])):
+    for samples, expected in zip(whole_audio(test, RATE), (ramp[RATE : 2 * RATE], ramp[3 * RATE :])):
         np.testing.assert_allclose(samples, expected, atol=1e-4)
     assert "talk-00003000 end up to 0.5 s after their recording" in caplog.text
 

@@ -139,7 +139,8 @@ class Manifests(Corpus):
         contents = {}
         with all_at_once():
             for name, paths in self.manifests.items():
-                audio = audio_files(read_utterances([p for p in paths if not archive_of(p)]), self.allow_commands)
+                cuts = read_utterances([path for path in paths if not archive_of(path)], encoding=self.encoding)
+                audio = audio_files(cuts, self.allow_commands)
                 audio += filter(None, map(archive_of, paths))
                 manifests = runner.store.content(filter(isfile, paths))
                 contents[name] = [manifests, runner.store.content(audio), digest(list(map(str, audio)))]
@@ -150,7 +151,10 @@ class Manifests(Corpus):
         from tandem.data.wording import warn_if_unspaced
 
         with all_at_once():
-            sets = {name: read_utterances(paths, folder / "audio" / name) for name, paths in self.manifests.items()}
+            sets = {
+                name: read_utterances(paths, folder / "audio" / name, self.encoding)
+                for name, paths in self.manifests.items()
+            }
             for cuts in sets.values():
                 audio_files(cuts, self.allow_commands)  # the fingerprint does not look into shards
         warn_if_unspaced((cut.supervisions[0].text for cut in sets["train"]), "data=lhotse")
