@@ -136,6 +136,7 @@ hydra:
         tandem plan system=...              list a run's steps, and which are stored
         tandem report RUNS...               compare finished runs
         tandem store list|prune|verify      look after the store
+        tandem doctor                       try this machine's device and libraries
 
       Choose from these groups with group=option:
 

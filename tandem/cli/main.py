@@ -9,14 +9,16 @@ import sys
 
 from tandem.allocator import keep_freed_memory
 from tandem.cli.paths import quote_paths
+from tandem.cores import keep_to_quota
 from tandem.errors import TandemError
 
-SUBCOMMANDS = ("transcribe", "score", "align", "extract", "adapt", "check", "plan", "report", "store")
+SUBCOMMANDS = ("transcribe", "score", "align", "extract", "adapt", "check", "plan", "report", "store", "doctor")
 
 
 def main() -> None:
     """Run a subcommand or, without one, the Hydra application."""
     keep_freed_memory()
+    keep_to_quota()
     # Going through torch's millions of objects, while it is imported and again at the exit, would take seconds.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

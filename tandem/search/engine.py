@@ -1,6 +1,7 @@
 """The interface of the two search engines."""
 
 import importlib.util
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -15,6 +16,13 @@ from tandem.models.mixtures import Deferred
 from tandem.search.lattice import ARC, Lattice
 from tandem.search.lattice_kernels import fill_from_search, normalise
 from tandem.search.options import Beams, Weights
+
+log = logging.getLogger(__name__)
+
+K2_REMEDY = (
+    f"Install the wheel built for torch {torch.__version__} from https://k2-fsa.github.io/k2/cpu.html or cuda.html; "
+    "a plain `pip install k2` replaces your torch."
+)
 
 
 @dataclass(frozen=True)
@@ -85,21 +93,34 @@ class Engine(Protocol):
 
 
 def choose_engine(name: str = "auto", device: torch.device | str = "cpu", batch_size: int = 16) -> Engine:
-    """``auto`` takes k2 when it is installed and the device is a GPU. ``batch_size`` applies to k2."""
+    """``auto`` takes k2 when the device is a GPU and k2 can use it. ``batch_size`` applies to k2."""
+    kind = torch.device(device).type
+    if kind == "mps":
+        raise TandemError("The device mps has no float64, which Tandem's statistics need. Use cpu.")
     if name == "auto":
-        name = "k2" if torch.device(device).type == "cuda" and importlib.util.find_spec("k2") else "native"
+        name = "native"
+        if kind == "cuda" and importlib.util.find_spec("k2"):
+            if problem := _k2_problem(kind):
+                log.warning(f"Search runs on the CPU, because k2 {problem}. {K2_REMEDY}")
+            else:
+                name = "k2"
     if name == "native":
         from tandem.search.native import NativeEngine
 
         return NativeEngine()
     if name != "k2":
         raise TandemError(f"There is no search engine '{name}'. Choose auto, native or k2.")
-    try:
-        from tandem.search.k2_engine import K2Engine
-    except ImportError as error:
-        raise TandemError(
-            f"search=k2 needs k2, which does not import ({error}).\n"
-            f"Install the wheel built for torch {torch.__version__} from https://k2-fsa.github.io/k2/cpu.html or "
-            "cuda.html; a plain `pip install k2` replaces your torch. Or use search=native, which needs no k2."
-        ) from None
+    if problem := _k2_problem(kind):
+        raise TandemError(f"search=k2 needs k2, which {problem}.\n{K2_REMEDY} Or use search=native, which needs no k2.")
+    from tandem.search.k2_engine import K2Engine
+
     return K2Engine(batch_size)
+
+
+def _k2_problem(device_kind: str) -> str | None:
+    """Why k2 cannot search on that kind of device, if it cannot."""
+    try:
+        k2 = importlib.import_module("k2")
+    except (ImportError, OSError) as error:
+        return f"does not import ({error})"
+    return "is a build with no CUDA" if device_kind == "cuda" and not k2.with_cuda else None

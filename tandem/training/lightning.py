@@ -70,7 +70,8 @@ class Resumable(pl.Callback):
             for part, own in zip([*dropouts, *self.others], saved["parts"]):
                 part.restore(own, module.device)
             torch.set_rng_state(saved["random"][0])
-            generator.set_rng_state(saved["random"][1])
+            if len(saved["random"][1]) == len(generator.get_rng_state()):  # or another kind of device saved it
+                generator.set_rng_state(saved["random"][1])
             self.saved = None
         elif self.stage or trainer.current_epoch:
             self.progress.save(

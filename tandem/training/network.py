@@ -63,6 +63,8 @@ def pretrain(
     saved: dict[str, Any] | None = None,
 ) -> None:
     """Initialise the layers before the bottleneck, from the lowest, each as a restricted Boltzmann machine."""
+    if precision == "16-mixed":  # its loss scaling needs a backward pass, and an RBM sets its gradients itself
+        precision = "32-true"
     for depth in range(saved["stage"] if saved else 0, len(network.hidden)):
         resume, saved = Resumable(progress, depth, saved, []), None
         trainer = run_lightning(Rbm(network, depth), data, epochs, device, precision, resume)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import torch
 from torch import Tensor
 
 from tandem import activity
@@ -56,12 +57,14 @@ class ExtendedBaumWelch:
     dev_frames: Sequence[Tensor]
     smoothing: float
     damping: float
+    device: torch.device | str = "cpu"
 
     def measure(self, model: Gmm) -> tuple[SequenceStatistics, Outcome]:
+        model = model.to(self.device)  # a checkpoint is restored on the CPU
         return self.train.accumulate(model, self.train_frames), self.dev.measure(model, self.dev_frames)
 
     def step(self, model: Gmm, statistics: SequenceStatistics) -> Gmm:
-        model = copy.deepcopy(model.to(statistics.aligned.device))
+        model = copy.deepcopy(model.to(self.device))
         prior = statistics.aligned if self.train.criterion.name == "mpe" else own_moments(model)
         update_ebw(model, statistics.numerator, statistics.denominator, prior, self.smoothing, self.damping)
         return model

@@ -87,7 +87,12 @@ def test_neither_commands_nor_pickles_are_run(tmp_path):
 
 
 def external(corpus, folder, path, rate):
-    return [*toy_overrides(corpus, folder / "store"), "features=external", f"features.path={path}", f"features.frame_rate={rate}"]  # fmt: skip
+    return [
+        *toy_overrides(corpus, folder / "store"),
+        "features=external",
+        f"features.path={path}",
+        f"features.frame_rate={rate}",
+    ]
 
 
 @pytest.fixture
@@ -115,7 +120,9 @@ def test_a_missing_utterance_and_a_wrong_length_are_named(toy_corpus, tmp_path, 
 
 def test_our_own_mfccs_from_an_archive_give_the_same_result(toy_corpus, tmp_path):
     own = Experiment(*toy_overrides(toy_corpus, tmp_path / "store"), "system=mono")
-    frames = {name: x.numpy() for part in ("train", "dev", "test") for name, x in own.features("features", part).items()}
+    frames = {
+        name: x.numpy() for part in ("train", "dev", "test") for name, x in own.features("features", part).items()
+    }
     path = write_features(tmp_path / "features", "scp", frames)
     results = run_job(tmp_path / "run", *external(toy_corpus, tmp_path, path, 100), "system=mono")
     assert results["sets"] == own.run()["sets"]

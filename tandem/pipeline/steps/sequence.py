@@ -149,7 +149,7 @@ class Discriminative(System):
         objective = self.objective
         model, hmm, (train, dev) = objective.begin(runner, self.start, self.name)
         frames = [self.features.extract(runner, step.data).tensors for step in (objective.train, objective.dev)]
-        ascent = ExtendedBaumWelch(train, frames[0], dev, frames[1], self.smoothing, self.damping)
+        ascent = ExtendedBaumWelch(train, frames[0], dev, frames[1], self.smoothing, self.damping, runner.device)
         return ascend(ascent, model, objective.iterations, objective.patience, runner.progress), hmm
 
 
