@@ -51,11 +51,12 @@ def render(steps: list["Planned"], changed: dict[str, list["Planned"]]) -> str:
     """A line for each step, and one for each override, whose letter marks the steps that it has ``changed``."""
     letters = {override: chr(ord("a") + index) for index, override in enumerate(changed)}
     width = max(len(step.name) for step in steps)
+    kind_width = max(len(step.kind) for step in steps)
     lines = []
     for step in steps:
         marks = "".join(letters[override] for override in changed if step in changed[override])
         took = duration(step.seconds) if step.seconds and step.seconds >= 1 else ""
-        lines.append(f"{step.name:<{width}}  {step.kind:<16}{step.state:<13}{took:>7}  {marks}".rstrip())
+        lines.append(f"{step.name:<{width}}  {step.kind:<{kind_width}}  {step.state:<13}{took:>7}  {marks}".rstrip())
     lines.append(", ".join(f"{count} {state}" for state, count in Counter(step.state for step in steps).items()))
     for override, affected in changed.items():
         known = [step for step in affected if step.key]
