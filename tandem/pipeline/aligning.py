@@ -74,7 +74,9 @@ class Aligner:
         """The entries that were added to the lexicon."""
         self.lexicon = lexicon.with_entries(lexicon.entries() | self.guessed) if self.guessed else lexicon
         weights, beams = with_settings(ALIGNMENT_WEIGHTS, CHECKED_BEAMS, search or {})
-        self._search = CheckedAligner(recognizer.model, recognizer.hmm, recognizer.engine, weights, beams)
+        self._search = CheckedAligner(
+            recognizer.model, recognizer.hmm, recognizer.engine, weights, beams, recognizer.weights.lm_weight
+        )
 
     def __call__(
         self, recordings: Sequence[Audio], transcripts: Sequence[Sequence[str]]
@@ -106,13 +108,14 @@ class Aligner:
         phones = Spans(*(column[in_words] for column in phones))
         sources, was_cut = timeline.frame_sources(speech.whole_frames(frame_seconds), frame_seconds)
         states = hmm.labels.state[path.labels][sources.clip(max=len(path.labels) - 1)]
+        unknown = (word for word in words if not self.lexicon.knows(word) and not TAG.fullmatch(word))
         return Aligned(
             words=timed(words, path.words),
             phones=timed([hmm.phones[phone] for phone in phones.unit], phones),
             seconds=speech.seconds,
             score=path.score,
             untranscribed_seconds=float(np.sum(path.untranscribed.end - path.untranscribed.start) * frame_seconds),
-            unknown=[word for word in words if not self.lexicon.knows(word) and not TAG.fullmatch(word)],
+            unknown=list(dict.fromkeys(unknown)),
             states=np.where(was_cut, self.recognizer.pause_state, states).astype(np.int32),
         )
 

@@ -25,6 +25,9 @@ FILLER_COST = 5.0  # of each stretch of untranscribed speech, in graph units, so
 # Wide enough to keep waiting for the text while untranscribed speech happens to match its first words.
 CHECKED_BEAMS = Beams(beam=60.0, lattice_beam=0.0, max_active=1 << 20, min_active=0)
 PHONE_LOOP_BEAMS = Beams(beam=10.0, lattice_beam=0.0, max_active=1000, min_active=50)
+# The penalties, beams and scores here suit models whose tuned LM weight is up to this, as those of cepstra are.
+# Wider features give log-likelihoods that differ more, in step with their LM weight, and these are scaled down.
+USUAL_LM_WEIGHT = 15.0
 PHONE_LOOP_FRAMES = 3000  # are decoded at once, to bound the memory of all states' scores
 
 
@@ -37,7 +40,16 @@ class CheckedPath(NamedTuple):
 
 
 class CheckedAligner:
-    """Aligns with one model. ``weights`` and ``beams`` are those of the transcript's search."""
+    """Aligns with one model.
+
+    Args:
+        model: Scores the frames.
+        hmm: That of ``model``.
+        engine: Searches.
+        weights: Of the transcript's search.
+        beams: Of that search.
+        tuned_lm_weight: That with which ``model`` recognises best, which tells the scale of its scores.
+    """
 
     def __init__(
         self,
@@ -46,7 +58,10 @@ class CheckedAligner:
         engine: Engine,
         weights: Weights = ALIGNMENT_WEIGHTS,
         beams: Beams = CHECKED_BEAMS,
+        tuned_lm_weight: float = USUAL_LM_WEIGHT,
     ) -> None:
+        if tuned_lm_weight > USUAL_LM_WEIGHT:
+            model = _Scaled(model, USUAL_LM_WEIGHT / tuned_lm_weight)
         self.hmm = hmm
         self.engine = engine
         self.weights = weights
@@ -83,6 +98,18 @@ class CheckedAligner:
         counted[text.end.max(initial=0) :] = False
         ratios = (forced["acoustic"] - free["acoustic"])[counted]
         return float(ratios.mean(dtype=np.float64)) if len(ratios) else 0.0
+
+
+class _Scaled(AcousticModel):
+    """``model``, with its scores multiplied by ``scale``."""
+
+    def __init__(self, model: AcousticModel, scale: float) -> None:
+        super().__init__()
+        self.model = model
+        self.scale = scale
+
+    def score(self, frames: Tensor, states: Tensor | None = None) -> Tensor:
+        return self.scale * self.model.score(frames, states)
 
 
 class _WithFiller(AcousticModel):
