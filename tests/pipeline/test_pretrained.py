@@ -9,13 +9,17 @@ from small_encoders import DEPTH, WIDTH, save_small_encoder
 from toy import command, results_in, run_job, toy_overrides
 
 from tandem import Experiment, Recognizer, TandemError
-from tandem.cli.config import config_folder
+from tandem.cli.config import compose_job, config_folder
+from tandem.pipeline.run import make_runner
+from tandem.pipeline.steps.encoders import LayerAccuracies
 
 ROWS = sorted(f"pretrained/{path.stem}" for path in config_folder().glob("system/pretrained/*.yaml"))
-SMALL_NETWORK = [
-    *("net.width=32", "net.inner=32", "net.bottleneck=16", "net.layers=1"),
-    *("net.steps=8", "net.batch_size=16", "net.epochs=20", "net.dropout=0", "net.input_noise=0", "net.offset_noise=0"),
-]
+SMALL_TOP = ["net.batch_seconds=4", "net.epochs=5", "net.bottleneck=16"]
+SMALL_TDNN = "width=32 inner=32 bottleneck=16 layers=1 steps=8 batch_size=16 epochs=20 input_noise=0 offset_noise=0"
+NETWORKS = {
+    **dict.fromkeys(["pretrained/hybrid", "pretrained/tandem", "pretrained/gvp"], SMALL_TOP),
+    "best_pretrained": [*SMALL_TOP, *(f"steps.tdnn.net.{setting}" for setting in SMALL_TDNN.split())],
+}
 
 
 @pytest.fixture(scope="module")
@@ -36,8 +40,7 @@ def hypotheses(folder):
 
 @pytest.mark.parametrize("system", ["pretrained", *ROWS, "best_pretrained"])
 def test_each_system_learns_and_exports(toy, toy_corpus, tmp_path, system):
-    network = SMALL_NETWORK if system.endswith(("hybrid", "tandem", "gvp", "best_pretrained")) else []
-    assert run_job(tmp_path, *toy, f"system={system}", *network)["sets"]["test"]["wer"] < 20
+    assert run_job(tmp_path, *toy, f"system={system}", *NETWORKS.get(system, []))["sets"]["test"]["wer"] < 20
     files = sorted(toy_corpus.glob("test/6/1/*.flac"))
     assert Recognizer.load(tmp_path / "model").transcribe_speaker(files) == hypotheses(tmp_path)
 
@@ -62,7 +65,7 @@ def test_the_key_covers_the_weights_and_not_their_place(toy, encoder, tmp_path):
 def test_the_top_layer_is_fine_tuned_and_those_below_are_not(toy, toy_corpus, encoder, tmp_path):
     from safetensors.torch import load_file
 
-    top = ["system=pretrained/hybrid", "net=encoder_top", "encoder.layer=1", "net.batch_seconds=4", "net.epochs=5"]
+    top = ["system=pretrained/hybrid", "encoder.layer=1", *SMALL_TOP]
     assert run_job(tmp_path, *toy, *top)["sets"]["test"]["wer"] < 20
     recognizer = Recognizer.load(tmp_path / "model")
     assert recognizer.transcribe_speaker(sorted(toy_corpus.glob("test/6/1/*.flac"))) == hypotheses(tmp_path)
@@ -78,17 +81,26 @@ def test_the_top_layer_is_fine_tuned_and_those_below_are_not(toy, toy_corpus, en
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        (["encoder.layer=9"], f"has no layer 9. Choose from 0 to {DEPTH}"),
-        (["encoder.name=no/such/folder"], "neither a folder nor a model"),
-        (["encoder.name=openai/never-downloaded"], "the Hub cannot be reached"),
-        (["net=encoder_top", f"encoder.layer={DEPTH}"], f"Set encoder.layer to one layer from 1 to {DEPTH - 1}"),
+        (["system=pretrained", "encoder.layer=9"], f"has no layer 9. Choose from 0 to {DEPTH}"),
+        (["system=pretrained", "encoder.name=no/such/folder"], "neither a folder nor a model"),
+        (["system=pretrained", "encoder.name=openai/never-downloaded"], "the Hub cannot be reached"),
+        (["system=best_pretrained", f"encoder.layer={DEPTH}"], f"Set encoder.layer to one layer from 1 to {DEPTH - 1}"),
+        (["system=best_pretrained", f"net.layers={DEPTH}"], "leaves no frozen layer"),
     ],
 )
 def test_a_wrong_encoder_stops_the_run_before_any_training(toy, tmp_path, monkeypatch, overrides, message):
     monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
     with pytest.raises(TandemError, match=message):
-        run_job(tmp_path, *toy, f"store={tmp_path / 'store'}", "system=pretrained/hybrid", *overrides)
+        run_job(tmp_path, *toy, f"store={tmp_path / 'store'}", *overrides)
     assert not list(tmp_path.glob("store/train-*"))
+
+
+def test_the_chosen_layer_leaves_room_for_those_that_are_fine_tuned(toy, tmp_path, monkeypatch):
+    monkeypatch.setattr(LayerAccuracies, "build", lambda *_: [0.5, 0.6, 0.7])
+    job = compose_job(*toy, f"store={tmp_path}", "system=pretrained/hybrid")
+    runner = make_runner(job)
+    assert runner.resolve(job.encoder).layer == (3,)
+    assert runner.resolve(job.steps["network"].features).layer == (2,)
 
 
 def test_less_speech_is_a_part_of_more_and_gets_a_smaller_tree(toy):

@@ -2,7 +2,7 @@
 # The GMM's means as polynomials in a network's bottleneck features (Xie 2014).
 defaults:
   - /system/parts/pretrained_methods@_here_
-  - override /net: encoder_tdnn
+  - override /net: encoder_top
   - override /model: gvp
   - _self_
 

@@ -2,7 +2,7 @@
 # A network on the encoder, decoded by its own posteriors.
 defaults:
   - /system/parts/pretrained_methods@_here_
-  - override /net: encoder_tdnn
+  - override /net: encoder_top
   - _self_
 
 system: ${steps.hybrid}

@@ -2,7 +2,7 @@
 # A GMM on the bottleneck of a network on the encoder (Hermansky 2000).
 defaults:
   - /system/parts/pretrained_methods@_here_
-  - override /net: encoder_tdnn
+  - override /net: encoder_top
   - override /model: gmm_encoder
   - _self_
 

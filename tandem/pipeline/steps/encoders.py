@@ -41,6 +41,7 @@ class Pretrained(Features):
         revision: The Hub's branch, tag or commit.
         layer: One layer, several to put side by side, or ``auto``. Layer 0 is the transformer's input.
         labels: For ``auto``: the alignment whose phones the chosen layer tells apart best.
+        layers_above: For ``auto``: how many layers must be left above the chosen one, to be fine-tuned.
         normalise: Whether each layer gets zero mean and unit variance within each frame.
     """
 
@@ -49,13 +50,14 @@ class Pretrained(Features):
     revision: str | None = None
     layer: Literal["auto"] | Layers = "auto"
     labels: Aligned | None = None
+    layers_above: NonNegativeInt = 0
     normalise: bool = True
     sample_rate: int = Field(16000, ge=2000)
     window_ms: Milliseconds = 25.0
     shift_ms: Milliseconds = 10.0
 
     model_config = Features.model_config | {"populate_by_name": True}
-    unkeyed: ClassVar[frozenset[str]] = frozenset({"model", "revision", "labels"})
+    unkeyed: ClassVar[frozenset[str]] = frozenset({"model", "revision", "labels", "layers_above"})
 
     @property
     def sources(self) -> Sequence[int]:
@@ -77,7 +79,8 @@ class Pretrained(Features):
         if self.layer != "auto":
             return self
         (accuracies,) = map(runner.get, self.prerequisites())
-        return self.varied(layer=1 + accuracies.index(max(accuracies)))
+        allowed = accuracies[: len(accuracies) - self.layers_above]
+        return self.varied(layer=1 + allowed.index(max(allowed)))
 
     def prerequisites(self) -> list[Step]:
         if self.layer != "auto" or self.labels is None:

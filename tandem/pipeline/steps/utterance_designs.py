@@ -103,7 +103,7 @@ class EncoderTopDesign(UtteranceDesign):
     def inputs(self, features: Features) -> Features:
         if not isinstance(features, Pretrained):
             raise ValueError("net=encoder_top needs an encoder as its features; choose system=pretrained/hybrid")
-        return features.varied(normalise=False)
+        return features.varied(normalise=False, layers_above=self.layers)
 
     def bound(self, runner: Runner, features: Features) -> "EncoderTopDesign":
         design = self.replace()
@@ -115,6 +115,8 @@ class EncoderTopDesign(UtteranceDesign):
         assert isinstance(features, Pretrained)
         layers = features.layer
         highest = features.checkpoint.depth - self.layers
+        if highest < 1:
+            raise TandemError(f"net.layers={self.layers} leaves no frozen layer of {features.model}. Lower it.")
         if layers != "auto" and (len(layers) > 1 or not 0 < layers[0] <= highest):
             raise TandemError(
                 f"net.layers={self.layers} cannot follow layer {', '.join(map(str, layers))} of {features.model}. "
