@@ -18,6 +18,7 @@ from tandem.cli.transcribe import transcribe
 from tandem.data.bandwidth import BandwidthCheck
 from tandem.data.timings import Timed, speaker_tiers
 from tandem.pipeline.aligning import POOR_SCORE, least_usual_score
+from tandem.search.checked_alignment import USUAL_LM_WEIGHT
 
 
 def starts(text):
@@ -146,6 +147,18 @@ def test_untranscribed_speech_is_passed_over_and_wrong_transcripts_are_listed(mo
     assert "wrong.wav: the transcript fits badly" in caplog.text
     assert "partial.wav: 1." in caplog.text
     assert "right.wav" not in caplog.text
+
+
+def test_scores_do_not_depend_on_the_scale_of_the_models_likelihoods(model, say, tmp_path):
+    audio = say(tmp_path / "a.wav", "...cad..ab..")
+    found = []
+    for scale in (1, 8):
+        recognizer = Recognizer.load(model, lm_weight=scale * USUAL_LM_WEIGHT)
+        plain = recognizer.model.score
+        recognizer.model.score = lambda frames, states=None, plain=plain, scale=scale: scale * plain(frames, states)
+        found.append([aligned.score for aligned in recognizer.align([audio] * 2, [["cad", "ab"], ["db", "bca", "db"]])])
+    assert found[0][1] < POOR_SCORE < found[0][0]
+    assert found[1] == pytest.approx(found[0], abs=0.05)
 
 
 def test_an_outlier_is_judged_among_the_others():
