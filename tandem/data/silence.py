@@ -73,7 +73,7 @@ def pauses_are_occasional(utterances: Sequence[tuple[np.ndarray, int]]) -> bool:
     for samples, rate in utterances:
         levels = block_levels(samples[~_digital_silence(samples, rate)], rate)
         blocks = _surplus_blocks(levels)
-        with_pauses += blocks.any()
+        with_pauses += int(blocks.any())
         pause_seconds += blocks.sum() * BLOCK_SECONDS
         seconds += len(levels) * BLOCK_SECONDS
         if with_pauses > OCCASIONAL_UTTERANCES * len(utterances):
