@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from tandem.training.viterbi import Recipe
     from tandem.transforms.base import Transform
 
-__version__ = "0.1.0"
+__version__ = "0.2.0.dev0"
 __all__ = [
     "AcousticModel",
     "BackEnd",

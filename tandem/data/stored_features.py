@@ -48,11 +48,11 @@ class StoredFeatures(NamedTuple):
 Entry = tuple[str, StoredFeatures]
 
 
-def index_features(paths: tuple[Path, ...]) -> dict[str, StoredFeatures]:
+def index_features(paths: tuple[Path, ...], encoding: str | None = None) -> dict[str, StoredFeatures]:
     """By utterance id. A path is a ``.scp`` or ``.ark`` file, a Lhotse manifest, or a folder of NumPy or HTK files."""
     index: dict[str, StoredFeatures] = {}
     for path in paths:
-        for name, features in _entries(path):
+        for name, features in _entries(path, encoding):
             if index.setdefault(name, features) is not features:
                 raise TandemError(f"{path}: {name} has features twice, also in {index[name].file}. Keep one.")
     return index
@@ -63,7 +63,7 @@ def find_features(index: dict[str, StoredFeatures], utterance: str) -> StoredFea
     return index.get(utterance) or index.get(file_name(utterance))
 
 
-def _entries(path: Path) -> list[Entry]:
+def _entries(path: Path, encoding: str | None) -> list[Entry]:
     try:
         if path.is_dir():
             files = sorted(file for file in path.rglob("[!.]*") if file.suffix.lower() in (".npy", *HTK_SUFFIXES))
@@ -73,7 +73,7 @@ def _entries(path: Path) -> list[Entry]:
         elif path.name.endswith((".jsonl", ".jsonl.gz", ".json", ".json.gz")):
             entries = list(_manifest(path))
         else:
-            entries = list(_script(path))
+            entries = list(_script(path, encoding))
     except OSError as error:
         raise TandemError(f"{error.filename or path}: cannot be read ({error.strerror}). Check the path.") from None
     if not entries:
@@ -103,9 +103,9 @@ def _read_htk(file: Path) -> np.ndarray:
     return (values.reshape(-1, dim) + offsets) / scales
 
 
-def _script(path: Path) -> Iterator[Entry]:
+def _script(path: Path, encoding: str | None) -> Iterator[Entry]:
     """Lines of Kaldi's ``ID FILE:OFFSET``, or of a file with or without an id before it."""
-    for number, line in read_lines(path):
+    for number, line in read_lines(path, encoding):
         where = f"{path}, line {number}"
         if line.endswith(("|", "]")):
             raise TandemError(f"{where}: commands and ranges are not read. Write an archive, as copy-feats does.")

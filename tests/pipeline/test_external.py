@@ -128,3 +128,9 @@ def test_our_own_mfccs_from_an_archive_give_the_same_result(toy_corpus, tmp_path
     assert results["sets"] == own.run()["sets"]
     with pytest.raises(TandemError, match="cannot make them from audio"):
         Recognizer.load(tmp_path / "run/model").transcribe(toy_corpus / "dev/5/1/5-1-0.flac")
+
+
+def test_a_list_in_a_named_encoding_is_read(tmp_path, matrices):
+    np.save(tmp_path / "a.npy", matrices["b"])
+    (tmp_path / "feats.scp").write_text("zoë a.npy\n", "cp1252")
+    assert list(index_features((tmp_path / "feats.scp",), "cp1252")) == ["zoë"]

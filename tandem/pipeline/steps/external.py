@@ -30,17 +30,19 @@ class External(Features):
         path: One or more Kaldi ``.scp`` or ``.ark`` files, Lhotse manifests, or folders of NumPy or HTK files.
         frame_rate: Of the stored frames, in a second. HTK files and Lhotse manifests give their own.
         first_ms: The centre of the first stored frame. By default it is that of Kaldi's, HTK's and ours.
+        encoding: Of a ``.scp`` file that is not Unicode.
     """
 
     kind: ClassVar[str] = "external"
     path: Annotated[tuple[FilePath, ...], OneOrMore] = Field(min_length=1)
     frame_rate: PositiveFloat | None = None
     first_ms: float | None = None
+    encoding: str | None = None
     sample_rate: int = Field(16000, ge=2000)
     window_ms: Milliseconds = 25.0
     shift_ms: Milliseconds = 10.0
 
-    unkeyed: ClassVar[frozenset[str]] = frozenset({"path"})
+    unkeyed: ClassVar[frozenset[str]] = frozenset({"path", "encoding"})
 
     @property
     def sources(self) -> Sequence[int]:
@@ -54,11 +56,10 @@ class External(Features):
         from tandem.data.stored_features import index_features
         from tandem.pipeline.store import digest
 
-        index = index_features(self.path)
+        index = index_features(self.path, self.encoding)
         lists = [path for path in self.path if path.is_file()]
-        return runner.store.content([*lists, *dict.fromkeys(entry.file for entry in index.values())]), digest(
-            list(index)
-        )
+        files = dict.fromkeys(entry.file for entry in index.values())
+        return runner.store.content([*lists, *files]), digest(list(index))
 
     def build(self, runner: Runner) -> "Transform":
         from tandem.features.external import ComputedElsewhere
@@ -75,7 +76,7 @@ class External(Features):
         dataset = runner.get(data)
         utterances = dataset.utterances
         shortened = dataset.shortened(self.sample_rate)
-        index = index_features(self.path)
+        index = index_features(self.path, self.encoding)
         if missing := [utterance.id for utterance in utterances if find_features(index, utterance.id) is None]:
             raise TandemError(
                 f"{some([str(path) for path in self.path])}: {len(missing)} utterances of {data.name} have no "
