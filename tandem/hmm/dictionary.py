@@ -16,7 +16,7 @@ from tandem.text import LEXICON, TAG, read_lines
 log = logging.getLogger(__name__)
 
 STRESSED = re.compile(r"(?i)(A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX])[012]")
-DECIMAL = re.compile(r"\d*[.,]\d+([eE]-\d+)?|\de-\d+")
+DECIMAL = re.compile(r"\d*[.,]\d+([eE][-+]\d+)?|\d[eE][-+]\d+")
 ENGLISH = 0.8  # of the training words: with so many in CMUdict, it serves as the lexicon
 PARTLY_ENGLISH = 0.3  # with so many, the user probably expected it to
 SILENCE_COLUMNS = 4  # the numbers on a line that also has the probabilities of pauses

@@ -22,6 +22,7 @@ from tandem.hmm.variant_probabilities import Spoken, spoken_variants, with_estim
     [
         ("A AH\nB B IY", None),
         ("A 1 AH0\nA 0.2 AH1\nA(3) 0,5 EY1", {"A AH": [1], "A EY": [0.5]}),
+        ("A 1.0E+00 AH\nA 5E-01 EY", {"A AH": [1], "A EY": [0.5]}),
         ("A 4.0 AH\nA 1.0 EY", {"A AH": [1], "A EY": [0.25]}),
         ("A\t0.9\t0.1\t1.5\t0.8\tAH\nB\tB IY", {"A AH": [0.9, 0.1, 1.5, 0.8]}),
     ],

@@ -1,6 +1,5 @@
 """Systems on a pretrained encoder: a tiny random one on the toy corpus, and whisper-tiny on real speech."""
 
-import json
 import shutil
 
 import pytest
@@ -17,8 +16,8 @@ ROWS = sorted(f"pretrained/{path.stem}" for path in config_folder().glob("system
 SMALL_TOP = ["net.batch_seconds=4", "net.epochs=5", "net.bottleneck=16"]
 SMALL_TDNN = "width=32 inner=32 bottleneck=16 layers=1 steps=8 batch_size=16 epochs=20 input_noise=0 offset_noise=0"
 NETWORKS = {
-    **dict.fromkeys(["pretrained/hybrid", "pretrained/tandem", "pretrained/gvp"], SMALL_TOP),
-    "best_pretrained": [*SMALL_TOP, *(f"steps.tdnn.net.{setting}" for setting in SMALL_TDNN.split())],
+    **dict.fromkeys(["pretrained/tandem", "pretrained/gvp", "best_pretrained"], SMALL_TOP),
+    "pretrained/hybrid": ["net=encoder_tdnn", *(f"net.{setting}" for setting in SMALL_TDNN.split())],
 }
 
 
@@ -125,5 +124,5 @@ def test_whisper_tiny_on_an4_and_its_model_with_no_hub(speech, tmp_path, monkeyp
     audio = shutil.copy(next(speech.glob("an4/wav/an4test_clstk/fcaw/an409-fcaw-b.*")), tmp_path)
     assert command("transcribe", "run/model", audio, cwd=tmp_path).stdout == f"{audio}\tGO\n"
     (tmp_path / "an409-fcaw-b.txt").write_text("GO")
-    command("align", "run/model", audio, "--format", "json", "-o", "times", cwd=tmp_path)
-    assert '"GO"' in json.dumps(json.loads(next(tmp_path.glob("times/an409*.json")).read_text()))
+    command("align", "run/model", audio, "-o", "times", cwd=tmp_path)
+    assert (tmp_path / "times/words.ctm").read_text().split()[4] == "GO"
