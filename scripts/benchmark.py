@@ -22,10 +22,11 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from tandem import archive
-from tandem.allocator import keep_freed_memory
+from tandem.formats import archive
+from tandem.runtime.allocator import keep_freed_memory
 from tandem.search.decoder import ALIGNMENT_BEAMS, ALIGNMENT_WEIGHTS, Decoder, align
-from tandem.search.engine import Task, choose_engine
+from tandem.search.engine import Task
+from tandem.search.engine_choice import choose_engine
 
 TASKS = {
     "scoring": "Scoring all states",
@@ -57,7 +58,8 @@ def prepare(overrides, count, folder):
     runner = make_runner(job)
     step = dev_lattices(job, runner)
     model, hmm = runner.get(job.system)
-    utterances, lexicon = runner.get(step.data).utterances, runner.get(step.lm.lexicon)
+    utterances = runner.get(step.data).utterances
+    lexicon = runner.get(step.lm.lexicon)
     chosen = np.unique(np.linspace(0, len(utterances) - 1, count).astype(int)).tolist()
     features = job.system.scored.frames(runner, step.data)
     frames = [features[index].cpu() for index in chosen]
@@ -85,7 +87,8 @@ def path_score(path, weights):
 
 def run_engine(name, model, hmm, graph, weights, beams, frames, graphs, states):
     """Tandem on one of its engines. Scoring and accumulation are the same for both."""
-    engine, result = choose_engine(name), {}
+    engine = choose_engine(name)
+    result = {}
     decoder = Decoder(model, hmm, graph, weights, beams, engine)
     decoder([frames[0][:50]])[0].thinned(weights)  # loads the compiled kernels
     align(model, hmm, graphs[:1], frames[:1], engine)
@@ -97,7 +100,8 @@ def run_engine(name, model, hmm, graph, weights, beams, frames, graphs, states):
     result["decoding"] = scoring + result["search"]
     result["scores"] = [path_score(lattice.best_path(weights), weights) for lattice in lattices]
     if name == "native":
-        rows, labels = torch.cat(frames), torch.from_numpy(np.concatenate(states)).long()
+        rows = torch.cat(frames)
+        labels = torch.from_numpy(np.concatenate(states)).long()
         result["scoring"], result["accumulation"] = scoring, timed(lambda: model.accumulate(rows, labels), 3)[0]
         wide = replace(beams, beam=beams.beam + 5, max_active=5 * beams.max_active, lattice_beam=0.0)
         lattices = engine.search([decoder.prepared] * len(scores), scores, wide)
@@ -195,7 +199,8 @@ def run_kaldi(model, hmm, graph, weights, beams, frames, graphs, states):
 
 
 def print_table(results, work):
-    ours, model = results["native"], work["model"]
+    ours = results["native"]
+    model = work["model"]
     print(
         f"{len(work['frames'])} utterances, {sum(map(len, work['frames'])):,} frames; {len(model.sizes):,} states, "
         f"{len(model.weights):,} Gaussians; {len(work['graph'].target):,} arcs; {work['beams']}\n"
@@ -218,7 +223,8 @@ def main():
     options = parser.parse_args()
     keep_freed_memory()
     if options.peer:
-        name, folder = options.peer[0], Path(options.peer[1])
+        name = options.peer[0]
+        folder = Path(options.peer[1])
         work = archive.load(folder)
         result = run_kaldi(**work) if name == "kaldi" else run_engine(name, **work)
         (folder / f"{name}.json").write_text(json.dumps(result))
@@ -226,7 +232,8 @@ def main():
     peers = {"native": sys.executable, "kaldi": sys.executable, "k2": options.k2_python}
     one_thread = {**os.environ, **dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")}
     with tempfile.TemporaryDirectory() as folder:
-        work, results = prepare(options.overrides, options.utterances, Path(folder)), {}
+        work = prepare(options.overrides, options.utterances, Path(folder))
+        results = {}
         install = ["install", "--quiet", "--no-deps", "--target", f"{folder}/for-kaldi", KALDIFST]
         subprocess.run([sys.executable, "-m", "pip", *install], check=True)
         for name, python in peers.items():

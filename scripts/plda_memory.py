@@ -13,7 +13,6 @@ import time
 import numpy as np
 import torch
 
-from tandem.allocator import keep_freed_memory
 from tandem.data.ragged import Ragged
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.topology import Topology
@@ -21,10 +20,13 @@ from tandem.models.gmm import Gmm
 from tandem.models.plda import Plda
 from tandem.models.plda_factors import Factors
 from tandem.models.subspace import Selector
+from tandem.runtime.allocator import keep_freed_memory
 from tandem.training.alignment import AlignedFrames, Alignment
 from tandem.transforms.linear import Projection
 
-COMPONENTS, STATES, LATENT = 400, 4000, 40
+COMPONENTS = 400
+STATES = 4000
+LATENT = 40
 
 
 def main():
@@ -34,7 +36,8 @@ def main():
     options = parser.parse_args()
     keep_freed_memory()
     torch.manual_seed(0)
-    centres, states = torch.randn(COMPONENTS, options.dim), torch.randint(STATES, (options.frames,))
+    centres = torch.randn(COMPONENTS, options.dim)
+    states = torch.randint(STATES, (options.frames,))
     frames = centres[(states + torch.randint(COMPONENTS // 4, states.shape)) % COMPONENTS]
     for block in frames.split(1 << 16):
         block += torch.randn_like(block)
@@ -42,7 +45,8 @@ def main():
     alignment = Alignment.of(hmm, [hmm.label(states.numpy(), np.int32(0), 0)], [options.frames])
     data = AlignedFrames(Ragged(frames.numpy(), alignment.offsets), alignment, torch.device("cpu"))
 
-    weights, ones = torch.full((COMPONENTS,), 1 / COMPONENTS), torch.ones_like(centres)
+    weights = torch.full((COMPONENTS,), 1 / COMPONENTS)
+    ones = torch.ones_like(centres)
     mixture = Gmm(torch.tensor([COMPONENTS]), weights, centres[:, :LATENT], ones[:, :LATENT])
     selector = Selector(Projection(torch.eye(options.dim)[:LATENT], 0 * ones[0]), mixture, 8)
     within, between = 0.1 * torch.randn(2, COMPONENTS, options.dim, LATENT).double()

@@ -12,16 +12,21 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 
-from tandem.allocator import keep_freed_memory
 from tandem.cli.config import compose_job
 from tandem.data.datamodule import FrameDataModule
 from tandem.data.ragged import Ragged
 from tandem.models.gmm import Gmm
-from tandem.parallel import thread_map
+from tandem.runtime.allocator import keep_freed_memory
+from tandem.runtime.threads import thread_map
 from tandem.training.lightning import Resumable, run_lightning
 from tandem.training.progress import Progress
 
-STATES, GAUSSIANS, DIM, CEPSTRA, FRAMES, BATCHES = 2000, 15000, 40, 13, 1000, 24
+STATES = 2000
+GAUSSIANS = 15000
+DIM = 40
+CEPSTRA = 13
+FRAMES = 1000
+BATCHES = 24
 
 
 def best_of(function, repeats=5):
@@ -37,7 +42,8 @@ def scoring():
     """The seconds of ours and of the products, and their frames."""
     sizes = torch.full((STATES,), GAUSSIANS // STATES) + (torch.arange(STATES) < GAUSSIANS % STATES)
     model = Gmm(sizes, torch.rand(GAUSSIANS), torch.randn(GAUSSIANS, DIM), 0.5 + torch.rand(GAUSSIANS, DIM))
-    utterances, out = torch.randn(8, FRAMES, DIM).unbind(), torch.empty(FRAMES, GAUSSIANS)
+    utterances = torch.randn(8, FRAMES, DIM).unbind()
+    out = torch.empty(FRAMES, GAUSSIANS)
     expanded = list(map(model.expand, utterances))
     plain = best_of(lambda: [torch.mm(own, model.natural.T, out=out) for own in expanded])
     return best_of(lambda: list(thread_map(model.score, utterances, ""))), plain, 8 * FRAMES
@@ -61,7 +67,9 @@ class Clock(pl.Callback):
 
 def training(system, dim):
     job = compose_job("data=librispeech", "data.root=.", f"system={system}")
-    net, precision, random = job.net, job.trainer.resolved_precision(), np.random.default_rng(0)
+    net = job.net
+    precision = job.trainer.resolved_precision()
+    random = np.random.default_rng(0)
     outputs = net.batch_size * getattr(net, "steps", 1)  # in a batch
     frames = Ragged.of([random.normal(size=(outputs * net.stride, dim)).astype(np.float32) for _ in range(BATCHES)])
     targets = random.integers(STATES, size=len(frames.rows) // 4).repeat(4)
@@ -69,7 +77,8 @@ def training(system, dim):
     data = FrameDataModule(
         net.examples(frames, targets, [], True), net.examples(frames, few, [], False), net.batch_size, 0
     )
-    module, clock = net.classifier(dim, STATES, targets), Clock()
+    module = net.classifier(dim, STATES, targets)
+    clock = Clock()
     run_lightning(module, data, 3, torch.device("cpu"), precision, Resumable(Progress(), 0, None, [clock]))
     dtype = torch.bfloat16 if precision == "bf16-mixed" else torch.float32
     shapes = [layer.weight.shape for layer in module.modules() if isinstance(layer, torch.nn.Linear)]

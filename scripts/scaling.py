@@ -22,7 +22,7 @@ from lhotse.utils import fastcopy
 
 from tandem.cli.config import compose_job
 from tandem.pipeline.run import make_runner
-from tandem.pipeline.steps.data import Split
+from tandem.steps.data import Split
 
 
 def copy_of(cut, number):
@@ -48,10 +48,12 @@ def main():
     parser.add_argument("corpus", nargs="+")
     parser.add_argument("--times", type=int, default=10)
     split = sys.argv.index("--") if "--" in sys.argv else len(sys.argv)
-    options, overrides = parser.parse_args(sys.argv[1:split]), sys.argv[split + 1 :]
+    options = parser.parse_args(sys.argv[1:split])
+    overrides = sys.argv[split + 1 :]
     with tempfile.TemporaryDirectory() as scratch:
         job = compose_job(*options.corpus, f"store={scratch}/store")
-        runner, rows = make_runner(job), []
+        runner = make_runner(job)
+        rows = []
         sets = {name: runner.get(Split(corpus=job.data, set=name)).cuts() for name in ("train", "dev", "test")}
         files = {"lexicon": job.data.own_lexicon(runner), "lm": job.data.own_lm(runner)}
         overrides += [f"data.{key}={getattr(job.data, key) or path}" for key, path in files.items() if path]

@@ -4,18 +4,20 @@ The public API is what ``__all__`` lists here, with the command line and the con
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from tandem.errors import TandemError
+from tandem.moved import MovedModules
 
 if TYPE_CHECKING:
     from tandem.api.experiment import Experiment
-    from tandem.archive import persistent
+    from tandem.formats.archive import persistent
     from tandem.models.base import AcousticModel, EmModel, EmStatistics
     from tandem.nets.custom import network
-    from tandem.pipeline.recognizer import Recognizer
-    from tandem.pipeline.steps.roles import Features
-    from tandem.pipeline.steps.systems import BackEnd
+    from tandem.recognizer.recognizer import Recognizer
+    from tandem.steps.roles import Features
+    from tandem.steps.systems import BackEnd
     from tandem.training.viterbi import Recipe
     from tandem.transforms.base import Transform
 
@@ -36,19 +38,21 @@ __all__ = [
     "persistent",
 ]
 
+sys.meta_path.insert(0, MovedModules())
+
 # Importing torch takes seconds, which `tandem --help` should not pay. So each name is imported when first used.
 _MODULES = {
     "AcousticModel": "tandem.models.base",
-    "BackEnd": "tandem.pipeline.steps.systems",
+    "BackEnd": "tandem.steps.systems",
     "EmModel": "tandem.models.base",
     "EmStatistics": "tandem.models.base",
     "Experiment": "tandem.api.experiment",
-    "Features": "tandem.pipeline.steps.roles",
+    "Features": "tandem.steps.roles",
     "Recipe": "tandem.training.viterbi",
-    "Recognizer": "tandem.pipeline.recognizer",
+    "Recognizer": "tandem.recognizer.recognizer",
     "Transform": "tandem.transforms.base",
     "network": "tandem.nets.custom",
-    "persistent": "tandem.archive",
+    "persistent": "tandem.formats.archive",
 }
 
 

@@ -7,7 +7,7 @@ import torch
 from hypothesis import settings
 from toy import write_corpus
 
-from tandem.search.engine import choose_engine
+from tandem.search.engine_choice import choose_engine
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from tandem import cores
+from tandem.runtime import cores
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """The shape of the source, and the docs' links and examples."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
@@ -11,6 +12,9 @@ ROOT = Path(__file__).parents[1]
 # A package imports only from those before it. Modules directly under tandem/ come first.
 ORDER = [
     "",
+    "runtime",
+    "formats",
+    "distributed",
     "hmm",
     "models",
     "transforms",
@@ -21,11 +25,14 @@ ORDER = [
     "nets",
     "evaluation",
     "training",
+    "store",
+    "recognizer",
+    "steps",
     "pipeline",
     "cli",
     "api",
 ]
-ONLY_ABOVE = {"hydra": "cli", "omegaconf": "cli", "wandb": "cli", "pydantic": "pipeline", "filelock": "data"}
+ONLY_ABOVE = {"hydra": "cli", "omegaconf": "cli", "wandb": "cli", "pydantic": "steps", "filelock": "data"}
 
 
 def imports():
@@ -48,6 +55,18 @@ def test_imports_run_one_way():
     assert ("tandem.pipeline.results", "tandem.evaluation.wer.Errors") in found
     assert [(a, b) for a, b in found if b.startswith("tandem.") and level(b) > level(a)] == []
     assert [(a, b) for a, b in found if level(a) < ORDER.index(ONLY_ABOVE.get(b.split(".")[0], ""))] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions, and those for type checking, count too."""
+    needs = {}
+    for module, name in imports():
+        needs.setdefault(module.removesuffix(".__init__"), set()).add(name)
+    modules = {
+        module: {name if name in needs else name.rpartition(".")[0] for name in needs[module]} for module in needs
+    }
+    assert "tandem.steps.base" in modules["tandem.pipeline.runner"]
+    graphlib.TopologicalSorter(modules).prepare()  # raises an error that names the circle
 
 
 def test_links_in_the_docs_lead_somewhere():

@@ -12,7 +12,7 @@ import pytest
 from toy import command, results_in, run_job, toy_overrides
 
 from tandem import Recognizer
-from tandem.pipeline.upkeep import prune, verify
+from tandem.store.upkeep import prune, verify
 
 RELEASE = "e0a6634"
 SYSTEMS = ("sat", "tandem")

@@ -18,9 +18,10 @@ from tandem.hmm.lexicon import Lexicon
 from tandem.hmm.ngrams import estimate
 from tandem.hmm.topology import Topology
 from tandem.hmm.tying import ContextStatistics, grow_tree
-from tandem.pipeline.placement import placed
+from tandem.pipeline.placement import cluster_environment
 from tandem.pipeline.run import make_runner, run
-from tandem.search.engine import Task, choose_engine
+from tandem.search.engine import Task
+from tandem.search.engine_choice import choose_engine
 from tandem.search.options import Beams, Weights
 from tandem.training.progress import Progress
 
@@ -195,8 +196,8 @@ def sets_of(tmp_path, *overrides):
 def run_job(folder, *overrides):
     """Run in this process, which is quicker than the command."""
     folder.mkdir(parents=True, exist_ok=True)
-    with placed(job := compose_job(*overrides)) as place:
-        return run(job, folder, place=place)
+    with cluster_environment(job := compose_job(*overrides)) as environment:
+        return run(job, folder, environment=environment)
 
 
 def command(*arguments, cwd, check=True):

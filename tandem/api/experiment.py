@@ -10,18 +10,17 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import torch
 from torch import Tensor
 
+from tandem import steps
 from tandem.cli.config import compose_job, hydra_errors
 from tandem.errors import TandemError
 from tandem.hmm.hmm import Hmm
 from tandem.models.base import AcousticModel
-from tandem.parallel import Lazy
-from tandem.pipeline import steps
-from tandem.pipeline.placement import placed
+from tandem.pipeline.placement import cluster_environment
 from tandem.pipeline.plan import Planned, plan
 from tandem.pipeline.run import dev_lattices, make_runner, run, scored_set
-from tandem.pipeline.runner import Runner
-from tandem.pipeline.settings import Step
+from tandem.runtime.threads import Lazy
 from tandem.search.lattice import Lattice
+from tandem.steps.base import Runner, Step
 
 Value = TypeVar("Value")
 
@@ -85,9 +84,9 @@ class Experiment:
 
     def run(self, folder: str | PathLike | None = None) -> dict[str, Any]:
         """Train, tune and score. Returns the content of ``results.json``; a run's files go to ``folder``, if any."""
-        with tempfile.TemporaryDirectory() as scratch, placed(self._job) as place:
+        with tempfile.TemporaryDirectory() as scratch, cluster_environment(self._job) as environment:
             Path(folder or scratch).mkdir(parents=True, exist_ok=True)
-            return run(self._job, Path(folder or scratch), place=place)
+            return run(self._job, Path(folder or scratch), environment=environment)
 
     def plan(self) -> list[Planned]:
         """The steps in order, each with its ``name``, ``kind``, ``key``, ``state`` and stored ``seconds``."""

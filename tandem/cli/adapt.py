@@ -12,7 +12,7 @@ from tandem.cli.transcripts import report_doubts, report_words, transcribed_item
 from tandem.errors import TandemError
 
 if TYPE_CHECKING:
-    from tandem.pipeline.recognizer import Recognizer
+    from tandem.recognizer.recognizer import Recognizer
 
 log = logging.getLogger(__name__)
 
@@ -68,7 +68,7 @@ def _check_adaptable(recognizer: "Recognizer", folder: str) -> None:
 
 
 def _adapted(request: Request, recognizer: "Recognizer", outcomes: Outcomes) -> "Recognizer":
-    from tandem.pipeline.aligning import Aligner
+    from tandem.recognizer.aligning import Aligner
     from tandem.training.map_adaptation import adapt_model
 
     options = request.options

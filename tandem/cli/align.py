@@ -17,7 +17,7 @@ from tandem.evaluation.tables import Table
 
 if TYPE_CHECKING:
     from tandem.hmm.hmm import Hmm
-    from tandem.pipeline.aligning import Aligned
+    from tandem.recognizer.aligning import Aligned
 
 log = logging.getLogger(__name__)
 
@@ -35,9 +35,10 @@ def align(arguments: list[str]) -> None:
     )
     parser.add_argument("--text", help="the transcript of a single file")
     request = Request(parser, arguments)
-    from tandem.pipeline.aligning import Aligner
+    from tandem.recognizer.aligning import Aligner
 
-    output, language = request.options.output, request.language
+    output = request.options.output
+    language = request.language
     recognizer = request.load()
     lexicon = language.aligning_lexicon(recognizer.lexicon)
     if language.lm:

@@ -11,10 +11,10 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
-from tandem.allocator import keep_freed_memory
 from tandem.cli.config import config_folder, hydra_errors, read_job
-from tandem.cli.dashboard import dashboard
+from tandem.cli.dashboard_choice import open_dashboard
 from tandem.cli.table import print_results
+from tandem.runtime.allocator import keep_freed_memory
 
 
 def launch() -> None:
@@ -27,9 +27,9 @@ def run_job(config: DictConfig) -> float | None:
     """Returns the dev WER, for sweepers to minimise."""
     keep_freed_memory()  # a launcher's job does not pass through main
     job = read_job(config, list(HydraConfig.get().overrides.task))
-    from tandem.pipeline.assistant import assist
-    from tandem.pipeline.placement import placed
+    from tandem.pipeline.placement import cluster_environment
     from tandem.pipeline.run import run
+    from tandem.pipeline.worker import serve_job
 
     folder = Path(HydraConfig.get().runtime.output_dir)
     # Resolving the steps would copy each shared one many times, so they keep their references.
@@ -38,13 +38,13 @@ def run_job(config: DictConfig) -> float | None:
         shown[key] = (
             OmegaConf.to_container(config[key], resolve=True) if OmegaConf.is_config(config[key]) else config[key]
         )
-    with placed(job) as place:
-        if place and place.rank:
-            assist(place)
+    with cluster_environment(job) as environment:
+        if environment and environment.global_rank:
+            serve_job(environment)
             return None
-        with dashboard(job, shown, folder) as board:
-            results = run(job, folder, board.curve, place)
-            board.results(results)
+        with open_dashboard(job, shown, folder) as dashboard:
+            results = run(job, folder, dashboard.curve, environment)
+            dashboard.results(results)
     print_results([results])
     print(f"Transcripts, results.json and model/ are in {folder}")
     return results["sets"].get("dev", {}).get("wer")

@@ -17,12 +17,12 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 from pydantic import ValidationError
 from yaml import YAMLError
 
-import tandem.pipeline.steps
+import tandem.steps
 from tandem.cli.overrides import override_key, unread_overrides
 from tandem.cli.sizes import fit_sizes_to_minutes
 from tandem.errors import TandemError
 from tandem.pipeline.job import Job
-from tandem.pipeline.settings import KINDS, Settings, Step
+from tandem.steps.base import KINDS, Settings, Step
 
 log = logging.getLogger(__name__)
 

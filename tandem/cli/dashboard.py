@@ -1,17 +1,13 @@
-"""Sending a run's curves and results to a dashboard. This file has those that write local files."""
+"""What a run reports to a dashboard, and the dashboards that write local files."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from tandem.evaluation.tables import Table
-from tandem.pipeline.job import Job
-from tandem.pipeline.loggers import CsvLog, TensorBoard, Wandb
 
 
-class Board:
+class Dashboard:
     """This base logs nothing."""
 
     def curve(self, name: str, iteration: int, values: dict[str, float]) -> None:
@@ -38,10 +34,11 @@ class Board:
         self.summary(values | {"seconds": sum(step["seconds"] for step in results["steps"])}, tables)
 
 
-class CsvBoard(Board):
+class CsvDashboard(Dashboard):
     def __init__(self, folder: Path) -> None:
         folder.mkdir(exist_ok=True)
-        self.folder, self.curves = folder, Table(["step", "iteration", "curve", "value"], [])
+        self.folder = folder
+        self.curves = Table(["step", "iteration", "curve", "value"], [])
 
     def curve(self, name: str, iteration: int, values: dict[str, float]) -> None:
         self.curves.rows.extend([name, iteration, key, value] for key, value in values.items())
@@ -55,7 +52,7 @@ class CsvBoard(Board):
         (self.folder / f"{name}.csv").write_bytes(table.csv().encode())
 
 
-class TensorBoardBoard(Board):
+class TensorBoardDashboard(Dashboard):
     def __init__(self, folder: Path, config: dict[Any, Any]) -> None:
         from torch.utils.tensorboard import SummaryWriter
 
@@ -74,22 +71,3 @@ class TensorBoardBoard(Board):
 
     def close(self, failed: bool) -> None:
         self.writer.close()
-
-
-@contextmanager
-def dashboard(job: Job, config: dict[Any, Any], folder: Path) -> Iterator[Board]:
-    """One board for one job, so that the jobs of a multirun stay apart."""
-    board, failed = Board(), True
-    if isinstance(job.logger, Wandb):
-        from tandem.cli.wandb_board import WandbBoard
-
-        board = WandbBoard(job, job.logger, config, folder)
-    elif isinstance(job.logger, TensorBoard):
-        board = TensorBoardBoard(folder / "tensorboard", config)
-    elif isinstance(job.logger, CsvLog):
-        board = CsvBoard(folder / "csv")
-    try:
-        yield board
-        failed = False
-    finally:
-        board.close(failed)

@@ -3,10 +3,10 @@
 import argparse
 import sys
 
-from tandem.cores import usable_cores
 from tandem.errors import TandemError
 from tandem.pipeline.diagnosis import SAME_INDEX, diagnose
 from tandem.pipeline.provenance import provenance
+from tandem.runtime.cores import usable_cores
 
 
 def doctor(arguments: list[str]) -> None:

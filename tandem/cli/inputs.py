@@ -15,13 +15,13 @@ from tandem.cli.options import Request
 from tandem.data.listing import as_id
 from tandem.data.timings import Place
 from tandem.errors import TandemError
-from tandem.text import read_lines
+from tandem.formats.text import read_lines
 
 if TYPE_CHECKING:
     from lhotse.cut import Cut
 
     from tandem.data.splits import Sets
-    from tandem.pipeline.recognizer import Recognizer
+    from tandem.recognizer.recognizer import Recognizer
 
 
 class Item(NamedTuple):
@@ -51,7 +51,8 @@ def read_sets(request: Request, names: Sequence[str], recognizer: "Recognizer", 
     from tandem.data.cuts import describe
     from tandem.pipeline.corpus_sets import choose_sets
 
-    job, options = request.job, request.options
+    job = request.job
+    options = request.options
     assert job
     corpus = job.data.replace(encoding=options.encoding, lexicon=options.lexicon)
     sets = choose_sets(corpus, names, options.usual_set, scratch, job.store if job.store.is_dir() else None)
@@ -112,7 +113,7 @@ class Outcomes:
         self, items: Sequence[Item], method: Callable[[Sequence[Any], list[Item]], Any]
     ) -> Iterator[tuple[Item, Any]]:
         """Speaker by speaker, so that only one's audio is in memory. A failed item's result is None."""
-        from tandem.parallel import Lazy
+        from tandem.runtime.threads import Lazy
 
         speakers: dict[str, list[Item]] = {}
         for item in items:

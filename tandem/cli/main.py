@@ -7,10 +7,10 @@ import io
 import os
 import sys
 
-from tandem.allocator import keep_freed_memory
 from tandem.cli.paths import quote_paths
-from tandem.cores import keep_to_quota
 from tandem.errors import TandemError
+from tandem.runtime.allocator import keep_freed_memory
+from tandem.runtime.cores import keep_to_quota
 
 SUBCOMMANDS = ("transcribe", "score", "align", "extract", "adapt", "check", "plan", "report", "store", "doctor")
 

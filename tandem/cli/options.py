@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 from tandem.cli.paths import quote_paths
 from tandem.data.listing import AUDIO_SUFFIXES
 from tandem.errors import TandemError
-from tandem.text import text_encoding
+from tandem.formats.text import text_encoding
 
 if TYPE_CHECKING:
     from tandem.data.lattice_files import LatticeFiles
     from tandem.pipeline.job import Job
-    from tandem.pipeline.language_change import LanguageChange
-    from tandem.pipeline.recognizer import Recognizer
+    from tandem.recognizer.language_change import LanguageChange
+    from tandem.recognizer.recognizer import Recognizer
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ OVERRIDE = re.compile(r"[+~]*(?P<key>[A-Za-z_][\w./@]*)=")
 ENGINE_KEYS = re.compile(r"search(\..*)?|trainer\.(accelerator|threads)|plugins")
 ONLY_FOR_RUNS = {"data.lm_order", "data.lm_text", "data.g2p"}
 NOT_A_CORPUS = {*ONLY_FOR_RUNS, "data.sample_rate", *OPTION_OF_KEY}  # keys under data that also go with audio files
-ANNOUNCING = ("tandem.pipeline.corpus_sets", "tandem.pipeline.graph_cache", "tandem.cli")
+ANNOUNCING = ("tandem.pipeline.corpus_sets", "tandem.recognizer.graph_cache", "tandem.cli")
 
 
 def make_parser(
@@ -140,7 +140,7 @@ class Request:
 
     @property
     def language(self) -> "LanguageChange":
-        from tandem.pipeline.language_change import LanguageChange
+        from tandem.recognizer.language_change import LanguageChange
 
         options = self.options
         return LanguageChange(
@@ -159,7 +159,7 @@ class Request:
         import torch
 
         from tandem.cli.config import import_plugins
-        from tandem.pipeline.recognizer import Recognizer
+        from tandem.recognizer.recognizer import Recognizer
 
         import_plugins(self.options.plugin)
         device = self.options.device or "cpu"
@@ -207,7 +207,7 @@ class Request:
         )
 
     def _with_engine(self, recognizer: "Recognizer") -> "Recognizer":
-        from tandem.search.engine import choose_engine
+        from tandem.search.engine_choice import choose_engine
 
         if self.job and any(re.match(r"search\b", key) for key in self.keys):
             recognizer.use(choose_engine(self.job.search.engine, recognizer.model.device, self.job.search.batch_size))

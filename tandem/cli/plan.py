@@ -10,7 +10,7 @@ from tandem.cli.overrides import override_key
 from tandem.cli.paths import quote_paths
 from tandem.errors import TandemError
 from tandem.pipeline.heartbeat import duration
-from tandem.pipeline.steps.corpora import Corpus
+from tandem.steps.corpora import Corpus
 
 if TYPE_CHECKING:
     from tandem.pipeline.plan import Planned

@@ -15,8 +15,8 @@ from tandem.data.timings import sorted_ctm
 from tandem.errors import TandemError
 
 if TYPE_CHECKING:
-    from tandem.pipeline.recognizer import Recognizer
     from tandem.pipeline.scoring import CorpusSet
+    from tandem.recognizer.recognizer import Recognizer
     from tandem.search.lattice import Lattice
 
 
@@ -47,7 +47,8 @@ def _score(request: Request, scratch: Path, warnings: Sequence[str]) -> dict[str
     from tandem.pipeline.results import write_results
     from tandem.pipeline.scoring import CorpusSet
 
-    options, job = request.options, request.job
+    options = request.options
+    job = request.job
     assert job
     recognizer = request.load()
     names = [options.tune, *(options.sets or [options.usual_set])] if options.tune else options.sets or []

@@ -19,11 +19,14 @@ def store(arguments: list[str]) -> None:
     if options.dry_run and options.action != "prune":
         parser.error("--dry-run goes with prune")
     if options.action == "list":
-        entries, verdict = upkeep.survey(options.folder), "in all"
+        entries = upkeep.survey(options.folder)
+        verdict = "in all"
     elif options.action == "prune":
-        entries, verdict = upkeep.prune(options.folder, options.dry_run), "unused" if options.dry_run else "removed"
+        entries = upkeep.prune(options.folder, options.dry_run)
+        verdict = "unused" if options.dry_run else "removed"
     else:
-        entries, verdict = upkeep.verify(options.folder), "damaged and removed"
+        entries = upkeep.verify(options.folder)
+        verdict = "damaged and removed"
     if entries:
         print(f"{'MB':>9} {'runs':>5}  {'key':<45} step")
     for entry in entries:

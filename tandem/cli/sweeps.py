@@ -8,7 +8,7 @@ from typing import Any
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf, read_write
 
-from tandem.pipeline.store import digest
+from tandem.store.store import digest
 
 VISIBLE_GPUS = "CUDA_VISIBLE_DEVICES"
 NVIDIA_SMI_SECONDS = 30

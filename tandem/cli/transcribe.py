@@ -11,7 +11,7 @@ from tandem.cli.options import Request, add_lattice_options, make_parser
 from tandem.data.timings import Timed, ctm, sorted_ctm
 
 if TYPE_CHECKING:
-    from tandem.pipeline.recognizer import Recognizer
+    from tandem.recognizer.recognizer import Recognizer
 
 Results = Iterator[tuple[Item, list[Timed] | None]]
 

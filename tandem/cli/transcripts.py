@@ -14,8 +14,8 @@ from tandem.evaluation.references import plain_words
 
 if TYPE_CHECKING:
     from tandem.hmm.lexicon import Lexicon
-    from tandem.pipeline.aligning import Aligned, Aligner
-    from tandem.pipeline.recognizer import Recognizer
+    from tandem.recognizer.aligning import Aligned, Aligner
+    from tandem.recognizer.recognizer import Recognizer
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ def report_words(aligner: "Aligner", aligned: Sequence[tuple[Item, "Aligned"]]) 
 
 def report_doubts(aligned: Sequence[tuple[Item, "Aligned"]]) -> list[list[str]]:
     """Warn of the worst alignments, and return the reasons to doubt each one."""
-    from tandem.pipeline.aligning import doubts, least_usual_score
+    from tandem.recognizer.aligning import doubts, least_usual_score
 
     least_score = least_usual_score([result.score for _, result in aligned])
     reasons = [doubts(result, least_score) for _, result in aligned]

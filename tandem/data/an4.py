@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tandem.data.listing import Listed, Listing, find_audio
 from tandem.errors import TandemError, some
-from tandem.text import read_lines
+from tandem.formats.text import read_lines
 
 MARKER = "etc/an4_train.fileids"
 

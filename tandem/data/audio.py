@@ -141,7 +141,9 @@ class _Nameless:
     """A file that FFmpeg must know by its content."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self.read, self.tell, self._seek = file.read, file.tell, file.seek
+        self.read = file.read
+        self.tell = file.tell
+        self._seek = file.seek
 
     def seek(self, offset: int, whence: int = 0) -> int:
         try:
@@ -152,7 +154,8 @@ class _Nameless:
 
 def _wav_goes_on(file: BinaryIO) -> bool:
     """Whether this is a WAV file with samples after the length that it declares, as an unfinished recording has."""
-    size, start = os.fstat(file.fileno()).st_size, file.read(12)
+    size = os.fstat(file.fileno()).st_size
+    start = file.read(12)
     if start[:4] + start[8:] != b"RIFFWAVE":
         return False
     while len(header := file.read(8)) == 8:

@@ -57,7 +57,9 @@ class FrameChunks(FrameWindows):
         self, frames: Ragged, targets: np.ndarray, steps: int, stride: int, context: int, tempo: float = 0.0
     ) -> None:
         super().__init__(frames, targets, np.arange(-context, (steps - 1) * stride + context + 1))
-        self.outputs, self.tempo, self.covers = context + stride * np.arange(steps), tempo, steps * stride
+        self.outputs = context + stride * np.arange(steps)
+        self.tempo = tempo
+        self.covers = steps * stride
 
     def __getitem__(self, rows: np.ndarray) -> tuple[Tensor, Tensor]:
         speeds = 1 + self.tempo * np.random.default_rng(rows).uniform(-1, 1, (len(rows), 1))
@@ -81,10 +83,13 @@ class FrameBatches(Sampler):
         ranks: int = 1,
         every: int = 1,
     ) -> None:
-        self.rank, self.ranks = rank, ranks
+        self.rank = rank
+        self.ranks = ranks
         self.rows = np.flatnonzero(targets >= 0)
         self.every = max(min(every, len(self.rows) // batch_size), 1)  # a small set still fills a batch
-        self.batch_size, self.seed, self.epoch = batch_size, seed, 0
+        self.batch_size = batch_size
+        self.seed = seed
+        self.epoch = 0
 
     def set_epoch(self, epoch: int) -> None:
         self.epoch = epoch
@@ -108,8 +113,13 @@ class FrameBatches(Sampler):
 class FrameDataModule(pl.LightningDataModule):
     def __init__(self, train: Examples, validation: Examples, batch_size: int, seed: int) -> None:
         super().__init__()
-        self.train, self.validation, self.batch_size, self.seed = train, validation, batch_size, seed
-        self.rank, self.ranks, self.first_epoch = 0, 1, 0
+        self.train = train
+        self.validation = validation
+        self.batch_size = batch_size
+        self.seed = seed
+        self.rank = 0
+        self.ranks = 1
+        self.first_epoch = 0
 
     def train_dataloader(self) -> DataLoader:
         batches = self.train.batches(self.batch_size, self.seed, self.rank, self.ranks)

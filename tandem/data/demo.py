@@ -20,7 +20,8 @@ LEVEL = 0.05  # RMS of the speech
 
 def synthesise(folder: Path, per_voice: int, seed: int) -> Sets:
     """Write ``per_voice`` utterances of each voice into ``folder``."""
-    espeak, random = Espeak(), np.random.default_rng(seed)
+    espeak = Espeak()
+    random = np.random.default_rng(seed)
     sets: Sets = {"train": [], "dev": [], "test": []}
     voices = random.permutation(espeak.variants)
     for index, variant in enumerate(tqdm(voices, desc="synthesise", delay=1, leave=False, disable=None)):

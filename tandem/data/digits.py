@@ -16,7 +16,9 @@ from tandem.errors import TandemError
 
 SAMPLE_RATE = 8000
 LONGEST = 7
-EDGE_SECONDS, PAUSE_SECONDS, PAUSE_CHANCE = (0.15, 0.3), (0.03, 0.2), 0.3
+EDGE_SECONDS = (0.15, 0.3)
+PAUSE_SECONDS = (0.03, 0.2)
+PAUSE_CHANCE = 0.3
 FLOOR_DB = -45  # of the hiss under a string, relative to its speech, so that pauses are not digital silence
 
 
@@ -56,7 +58,8 @@ def write_strings(listing: Listing, words: dict[str, int], folder: Path, seed: i
         audio = {listed.id: read_waveform(Path(listed.audio), SAMPLE_RATE).numpy() for listed in recordings}
         sets[name] = []
         for number, string in enumerate(choose_strings(recordings, words[name], random)):
-            speaker, text = string[0].speaker, " ".join(listed.text for listed in string)
+            speaker = string[0].speaker
+            text = " ".join(listed.text for listed in string)
             samples = _join([audio[listed.id] for listed in string], random)
             cut = written_cut(folder / f"{speaker}-{name}{number:05}.flac", samples, SAMPLE_RATE, speaker, text)
             cut.supervisions[0].custom = {"recordings": [listed.id for listed in string]}

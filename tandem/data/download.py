@@ -23,7 +23,8 @@ def download_archive(url: str, folder: Path) -> Path:
         if folder.exists():
             return folder
         with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-            archive, unpacked = Path(scratch, "archive"), Path(scratch, "unpacked")
+            archive = Path(scratch, "archive")
+            unpacked = Path(scratch, "unpacked")
             try:
                 _fetch(url, archive)
                 _unpack(archive, unpacked)

@@ -8,7 +8,11 @@ import numpy as np
 
 from tandem.errors import TandemError
 
-SYNCHRONOUS, DO_NOT_EXIT, UTF8, RATE, PITCH = 2, 0x8000, 1, 1, 3
+SYNCHRONOUS = 2
+DO_NOT_EXIT = 0x8000
+UTF8 = 1
+RATE = 1
+PITCH = 3
 Callback = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.POINTER(ctypes.c_short), ctypes.c_int, ctypes.c_void_p)
 
 

@@ -12,7 +12,7 @@ from tandem.data.folder import visible_files
 from tandem.data.glm import Glm, filter_text
 from tandem.data.times import read_time
 from tandem.errors import TandemError, complain, some
-from tandem.text import TRANSCRIPT, read_lines
+from tandem.formats.text import TRANSCRIPT, read_lines
 
 log = logging.getLogger(__name__)
 

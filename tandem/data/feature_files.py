@@ -11,7 +11,8 @@ import numpy as np
 from tandem.data.folder import file_name
 from tandem.errors import TandemError
 
-HTK_USER, HTK_WIDEST = 9, 8191
+HTK_USER = 9
+HTK_WIDEST = 8191
 
 
 class Extracted(NamedTuple):

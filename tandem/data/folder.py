@@ -14,7 +14,7 @@ from tandem.data.segments import Segment
 from tandem.data.subtitles import TIMING, read_subtitles
 from tandem.data.textgrid import read_textgrid
 from tandem.errors import TandemError, complain, some
-from tandem.text import TRANSCRIPT, every_line
+from tandem.formats.text import TRANSCRIPT, every_line
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,8 @@ def visible_files(root: Path) -> list[Path]:
     """All below ``root``, through links too, but for hidden ones and those that macOS adds to archives."""
     if not root.is_dir():
         raise TandemError(f"{root}: there is no such folder. Check data.root.")
-    files, seen = [], set()
+    files = []
+    seen = set()
     for folder, folders, names in os.walk(root, followlinks=True):
         if (real := os.path.realpath(folder)) in seen or {"entry.json", "model.json", "results.json"} & set(names):
             names = folders[:] = []  # a loop of links, or what Tandem itself wrote

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from tandem.errors import TandemError
-from tandem.text import TRANSCRIPT, read_lines
+from tandem.formats.text import TRANSCRIPT, read_lines
 
 SECTION = re.compile(r';;\s+INPUT_DEPENDENT_APPLICATION\s*=\s*"([^"]*)"')
 SETTING = re.compile(r"""\*\s*(\w+)\s*=?\s*['"](.*?)['"]""")
@@ -96,7 +96,8 @@ def _read_rules(path: Path, inputs: tuple[str, str]) -> tuple[list[Rule], bool]:
         if not applies or not line:
             continue
         if setting := SETTING.match(line):
-            name, is_true = setting[1].lower(), setting[2].lower().startswith(("t", "y"))
+            name = setting[1].lower()
+            is_true = setting[2].lower().startswith(("t", "y"))
             case_sensitive = is_true if name == "case_sensitive" else case_sensitive
             if name == "copy_no_hit" and not is_true:
                 raise TandemError(f"{path}, line {number}: would drop all words that have no rule. Set it to 'T'.")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tandem.data.listing import Listed, Listing, find_named, read_channel, read_span
 from tandem.errors import TandemError, complain, some
-from tandem.text import read_lines
+from tandem.formats.text import read_lines
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,8 @@ def list_kaldi(root: Path, folders: dict[str, str | None], allow_commands: bool,
 
 def _list_folder(folder: Path, allow_commands: bool, encoding: str | None) -> list[Listed]:
     recordings, texts = (_read_table(folder / name, encoding) for name in ("wav.scp", "text"))
-    segmented, named = (folder / "segments").exists(), (folder / "utt2spk").exists()
+    segmented = (folder / "segments").exists()
+    named = (folder / "utt2spk").exists()
     segments = _read_table(folder / "segments", encoding) if segmented else recordings
     speakers = _read_table(folder / "utt2spk", encoding) if named else {}
     if not named:
@@ -51,12 +52,15 @@ def _list_folder(folder: Path, allow_commands: bool, encoding: str | None) -> li
         if len(speaker.split()) != 1:
             complain(f"{speaker_at}: {name} needs one speaker in {folder / 'utt2spk'}. Give it one.")
         span: tuple[float, float | None] | None = 0.0, None
-        recording, channel, at = name, None, segments[name][1]
+        recording = name
+        channel = None
+        at = segments[name][1]
         if segmented:
             if len(fields := segments[name][0].split()) not in (3, 4):
                 complain(f"{at}: expected an utterance, a recording, a start and an end. Correct the line.")
                 continue
-            recording, span = fields[0], read_span(fields[1], fields[2], at)
+            recording = fields[0]
+            span = read_span(fields[1], fields[2], at)
             channel = read_channel("".join(fields[3:]), 0, at)
         if recording not in recordings:
             complain(f"{at}: the recording {recording} is not in {folder / 'wav.scp'}. Add it or remove the line.")
@@ -93,7 +97,8 @@ def _source(entry: str, where: str, folder: Path, allow_commands: bool) -> tuple
                 return entry[:-1].strip(), None
             complain(f"{where}: the audio comes from a command. If you trust the file, set data.allow_commands=true.")
             return None
-        entry, channel = match["path"], read_channel(match.groupdict().get("channel") or "", 1, where)
+        entry = match["path"]
+        channel = read_channel(match.groupdict().get("channel") or "", 1, where)
     if len(entry) > 1 and entry[0] == entry[-1] and entry[0] in "'\"":
         entry = entry[1:-1]
     path = find_named(entry, [folder, folder.parent, folder.parent.parent, Path.cwd()], where)

@@ -89,9 +89,11 @@ def _tabbed_row(number: int, line: str) -> Segment | None:
     # ELAN may give each time in several forms, of which the first is a clock time or seconds.
     seconds = [read_time(time) for time in times]
     forms = 1 if len(times) <= 3 else _forms_of_each_time(seconds)
-    start, end = seconds[0], seconds[forms]
+    start = seconds[0]
+    end = seconds[forms]
     if first and all(map(str.isdigit, times)):
-        start, end = start / 1000, end / 1000
+        start = start / 1000
+        end = end / 1000
     speaker = next(filter(None, reversed(fields[:first])), "")
     return Segment("\t".join(rest), number, start, end, "" if speaker == "default" else speaker)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tandem.data.listing import Listed, Listing, find_audio
 from tandem.errors import TandemError
-from tandem.text import read_lines
+from tandem.formats.text import read_lines
 
 USUAL_PARTS = {
     "train": ("train", "train-clean-100", "train-clean-5"),

@@ -141,7 +141,8 @@ def find_named(name: str, folders: Iterable[Path], where: str) -> Path | None:
 def read_span(start: str, end: str, where: str) -> tuple[float, float | None] | None:
     """Seconds from text, or None after a complaint. An end that is blank or -1 is the recording's."""
     try:
-        first, last = float(start or 0), float(end or -1)
+        first = float(start or 0)
+        last = float(end or -1)
     except ValueError:
         first = last = math.nan
     if 0 <= first < math.inf and (last == -1 or first < last < math.inf):

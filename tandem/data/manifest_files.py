@@ -12,7 +12,7 @@ from lhotse.cut import Cut
 from lhotse.serialization import deserialize_item
 
 from tandem.errors import complain, gathering
-from tandem.text import FileKind, check_size, read_lines
+from tandem.formats.text import FileKind, check_size, read_lines
 
 MANIFEST = FileKind("a Lhotse manifest", 2 << 30)
 Manifest: TypeAlias = CutSet | RecordingSet | SupervisionSet

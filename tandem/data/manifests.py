@@ -136,7 +136,8 @@ def trim(cut: Cut, supervision: SupervisionSegment, where: str) -> Cut:
     """The part of ``cut`` that one supervision covers; ``where`` names its manifest in errors."""
     if supervision.text is None:
         raise TandemError(f"{where}: the supervision {supervision.id} has no text. Add it or filter the manifest.")
-    start, end = max(supervision.start, 0), min(supervision.end, cut.duration)
+    start = max(supervision.start, 0)
+    end = min(supervision.end, cut.duration)
     if end <= start or _overhang(cut, supervision) > OVERHANG_SECONDS:
         raise TandemError(
             f"{where}: the supervision {supervision.id} ({supervision.start:g} to {supervision.end:g} s) does not lie "

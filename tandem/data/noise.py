@@ -77,9 +77,11 @@ class Noise:
 
         Lhotse measures a whole cut, so it is told the SNR less ``activity_db``, the excess of the speech's power.
         """
-        random, rate = np.random.default_rng(seed_for(seed, speech.id, self.kind, snr)), speech.sampling_rate
+        random = np.random.default_rng(seed_for(seed, speech.id, self.kind, snr))
+        rate = speech.sampling_rate
         name = f"{speech.id}_{self.kind}_{snr:g}dB"
-        tracks, done = [MixTrack(labelled(speech, self.kind, f"{snr:g}"))], 0
+        tracks = [MixTrack(labelled(speech, self.kind, f"{snr:g}"))]
+        done = 0
         while done < speech.num_samples:
             clip = self._clips[random.choice(len(self._clips), p=self._chances)]
             clip = clip if clip.sampling_rate == rate else clip.resample(rate)

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tandem.parallel import Lazy
+from tandem.runtime.threads import Lazy
 
 
 class Ragged(Sequence[np.ndarray]):
@@ -40,7 +40,8 @@ class Ragged(Sequence[np.ndarray]):
     def read(cls, path: Path) -> "Ragged":
         index = json.loads(path.with_suffix(".json").read_text())
         offsets = np.cumsum([0, *index["lengths"]])
-        dtype, shape = np.lib.format.descr_to_dtype(index["dtype"]), (offsets[-1], *index["shape"])
+        dtype = np.lib.format.descr_to_dtype(index["dtype"])
+        shape = (offsets[-1], *index["shape"])
         if offsets[-1] == 0:
             return cls(np.empty(shape, dtype), offsets)
         with open(path, "rb") as file:  # copy-on-write, because torch takes no read-only arrays

@@ -18,7 +18,7 @@ from tandem.data.audio import Shape, command_blocks, exact_shape, read_blocks
 from tandem.data.listing import OVERHANG_SECONDS, ROUNDING_SECONDS, Listed, as_id, recording_ids
 from tandem.data.waveform import mono
 from tandem.errors import TandemError, complain, some
-from tandem.parallel import thread_map
+from tandem.runtime.threads import thread_map
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from tandem.data.columns import USUAL, Column, one_for_each_role, read_headings
 from tandem.data.listing import AUDIO_SUFFIXES
 from tandem.errors import TandemError, complain
-from tandem.text import TABLE, every_line
+from tandem.formats.text import TABLE, every_line
 
 DELIMITERS = "\t,;|"
 TITLE_LINES = 30  # that may stand above the headings

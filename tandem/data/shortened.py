@@ -12,7 +12,7 @@ from tandem.data.audio import warn_if_narrowband
 from tandem.data.cuts import load_cut, speaker_of
 from tandem.data.timeline import Timeline
 from tandem.data.waveform import pause_test, shorten, to_mono
-from tandem.parallel import Lazy
+from tandem.runtime.threads import Lazy
 
 
 class ShortenedAudio:

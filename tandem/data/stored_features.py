@@ -11,7 +11,7 @@ import numpy as np
 
 from tandem.data.folder import file_name
 from tandem.errors import TandemError
-from tandem.text import read_lines
+from tandem.formats.text import read_lines
 
 HTK_SUFFIXES = (".htk", ".mfc", ".mfcc", ".plp", ".fbk", ".fea", ".feat")
 HTK_HEADER = struct.Struct(">iihH")

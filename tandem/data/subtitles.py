@@ -22,7 +22,8 @@ def read_subtitles(path: Path, lines: list[str]) -> list[Segment]:
     """A segment for each cue that has text, and for each voice within a cue."""
     segments = []
     for number, timing, text in _cues(path, lines):
-        start, end = read_time(timing[1]), read_time(timing[2])
+        start = read_time(timing[1])
+        end = read_time(timing[2])
         before_voices, *voices = VOICE.split(" ".join(text))
         for speaker, marked in [("", before_voices), *zip(voices[::2], voices[1::2])]:
             said = " ".join(html.unescape(MARKUP.sub("", re.sub(r"(?i)<br ?/?>|\\N", " ", marked))).split())

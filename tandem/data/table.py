@@ -81,7 +81,8 @@ def _list_rows(path: Path, root: Path, encoding: str | None, default_set: str) -
     unused = [column.heading for column in rows.columns if not column.role]
     if unused:
         log.warning(f"{path}: these columns are not used: {', '.join(unused)}.")
-    sets, utterances = [], []
+    sets = []
+    utterances = []
     for number, fields in rows.values:
         where = f"{path}, line {number}"
         row = defaultdict(str, fields)

@@ -82,7 +82,8 @@ def textgrid(tiers: Mapping[str, Sequence[Timed]], seconds: float) -> str:
     lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *span, "tiers? <exists>"]
     lines += [f"size = {len(tiers)}", "item []:"]
     for number, (name, units) in enumerate(tiers.items(), 1):
-        starts, ends = [unit.start for unit in units] + [seconds], [0.0] + [unit.end for unit in units]
+        starts = [unit.start for unit in units] + [seconds]
+        ends = [0.0] + [unit.end for unit in units]
         gaps = [Timed("", start, end) for start, end in zip(ends, starts) if start < end]
         intervals = sorted([*units, *gaps], key=lambda unit: unit.start)
         lines += [f"    item [{number}]:"]

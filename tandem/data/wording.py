@@ -8,8 +8,8 @@ from pathlib import Path
 from tandem.data.listing import Listing
 from tandem.data.words import Knows, divide_unspaced, lacks_spaces, warn_of_remarks, words_and_remarks
 from tandem.errors import TandemError, complain
+from tandem.formats.text import TAG, without_punctuation
 from tandem.hmm.dictionary import ENGLISH, cmudict_vocabulary, read_vocabulary
-from tandem.text import TAG, without_punctuation
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import takewhile
 
 from tandem.errors import some
-from tandem.text import BETWEEN_WORDS, TAG, is_mark, without_punctuation
+from tandem.formats.text import BETWEEN_WORDS, TAG, is_mark, without_punctuation
 
 log = logging.getLogger(__name__)
 

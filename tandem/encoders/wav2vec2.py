@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from tandem.archive import persistent
 from tandem.encoders.base import Encoder, architecture, attention_bias, block_output, transformers_module
+from tandem.formats.archive import persistent
 
 CLASS_NAMES = {"wav2vec2": "Wav2Vec2", "hubert": "Hubert", "wavlm": "WavLM"}
 VARIANCE_FLOOR = 1e-7  # of the waveform, as these models were trained with

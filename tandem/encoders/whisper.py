@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import gelu, pad
 
-from tandem.archive import persistent
 from tandem.encoders.base import SAMPLE_RATE, Encoder, architecture, attention_bias, block_output, transformers_module
+from tandem.formats.archive import persistent
 
 FFT_SIZE = 400
 MEL_HOP = 160

@@ -37,7 +37,8 @@ def tune(errors: Callable[[Sequence[Weights]], Sequence[int]], start: Weights) -
     steps = (math.log(start.lm_weight / USUAL_WEIGHT, WEIGHT_STEP), start.insertion_penalty / PENALTY_STEP)
     centre = np.round(steps).astype(int)
     known: dict[tuple[int, int], int] = {}
-    low, high = centre - START_RADIUS, centre + START_RADIUS
+    low = centre - START_RADIUS
+    high = centre + START_RADIUS
     while True:
         points = [(row, column) for row in range(low[0], high[0] + 1) for column in range(low[1], high[1] + 1)]
         missing = [point for point in points if point not in known]
@@ -46,7 +47,9 @@ def tune(errors: Callable[[Sequence[Weights]], Sequence[int]], start: Weights) -
         smooth = correlate(grid.astype(float), SMOOTHING, mode="nearest").ravel()
         good = smooth <= smooth.min() + TOLERANCE * np.sqrt(smooth.min())
         best = min((point for point, close in zip(points, good) if close), key=lambda point: np.hypot(*point))
-        down, up = (low == best) & (low > centre - MAX_RADIUS), (high == best) & (high < centre + MAX_RADIUS)
+        down = (low == best) & (low > centre - MAX_RADIUS)
+        up = (high == best) & (high < centre + MAX_RADIUS)
         if not (down.any() or up.any()):
             return at(best)
-        low, high = low - WIDEN_BY * down, high + WIDEN_BY * up
+        low = low - WIDEN_BY * down
+        high = high + WIDEN_BY * up

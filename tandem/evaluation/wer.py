@@ -78,17 +78,21 @@ def align_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Pai
 
 def _align_sequences(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Pair]:
     """Several times quicker than the general form, which matters in tuning."""
-    ref, hyp = [word.casefold() for word in reference], [word.casefold() for word in hypothesis]
+    ref = [word.casefold() for word in reference]
+    hyp = [word.casefold() for word in hypothesis]
     cost = [[GAP * column for column in range(len(hyp) + 1)]]
     for word in ref:
         row = [left := cost[-1][0] + GAP]
         for other, diagonal, above in zip(hyp, cost[-1], cost[-1][1:]):
             row.append(left := min(diagonal + SUBSTITUTION * (word != other), above + GAP, left + GAP))
         cost.append(row)
-    i, j, pairs = len(ref), len(hyp), []
+    i = len(ref)
+    j = len(hyp)
+    pairs = []
     while i or j:
         if i and j and cost[i][j] == cost[i - 1][j - 1] + SUBSTITUTION * (ref[i - 1] != hyp[j - 1]):
-            i, j = i - 1, j - 1
+            i = i - 1
+            j = j - 1
             pairs.append(Pair("correct" if ref[i] == hyp[j] else "substitution", reference[i], hypothesis[j]))
         elif j and cost[i][j] == cost[i][j - 1] + GAP:
             j -= 1
@@ -101,7 +105,8 @@ def _align_sequences(reference: Sequence[str], hypothesis: Sequence[str]) -> lis
 
 def _align_networks(reference: Sequence[str], hypothesis: Sequence[str], fragments: bool) -> list[Pair]:
     """``cost[i, j]`` is that of the best alignment that ends with the reference's arc i and the hypothesis's arc j."""
-    spoken, heard = word_network(reference), word_network(hypothesis)
+    spoken = word_network(reference)
+    heard = word_network(hypothesis)
     cost = {(0, 0): np.float32(0)}  # in sclite's precision, whose rounding breaks some ties
     came_from: dict[tuple[int, int], tuple[int, int]] = {}
     for i, ref in enumerate(spoken.arcs):
@@ -135,7 +140,8 @@ def _align_networks(reference: Sequence[str], hypothesis: Sequence[str], fragmen
             pairs.append(Pair("correct" if is_optional(ref_word) else "deletion", ref_word, ""))
         elif hyp_word:
             pairs.append(Pair("correct" if is_optional(hyp_word) else "insertion", "", hyp_word))
-        i, j = earlier_i, earlier_j
+        i = earlier_i
+        j = earlier_j
     return pairs[::-1]
 
 

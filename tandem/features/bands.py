@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
 from tandem.features.spectrum import Spectrum
+from tandem.formats.archive import persistent
 from tandem.transforms.base import Transform
 
 KNEE_HZ = 500.0  # below the Nyquist frequency: where the warp bends, so that the top of the spectrum stays in place

@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
-from tandem.archive import persistent
 from tandem.errors import TandemError
+from tandem.formats.archive import persistent
 from tandem.transforms.base import Transform
 
 

@@ -6,10 +6,10 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
 from tandem.errors import TandemError
 from tandem.features.bands import KNEE_HZ, BandFrontEnd
 from tandem.features.spectrum import Spectrum
+from tandem.formats.archive import persistent
 from tandem.transforms.base import Transform
 
 try:
@@ -36,7 +36,9 @@ class FilterBank(BandFrontEnd):
         self.register_buffer("filters", self.filters_at(1.0))
 
     def filters_at(self, warp: float) -> Tensor:
-        size, rate, low = self.spectrum.fft_size, float(self.spectrum.sample_rate), self.low_hz
+        size = self.spectrum.fft_size
+        rate = float(self.spectrum.sample_rate)
+        low = self.low_hz
         filters = get_mel_banks(self.bands, size, rate, low, 0.0, low + LOW_KNEE_HZ, -KNEE_HZ, warp)[0]
         return torch.nn.functional.pad(filters, (0, 1)).T.contiguous()
 
@@ -50,7 +52,8 @@ class Cepstra(Transform):
 
     def __init__(self, cepstra: int = 13, lifter: float = 22.0) -> None:
         super().__init__()
-        self.cepstra, self.lifter = cepstra, lifter
+        self.cepstra = cepstra
+        self.lifter = lifter
 
     def forward(self, bands: Tensor) -> Tensor:
         if self.cepstra > bands.shape[1]:
@@ -64,8 +67,11 @@ class Mfcc(BandFrontEnd):
 
     def __init__(self, bank: FilterBank, cepstra: int = 13, lifter: float = 22.0) -> None:
         super().__init__()
-        self.bank, self.cepstra, self.lifter = bank, cepstra, lifter
-        self.spectrum, self.cosine = bank.spectrum, Cepstra(cepstra, lifter)
+        self.bank = bank
+        self.cepstra = cepstra
+        self.lifter = lifter
+        self.spectrum = bank.spectrum
+        self.cosine = Cepstra(cepstra, lifter)
         self.register_buffer("filters", bank.filters)
 
     def filters_at(self, warp: float) -> Tensor:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.transforms.base import Transform
 from tandem.transforms.context import filter_in_time
 

@@ -8,10 +8,10 @@ import torch
 from scipy.signal import firwin
 from torch import Tensor
 
-from tandem.archive import persistent
 from tandem.features.bands import BandFrontEnd, heard_frequencies
 from tandem.features.plp import band_centres, bark
 from tandem.features.spectrum import Spectrum
+from tandem.formats.archive import persistent
 from tandem.transforms.context import filter_in_time
 
 FILTER_MS = 200
@@ -28,8 +28,10 @@ class Msg(BandFrontEnd):
         super().__init__()
         self.spectrum = spectrum
         self.register_buffer("filters", self.filters_at(1.0))
-        length, rate = 2 * round(FILTER_MS / 2 / spectrum.shift_ms) + 1, 1000 / spectrum.shift_ms
-        low, band = firwin(length, 8, fs=rate), firwin(length, [8, 16], pass_zero=False, fs=rate)
+        length = 2 * round(FILTER_MS / 2 / spectrum.shift_ms) + 1
+        rate = 1000 / spectrum.shift_ms
+        low = firwin(length, 8, fs=rate)
+        band = firwin(length, [8, 16], pass_zero=False, fs=rate)
         # A filter this short lets some of a steady envelope through, which would swamp the modulations.
         self.register_buffer("taps", torch.from_numpy(np.stack([low, band - band.mean()])).float())
 

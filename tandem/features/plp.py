@@ -5,10 +5,10 @@ import math
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
 from tandem.features.bands import BandFrontEnd, heard_frequencies
 from tandem.features.mfcc import lifter_weights
 from tandem.features.spectrum import Spectrum
+from tandem.formats.archive import persistent
 
 CEPSTRUM_POINTS = 256  # of the all-pole spectrum; loudness spectra are smooth, so their cepstra do not alias
 
@@ -29,7 +29,9 @@ class Plp(BandFrontEnd):
 
     def __init__(self, spectrum: Spectrum, order: int = 12, lifter: float = 22.0) -> None:
         super().__init__()
-        self.spectrum, self.order, self.lifter = spectrum, order, lifter
+        self.spectrum = spectrum
+        self.order = order
+        self.lifter = lifter
         self.register_buffer("filters", self.filters_at(1.0))
 
     def filters_at(self, warp: float) -> Tensor:

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
 from tandem.features.spectrum import Spectrum
+from tandem.formats.archive import persistent
 from tandem.transforms.base import Transform
 
 QUIET, LOUD = 0.25, 0.5  # the shares of the frames that count as noise alone, and as speech in noise
@@ -25,5 +25,6 @@ class Snr(Transform):
     def forward(self, waveform: Tensor) -> Tensor:
         energy = self.spectrum(waveform, waveform.new_ones(self.spectrum.fft_size // 2 + 1, 1))
         ranked = energy[:, 0].sort().values
-        noise, both = ranked[: int(QUIET * len(ranked)) + 1].mean(), ranked[int((1 - LOUD) * len(ranked)) :].mean()
+        noise = ranked[: int(QUIET * len(ranked)) + 1].mean()
+        both = ranked[int((1 - LOUD) * len(ranked)) :].mean()
         return (10 * torch.log10((both / noise - 1).clamp(min=1e-3))).clamp(*RANGE_DB).expand_as(energy).contiguous()

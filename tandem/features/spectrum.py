@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.transforms.base import Transform
 
 INT16_SCALE = 32768.0  # Kaldi's convention, in which the floors and the dither are given

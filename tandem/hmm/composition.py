@@ -34,9 +34,11 @@ def compose(first: Graph, second: Graph) -> Graph:
 
 
 def _without_dead_ends(graph: Graph) -> Graph:
-    size, ends = graph.num_nodes, np.flatnonzero(graph.final > -np.inf)
+    size = graph.num_nodes
+    ends = np.flatnonzero(graph.final > -np.inf)
     # Arcs run backwards here, and an extra node leads to every end.
-    rows, columns = np.append(graph.target, np.full(len(ends), size)), np.append(graph.source, ends)
+    rows = np.append(graph.target, np.full(len(ends), size))
+    columns = np.append(graph.source, ends)
     backwards = csr_matrix((np.ones(len(rows), bool), (rows, columns)), (size + 1, size + 1))
     alive = np.zeros(size + 1, bool)
     alive[breadth_first_order(backwards, size, return_predecessors=False)] = True
@@ -45,7 +47,8 @@ def _without_dead_ends(graph: Graph) -> Graph:
     alive[0] = True
     number = np.cumsum(alive) - 1
     kept = alive[graph.source] & alive[graph.target]
-    source, target = number[graph.source[kept]], number[graph.target[kept]]
+    source = number[graph.source[kept]]
+    target = number[graph.target[kept]]
     return Graph.of(source, target, graph.label[kept], graph.word[kept], graph.score[kept], graph.final[alive[:-1]])
 
 
@@ -58,13 +61,15 @@ def _compose(first: tuple[np.ndarray, ...], second: tuple[np.ndarray, ...], resu
     first_offsets, first_target, first_label, first_word, first_score, first_final = first
     second_offsets, second_target, second_label, second_word, second_score, second_final = second
     offsets, target, label, word, score, final = result
-    pairs, numbers = [(0, 0)], {0: 0}
+    pairs = [(0, 0)]
+    numbers = {0: 0}
     node = count = 0
     while node < len(pairs):
         left, right = pairs[node]
         offsets[node], final[node] = count, first_final[left] + second_final[right]
         node += 1
-        start, end = first_offsets[left], first_offsets[left + 1]
+        start = first_offsets[left]
+        end = first_offsets[left + 1]
         has_words = end > start and first_word[end - 1] != 0
         # The place before the first arc of ``right`` stands for staying there, on the arcs that have no word.
         stay = second_offsets[right] - 1
@@ -77,7 +82,8 @@ def _compose(first: tuple[np.ndarray, ...], second: tuple[np.ndarray, ...], resu
                 label[count], word[count], score[count] = first_label[arc], 0, first_score[arc]
                 following = right
                 if other != stay:
-                    following, word[count] = np.int64(second_target[other]), second_word[other]
+                    following = np.int64(second_target[other])
+                    word[count] = second_word[other]
                     score[count] += second_score[other]
                 target[count] = numbers.setdefault(following * len(first_final) + first_target[arc], len(pairs))
                 if target[count] == len(pairs):

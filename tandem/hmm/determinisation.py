@@ -37,7 +37,8 @@ def determinise(graph: Graph) -> Graph:
     room = min(2 * (len(graph.target) + graph.num_nodes) + 2, MOST_ITEMS)
     while True:
         # Only the pages that are written take memory, so generous arrays cost less than growing ones.
-        subsets, arcs = np.empty(room, SUBSET), np.empty(room, CANDIDATE)
+        subsets = np.empty(room, SUBSET)
+        arcs = np.empty(room, CANDIDATE)
         num_subsets, num_arcs, cells = _determinise(
             graph.offsets, graph.target, graph.label, graph.word, graph.score, graph.final,
             subsets, arcs, np.empty(room, ELEMENT), np.empty(room, CANDIDATE), np.empty(room, ELEMENT),
@@ -61,12 +62,19 @@ def _determinise(
     The last five arrays are equally long. An arc whose node is -1 ends the path, after its string.
     """
     room = len(subsets) - 2
-    cells, cell_numbers = [(0, 0)], {(0, 0): 0}
+    cells = [(0, 0)]
+    cell_numbers = {(0, 0): 0}
     buckets = np.full(len(final), -1, np.int32)
-    elements[0].node, elements[0].string, elements[0].score = 0, 0, 0
-    subsets[0].start, subsets[1].start = 0, 1
-    buckets[0], subsets[0].same_hash = 0, -1
-    num_subsets, num_arcs, waiting = 1, 0, [0]
+    elements[0].node = 0
+    elements[0].string = 0
+    elements[0].score = 0
+    subsets[0].start = 0
+    subsets[1].start = 1
+    buckets[0] = 0
+    subsets[0].same_hash = -1
+    num_subsets = 1
+    num_arcs = 0
+    waiting = [0]
     while waiting:
         subset = waiting.pop()
         size = subsets[subset + 1].start - subsets[subset].start
@@ -74,12 +82,14 @@ def _determinise(
             closure[index] = elements[subsets[subset].start + index]
 
         count = index = 0
-        ending, ending_string = np.float32(-np.inf), 0
+        ending = np.float32(-np.inf)
+        ending_string = 0
         while index < size:
             element = closure[index]
             index += 1
             if final[element.node] > -np.inf:
-                ending, ending_string = _log_add(ending, element.score + final[element.node]), element.string
+                ending = _log_add(ending, element.score + final[element.node])
+                ending_string = element.string
             for arc in range(offsets[element.node], offsets[element.node + 1]):
                 if max(count, size) >= room:
                     return FULL, FULL, np.empty((0, 2), np.int32)
@@ -88,20 +98,28 @@ def _determinise(
                     string = _appended(element.string, word[arc], cells, cell_numbers)
                 if label[arc] == 0:
                     reached = closure[size]
-                    reached.node, reached.string, reached.score = target[arc], string, element.score + score[arc]
+                    reached.node = target[arc]
+                    reached.string = string
+                    reached.score = element.score + score[arc]
                     size += 1
                 else:
                     new = candidates[count]
-                    new.label, new.node, new.string = label[arc], target[arc], string
+                    new.label = label[arc]
+                    new.node = target[arc]
+                    new.string = string
                     new.score = element.score + score[arc]
                     count += 1
         if max(num_arcs, subsets[num_subsets].start) + count >= room:
             return FULL, FULL, np.empty((0, 2), np.int32)
 
-        subsets[subset].first_arc, subsets[subset].final = num_arcs, -np.inf if ending_string else ending
+        subsets[subset].first_arc = num_arcs
+        subsets[subset].final = -np.inf if ending_string else ending
         if ending_string:
             last = arcs[num_arcs]
-            last.label, last.node, last.string, last.score = 0, -1, ending_string, ending
+            last.label = 0
+            last.node = -1
+            last.string = ending_string
+            last.score = ending
             num_arcs += 1
         _sort(candidates, count)
         index = 0
@@ -116,11 +134,15 @@ def _determinise(
                 if end > start and elements[end - 1].node == new.node:
                     elements[end - 1].score = _log_add(elements[end - 1].score, new.score)
                 else:
-                    elements[end].node, elements[end].string, elements[end].score = new.node, new.string, new.score
+                    elements[end].node = new.node
+                    elements[end].string = new.string
+                    elements[end].score = new.score
                     end += 1
-            out.score, out.string = elements[start].score, elements[start].string
+            out.score = elements[start].score
+            out.string = elements[start].string
             if end == start + 1:
-                elements[start].score, elements[start].string = 0, 0
+                elements[start].score = 0
+                elements[start].string = 0
             else:
                 for member in range(start + 1, end):
                     out.score = _log_add(out.score, elements[member].score)
@@ -155,13 +177,19 @@ def _sort(candidates: np.ndarray, count: int) -> None:
     while gap > 0:
         for index in range(gap, count):
             moved = candidates[index]
-            label, node, string, score = moved.label, moved.node, moved.string, moved.score
+            label = moved.label
+            node = moved.node
+            string = moved.string
+            score = moved.score
             place = index
             while place >= gap and (candidates[place - gap].label, candidates[place - gap].node) > (label, node):
                 candidates[place] = candidates[place - gap]
                 place -= gap
             moved = candidates[place]
-            moved.label, moved.node, moved.string, moved.score = label, node, string, score
+            moved.label = label
+            moved.node = node
+            moved.string = string
+            moved.score = score
         gap //= 3
 
 
@@ -180,7 +208,8 @@ def _find_or_add(subsets: np.ndarray, new: int, elements: np.ndarray, buckets: n
         equal = subsets[other + 1].start - subsets[other].start == size
         index = 0
         while equal and index < size:
-            ours, theirs = elements[start + index], elements[subsets[other].start + index]
+            ours = elements[start + index]
+            theirs = elements[subsets[other].start + index]
             equal = ours.node == theirs.node and ours.string == theirs.string
             equal = equal and abs(ours.score - theirs.score) <= QUANTUM
             index += 1
@@ -195,7 +224,8 @@ def _find_or_add(subsets: np.ndarray, new: int, elements: np.ndarray, buckets: n
 
 @numba.njit(cache=True, nogil=True)
 def _appended(string: int, word: int, cells: Cells, cell_numbers: CellNumbers) -> int:
-    words, rest = [0][:0], np.int64(string)
+    words = [0][:0]
+    rest = np.int64(string)
     while rest != 0:
         first, rest = cells[-1 - rest] if rest < 0 else (rest, 0)
         words.append(first)
@@ -235,25 +265,39 @@ def _spell_out(subsets: np.ndarray, arcs: np.ndarray, cells: np.ndarray) -> tupl
         while string < 0:
             string = cells[-1 - string, 1]
             chained += 1
-    num_nodes, most_arcs = len(subsets) + chained, len(arcs) + chained
-    offsets, final = np.empty(num_nodes + 1, np.int32), np.full(num_nodes, -np.inf, np.float32)
-    target, label = np.empty(most_arcs, np.int32), np.zeros(most_arcs, np.int32)
-    word, score = np.empty(most_arcs, np.int32), np.zeros(most_arcs, np.float32)
-    next_arc, chain_node, chain_arc = 0, len(subsets), len(arcs)
+    num_nodes = len(subsets) + chained
+    most_arcs = len(arcs) + chained
+    offsets = np.empty(num_nodes + 1, np.int32)
+    final = np.full(num_nodes, -np.inf, np.float32)
+    target = np.empty(most_arcs, np.int32)
+    label = np.zeros(most_arcs, np.int32)
+    word = np.empty(most_arcs, np.int32)
+    score = np.zeros(most_arcs, np.float32)
+    next_arc = 0
+    chain_node = len(subsets)
+    chain_arc = len(arcs)
     for node in range(len(subsets)):
         offsets[node], final[node] = next_arc, subsets[node].final
         for index in range(subsets[node].first_arc, subsets[node].first_arc + subsets[node].num_arcs):
-            arc, at = arcs[index], next_arc
+            arc = arcs[index]
+            at = next_arc
             next_arc += 1
-            label[at], score[at], string = arc.label, arc.score, arc.string
+            label[at] = arc.label
+            score[at] = arc.score
+            string = arc.string
             while string < 0:
                 word[at], string = cells[-1 - string, 0], cells[-1 - string, 1]
-                target[at], offsets[chain_node], at = chain_node, chain_arc, chain_arc
+                target[at] = chain_node
+                offsets[chain_node] = chain_arc
+                at = chain_arc
                 chain_node += 1
                 chain_arc += 1
-            word[at], target[at] = string, arc.node
+            word[at] = string
+            target[at] = arc.node
             if arc.node < 0:
-                target[at], offsets[chain_node], final[chain_node] = chain_node, chain_arc, 0
+                target[at] = chain_node
+                offsets[chain_node] = chain_arc
+                final[chain_node] = 0
                 chain_node += 1
     offsets[num_nodes] = chain_arc
     return offsets, target[:chain_arc], label[:chain_arc], word[:chain_arc], score[:chain_arc], final

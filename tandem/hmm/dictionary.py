@@ -10,8 +10,8 @@ from itertools import dropwhile, takewhile
 from pathlib import Path
 
 from tandem.errors import TandemError, complain, some
+from tandem.formats.text import LEXICON, TAG, read_lines
 from tandem.hmm.lexicon import Probabilities, variant_name
-from tandem.text import LEXICON, TAG, read_lines
 
 log = logging.getLogger(__name__)
 

@@ -45,7 +45,8 @@ def add_self_loops(graph: Graph, hmm: Hmm, copy_up_to: float = np.inf) -> Graph:
     number = np.arange(len(keys), dtype=np.int32)
     refers = shared[node] & (loop > 0)
     owner, arc = graph.arcs_of(node[~refers])
-    looping, referring = number[loop > 0], number[refers]
+    looping = number[loop > 0]
+    referring = number[refers]
     blank = np.zeros(len(looping) + len(referring), np.int32)
     hubs = np.searchsorted(keys, keys[refers] - loop[refers]).astype(np.int32)
     return Graph.of(
@@ -76,13 +77,17 @@ def _expand(
     moves: Moves,
 ) -> tuple[np.ndarray, np.ndarray, int, bool]:
     """Arcs as (source, target, label, word), their scores, the node count, and whether node 1, the end, is reached."""
-    num_phones, num_moves = len(tree.roots), len(moves.source)
+    num_phones = len(tree.roots)
+    num_moves = len(moves.source)
     num_labels = 1 + num_phones * POSITIONS
     room = 1024 + 8 * len(targets)  # usually enough, and only the pages that are written take memory
-    arcs, arc_scores, count = np.empty((room, 4), np.int32), np.empty(room, np.float32), 0
+    arcs = np.empty((room, 4), np.int32)
+    arc_scores = np.empty(room, np.float32)
+    count = 0
     numbers = {0: 0}
     queue = [(0, 0, SILENCE, 0)]  # new node, old node, left phone, owed label
-    size, ends = 2, False
+    size = 2
+    ends = False
     context = np.zeros(5, np.int32)
     inner = np.empty(len(moves.part), np.int64)
     while queue:
@@ -90,11 +95,18 @@ def _expand(
         phone, position = divmod(max(owed - 1, 0), POSITIONS)
         for arc in range(offsets[node], offsets[node + 1] + (owed > 0 and final[node] > -np.inf)):
             if count + 2 * num_moves > len(arcs):
-                arcs, arc_scores = np.concatenate((arcs, arcs)), np.concatenate((arc_scores, arc_scores))
+                arcs = np.concatenate((arcs, arcs))
+                arc_scores = np.concatenate((arc_scores, arc_scores))
             if arc == offsets[node + 1]:
-                target, word, score, right, ends = 1, 0, final[node], SILENCE, True
+                target = 1
+                word = 0
+                score = final[node]
+                right = SILENCE
+                ends = True
             else:
-                label, word, score = np.int64(labels[arc]), words[arc], scores[arc]
+                label = np.int64(labels[arc])
+                word = words[arc]
+                score = scores[arc]
                 is_phone = 0 < label < FIRST_MARKER
                 right = (label - 1) // POSITIONS
                 new_left, new_owed = (phone if right > GARBAGE else SILENCE, label) if is_phone else (left, owed)
@@ -110,7 +122,9 @@ def _expand(
                     count += 1
                     continue
 
-            context[2], context[3], context[4] = left, right, position
+            context[2] = left
+            context[3] = right
+            context[4] = position
             speech = phone != SILENCE
             inner[:] = -1
             for move in range(num_moves):
@@ -119,7 +133,8 @@ def _expand(
                     inner[to] = size
                     size += 1
             for move in range(num_moves):
-                at, to = moves.source[move], moves.target[move]
+                at = moves.source[move]
+                to = moves.target[move]
                 if at == to or moves.speech[at] != speech:
                     continue
                 question = tree.roots[phone, moves.part[at]]

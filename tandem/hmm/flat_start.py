@@ -21,7 +21,8 @@ def flat_start(hmm: Hmm, lexicon: Lexicon, words: Sequence[int], energy: np.ndar
     """
     variants = [lexicon.pronunciations[word][0] for word in words]
     spoken = [(phone, index == len(variant)) for variant in variants for index, phone in enumerate(variant, 1)]
-    pause, frames = [(SILENCE, False)], len(energy)
+    pause = [(SILENCE, False)]
+    frames = len(energy)
     if frames == 0:
         return None
     if not spoken:

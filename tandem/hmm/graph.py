@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 
 
 @persistent
@@ -38,7 +38,8 @@ class Graph:
         order = np.argsort(source, kind="stable")
         offsets = np.append(0, np.cumsum(np.bincount(source, minlength=len(final))))
         target, label, word = (column[order].astype(np.int32, copy=False) for column in (target, label, word))
-        score, final = score[order].astype(np.float32, copy=False), final.astype(np.float32)
+        score = score[order].astype(np.float32, copy=False)
+        final = final.astype(np.float32)
         return cls(offsets.astype(np.int32), target, label, word, score, final)
 
     @classmethod

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.hmm.lexicon import SILENCE, WORD_END, WORD_START
 from tandem.hmm.topology import EXIT, Topology
 from tandem.hmm.tree import Tree
@@ -127,6 +127,7 @@ class Hmm:
 
 
 def _initial_transitions(topology: Topology) -> np.ndarray:
-    source, target = topology.moves.source, topology.moves.target
+    source = topology.moves.source
+    target = topology.moves.target
     ways_out = np.bincount(source)[source] - 1
     return np.where(source == target, INITIAL_LOOP_PROBABILITY, (1 - INITIAL_LOOP_PROBABILITY) / ways_out)

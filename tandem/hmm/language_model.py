@@ -8,8 +8,8 @@ from functools import cached_property
 import numba
 import numpy as np
 
-from tandem.archive import persistent
 from tandem.errors import TandemError, some
+from tandem.formats.archive import persistent
 from tandem.hmm.graph import Graph
 from tandem.hmm.lexicon import NOT_WORDS, UNKNOWN, Lexicon
 from tandem.hmm.ngrams.table import END, END_NUMBER, NEVER, START_NUMBER, NgramTable

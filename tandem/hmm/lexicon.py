@@ -3,10 +3,9 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
 
-from tandem.archive import persistent
 from tandem.errors import TandemError
+from tandem.formats.archive import persistent
 
 SILENCE = 0
 GARBAGE = 1
@@ -37,8 +36,6 @@ Those are the probability of a pause after it, and factors for when a pause, or 
 class Lexicon:
     """``pronunciations[w]`` lists the variants of word ``w``, each a list of phone numbers."""
 
-    optional_arguments: ClassVar[tuple[str, ...]] = ("probabilities",)
-
     words: Sequence[str]
     phones: Sequence[str]
     pronunciations: Sequence[Sequence[Sequence[int]]]
@@ -46,10 +43,6 @@ class Lexicon:
     """Of a pause at each word boundary and at both ends of an utterance."""
     probabilities: Probabilities | None = None
     """Decoding graphs use them. A variant without any has the probability 1."""
-
-    @property
-    def archive_format(self) -> int:
-        return 1 if self.probabilities is None else 3
 
     @classmethod
     def of(cls, entries: Mapping[str, Iterable[Sequence[str]]], silence_probability: float = 0.5) -> "Lexicon":

@@ -14,10 +14,14 @@ from tandem.hmm.graph import Graph
 
 def minimise(graph: Graph) -> Graph:
     """Merge the nodes of a result of ``determinise`` that have the same future. Scores are rounded to ``QUANTUM``."""
-    offsets, target, final = graph.offsets, graph.target, _rounded(graph.final)
+    offsets = graph.offsets
+    target = graph.target
+    final = _rounded(graph.final)
     score = _rounded(graph.score)
     code, examples = _encode(graph.label, graph.word, score.view(np.int32))
-    label, word, score = graph.label[examples], graph.word[examples], score[examples]
+    label = graph.label[examples]
+    word = graph.word[examples]
+    score = score[examples]
     del graph
     classes = _classes(offsets, target, code, final.view(np.int32))
     kept, offsets, target, code = _merge(offsets, target, code, classes)
@@ -32,7 +36,8 @@ def _rounded(scores: np.ndarray) -> np.ndarray:
 @numba.njit(cache=True, nogil=True)
 def _encode(label: np.ndarray, word: np.ndarray, score_bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each arc's code ``[A]``, numbered as they first occur, and an arc with each code."""
-    code, examples = np.empty(len(label), np.int32), np.empty(len(label), np.int32)
+    code = np.empty(len(label), np.int32)
+    examples = np.empty(len(label), np.int32)
     numbers = {(np.int32(-1), np.int32(0), np.int32(0)): np.int32(0)}
     count = 0
     for arc in range(len(label)):
@@ -48,17 +53,22 @@ def _classes(offsets: np.ndarray, target: np.ndarray, code: np.ndarray, final_bi
     """A number for each node ``[N]``, which equivalent nodes share."""
     size = len(final_bits)
     incoming, predecessors = _predecessors(offsets, target)
-    classes, members = np.zeros(size, np.int32), np.zeros(size + 1, np.int32)
-    members[0], num_classes = size, 1
-    suspects, count = np.arange(size, dtype=np.int32), size
-    leader, suspected = np.empty(size, np.int32), np.zeros(size, np.bool_)
+    classes = np.zeros(size, np.int32)
+    members = np.zeros(size + 1, np.int32)
+    members[0] = size
+    num_classes = 1
+    suspects = np.arange(size, dtype=np.int32)
+    count = size
+    leader = np.empty(size, np.int32)
+    suspected = np.zeros(size, np.bool_)
     table = np.empty(2 * size, np.int32)
     while count:
         # Group the suspects. The first of a group leads it.
         slots = 2 * count
         table[:slots] = -1
         for node in suspects[:count]:
-            first, width = offsets[node], offsets[node + 1] - offsets[node]
+            first = offsets[node]
+            width = offsets[node + 1] - offsets[node]
             hashed = (np.uint64(classes[node]) + np.uint64(final_bits[node])) * HASH_FACTOR
             for arc in range(first, first + width):
                 hashed = (hashed + np.uint64(code[arc])) * HASH_FACTOR
@@ -70,7 +80,8 @@ def _classes(offsets: np.ndarray, target: np.ndarray, code: np.ndarray, final_bi
                 equal = equal and offsets[other + 1] - offsets[other] == width
                 index = 0
                 while equal and index < width:
-                    ours, theirs = first + index, offsets[other] + index
+                    ours = first + index
+                    theirs = offsets[other] + index
                     equal = code[ours] == code[theirs] and classes[target[ours]] == classes[target[theirs]]
                     index += 1
                 if equal:
@@ -96,7 +107,8 @@ def _classes(offsets: np.ndarray, target: np.ndarray, code: np.ndarray, final_bi
         count = 0
         for node in range(size):
             if suspected[node]:
-                suspected[node], suspects[count] = False, node
+                suspected[node] = False
+                suspects[count] = node
                 count += members[classes[node]] > 1
     return classes
 
@@ -104,7 +116,8 @@ def _classes(offsets: np.ndarray, target: np.ndarray, code: np.ndarray, final_bi
 @numba.njit(cache=True, nogil=True)
 def _predecessors(offsets: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each node's incoming arcs start ``[N + 1]``, and the sources of those arcs ``[A]``."""
-    incoming, sources = np.zeros(len(offsets), np.int32), np.empty(len(target), np.int32)
+    incoming = np.zeros(len(offsets), np.int32)
+    sources = np.empty(len(target), np.int32)
     for node in target:
         incoming[node] += 1
     for node in range(1, len(incoming)):
@@ -122,18 +135,23 @@ def _merge(offsets: np.ndarray, target: np.ndarray, code: np.ndarray, classes: n
 
     A node's arcs come in the order of their codes, as in OpenFst, so ties between paths are broken alike.
     """
-    number, kept = np.full(len(classes), -1, np.int32), np.empty(len(classes), np.int32)
-    new_offsets, size = np.zeros(len(classes) + 1, np.int32), 0
+    number = np.full(len(classes), -1, np.int32)
+    kept = np.empty(len(classes), np.int32)
+    new_offsets = np.zeros(len(classes) + 1, np.int32)
+    size = 0
     for node in range(len(classes)):
         if number[classes[node]] < 0:
-            number[classes[node]], kept[size] = size, node
+            number[classes[node]] = size
+            kept[size] = node
             new_offsets[size + 1] = new_offsets[size] + offsets[node + 1] - offsets[node]
             size += 1
-    new_target, new_code = np.empty(new_offsets[size], np.int32), np.empty(new_offsets[size], np.int32)
+    new_target = np.empty(new_offsets[size], np.int32)
+    new_code = np.empty(new_offsets[size], np.int32)
     for node in range(size):
         first = new_offsets[node]
         for index in range(new_offsets[node + 1] - first):
-            arc, place = offsets[kept[node]] + index, first + index
+            arc = offsets[kept[node]] + index
+            place = first + index
             while place > first and new_code[place - 1] > code[arc]:
                 new_code[place], new_target[place] = new_code[place - 1], new_target[place - 1]
                 place -= 1

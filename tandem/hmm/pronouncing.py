@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from tandem.errors import TandemError, all_at_once, complain, gathering, some
+from tandem.formats.text import LEXICON, read_lines
 from tandem.hmm.dictionary import Entries, made_up_entries, read_lexicon
 from tandem.hmm.lexicon import Lexicon
-from tandem.text import LEXICON, read_lines
 
 log = logging.getLogger(__name__)
 

@@ -63,7 +63,8 @@ def recover_language_model(graph: Graph, hmm: Hmm, silence_probability: float) -
 
 def _ways_to_pauses(graph: Graph, hmm: Hmm) -> tuple[np.ndarray, np.ndarray]:
     """For each node, the arc that begins a pause, and the epsilon arc that leads towards one; or NONE."""
-    labels, source = hmm.labels, graph.source
+    labels = hmm.labels
+    source = graph.source
     begins_pause = (hmm.tree.state_phone[labels.state] == SILENCE) & (labels.move == hmm.topology.main_path(False)[0])
     pause = np.full(graph.num_nodes, NONE)
     arcs = np.flatnonzero(begins_pause[graph.label] & (graph.label > 0))
@@ -87,7 +88,8 @@ def _histories(
 
     def visit(node: int) -> tuple[int, float]:
         if history_at[node] == NONE:
-            shorter, shorter_score = NONE, 0.0
+            shorter = NONE
+            shorter_score = 0.0
             if (arc := epsilon[node]) != NONE:
                 shorter, shorter_score = visit(graph.target[arc])
                 shorter_score += float(graph.score[arc])
@@ -151,7 +153,8 @@ def _balanced(model: LanguageModel) -> LanguageModel:
 
     No sentence's score changes. The search prunes best so, and a unigram that is added means what it says.
     """
-    arcs, source = model.arcs, model.arcs.source
+    arcs = model.arcs
+    source = model.arcs.source
     backs_off = model.shorter != NONE
     probability = np.exp(arcs.score.astype(np.float64))
     back_off = np.exp(model.back_off.astype(np.float64)) * backs_off

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 
 EXIT = -1
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.hmm.lexicon import POSITIONS, SILENCE
 from tandem.hmm.topology import Topology
 

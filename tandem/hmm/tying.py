@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
+from tandem.distributed.statistics import Statistics
 from tandem.hmm.lexicon import GARBAGE, POSITIONS, WORD_END, WORD_START
 from tandem.hmm.topology import Topology
 from tandem.hmm.tree import LEAF, LEFT, PART, PHONE, POSITION, RIGHT, Tree
-from tandem.statistics import Statistics
 
 VARIANCE_FLOOR = 0.01  # of the global variance: a few similar frames must not look like a great leaf
 BITS = 12  # for each column of a packed context, so at most 4,096 phones
@@ -44,7 +44,8 @@ def grow_tree(
 
     Silence and garbage stay independent of their context.
     """
-    contexts, moments = statistics.contexts, statistics.moments
+    contexts = statistics.contexts
+    moments = statistics.moments
     floor = VARIANCE_FLOOR * _variance(moments.sum(0)) + 1e-10
     start = Tree.monophone(num_phones, topology)
     width = start.answers.shape[1]
@@ -59,7 +60,9 @@ def grow_tree(
     ]
     questions = {LEFT: phone_sets, RIGHT: phone_sets, POSITION: position_sets}
 
-    column, answers, child = list(start.column), list(start.answers), list(start.child)
+    column = list(start.column)
+    answers = list(start.answers)
+    child = list(start.child)
     origin = list(range(start.num_states))
     candidates: list[tuple[float, int, int, np.ndarray, np.ndarray]] = []
 
@@ -122,7 +125,8 @@ def find_questions(contexts: np.ndarray, moments: np.ndarray, width: int, floor:
             clusters[keep] += clusters[drop]
             members[keep] |= members[drop]
             sets.append(members[keep][None].copy())
-            clusters, members = np.delete(clusters, drop, 0), np.delete(members, drop, 0)
+            clusters = np.delete(clusters, drop, 0)
+            members = np.delete(members, drop, 0)
     return np.unique(np.vstack(sets), axis=0)
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numba.extending import overload
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.hmm import language_model
 from tandem.hmm.language_model import SENTENCE_END
 from tandem.hmm.lexicon import UNKNOWN, Lexicon
@@ -28,8 +28,6 @@ class WholeTables(NamedTuple):
 @dataclass(frozen=True)
 class WholeModel:
     """Its methods are those of ``LanguageModel``. None of them copies the table."""
-
-    archive_format: ClassVar[int] = 3
 
     table: NgramTable
     numbers: np.ndarray  # [W], each word's number in the table, or ABSENT

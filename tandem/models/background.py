@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.models.subspace import (
     SMALL_POSTERIOR,
     Evidence,
@@ -55,7 +55,8 @@ def selector_statistics(selector: Selector, frames: Tensor, states: Tensor) -> S
     scores, components = selector(frames)
     posteriors = scores.softmax(1)
     rows, rank = (posteriors >= SMALL_POSTERIOR).nonzero().T
-    keys, total = components[rows, rank] << 32 | states[rows], scores.logsumexp(1).double().sum()
+    keys = components[rows, rank] << 32 | states[rows]
+    total = scores.logsumexp(1).double().sum()
     return gather_statistics(frames, rows, keys, posteriors[rows, rank], total, len(selector.mixture.weights))
 
 

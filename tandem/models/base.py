@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from tandem.distributed.statistics import Statistics
 from tandem.models.mixtures import Deferred
-from tandem.statistics import Statistics
 
 
 class AcousticModel(torch.nn.Module):

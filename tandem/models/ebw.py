@@ -48,8 +48,11 @@ def moment_gradient(model: Gmm, difference: Tensor, aligned: Tensor) -> Tensor:
     ``difference`` is the numerator less the denominator. Counts and floored variances get no gradient.
     """
     count, first, second = _centred(model, difference)
-    means, variances, frames = model.means.double(), model.variances.double(), aligned[:, :1]
-    by_mean, by_variance = first / variances, 0.5 * (second / variances - count) / variances
+    means = model.means.double()
+    variances = model.variances.double()
+    frames = aligned[:, :1]
+    by_mean = first / variances
+    by_variance = 0.5 * (second / variances - count) / variances
     if model.pooled:
         by_variance = by_variance.sum(0) * frames / frames.sum()
     by_variance *= variances > 1.01 * variance_floor(aligned.sum(0) / frames.sum(), model.variance_floor)
@@ -58,15 +61,18 @@ def moment_gradient(model: Gmm, difference: Tensor, aligned: Tensor) -> Tensor:
 
 def _centred(model: Gmm, moments: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Counts ``[G, 1]``, and sums and sums of squares ``[G, D]`` about the model's means."""
-    means, count = model.means.double(), moments[:, :1]
+    means = model.means.double()
+    count = moments[:, :1]
     first, second = moments[:, 1:].chunk(2, dim=1)
     return count, first - count * means, second - 2 * means * first + count * means.square()
 
 
 def _weights(model: Gmm, numerator: Tensor, denominator: Tensor) -> Tensor:
     """Maximise ``sum numerator log w - denominator w / w_old`` within each state, by Povey's fixed-point iteration."""
-    owner, weights = model.owner, model.weights.double()
-    numerator, cost = numerator + WEIGHT_PRIOR_FRAMES * weights, denominator / weights
+    owner = model.owner
+    weights = model.weights.double()
+    numerator = numerator + WEIGHT_PRIOR_FRAMES * weights
+    cost = denominator / weights
     blank = weights.new_zeros(len(model.sizes))
     lift = blank.scatter_reduce(0, owner, cost, "amax")[owner] - cost
     for _ in range(WEIGHT_ROUNDS):

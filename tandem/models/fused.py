@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.models.base import AcousticModel
 
 
@@ -15,7 +15,9 @@ class Fused(AcousticModel):
 
     def __init__(self, models: Sequence[AcousticModel], dims: Sequence[int], weights: Sequence[float]) -> None:
         super().__init__()
-        self.models, self.dims, self.weights = list(models), dims, weights
+        self.models = list(models)
+        self.dims = dims
+        self.weights = weights
         self.parts = torch.nn.ModuleList(models)
 
     def score(self, frames: Tensor, states: Tensor | None = None) -> Tensor:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.models import mixtures
 from tandem.models.base import EmModel, EmStatistics
 
@@ -71,7 +71,8 @@ class Gmm(EmModel):
 
     def assign(self, sizes: Tensor, weights: Tensor, means: Tensor, variances: Tensor) -> None:
         """Replace the parameters."""
-        means, precisions = means.double(), 1 / variances.double()
+        means = means.double()
+        precisions = 1 / variances.double()
         constants = weights.double().log() + 0.5 * ((precisions / math.tau).log() - means.square() * precisions).sum(1)
         if self.rotation is not None:
             constants += torch.linalg.slogdet(self.rotation.double())[1]
@@ -119,13 +120,15 @@ class Gmm(EmModel):
 
     def update(self, statistics: GmmStatistics) -> None:
         """Maximum likelihood, with floored variances and without the Gaussians that have too few frames."""
-        owner, occupancy = self.owner, statistics.moments[:, 0]
+        owner = self.owner
+        occupancy = statistics.moments[:, 0]
         overall = statistics.moments.sum(0) / occupancy.sum()
         heaviest = mixtures.heaviest_first(owner, occupancy)[self.offsets[:-1]]
         keep = (occupancy >= MIN_OCCUPANCY).index_fill_(0, heaviest, True)
         # A lone Gaussian with too few frames is topped up from the corpus, so it cannot collapse onto them.
         prior = (MIN_OCCUPANCY - occupancy[keep]).clamp(min=0).square() / MIN_OCCUPANCY**2 + PRIOR_FRAMES
-        moments, owner = statistics.moments[keep] + prior[:, None] * overall, owner[keep]
+        moments = statistics.moments[keep] + prior[:, None] * overall
+        owner = owner[keep]
         means, squares = (moments[:, 1:] / moments[:, :1]).chunk(2, dim=1)
         variances = squares - means.square()
         shared_variances = moments[:, 0] @ variances / moments[:, 0].sum()
@@ -141,7 +144,8 @@ class Gmm(EmModel):
         """Split each state's heaviest Gaussians until it has at least ``sizes`` ``[S]``."""
         while plan := mixtures.split_heaviest(self.sizes, self.weights, sizes):
             grown, parent, second = plan
-            means, variances = self.means[parent], self.variances[parent]
+            means = self.means[parent]
+            variances = self.variances[parent]
             direction = torch.randn(len(second), means.shape[1], generator=generator).to(self.device)
             shift = SPLIT_SHIFT * direction * variances[second].sqrt()
             means[second] += shift

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
+from tandem.distributed.statistics import weighted_outer_sums
+from tandem.formats.archive import persistent
 from tandem.models import mixtures
 from tandem.models.base import EmModel
 from tandem.models.gmm import Gmm
 from tandem.models.gvp_statistics import GvpStatistics, StateStatistics, fit_polynomials, low_rank
-from tandem.statistics import weighted_outer_sums
 
 CLIP = 3.0  # standard deviations: factors are clipped there and scaled to [-1, 1], which keeps fifth powers tame
 SCALE_FLOOR = 0.05  # of the conventional variance: a least-squares variance polynomial can go negative
@@ -63,12 +63,14 @@ class Gvp(EmModel):
         scale_degrees: Tensor,
     ) -> None:
         super().__init__()
-        self.base, self.design = base, design
+        self.base = base
+        self.design = design
         for name, value in {"centre": centre, "spread": spread, "means": means, "scales": scales}.items():
             self.register_buffer(name, value.float())
         self.register_buffer("mean_degrees", mean_degrees)
         self.register_buffer("scale_degrees", scale_degrees)
-        self.dim, self.factors = means.shape[1], len(centre) - 1
+        self.dim = means.shape[1]
+        self.factors = len(centre) - 1
         self._plan: list[tuple[Tensor, Tensor, Tensor]] | None = None
 
     @classmethod
@@ -77,7 +79,8 @@ class Gvp(EmModel):
         start = base.means[:, : base.means.shape[1] - static]
         means = start.new_zeros(*start.shape, 1 + design.mean_degree * (len(centre) - 1))
         scales = start.new_zeros(*start.shape, 1 + (design.variance_degree or 0))
-        means[..., 0], scales[..., 0] = start, 1
+        means[..., 0] = start
+        scales[..., 0] = 1
         degrees = torch.zeros_like(start, dtype=torch.long)
         return cls(base, design, centre, spread, means, scales, degrees, degrees.clone())
 
@@ -105,7 +108,9 @@ class Gvp(EmModel):
 
     def update(self, statistics: GvpStatistics) -> None:
         """Eq. 7 and 10, and the mixture weights, for the states that ``statistics`` holds."""
-        design, base, weights = self.design, self.base, self.base.weights.clone()
+        design = self.design
+        base = self.base
+        weights = self.base.weights.clone()
         for state, own in statistics.states.items():
             gaussians = self._gaussians(state)
             variances = (base.variances[gaussians, : self.dim] * self._levels(gaussians)).double()
@@ -152,7 +157,8 @@ class Gvp(EmModel):
 
     def _static_scores(self, observed: Tensor, gaussians: slice) -> Tensor:
         """``[G, T]``: everything in the weighted log-density but the trajectories' residuals and scales."""
-        base, dim = self.base, self.dim
+        base = self.base
+        dim = self.dim
         constant, linear, quadratic = base.natural[gaussians].split([1, observed.shape[1], observed.shape[1]], dim=1)
         constant = constant + 0.5 * (base.means[gaussians, :dim] * linear[:, :dim]).sum(1, keepdim=True)
         static = observed[:, dim:].T
@@ -179,7 +185,8 @@ class Gvp(EmModel):
             plan = []
             for means, degrees in zip(self.means.unbind(1), self.mean_degrees.unbind(1)):
                 usual = int(degrees.float().quantile(0.75, interpolation="lower"))
-                most, all_ = 1 + usual * self.factors, 1 + int(degrees.max()) * self.factors
+                most = 1 + usual * self.factors
+                all_ = 1 + int(degrees.max()) * self.factors
                 rare = (degrees > usual).nonzero()[:, 0]
                 plan.append(
                     (torch.cat([-torch.ones_like(means[:, :1]), means[:, :most]], 1), rare, means[rare, most:all_])
@@ -199,11 +206,14 @@ class Gvp(EmModel):
         joint = self._static_scores(observed, gaussians) - 0.5 * (squares / scales + scales.log()).sum(1)
         posteriors = joint.softmax(0).double()
         varying = bool(self.scale_degrees[gaussians].any())
-        powers, snr_powers = powers.double(), snr_powers.double()
-        mean_u, mean_k = [], []
+        powers = powers.double()
+        snr_powers = snr_powers.double()
+        mean_u = []
+        mean_k = []
         for posterior, scale in zip(posteriors, scales / self._levels(gaussians)[..., None]):
             rows = (posterior > SMALL_POSTERIOR).nonzero()[:, 0]
-            own, inverse = powers[rows], 1 / scale[:, rows].double()
+            own = powers[rows]
+            inverse = 1 / scale[:, rows].double()
             # While the variances are constant in time, one U serves all dimensions.
             mixing, basis = low_rank(inverse) if varying else (inverse.new_ones(1, 1), inverse[:1])
             mean_u.append(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from tandem.distributed.statistics import Statistics
 from tandem.models.base import EmStatistics
-from tandem.statistics import Statistics
 
 ANCHOR = 1e-6  # frames that hold a constant at its old value, for a Gaussian with none of its own
 

@@ -34,7 +34,9 @@ def with_squares(frames: np.ndarray) -> np.ndarray:
     count, dim = frames.shape
     out = np.empty((count, 1 + 2 * dim), np.float32)
     for t in range(count):
-        frame, first, second = frames[t], out[t, 1:], out[t, 1 + dim :]
+        frame = frames[t]
+        first = out[t, 1:]
+        second = out[t, 1 + dim :]
         out[t, 0] = 1
         for d in range(dim):
             first[d] = frame[d]
@@ -46,11 +48,14 @@ def with_squares(frames: np.ndarray) -> np.ndarray:
 @kernel
 def log_sum_by_state(values: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> None:
     frames = values.shape[1]
-    top, total = np.empty(frames, np.float32), np.empty(frames, np.float32)
+    top = np.empty(frames, np.float32)
+    total = np.empty(frames, np.float32)
     for state in range(len(offsets) - 1):
-        first, last = offsets[state], offsets[state + 1]
+        first = offsets[state]
+        last = offsets[state + 1]
         for t in range(frames):
-            top[t], total[t] = values[first, t], 0
+            top[t] = values[first, t]
+            total[t] = 0
         for component in range(first + 1, last):
             row = values[component]
             for t in range(frames):
@@ -70,17 +75,24 @@ def score_mixture(
     frame: np.ndarray, weights: np.ndarray, first: int, size: int, scores: np.ndarray
 ) -> tuple[np.float32, np.float32]:
     """The log-likelihood of one mixture, and the sum of the unnormalised posteriors that it leaves in ``scores``."""
-    top, total, last = F(-3e38), F(0), first + size - 1
+    top = F(-3e38)
+    total = F(0)
+    last = first + size - 1
     for k in range(0, size, 4):  # four products at once share their loads of the frame and hide each other's latency
-        a, b = np.uint64(first + k), np.uint64(min(first + k + 1, last))
-        c, d = np.uint64(min(first + k + 2, last)), np.uint64(min(first + k + 3, last))
+        a = np.uint64(first + k)
+        b = np.uint64(min(first + k + 1, last))
+        c = np.uint64(min(first + k + 2, last))
+        d = np.uint64(min(first + k + 3, last))
         sum_a = sum_b = sum_c = sum_d = F(0)
         for i in range(len(frame)):
             sum_a += frame[i] * weights[a, i]
             sum_b += frame[i] * weights[b, i]
             sum_c += frame[i] * weights[c, i]
             sum_d += frame[i] * weights[d, i]
-        scores[k], scores[k + 1], scores[k + 2], scores[k + 3] = sum_a, sum_b, sum_c, sum_d
+        scores[k] = sum_a
+        scores[k + 1] = sum_b
+        scores[k + 2] = sum_c
+        scores[k + 3] = sum_d
         top = max(top, sum_a, sum_b, sum_c, sum_d)
     for k in range(size):
         scores[k] = fast_exp(scores[k] - top)
@@ -95,11 +107,15 @@ def shares(
     pairs = 0
     for state in states:
         pairs += offsets[state + 1] - offsets[state]
-    rows, components, posteriors = np.empty(pairs, np.int64), np.empty(pairs, np.int64), np.empty(pairs, np.float32)
-    log_likelihoods, scores = np.empty(len(inputs), np.float32), np.empty(len(weights) + 3, np.float32)
+    rows = np.empty(pairs, np.int64)
+    components = np.empty(pairs, np.int64)
+    posteriors = np.empty(pairs, np.float32)
+    log_likelihoods = np.empty(len(inputs), np.float32)
+    scores = np.empty(len(weights) + 3, np.float32)
     count = 0
     for row, state in enumerate(states):
-        first, size = offsets[state], offsets[state + 1] - offsets[state]
+        first = offsets[state]
+        size = offsets[state + 1] - offsets[state]
         log_likelihoods[row], total = score_mixture(inputs[row], weights, first, size, scores)
         kept = F(0)
         start = count
@@ -116,6 +132,8 @@ def shares(
 @kernel
 def add_rows(out: np.ndarray, into: np.ndarray, values: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> None:
     for index in range(len(rows)):
-        target, source, weight = out[into[index]], values[rows[index]], np.float64(weights[index])
+        target = out[into[index]]
+        source = values[rows[index]]
+        weight = np.float64(weights[index])
         for d in range(len(source)):
             target[d] += weight * source[d]

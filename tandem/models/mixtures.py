@@ -54,7 +54,8 @@ class Deferred(NamedTuple):
         ]
         scores = inputs.new_empty(len(inputs), len(offsets) - 1)
         for start in range(0, len(inputs), frames):
-            block, out = inputs[start : start + frames].T.contiguous(), scores[start : start + frames].T
+            block = inputs[start : start + frames].T.contiguous()
+            out = scores[start : start + frames].T
             for columns, block_weights, block_offsets in blocks:
                 log_sum_by_state(block_weights @ block, block_offsets, out[columns])
         return scores
@@ -122,7 +123,9 @@ def normalise(rows: Tensor, components: Tensor, scores: Tensor, num_rows: int) -
     log_likelihoods = log_sum(scores[:, None], rows, num_rows)[:, 0]
     posteriors = (scores - log_likelihoods[rows]).exp()
     keep = posteriors >= NEGLIGIBLE
-    rows, components, posteriors = rows[keep], components[keep], posteriors[keep]
+    rows = rows[keep]
+    components = components[keep]
+    posteriors = posteriors[keep]
     kept = posteriors.new_zeros(num_rows).index_add_(0, rows, posteriors)
     return Shares(rows, components, posteriors / kept[rows], log_likelihoods)
 

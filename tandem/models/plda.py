@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.models import mixtures, subspace_kernels
 from tandem.models.plda_factors import Factors
 from tandem.models.subspace import Entries, Evidence, Selector, SubspaceModel, SubspaceStatistics
@@ -46,7 +46,10 @@ class Plda(SubspaceModel):
         relevance: float = 1.0,
     ) -> None:
         super().__init__()
-        self.selector, self.factors, self.min_frames, self.relevance = selector, factors, min_frames, relevance
+        self.selector = selector
+        self.factors = factors
+        self.min_frames = min_frames
+        self.relevance = relevance
         self._assign(component, state, vectors, weights, floors)
 
     @classmethod
@@ -54,7 +57,8 @@ class Plda(SubspaceModel):
         cls, selector: Selector, factors: Factors, num_states: int, min_frames: float, relevance: float
     ) -> "Plda":
         """With no pairs yet, so that all states are alike."""
-        none, vectors = factors.noise.new_zeros(0, dtype=torch.long), factors.between[:0, 0]
+        none = factors.noise.new_zeros(0, dtype=torch.long)
+        vectors = factors.between[:0, 0]
         floors = factors.noise.new_full((num_states,), 1 / len(factors.noise))
         return cls(selector, factors, none, none.clone(), vectors, floors[:0], floors, min_frames, relevance)
 
@@ -62,14 +66,16 @@ class Plda(SubspaceModel):
         return self.factors.count_parameters() + self.vectors.numel() + len(self.weights) + len(self.floors)
 
     def update(self, statistics: SubspaceStatistics) -> None:
-        entries, components = statistics.entries(), len(statistics.scatter)
+        entries = statistics.entries()
+        components = len(statistics.scatter)
         for _ in range(ROUNDS):
             self.factors.update(entries, *self.state_posteriors(entries), statistics.scatter)
         keep = entries.counts >= self.min_frames
         frames = self.floors.new_full(self.floors.shape, FLOOR_FRAMES, dtype=torch.float64)
         spare = frames.index_add(0, entries.vector[~keep], entries.counts[~keep])
         frames.index_add_(0, entries.vector, entries.counts)
-        state, vectors = entries.vector[keep], self.state_posteriors(entries)[0][keep]
+        state = entries.vector[keep]
+        vectors = self.state_posteriors(entries)[0][keep]
         self._assign(
             entries.component[keep], state, vectors, entries.counts[keep] / frames[state], spare / frames / components
         )
@@ -84,14 +90,16 @@ class Plda(SubspaceModel):
         vectors = self.factors.pulls(entries, woodbury.weighted @ axes)
         uncertainty = torch.zeros_like(axes)
         for component, own in entries.by_component():
-            counts, basis = entries.counts[own, None], axes[component]
+            counts = entries.counts[own, None]
+            basis = axes[component]
             shrink = 1 / (self.relevance + counts * values[component].clamp(min=0))
             vectors[own] = (vectors[own] * shrink) @ basis.T
             uncertainty[component] = (basis * (self.relevance * counts * shrink).sum(0)) @ basis.T
         return vectors, uncertainty
 
     def _assign(self, component: Tensor, state: Tensor, vectors: Tensor, weights: Tensor, floors: Tensor) -> None:
-        woodbury, factors = self.factors.woodbury(), self.factors
+        woodbury = self.factors.woodbury()
+        factors = self.factors
         self._set_components(factors.centres, woodbury.root, woodbury.weighted, woodbury.log_det, 1 / factors.noise)
         parts = vectors.double().split(torch.bincount(component, minlength=len(factors.noise)).tolist())
         lengths = torch.cat([((own @ curvature) * own).sum(1) for own, curvature in zip(parts, woodbury.curvature)])
@@ -120,7 +128,9 @@ class Plda(SubspaceModel):
         component, columns = (table < len(self.state)).nonzero().T.contiguous()
         entry = table[component, columns]
         offsets = mixtures.offsets_of(torch.bincount(component, minlength=len(table)))
-        vectors, terms, floors = self.vectors[entry].T.contiguous(), self._terms[entry], self.floors[states]
+        vectors = self.vectors[entry].T.contiguous()
+        terms = self._terms[entry]
+        floors = self.floors[states]
 
         def score(evidence: Evidence) -> Tensor:
             scores = evidence.base.new_empty(len(evidence.base), len(states))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.models.background import Background, smoothed
 from tandem.models.subspace import Entries
 
@@ -83,14 +83,16 @@ class Factors(torch.nn.Module):
     ) -> tuple[Tensor, Tensor]:
         """G and b, by regression on (z, 1). Returns the residual covariances ``[M, d, d]`` and the counts ``[M]``."""
         old = torch.cat([self.between, self.centres[..., None]], dim=2)
-        second, cross = torch.nn.functional.pad(uncertainty, (0, 1, 0, 1)), torch.zeros_like(old)
+        second = torch.nn.functional.pad(uncertainty, (0, 1, 0, 1))
+        cross = torch.zeros_like(old)
         for component, own in entries.by_component():
             extended = torch.nn.functional.pad(vectors[own], (0, 1), value=1)
             second[component] += (extended.T * entries.counts[own]) @ extended
             cross[component] = entries.sums[own].T @ extended
         damping = DAMPING * torch.eye(old.shape[2], dtype=old.dtype, device=old.device)
         new = old + torch.linalg.solve(second + damping, (cross - old @ second).mT).mT
-        self.between, self.centres = new[..., :-1].contiguous(), new[..., -1].contiguous()
+        self.between = new[..., :-1].contiguous()
+        self.centres = new[..., -1].contiguous()
         counts = second[:, -1, -1]
         return smoothed(scatter - new @ cross.mT - cross @ new.mT + new @ second @ new.mT, counts), counts
 

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.models.background import Background, precision_root, smoothed
 from tandem.models.shared_vectors import SharedVectors, outer
 from tandem.models.subspace import Entries, Selector, SubspaceStatistics
@@ -46,7 +46,8 @@ class Sgmm(SharedVectors):
         """Every state equals the background model, and may move its means along ``directions`` ``[d, q - 1]``."""
         means = background.means
         mean_maps = torch.cat([means[..., None], directions.expand(len(means), -1, -1)], dim=2)
-        vectors, weight_maps = means.new_zeros(num_states, mean_maps.shape[2]), torch.zeros_like(mean_maps[:, 0])
+        vectors = means.new_zeros(num_states, mean_maps.shape[2])
+        weight_maps = torch.zeros_like(mean_maps[:, 0])
         vectors[:, 0], weight_maps[:, 0] = 1, background.weights.log()
         sizes = vectors.new_ones(num_states, dtype=torch.long)
         return cls(background.selector, sizes, vectors, sizes.double(), mean_maps, weight_maps, background.covariances)
@@ -105,7 +106,8 @@ class Sgmm(SharedVectors):
         log_weights = self._log_weights()
         expected = counts.sum(1, keepdim=True) * log_weights.exp()
         curvature = (torch.maximum(counts, expected).T @ outer(self.vectors)).unflatten(1, (self.vectors.shape[1], -1))
-        step, before = _solve(curvature, (counts - expected).T @ self.vectors), (counts * log_weights).sum()
+        step = _solve(curvature, (counts - expected).T @ self.vectors)
+        before = (counts * log_weights).sum()
         for _ in range(HALVINGS):
             if (counts * (self.vectors @ (self.weight_maps + step).T).log_softmax(1)).sum() >= before:
                 self.weight_maps = self.weight_maps + step

@@ -42,14 +42,16 @@ class SharedVectors(SubspaceModel):
         while plan := mixtures.split_heaviest(self.sizes, self.shares, sizes):
             grown, parent, second = plan
             direction = torch.randn(len(second), len(values), generator=generator, dtype=values.dtype).to(self.device)
-            vectors, shift = self.vectors[parent], SPLIT_SHIFT * direction @ spread.T
+            vectors = self.vectors[parent]
+            shift = SPLIT_SHIFT * direction @ spread.T
             vectors[second] += shift
             vectors[second - 1] -= shift
             self._set_vectors(grown, vectors, (self.shares / torch.bincount(parent))[parent], self._curvature)
 
     def _new_shares(self, counts: Tensor) -> Tensor:
         """From each sub-state's frames ``[J]``."""
-        owner, counts = torch.repeat_interleave(self.sizes), counts + SHARE_FLOOR
+        owner = torch.repeat_interleave(self.sizes)
+        counts = counts + SHARE_FLOOR
         return counts / counts.new_zeros(len(self.sizes)).index_add_(0, owner, counts)[owner]
 
     def _joint(self, evidence: Evidence, states: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -60,7 +62,8 @@ class SharedVectors(SubspaceModel):
     def _scorer(self, states: Tensor | None) -> Callable[[Evidence], Tensor]:
         states = torch.arange(len(self.sizes), device=self.device) if states is None else states
         owner, chosen = mixtures.members(self._offsets, states)
-        vectors, terms = self.vectors[chosen].T.float().contiguous(), self._terms[chosen].T.contiguous()
+        vectors = self.vectors[chosen].T.float().contiguous()
+        terms = self._terms[chosen].T.contiguous()
         offsets = mixtures.offsets_of(self.sizes[states])
         block = PRODUCT_BLOCK * (1 if self.device.type == "cpu" else 64) // (self.selector.count * len(chosen)) + 1
 

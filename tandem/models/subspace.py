@@ -17,7 +17,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.models import mixtures
 from tandem.models.base import EmModel, EmStatistics
 from tandem.models.gmm import Gmm
@@ -33,7 +33,9 @@ class Selector(torch.nn.Module):
 
     def __init__(self, projection: torch.nn.Module, mixture: Gmm, count: int) -> None:
         super().__init__()
-        self.projection, self.mixture, self.count = projection, mixture, min(count, len(mixture.weights))
+        self.projection = projection
+        self.mixture = mixture
+        self.count = min(count, len(mixture.weights))
 
     def forward(self, frames: Tensor) -> tuple[Tensor, Tensor]:
         """The weighted log-densities ``[T, K]`` of the chosen components, and their numbers ``[T, K]``."""
@@ -139,7 +141,8 @@ class SubspaceModel(EmModel):
 
     def accumulate(self, frames: Tensor, states: Tensor) -> SubspaceStatistics:
         """Fastest and smallest when the frames are sorted by state."""
-        found, log_likelihood = [], frames.new_zeros((), dtype=torch.float64)
+        found = []
+        log_likelihood = frames.new_zeros((), dtype=torch.float64)
         for start in range(0, max(len(frames), 1), BLOCK):
             evidence = self.evidence(frames[start : start + BLOCK])
             rows, vectors, joint = self._joint(evidence, states[start : start + BLOCK])
@@ -159,7 +162,8 @@ def gather_statistics(
     """From the ``posteriors`` of ``keys`` at ``rows`` of ``frames``, which are first renormalised."""
     posteriors = posteriors / posteriors.new_zeros(len(frames)).index_add_(0, rows, posteriors)[rows]
     keys, order = keys.sort(stable=True)
-    rows, posteriors = rows[order], posteriors[order]
+    rows = rows[order]
+    posteriors = posteriors[order]
     distinct, place = keys.unique_consecutive(return_inverse=True)
     moments = log_likelihood.new_zeros(len(distinct), 1 + frames.shape[1])
     mixtures.add_rows(moments, place, torch.nn.functional.pad(frames, (1, 0), value=1), rows, posteriors)

@@ -25,7 +25,9 @@ def score_shared(
     for t in range(len(products)):
         total[:] = F(-3e38)
         for k in range(products.shape[1]):
-            row, own, shift = products[t, k], constants[components[t, k]], base[t, k]
+            row = products[t, k]
+            own = constants[components[t, k]]
+            shift = base[t, k]
             for j in range(size):
                 row[j] += own[j] + shift
                 total[j] = max(total[j], row[j])
@@ -54,14 +56,19 @@ def score_sparse(
     """Component ``m`` owns the ``columns``, ``constants`` and ``vectors`` ``[q, E]`` from ``offsets[m]`` on."""
     scratch = np.empty(components.shape[1] * out.shape[1], np.float32)
     for t in range(len(components)):
-        used, top = 0, base[t].max()
+        used = 0
+        top = base[t].max()
         for k, component in enumerate(components[t]):
-            first, last = offsets[component], offsets[component + 1]
-            values, own, shift = scratch[used : used + last - first], constants[first:last], base[t, k]
+            first = offsets[component]
+            last = offsets[component + 1]
+            values = scratch[used : used + last - first]
+            own = constants[first:last]
+            shift = base[t, k]
             for e in range(len(values)):
                 values[e] = own[e] + shift
             for i in range(len(vectors)):
-                weight, row = projected[t, k, i], vectors[i, first:last]
+                weight = projected[t, k, i]
+                row = vectors[i, first:last]
                 for e in range(len(values)):
                     values[e] += weight * row[e]
             used += last - first
@@ -70,7 +77,9 @@ def score_sparse(
         top -= HEADROOM
         for e in range(used):
             scratch[e] = fast_exp(scratch[e] - top)
-        background, scores, used = F(0), out[t], 0
+        background = F(0)
+        scores = out[t]
+        used = 0
         for k in range(components.shape[1]):
             background += fast_exp(base[t, k] - top)
         for state in range(len(scores)):

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.models.plda import ROUNDS
 from tandem.models.plda_factors import Factors
 from tandem.models.shared_vectors import SharedVectors
@@ -29,7 +29,9 @@ class TiedPlda(SharedVectors):
         relevance: float = 1.0,
     ) -> None:
         super().__init__()
-        self.selector, self.factors, self.relevance = selector, factors, relevance
+        self.selector = selector
+        self.factors = factors
+        self.relevance = relevance
         self.register_buffer("weights", weights)
         self._refresh(sizes, vectors, shares)
 
@@ -38,7 +40,8 @@ class TiedPlda(SharedVectors):
         """One sub-state for each state, all alike."""
         components, _, dim = factors.between.shape
         ones = factors.noise.new_ones(num_states)
-        vectors, weights = ones.new_zeros(num_states, dim), ones.new_full((num_states, components), 1 / components)
+        vectors = ones.new_zeros(num_states, dim)
+        weights = ones.new_full((num_states, components), 1 / components)
         return cls(selector, factors, ones.long(), vectors, ones, weights, relevance)
 
     def count_parameters(self) -> int:
@@ -72,6 +75,7 @@ class TiedPlda(SharedVectors):
         return self.weights.log().repeat_interleave(self.sizes, dim=0)
 
     def _refresh(self, sizes: Tensor, vectors: Tensor, shares: Tensor) -> None:
-        woodbury, factors = self.factors.woodbury(), self.factors
+        woodbury = self.factors.woodbury()
+        factors = self.factors
         self._set_components(factors.centres, woodbury.root, woodbury.weighted, woodbury.log_det, 1 / factors.noise)
         self._set_vectors(sizes, vectors, shares, woodbury.curvature)

@@ -6,8 +6,8 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
-from tandem.archive import persistent
 from tandem.errors import TandemError
+from tandem.formats.archive import persistent
 from tandem.transforms.base import Transform
 
 

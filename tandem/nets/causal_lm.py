@@ -7,14 +7,14 @@ import json
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
 from tandem.errors import TandemError, some
+from tandem.formats.archive import persistent
 from tandem.nets.causal_lm_files import CausalLmFiles
 
 MOST_TOKENS = 512  # in one pass, which makes as many rows of logits
@@ -35,8 +35,6 @@ class CausalLm:
         tokenizer: The text of ``tokenizer.json``.
         tensors: The weights, under the names that their files give them.
     """
-
-    archive_format: ClassVar[int] = 3
 
     def __init__(self, name: str, config: str, tokenizer: str, tensors: dict[str, Tensor]) -> None:
         self.name = name

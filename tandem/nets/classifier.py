@@ -60,7 +60,8 @@ class SequenceClassifier(FrameClassifier):
 
     def __init__(self, bigram: StateBigram, share: float, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.bigram, self.share = bigram, share
+        self.bigram = bigram
+        self.share = share
 
     def on_fit_start(self) -> None:
         self.bigram.to(self.device)

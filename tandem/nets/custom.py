@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from tandem.archive import persistent
 from tandem.errors import TandemError
+from tandem.formats.archive import persistent
 from tandem.nets.base import Net
 
 PROBE_FRAMES = 200  # of the trial batch that finds the body's width

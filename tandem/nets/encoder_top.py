@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from torch import Tensor, nn
 
-from tandem.archive import persistent
 from tandem.encoders.base import Encoder
+from tandem.formats.archive import persistent
 from tandem.nets.base import Dropout
 from tandem.nets.custom import UtteranceNet
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor, nn
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.nets.base import Dropout, Net
 from tandem.transforms.context import splice
 from tandem.transforms.linear import Projection
@@ -36,9 +36,15 @@ class Mlp(Net):
         weights: Mapping[str, Tensor] | None = None,
     ) -> None:
         super().__init__(dim)
-        self.outputs, self.context, self.stride = outputs, context, stride
-        self.hidden, self.bottleneck, self.after = hidden, bottleneck, after
-        self.activation, self.batch_norm, self.dropout = activation, batch_norm, dropout
+        self.outputs = outputs
+        self.context = context
+        self.stride = stride
+        self.hidden = hidden
+        self.bottleneck = bottleneck
+        self.after = after
+        self.activation = activation
+        self.batch_norm = batch_norm
+        self.dropout = dropout
         self.body, width = self._layers(dim * (2 * context + 1), hidden)
         self.narrow = nn.Linear(width, bottleneck) if bottleneck else nn.Identity()
         self.head, width = self._layers(bottleneck or width, after)

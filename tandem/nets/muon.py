@@ -6,7 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-MOMENTUM, SQUARES = 0.9, 0.999
+MOMENTUM = 0.9
+SQUARES = 0.999
 UPDATE_SIZE = 0.2  # the root mean square of a typical AdamW update
 # Each is an odd polynomial of the singular values. Together they take all above 0.01 of the norm to near 1.
 POLYNOMIALS = (
@@ -35,7 +36,9 @@ class Muon(torch.optim.Optimizer):
         self, parameters: Iterable[Any], matrices: Iterable[Tensor], lr: float, decay: float, dtype: torch.dtype
     ) -> None:
         super().__init__(parameters, {"lr": lr})
-        self.matrices, self.decay, self.dtype = set(matrices), decay, dtype
+        self.matrices = set(matrices)
+        self.decay = decay
+        self.dtype = dtype
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         loss = closure() if closure else None
@@ -46,7 +49,9 @@ class Muon(torch.optim.Optimizer):
         return loss
 
     def _direction(self, parameter: Any) -> Tensor:
-        state, gradient, is_matrix = self.state[parameter], parameter.grad, parameter in self.matrices
+        state = self.state[parameter]
+        gradient = parameter.grad
+        is_matrix = parameter in self.matrices
         if not state:
             state.update(step=0, mean=torch.zeros_like(parameter))
             if not is_matrix:

@@ -10,7 +10,8 @@ from torch.nn.functional import linear
 from tandem.nets.mlp import Mlp
 
 LEARNING_RATES = {True: 0.01, False: 0.1}  # by whether the visible units are Gaussian, which need a lower one
-MOMENTUM, WEIGHT_DECAY = 0.9, 2e-4
+MOMENTUM = 0.9
+WEIGHT_DECAY = 2e-4
 
 
 class Rbm(pl.LightningModule):
@@ -63,7 +64,8 @@ class Rbm(pl.LightningModule):
 @torch.no_grad()
 def absorb_batch_norm(network: Mlp, windows: Tensor) -> None:
     """Rescale each pre-trained layer, so that on normalised inputs it computes what it did on the raw ones."""
-    hidden, below = network.standardise(windows), None
+    hidden = network.standardise(windows)
+    below = None
     for layer in network.body:
         if isinstance(layer, nn.BatchNorm1d):
             below = hidden.mean(0), (hidden.var(0, unbiased=False) + layer.eps).sqrt()

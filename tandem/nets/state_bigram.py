@@ -22,14 +22,16 @@ class StateBigram:
         pairs = csr_matrix((classes, classes))
         for offset, weight in LAG_WEIGHTS.items():
             lag = max(stride + offset, 1)
-            first, second = targets[:-lag], targets[lag:]
+            first = targets[:-lag]
+            second = targets[lag:]
             both = (first >= 0) & (second >= 0)
             pairs += coo_matrix((np.full(both.sum(), weight), (first[both], second[both])), pairs.shape).tocsr()
         totals = np.asarray(pairs.sum(1)).ravel() + 1
         pairs.data[pairs.data < LEAST_COUNT] = 0
         pairs.eliminate_zeros()
         seen = diags((1 - LEAK) / totals) @ pairs
-        self.seen, self.transposed = _sparse(seen), _sparse(seen.T)
+        self.seen = _sparse(seen)
+        self.transposed = _sparse(seen.T)
         self.prior = torch.from_numpy(counts / counts.sum()).float()
         self.leak = torch.from_numpy(1 - np.asarray(seen.sum(1)).ravel()).float()
 
@@ -43,7 +45,8 @@ class StateBigram:
         top = scores.amax(2, keepdim=True)
         # With the batch innermost, each arc is one vector operation.
         emitted = (scores - top).clamp_(min=FLOOR).flatten(1).T.contiguous().view(steps, classes, count).float().exp_()
-        alpha, scale = torch.empty_like(emitted), emitted.new_empty(steps, count)
+        alpha = torch.empty_like(emitted)
+        scale = emitted.new_empty(steps, count)
         predicted = self.prior[:, None]
         for t in range(steps):
             scale[t] = torch.mul(emitted[t], predicted, out=alpha[t]).sum(0)

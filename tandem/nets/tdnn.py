@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.nets.base import Dropout, Net
 from tandem.transforms.context import splice
 
@@ -18,7 +18,9 @@ class Delay(nn.Module):
 
     def __init__(self, width: int, inner: int, dropout: float) -> None:
         super().__init__()
-        self.norm, self.spread, self.back = nn.LayerNorm(width), nn.Linear(3 * width, inner), nn.Linear(inner, width)
+        self.norm = nn.LayerNorm(width)
+        self.spread = nn.Linear(3 * width, inner)
+        self.back = nn.Linear(inner, width)
         self.dropout = Dropout(dropout) if dropout else nn.Identity()
 
     def forward(self, steps: Tensor) -> Tensor:
@@ -64,8 +66,14 @@ class Tdnn(Net):
         weights: Mapping[str, Tensor] | None = None,
     ) -> None:
         super().__init__(dim)
-        self.outputs, self.context, self.stride, self.layers = outputs, context, stride, layers
-        self.width, self.inner, self.bottleneck, self.dropout = width, inner, bottleneck, dropout
+        self.outputs = outputs
+        self.context = context
+        self.stride = stride
+        self.layers = layers
+        self.width = width
+        self.inner = inner
+        self.bottleneck = bottleneck
+        self.dropout = dropout
         self.body = nn.Sequential(
             nn.Linear(dim * (2 * context + 1), width),
             *(Delay(width, inner, dropout) for _ in range(layers)),
@@ -82,10 +90,12 @@ class Tdnn(Net):
 
     def run(self, frames: Tensor, whole: bool) -> Tensor:
         standard = (frames - self.mean) * self.scale
-        windows, reach = splice(standard, self.context), self.layers
+        windows = splice(standard, self.context)
+        reach = self.layers
         hidden = frames.new_empty(len(frames), self.head.in_features)
         for phase in range(min(self.stride, len(frames))):
-            own, out = windows[phase :: self.stride], hidden[phase :: self.stride]
+            own = windows[phase :: self.stride]
+            out = hidden[phase :: self.stride]
             for start in range(0, len(own), BLOCK):
                 first = max(start - reach, 0)
                 block = self.body(own[None, first : start + BLOCK + reach])[0]

@@ -1,1 +1,1 @@
-"""Steps, the store and the exported recogniser."""
+"""A run: its configuration, its steps in order, and its results."""

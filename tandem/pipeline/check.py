@@ -19,9 +19,9 @@ from tandem.data.recordings import listed_cuts
 from tandem.errors import complain, gathering
 from tandem.evaluation.references import plain_words
 from tandem.hmm.lexicon import NOT_WORDS, UNKNOWN, Lexicon
-from tandem.pipeline.runner import Runner
-from tandem.pipeline.steps.corpora import Corpus, ListedCorpus
-from tandem.pipeline.steps.language import Dictionary, Ngram
+from tandem.steps.base import Runner
+from tandem.steps.corpora import Corpus, ListedCorpus
+from tandem.steps.language import Dictionary, Ngram
 
 SECONDS_PER_PHONE = 0.03
 WINDOW_SECONDS = 0.025

@@ -14,13 +14,13 @@ from tandem.data.librispeech import USUAL_PARTS
 from tandem.data.manifests import find_manifests
 from tandem.data.splits import Sets, check_sets, complete_sets
 from tandem.errors import TandemError
-from tandem.pipeline.runner import Runner
-from tandem.pipeline.steps.corpora import Corpus, LibriSpeech, ListedCorpus
-from tandem.pipeline.steps.minutes import Minutes
-from tandem.pipeline.steps.own_corpora import Kaldi, Manifests
-from tandem.pipeline.steps.roles import Data
-from tandem.pipeline.store import Store
-from tandem.search.engine import choose_engine
+from tandem.pipeline.runner import StoreRunner
+from tandem.search.engine_choice import choose_engine
+from tandem.steps.corpora import Corpus, LibriSpeech, ListedCorpus
+from tandem.steps.minutes import Minutes
+from tandem.steps.own_corpora import Kaldi, Manifests
+from tandem.steps.roles import Data
+from tandem.store.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +79,7 @@ class Prepared(Data):
     def name(self) -> str:
         return self.set
 
-    def cuts(self, runner: Runner, folder: Path) -> Sequence[Cut]:
+    def cuts(self, runner: StoreRunner, folder: Path) -> Sequence[Cut]:
         return self._cuts
 
 
@@ -89,11 +89,11 @@ def _prepared(name: str, cuts: Sequence[Cut]) -> Data:
     return step
 
 
-def _runner(store: Path) -> Runner:
-    return Runner(Store(store), torch.device("cpu"), choose_engine("native"), "32-true")
+def _runner(store: Path) -> StoreRunner:
+    return StoreRunner(Store(store), torch.device("cpu"), choose_engine("native"), "32-true")
 
 
-def _listed_sets(corpus: Corpus, runner: Runner, folder: Path) -> Sets:
+def _listed_sets(corpus: Corpus, runner: StoreRunner, folder: Path) -> Sets:
     """Readers that insist on a training and a test set are pointed at another in place of one that is not there."""
     found = _set_locations(corpus)
     stand_ins = {name: list(found.values())[-1] for name in ("train", "test") if found and name not in found}
@@ -155,7 +155,7 @@ def _held_out(sets: Sets, lacking: Sequence[str], corpus: Corpus) -> Sets:
     return sets
 
 
-def _in_noise(sets: Sets, names: Sequence[str], corpus: Corpus, runner: Runner) -> Sets:
+def _in_noise(sets: Sets, names: Sequence[str], corpus: Corpus, runner: StoreRunner) -> Sets:
     assert corpus.noise
     clean = {name: _prepared(name, sets.get(name, ())) for name in USUAL_SETS}
     mixed = corpus.conditions.mixed(clean, corpus.noise)

@@ -25,7 +25,7 @@ class Finding(NamedTuple):
 
 def diagnose(device: "torch.device") -> Iterator[Finding]:
     """Run each check, on ``device`` where it computes. One that fails does not stop the rest."""
-    from tandem.search.engine import K2_REMEDY
+    from tandem.search.engine_choice import K2_REMEDY
 
     yield _tried("WAV and FLAC", partial(_read_tone, "flac"), "Run: pip install --force-reinstall soundfile")
     yield _tried("MP3 and other formats", partial(_read_tone, "mp3"), "Run: pip install --force-reinstall av soundfile")
@@ -94,7 +94,9 @@ def _mixtures(device: "torch.device") -> None:
 
     from tandem.models.gmm import Gmm
 
-    states, size, dim = 3, 2, 5
+    states = 3
+    size = 2
+    dim = 5
     generator = torch.Generator().manual_seed(0)
     means = torch.randn(states * size, dim, generator=generator)
     variances = 0.5 + torch.rand(states * size, dim, generator=generator)
@@ -134,7 +136,8 @@ def _search(engine_name: str, device: "torch.device") -> None:
     import torch
 
     from tandem.hmm.graph import Graph
-    from tandem.search.engine import Task, choose_engine
+    from tandem.search.engine import Task
+    from tandem.search.engine_choice import choose_engine
     from tandem.search.options import Beams, Weights
 
     columns = 4

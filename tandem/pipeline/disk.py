@@ -5,20 +5,19 @@ import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from tandem.pipeline.keys import every_step, inputs_of
 from tandem.pipeline.passes import Passes, scored_set
-from tandem.pipeline.runner import Runner
-from tandem.pipeline.settings import Step
-from tandem.pipeline.steps.alignments import Align, FlatStart, Tie
-from tandem.pipeline.steps.decoding import Decoded
-from tandem.pipeline.steps.encoders import EncoderSteps, Pretrained
-from tandem.pipeline.steps.features import Cepstra, Combine, Deltas, Lda, Mrasta, Pca, Splice
-from tandem.pipeline.steps.front_ends import FilterBank, Mfcc, Pitch, Plp, Snr
-from tandem.pipeline.steps.networks import Network, Output
-from tandem.pipeline.steps.ngram_tables import ArpaTable, Table
-from tandem.pipeline.steps.roles import Aligned, Data, Extract, Features
-from tandem.pipeline.steps.speakers import Vtln, WarpFactor
-from tandem.pipeline.steps.systems import Train
+from tandem.steps.alignments import Align, FlatStart, Tie
+from tandem.steps.base import Runner, Step
+from tandem.steps.decoding import Decoded
+from tandem.steps.encoders import EncoderSteps, Pretrained
+from tandem.steps.features import Cepstra, Combine, Deltas, Lda, Mrasta, Pca, Splice
+from tandem.steps.front_ends import FilterBank, Mfcc, Pitch, Plp, Snr
+from tandem.steps.keys import every_step, inputs_of
+from tandem.steps.networks import Network, Output
+from tandem.steps.ngram_tables import ArpaTable, Table
+from tandem.steps.roles import Aligned, Data, Extract, Features
+from tandem.steps.speakers import Vtln, WarpFactor
+from tandem.steps.systems import Train
 
 log = logging.getLogger(__name__)
 

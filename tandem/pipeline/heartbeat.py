@@ -6,8 +6,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from tandem.activity import Activity, running_loops
-from tandem.pipeline.entries import Record
+from tandem.runtime.activity import Activity, running_loops
+from tandem.store.entries import Record
 
 log = logging.getLogger(__name__)
 

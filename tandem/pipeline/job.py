@@ -6,14 +6,14 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_va
 
 from tandem.errors import TandemError
 from tandem.pipeline.loggers import Logger
-from tandem.pipeline.settings import FilePath, Fraction, Settings
-from tandem.pipeline.steps.corpora import Corpus, OneOrMore
-from tandem.pipeline.steps.decoding import Search
-from tandem.pipeline.steps.designs import Design
-from tandem.pipeline.steps.encoders import Pretrained
-from tandem.pipeline.steps.noisy import Snrs
-from tandem.pipeline.steps.roles import Features, System
-from tandem.pipeline.steps.systems import BackEnd
+from tandem.steps.base import FilePath, Fraction, Settings
+from tandem.steps.corpora import Corpus, OneOrMore
+from tandem.steps.decoding import Search
+from tandem.steps.designs import Design
+from tandem.steps.encoders import Pretrained
+from tandem.steps.noisy import Snrs
+from tandem.steps.roles import Features, System
+from tandem.steps.systems import BackEnd
 
 if TYPE_CHECKING:
     import torch

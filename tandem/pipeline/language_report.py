@@ -6,8 +6,8 @@ from typing import Any
 
 from tandem.evaluation.perplexity import perplexity
 from tandem.evaluation.references import plain_words
-from tandem.pipeline.recognizer import Recognizer
 from tandem.pipeline.results import DecodedSet
+from tandem.recognizer.recognizer import Recognizer
 
 log = logging.getLogger(__name__)
 

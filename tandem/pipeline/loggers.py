@@ -2,7 +2,7 @@
 
 from typing import ClassVar, Literal
 
-from tandem.pipeline.settings import Settings
+from tandem.steps.base import Settings
 
 
 class Logger(Settings):

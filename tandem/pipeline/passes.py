@@ -5,16 +5,16 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from tandem.pipeline.job import Job
-from tandem.pipeline.runner import Runner
-from tandem.pipeline.steps.alignments import Align
-from tandem.pipeline.steps.data import Split
-from tandem.pipeline.steps.decoding import Lattices, Tune
-from tandem.pipeline.steps.estimated_lexicon import EstimatedLexicon
-from tandem.pipeline.steps.language import Ngram, RescoringLm
-from tandem.pipeline.steps.neural_lm import NeuralLm, NeuralReranking, NeuralScores, TuneNeural
-from tandem.pipeline.steps.ngram_tables import ArpaTable, Table, TextTable
-from tandem.pipeline.steps.noisy import InConditions
-from tandem.pipeline.steps.roles import Data
+from tandem.steps.alignments import Align
+from tandem.steps.base import Runner
+from tandem.steps.data import Split
+from tandem.steps.decoding import Lattices, Tune
+from tandem.steps.estimated_lexicon import EstimatedLexicon
+from tandem.steps.language import Ngram, RescoringLm
+from tandem.steps.neural_lm import NeuralLm, NeuralReranking, NeuralScores, TuneNeural
+from tandem.steps.ngram_tables import ArpaTable, Table, TextTable
+from tandem.steps.noisy import InConditions
+from tandem.steps.roles import Data
 
 if TYPE_CHECKING:
     from tandem.search.nbest import NeuralWeights

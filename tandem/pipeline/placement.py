@@ -1,4 +1,4 @@
-"""Finding this process's place among the ranks of a job."""
+"""The cluster environment that a job's ``trainer`` settings and its launcher ask for."""
 
 import logging
 import os
@@ -8,47 +8,54 @@ from contextlib import contextmanager
 
 import torch
 
+from tandem.distributed.environment import (
+    ClusterEnvironment,
+    configured_environment,
+    torchrun_environment,
+    under_torchrun,
+)
 from tandem.errors import TandemError
-from tandem.pipeline.crew import Place, find_place, torchrun_place, under_torchrun
 from tandem.pipeline.job import Hardware, Job
 
 log = logging.getLogger(__name__)
 
 
 @contextmanager
-def placed(job: Job) -> Iterator[Place | None]:
-    """This process's place in a distributed job, or None if the job is one process."""
+def cluster_environment(job: Job) -> Iterator[ClusterEnvironment | None]:
+    """Where this process stands in a distributed job, or None if the job is one process."""
     threads = torch.get_num_threads()
     with tempfile.TemporaryDirectory() as scratch:
-        place = _torchrun(job.trainer) if under_torchrun() else _configured(job.trainer, scratch)
+        environment = _torchrun(job.trainer) if under_torchrun() else _configured(job.trainer, scratch)
         try:
-            yield place
+            yield environment
         finally:
-            if place:
+            if environment:
                 torch.set_num_threads(threads)
 
 
-def _configured(trainer: Hardware, scratch: str) -> Place | None:
+def _configured(trainer: Hardware, scratch: str) -> ClusterEnvironment | None:
     per_node = trainer.ranks_per_node()
     if per_node * trainer.num_nodes == 1:
         if int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
             log.warning("Slurm started several tasks, and each runs the whole job. Set trainer.devices or num_nodes.")
         return None
     threads = trainer.threads or max(torch.get_num_threads() // per_node, 1)
-    return find_place(per_node, trainer.num_nodes, trainer.device().type == "cuda", threads, trainer.timeout, scratch)
+    cuda = trainer.device().type == "cuda"
+    return configured_environment(per_node, trainer.num_nodes, cuda, threads, trainer.timeout, scratch)
 
 
-def _torchrun(trainer: Hardware) -> Place | None:
+def _torchrun(trainer: Hardware) -> ClusterEnvironment | None:
     threads = trainer.threads or torch.get_num_threads()  # torchrun sets OMP_NUM_THREADS for each rank
-    place = torchrun_place(trainer.device().type == "cuda", threads, trainer.timeout)
-    if trainer.devices not in (1, "auto", place.per_node) or trainer.num_nodes not in (1, place.nodes):
+    environment = torchrun_environment(trainer.device().type == "cuda", threads, trainer.timeout)
+    per_node = environment.local_world_size
+    if trainer.devices not in (1, "auto", per_node) or trainer.num_nodes not in (1, environment.num_nodes):
         raise TandemError(
-            f"torchrun started {place.per_node} ranks on each of {place.nodes} nodes, but trainer.devices="
+            f"torchrun started {per_node} ranks on each of {environment.num_nodes} nodes, but trainer.devices="
             f"{trainer.devices} and trainer.num_nodes={trainer.num_nodes}. Leave these two out."
         )
-    if place.cuda and (gpus := torch.cuda.device_count()) < place.per_node:
+    if environment.cuda and (gpus := torch.cuda.device_count()) < per_node:
         raise TandemError(
-            f"torchrun started {place.per_node} ranks on this node, but torch finds {gpus} GPUs. "
+            f"torchrun started {per_node} ranks on this node, but torch finds {gpus} GPUs. "
             "Lower --nproc-per-node, or set trainer.accelerator=cpu."
         )
-    return place if place.team.size > 1 else None
+    return environment if environment.world_size > 1 else None

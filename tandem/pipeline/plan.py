@@ -2,16 +2,16 @@
 
 from typing import NamedTuple
 
-from tandem.pipeline.entries import Record
 from tandem.pipeline.job import Job
-from tandem.pipeline.keys import inputs_of
 from tandem.pipeline.passes import Passes
 from tandem.pipeline.run import make_runner
-from tandem.pipeline.runner import Runner
-from tandem.pipeline.settings import Step
-from tandem.pipeline.steps.neural_lm import NeuralScores, TuneNeural
-from tandem.pipeline.steps.roles import Data, Digest
-from tandem.pipeline.store import PROGRESS
+from tandem.pipeline.runner import StoreRunner
+from tandem.steps.base import Step
+from tandem.steps.keys import inputs_of
+from tandem.steps.neural_lm import NeuralScores, TuneNeural
+from tandem.steps.roles import Data, Digest
+from tandem.store.entries import Record
+from tandem.store.store import PROGRESS
 
 
 class Planned(NamedTuple):
@@ -31,7 +31,7 @@ class NotYetKnown(Exception):
     """A key needs the result of a step that has not run."""
 
 
-class Planner(Runner):
+class Planner(StoreRunner):
     """Runs only the steps that read the user's files."""
 
     def _ensure(self, step: Step) -> Record | None:

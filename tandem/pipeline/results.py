@@ -18,10 +18,10 @@ from tandem.evaluation.references import plain_words
 from tandem.evaluation.runs import RESULTS_FORMAT
 from tandem.evaluation.wer import Errors, count_errors, tokens, write_trn
 from tandem.pipeline.provenance import provenance
-from tandem.pipeline.recognizer import Recognizer
-from tandem.pipeline.steps.corpora import Corpus
-from tandem.pipeline.steps.switchboard import as_scored
+from tandem.recognizer.recognizer import Recognizer
 from tandem.search.calibration import Calibration
+from tandem.steps.corpora import Corpus
+from tandem.steps.switchboard import as_scored
 
 
 @dataclass(frozen=True)

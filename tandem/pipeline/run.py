@@ -6,44 +6,45 @@ from typing import Any
 
 import torch
 
+from tandem.distributed.environment import ClusterEnvironment
+from tandem.distributed.rendezvous import Broadcasts, rendezvous
 from tandem.errors import TandemError
-from tandem.pipeline.crew import Crew, Place, assemble
 from tandem.pipeline.disk import check_disk
 from tandem.pipeline.job import Job
-from tandem.pipeline.keys import every_step
 from tandem.pipeline.language_report import language_report
 from tandem.pipeline.passes import Passes, dev_lattices, scored_set
-from tandem.pipeline.recognizer import Recognizer
 from tandem.pipeline.results import DecodedSet, write_results
-from tandem.pipeline.runner import Curve, Runner
-from tandem.pipeline.settings import Step
-from tandem.pipeline.steps.decoding import Hypotheses
-from tandem.pipeline.steps.ngram_tables import GUESSED
-from tandem.pipeline.steps.posteriors import WordPosteriors
-from tandem.pipeline.steps.roles import Features, Pronunciations
-from tandem.pipeline.store import Store
-from tandem.pipeline.stream import Stream
-from tandem.pipeline.upkeep import running
-from tandem.search.engine import choose_engine
+from tandem.pipeline.runner import Curve, StoreRunner
+from tandem.recognizer.recognizer import Recognizer
+from tandem.search.engine_choice import choose_engine
 from tandem.search.nbest import NeuralRescorer, NeuralWeights
+from tandem.steps.base import Step
+from tandem.steps.decoding import Hypotheses
+from tandem.steps.keys import every_step
+from tandem.steps.ngram_tables import GUESSED
+from tandem.steps.posteriors import WordPosteriors
+from tandem.steps.roles import Features, Pronunciations
+from tandem.store.store import Store
+from tandem.store.upkeep import running
+from tandem.transforms.stream import Stream
 
 __all__ = ["check_inputs", "dev_lattices", "make_runner", "run", "scored_set"]
 
 REPORTED = ("name", "seconds", "curves")  # of each step's record
 
 
-def make_runner(job: Job, curve: Curve | None = None, crew: Crew | None = None) -> Runner:
+def make_runner(job: Job, curve: Curve | None = None, broadcasts: Broadcasts | None = None) -> StoreRunner:
     if job.trainer.threads:
         torch.set_num_threads(job.trainer.threads)
     device = job.trainer.device()
     engine = choose_engine(job.search.engine, device, job.search.batch_size)
-    runner = Runner(Store(job.store), device, engine, job.trainer.resolved_precision(), curve, crew)
-    if crew:
-        crew.call((job.store, engine.name, engine.batch_size, runner.precision))
+    runner = StoreRunner(Store(job.store), device, engine, job.trainer.resolved_precision(), curve, broadcasts)
+    if broadcasts:
+        broadcasts.send((job.store, engine.name, engine.batch_size, runner.precision))
     return runner
 
 
-def check_inputs(runner: Runner, system: Step) -> None:
+def check_inputs(runner: StoreRunner, system: Step) -> None:
     """Read the user's files and find any pretrained model, before anything trains."""
     steps = every_step(system)
     for step in steps:
@@ -56,16 +57,18 @@ def check_inputs(runner: Runner, system: Step) -> None:
             runner.folder(step)
 
 
-def run(job: Job, folder: Path, curve: Curve | None = None, place: Place | None = None) -> dict[str, Any]:
+def run(
+    job: Job, folder: Path, curve: Curve | None = None, environment: ClusterEnvironment | None = None
+) -> dict[str, Any]:
     """Fill ``folder`` with the transcripts, ``model/`` and ``results.json``, and return the last one's content."""
     (folder / "results.json").unlink(missing_ok=True)  # it is written last, and marks a finished run
-    with assemble(place) if place else nullcontext() as crew:
-        runner = make_runner(job, curve, crew)
+    with rendezvous(environment) if environment else nullcontext() as broadcasts:
+        runner = make_runner(job, curve, broadcasts)
         with running(runner.store, folder):
             return _run(job, folder, runner)
 
 
-def _run(job: Job, folder: Path, runner: Runner) -> dict[str, Any]:
+def _run(job: Job, folder: Path, runner: StoreRunner) -> dict[str, Any]:
     passes = Passes(job, runner)
     dev = passes.dev
 
@@ -129,7 +132,7 @@ def _run(job: Job, folder: Path, runner: Runner) -> dict[str, Any]:
     )
 
 
-def _list_guesses(runner: Runner, lexicon: Step, folder: Path) -> None:
+def _list_guesses(runner: StoreRunner, lexicon: Step, folder: Path) -> None:
     """Gather the pronunciations that were made up for the training transcripts and for the text."""
     lists = [runner.folder(step) / GUESSED for step in every_step(lexicon) if isinstance(step, Pronunciations)]
     (folder / GUESSED).unlink(missing_ok=True)
@@ -137,7 +140,7 @@ def _list_guesses(runner: Runner, lexicon: Step, folder: Path) -> None:
         (folder / GUESSED).write_bytes(b"".join(lines))
 
 
-def _stream(runner: Runner, features: Features, known: dict[str, Stream]) -> Stream:
+def _stream(runner: StoreRunner, features: Features, known: dict[str, Stream]) -> Stream:
     if (key := runner.key(features)) not in known:
         sources = [source if isinstance(source, int) else _stream(runner, source, known) for source in features.sources]
         known[key] = Stream(runner.get(features), sources)

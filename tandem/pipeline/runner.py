@@ -8,17 +8,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tandem.allocator import release_freed_memory
-from tandem.pipeline.entries import Record
 from tandem.pipeline.heartbeat import heartbeat
-from tandem.pipeline.keys import current_key, describe, inputs_of, reads_as_released, released_key
-from tandem.pipeline.settings import KINDS, Step
-from tandem.pipeline.store import PROGRESS, Store
+from tandem.runtime.allocator import release_freed_memory
+from tandem.steps.base import KINDS, Runner, Step
+from tandem.steps.keys import current_key, describe, inputs_of, reads_as_released, released_key
+from tandem.store.entries import Record
+from tandem.store.store import PROGRESS, Store
 
 if TYPE_CHECKING:
     import torch
 
-    from tandem.pipeline.crew import Crew
+    from tandem.distributed.rendezvous import Broadcasts
     from tandem.search.engine import Engine
     from tandem.training.progress import Progress
 
@@ -30,11 +30,31 @@ Curve = Callable[[str, int, dict[str, float]], None]
 """Takes a step's name, an iteration, and the values at it."""
 
 
-class Runner(logging.Handler):
+class WarningRecorder(logging.Handler):
+    """Adds each new warning to the record of the innermost of the ``running`` steps."""
+
+    def __init__(self, running: list[Record]) -> None:
+        super().__init__(logging.WARNING)
+        self.running = running
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not hasattr(record, "recalled"):
+            self.running[-1]["warnings"].append(record.getMessage())
+
+
+class StoreRunner(Runner):
     """Gives each step's result, computing it only if the store lacks it.
 
     A step's warnings and curves are stored with it and given again, so a run that finds its results in the store
     reports the same as the run that made them.
+
+    Args:
+        store: Holds the results.
+        device: Where steps compute.
+        engine: Searches.
+        precision: Of networks, by Lightning's name.
+        curve: Is given each point of each step's curves.
+        broadcasts: To the other ranks of a distributed job.
     """
 
     def __init__(
@@ -44,18 +64,22 @@ class Runner(logging.Handler):
         engine: "Engine",
         precision: str,
         curve: Curve | None = None,
-        crew: "Crew | None" = None,
+        broadcasts: "Broadcasts | None" = None,
     ) -> None:
-        super().__init__(logging.WARNING)
-        self.store, self.device, self.engine, self.precision, self.curve = store, device, engine, precision, curve
-        self.crew = crew
+        self.store = store
+        self.device = device
+        self.engine = engine
+        self.precision = precision
+        self.curve = curve
+        self.broadcasts = broadcasts
         self.records: dict[str, Record] = {}
         """Of every step that this run rests on, by key."""
         self._running: list[Record] = []
+        self._warning_recorder = WarningRecorder(self._running)
         self._names: dict[str, str] = {}
 
     def key(self, step: Step) -> str:
-        """The hash of what ``step`` reads. Where release 0.1.0 stored its result, the store is told so."""
+        """Where release 0.1.0 stored the step's result, the store is told so."""
         step = self.resolve(step)
         if step._key is None:
             key = current_key(self, step)
@@ -66,14 +90,12 @@ class Runner(logging.Handler):
         return step._key
 
     def identity(self, step: Step) -> str:
-        """What stands for ``step`` in the keys of the steps that read it."""
         step = self.resolve(step)
         if step._identity is None:
             step._identity = step.identity(self)
         return step._identity
 
     def entry(self, step: Step) -> str:
-        """The name of the folder in the store that holds the result, or will."""
         key = self.key(step)
         entry = self.store.locate(key)
         if key in self._names:
@@ -85,7 +107,6 @@ class Runner(logging.Handler):
         return step.read(self, self.folder(step))
 
     def folder(self, step: Step) -> Path:
-        """That of the step's entry, which is made now if the store lacks it."""
         step = self.resolve(step)
         entry = self.entry(step)
         started = time.perf_counter()
@@ -98,26 +119,20 @@ class Runner(logging.Handler):
 
     @property
     def progress(self) -> "Progress":
-        """For the running step's loop."""
-        from tandem.pipeline.checkpoints import Checkpoints
+        from tandem.store.checkpoints import Checkpoints
 
-        record, leads = self._running[-1], self.crew is None or self.crew.team.rank == 0
+        record = self._running[-1]
+        leads = self.broadcasts is None or self.broadcasts.group.rank == 0
         return Checkpoints(self.store.root / (record["key"] + PROGRESS), record, self.report, leads)
 
     def report(self, iteration: int, values: dict[str, float]) -> None:
-        """Add a point to the running step's curves."""
         record = self._running[-1]
         record["curves"].append([iteration, values])
         log.debug(f"{record['name']} {iteration}: " + ", ".join(f"{name} {x:.5g}" for name, x in values.items()))
         if self.curve:
             self.curve(record["name"], iteration, values)
 
-    def emit(self, record: logging.LogRecord) -> None:
-        if not hasattr(record, "recalled"):
-            self._running[-1]["warnings"].append(record.getMessage())
-
     def resolve(self, step: Step) -> Any:
-        """The step that ``step`` stands for, which is mostly itself."""
         if step._real is None:
             other = step.stands_for(self)
             step._real = step if other is step else self.resolve(other)
@@ -140,26 +155,26 @@ class Runner(logging.Handler):
         record.update(seconds=-time.perf_counter(), uses=[], curves=[], warnings=[])
         self._claim(record["key"])
         self._running.append(record)
-        logging.getLogger("tandem").addHandler(self)
+        logging.getLogger("tandem").addHandler(self._warning_recorder)
         try:
             yield record
         finally:
             self._running.pop()
             if not self._running:
-                logging.getLogger("tandem").removeHandler(self)
+                logging.getLogger("tandem").removeHandler(self._warning_recorder)
 
     def _claim(self, key: str) -> None:
         if self.store.claim:
             self.store.claim(key)
 
     def _run(self, step: Step, folder: Path) -> Record:
-        from tandem.ranks import Team, working_as
+        from tandem.distributed.sharding import ProcessGroup, running_on
 
-        crew = self.crew if step.shared else None
+        broadcasts = self.broadcasts if step.shared else None
         log.log(_commentary_level(), f"{step.name}: started")
-        with self._stepping(step) as record, working_as(crew.team if crew else Team()):
-            if crew:
-                crew.call(step)
+        with self._stepping(step) as record, running_on(broadcasts.group if broadcasts else ProcessGroup()):
+            if broadcasts:
+                broadcasts.send(step)
             with heartbeat(record, self._running, _commentary_level()):
                 step.write(self, folder)
         record["seconds"] = round(record["seconds"] + time.perf_counter(), 2)

@@ -21,12 +21,12 @@ from tandem.evaluation.references import plain_words
 from tandem.evaluation.rounds import tune_in_rounds
 from tandem.evaluation.tuning import tune
 from tandem.evaluation.wer import count_errors, tokens
-from tandem.parallel import Lazy, batched, thread_map
-from tandem.pipeline.recognizer import Recognizer
 from tandem.pipeline.results import DecodedSet
-from tandem.pipeline.steps.corpora import Corpus
+from tandem.recognizer.recognizer import Recognizer
+from tandem.runtime.threads import Lazy, batched, thread_map
 from tandem.search.lattice import Lattice
 from tandem.search.options import Weights
+from tandem.steps.corpora import Corpus
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 
 CERTAINTY = 1e-4  # a posterior is kept this far from 0 and 1: pruning, not the evidence, has made it certain
 PRIOR_WEIGHT = 1.0  # pulls the slope towards 1, which decides it where all posteriors are alike

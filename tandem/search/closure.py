@@ -6,7 +6,8 @@ import numpy as np
 
 from tandem.hmm.graph import Graph
 
-ENDS, GIVES_UP = -1, -2
+ENDS = -1
+GIVES_UP = -2
 """In place of an arc: stopping at a final node, and stopping anywhere."""
 
 
@@ -32,7 +33,8 @@ class Closure:
         steps = np.column_stack([self.chain_arcs[self.chain[rows]], self.arc[rows]])
         used = steps >= 0
         used[:, -1] = True
-        arc, counts = steps[used], used.sum(1)
+        arc = steps[used]
+        counts = used.sum(1)
         last = np.cumsum(counts) - 1
         targets = (target.max() + 1 + np.arange(len(arc))).astype(np.int32)
         targets[last] = target
@@ -48,13 +50,17 @@ def remove_empty_arcs(graph: Graph, arc_scores: np.ndarray) -> Closure:
     entered = np.union1d(graph.target[graph.label > 0], [0])
     number = np.zeros(graph.num_nodes, np.int32)
     number[entered] = origin = np.arange(len(entered), dtype=np.int32)
-    node, score, arcs = entered, np.zeros(len(entered), np.float32), np.zeros((len(entered), 0), np.int32)
+    node = entered
+    score = np.zeros(len(entered), np.float32)
+    arcs = np.zeros((len(entered), 0), np.int32)
 
     def stops(origins: np.ndarray, scores: np.ndarray, kind: int, chains: np.ndarray) -> tuple[np.ndarray, ...]:
         return origins, np.full_like(origins, len(entered)), scores, np.full_like(origins, kind), chains
 
     rows = [stops(origin, score, GIVES_UP, origin)]
-    chain_arcs, chain_final, known = [], [], 0
+    chain_arcs = []
+    chain_final = []
+    known = 0
     while len(node):
         chain = np.arange(known, known + len(node), dtype=np.int32)
         known += len(node)
@@ -63,12 +69,17 @@ def remove_empty_arcs(graph: Graph, arc_scores: np.ndarray) -> Closure:
         can_end = final > -np.inf
         rows.append(stops(origin[can_end], (score + final)[can_end], ENDS, chain[can_end]))
         owner, arc = graph.arcs_of(node)
-        total, emits = score[owner] + arc_scores[arc], graph.label[arc] > 0
+        total = score[owner] + arc_scores[arc]
+        emits = graph.label[arc] > 0
         rows.append(
             (origin[owner[emits]], number[graph.target[arc[emits]]], total[emits], arc[emits], chain[owner[emits]])
         )
-        owner, arc, score = owner[~emits], arc[~emits], total[~emits]
-        origin, node, arcs = origin[owner], graph.target[arc], np.column_stack([arcs[owner], arc])
+        owner = owner[~emits]
+        arc = arc[~emits]
+        score = total[~emits]
+        origin = origin[owner]
+        node = graph.target[arc]
+        arcs = np.column_stack([arcs[owner], arc])
 
     order = np.argsort(np.concatenate([row[0] for row in rows]), kind="stable")
     source, target, score, arc, chain = (np.concatenate(column)[order] for column in zip(*rows))

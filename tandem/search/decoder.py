@@ -27,7 +27,9 @@ class Decoder:
     def __init__(
         self, model: AcousticModel, hmm: Hmm, graph: Graph, weights: Weights, beams: Beams, engine: Engine
     ) -> None:
-        self.model, self.beams, self.engine = model, beams, engine
+        self.model = model
+        self.beams = beams
+        self.engine = engine
         self.prepared = engine.prepare(Task(graph, hmm.labels.state, hmm.labels.score, weights), model.device)
 
     def __call__(self, utterances: Sequence[Tensor]) -> list[Lattice]:
@@ -63,7 +65,9 @@ def aligned_lattices(
     beams: Beams,
 ) -> list[Lattice | None]:
     """As ``align``, with the lattice that holds each path."""
-    prepared, scores, device = [], [], model.device
+    prepared = []
+    scores = []
+    device = model.device
     for graph, frames in zip(graphs, utterances):
         used, column = _states_in(graph.label, hmm.labels.state, hmm.num_states)
         prepared.append(engine.prepare(Task(graph, column, hmm.labels.score, weights), device))

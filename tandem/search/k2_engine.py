@@ -80,7 +80,8 @@ class K2Engine:
             make_fsa(own["source"], own["target"], np.where(own["target"] == own["target"][-1], -1, 1), score, device)
             for own, score in zip(arcs, scores)
         ]
-        batch, sizes = k2.create_fsa_vec(fsas), [len(own) for own in arcs]
+        batch = k2.create_fsa_vec(fsas)
+        sizes = [len(own) for own in arcs]
         batch.scores = leaf = batch.scores.clone().requires_grad_()
         posteriors = batch.get_arc_post(use_double_scores=True, log_semiring=True).exp()
         weighted = posteriors * torch.from_numpy(np.concatenate(values)).to(device)
@@ -117,7 +118,9 @@ class K2Engine:
         complete = bool((closure.arc[rows] == ENDS).any())
         if complete:
             keep = _leads_to_end(source, target, closure.arc[rows] != GIVES_UP)
-            source, target, rows = source[keep], target[keep], rows[keep]
+            source = source[keep]
+            target = target[keep]
+            rows = rows[keep]
         links, ends, final = closure.restore(source, target, rows)
         return prepared.task.lattice(links, ends, final if complete else None, scores)
 

@@ -16,10 +16,13 @@ def normalise(arcs: np.ndarray) -> np.ndarray:
     size = 1
     for arc in arcs:
         size = max(size, arc.source + 1, arc.target + 1)
-    waiting, number, frame = np.zeros(size, np.int32), np.zeros(size, np.int32), np.zeros(size, np.int32)
+    waiting = np.zeros(size, np.int32)
+    number = np.zeros(size, np.int32)
+    frame = np.zeros(size, np.int32)
     for arc in arcs:
         waiting[arc.target] += 1
-    place, count = np.zeros(size + 1, np.int32), 0
+    place = np.zeros(size + 1, np.int32)
+    count = 0
     for arc in arcs:
         waiting[arc.target] -= 1
         if waiting[arc.target] == 0:
@@ -33,7 +36,9 @@ def normalise(arcs: np.ndarray) -> np.ndarray:
         place[number[arc.source]] += 1
         result[index] = arc
         moved = result[index]
-        moved.source, moved.target, moved.frame = number[arc.source], number[arc.target], frame[arc.source]
+        moved.source = number[arc.source]
+        moved.target = number[arc.target]
+        moved.frame = frame[arc.source]
     return result
 
 
@@ -46,18 +51,25 @@ def fill_from_search(
     graph: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
     """Write an arc for each link, with the label, word and score that it has in ``graph``, and one from each end."""
-    (source, target, original), (label, word, score) = links, graph
+    (source, target, original) = links
+    (label, word, score) = graph
     last = 0
     for index in range(len(source)):
-        arc, own = arcs[index], original[index]
-        arc.source, arc.target = source[index], target[index]
-        arc.label, arc.word, arc.graph = label[own], word[own], score[own]
+        arc = arcs[index]
+        own = original[index]
+        arc.source = source[index]
+        arc.target = target[index]
+        arc.label = label[own]
+        arc.word = word[own]
+        arc.graph = score[own]
         last = max(last, target[index])
     for token in ends:
         last = max(last, token)
     for index in range(len(ends)):
         arc = arcs[len(source) + index]
-        arc.source, arc.target, arc.graph = ends[index], last + 1, final[index]
+        arc.source = ends[index]
+        arc.target = last + 1
+        arc.graph = final[index]
 
 
 @numba.njit(cache=True)
@@ -79,14 +91,16 @@ def combine(arcs: np.ndarray, lm_weight: float, insertion_penalty: float) -> np.
 
 @numba.njit(cache=True, nogil=True, inline="always")
 def _plus(a: float, b: float, add_up: bool) -> float:
-    high, low = max(a, b), min(a, b)
+    high = max(a, b)
+    low = min(a, b)
     return high + np.log1p(np.exp(low - high)) if add_up and low > -np.inf else high
 
 
 @numba.njit(cache=True, nogil=True)
 def forward_backward(arcs: np.ndarray, scores: np.ndarray, add_up: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each node's score from the start and to the end: of the sum over paths if ``add_up``, else of the best."""
-    forward, backward = np.full(arcs[-1].target + 1, -np.inf), np.full(arcs[-1].target + 1, -np.inf)
+    forward = np.full(arcs[-1].target + 1, -np.inf)
+    backward = np.full(arcs[-1].target + 1, -np.inf)
     forward[0] = backward[-1] = 0
     for index, arc in enumerate(arcs):
         forward[arc.target] = _plus(forward[arc.target], forward[arc.source] + scores[index], add_up)
@@ -102,14 +116,17 @@ def expectation(
 ) -> tuple[float, np.ndarray, float, np.ndarray]:
     """The fields of ``Expectation``, from each node's mean value so far and still to come."""
     forward, backward = forward_backward(arcs, scores, True)
-    so_far, to_come = np.zeros(len(forward)), np.zeros(len(forward))
+    so_far = np.zeros(len(forward))
+    to_come = np.zeros(len(forward))
     for index, arc in enumerate(arcs):
         share = np.exp(forward[arc.source] + scores[index] - forward[arc.target])
         so_far[arc.target] += share * (so_far[arc.source] + values[index])
-    posteriors, gradient = np.empty(len(arcs)), np.empty(len(arcs))
+    posteriors = np.empty(len(arcs))
+    gradient = np.empty(len(arcs))
     for index in range(len(arcs) - 1, -1, -1):
         arc = arcs[index]
-        rest, value = scores[index] + backward[arc.target], values[index] + to_come[arc.target]
+        rest = scores[index] + backward[arc.target]
+        value = values[index] + to_come[arc.target]
         to_come[arc.source] += np.exp(rest - backward[arc.source]) * value
         posteriors[index] = np.exp(forward[arc.source] + rest - backward[0])
         gradient[index] = posteriors[index] * (so_far[arc.source] + value - so_far[-1])
@@ -119,11 +136,13 @@ def expectation(
 @numba.njit(cache=True, nogil=True)
 def _best_entries(arcs: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The best score to each node, and the arc that brings it."""
-    forward, entry = np.full(arcs[-1].target + 1, -np.inf), np.full(arcs[-1].target + 1, -1, np.int32)
+    forward = np.full(arcs[-1].target + 1, -np.inf)
+    entry = np.full(arcs[-1].target + 1, -1, np.int32)
     forward[0] = 0
     for index, arc in enumerate(arcs):
         if entry[arc.target] < 0 or forward[arc.source] + scores[index] > forward[arc.target]:
-            forward[arc.target], entry[arc.target] = forward[arc.source] + scores[index], index
+            forward[arc.target] = forward[arc.source] + scores[index]
+            entry[arc.target] = index
     return forward, entry
 
 
@@ -131,7 +150,9 @@ def _best_entries(arcs: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.
 def best_path(arcs: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """The numbers of its arcs, in order."""
     entry = _best_entries(arcs, scores)[1]
-    path, node, first = np.empty(len(entry), np.int64), len(entry) - 1, len(entry)
+    path = np.empty(len(entry), np.int64)
+    node = len(entry) - 1
+    first = len(entry)
     while node > 0:
         first -= 1
         path[first] = entry[node]
@@ -148,23 +169,33 @@ def best_alignments(arcs: np.ndarray, scores: np.ndarray) -> np.ndarray:
     for node in range(1, size):
         arc = arcs[entry[node]]
         prefix[node] = prefix[arc.source] * HASH_BASE + np.uint64(arc.word) if arc.word else prefix[arc.source]
-    backward, departure = np.full(size, -np.inf), np.full(size, -1, np.int32)
-    suffix, power = np.zeros(size, np.uint64), np.ones(size, np.uint64)
+    backward = np.full(size, -np.inf)
+    departure = np.full(size, -1, np.int32)
+    suffix = np.zeros(size, np.uint64)
+    power = np.ones(size, np.uint64)
     backward[-1] = 0
     champions = {np.uint64(0): (0.0, 0)}
     champions.clear()
     for index in range(len(arcs) - 1, -1, -1):
         arc = arcs[index]
-        rest, shift, score = suffix[arc.target], power[arc.target], scores[index] + backward[arc.target]
+        rest = suffix[arc.target]
+        shift = power[arc.target]
+        score = scores[index] + backward[arc.target]
         if arc.word:
-            rest, shift = rest + np.uint64(arc.word) * shift, shift * HASH_BASE
+            rest = rest + np.uint64(arc.word) * shift
+            shift = shift * HASH_BASE
         if score >= backward[arc.source]:
-            backward[arc.source], departure[arc.source] = score, index
-            suffix[arc.source], power[arc.source] = rest, shift
-        key, through = prefix[arc.source] * shift + rest, forward[arc.source] + score
+            backward[arc.source] = score
+            departure[arc.source] = index
+            suffix[arc.source] = rest
+            power[arc.source] = shift
+        key = prefix[arc.source] * shift + rest
+        through = forward[arc.source] + score
         if key not in champions or through > champions[key][0]:
             champions[key] = (through, index)
-    keep, led_in, led_out = np.zeros(len(arcs), np.bool_), np.zeros(size, np.bool_), np.zeros(size, np.bool_)
+    keep = np.zeros(len(arcs), np.bool_)
+    led_in = np.zeros(size, np.bool_)
+    led_out = np.zeros(size, np.bool_)
     led_in[0] = led_out[-1] = True
     for _, index in champions.values():
         keep[index] = True
@@ -184,7 +215,8 @@ def oracle_errors(arcs: np.ndarray, reference: np.ndarray) -> int:
     errors = np.full((arcs[-1].target + 1, len(reference) + 1), 1 << 30, np.int32)
     errors[0] = np.arange(len(reference) + 1)
     for arc in arcs:
-        before, after = errors[arc.source], errors[arc.target]
+        before = errors[arc.source]
+        after = errors[arc.target]
         after[0] = min(after[0], before[0] + (arc.word > 0))
         for done in range(1, len(reference) + 1):
             cost = before[done]
@@ -202,7 +234,8 @@ def swap_language_model(arcs: np.ndarray, old: Tables, new: Tables | WholeTables
     copies = [(0, 0, 0, -1)]  # number, old history, new history, the node's previous copy
     latest = np.full(end + 1, -1)
     latest[0] = 0
-    result, count = np.empty_like(arcs), 0
+    result = np.empty_like(arcs)
+    count = 0
     for arc in arcs:
         copy = latest[arc.source]
         while copy >= 0:
@@ -221,6 +254,8 @@ def swap_language_model(arcs: np.ndarray, old: Tables, new: Tables | WholeTables
             if count == len(result):
                 result = np.concatenate((result, result))
             result[count] = arc
-            result[count].source, result[count].target, result[count].graph = source, numbers[key], arc.graph + change
+            result[count].source = source
+            result[count].target = numbers[key]
+            result[count].graph = arc.graph + change
             count += 1
     return result[:count]

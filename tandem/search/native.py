@@ -99,8 +99,10 @@ def _unpack(scores: Tensor | Deferred) -> tuple[Tensor, Mixtures]:
     """The score matrix, and the mixtures from which the search is to fill it, if any."""
     if isinstance(scores, Deferred):
         if scores.states is not None and scores.inputs.device.type == "cpu":
-            offsets, states = scores.offsets.numpy(), scores.states.numpy()
-            first, size = offsets[states], offsets[states + 1] - offsets[states]
+            offsets = scores.offsets.numpy()
+            states = scores.states.numpy()
+            first = offsets[states]
+            size = offsets[states + 1] - offsets[states]
             mixtures = Mixtures(scores.inputs.numpy(), scores.weights.numpy(), first, size)
             return torch.empty(len(scores.inputs), len(states)), mixtures
         scores = scores.dense()
@@ -112,8 +114,10 @@ def _pack(
     offsets: np.ndarray, target: np.ndarray, label: np.ndarray, column: np.ndarray, score: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int, int]:
     size = len(offsets) - 1
-    bounds, depth = np.empty(2 * size + 1, np.int32), np.zeros(size, np.int8)
-    arcs, original = np.empty(len(target), ARC), np.empty(len(target), np.int32)
+    bounds = np.empty(2 * size + 1, np.int32)
+    depth = np.zeros(size, np.int8)
+    arcs = np.empty(len(target), ARC)
+    original = np.empty(len(target), np.int32)
     count = widest = 0
     for node in range(size):
         widest = max(widest, offsets[node + 1] - offsets[node])
@@ -121,8 +125,11 @@ def _pack(
             bounds[2 * node + empty] = count
             for arc in range(offsets[node], offsets[node + 1]):
                 if (label[arc] == 0) == empty:
-                    arcs[count].target, arcs[count].column = target[arc], column[label[arc]]
-                    arcs[count].score, original[count], depth[node] = score[arc], arc, empty
+                    arcs[count].target = target[arc]
+                    arcs[count].column = column[label[arc]]
+                    arcs[count].score = score[arc]
+                    original[count] = arc
+                    depth[node] = empty
                     count += 1
     bounds[-1] = count
     changed = True
@@ -133,7 +140,8 @@ def _pack(
                 if 0 < depth[arcs[arc].target] <= depth[node]:
                     if depth[node] == 127:
                         raise ValueError("The graph has a cycle of arcs that take no frame.")
-                    depth[arcs[arc].target], changed = depth[node] + 1, True
+                    depth[arcs[arc].target] = depth[node] + 1
+                    changed = True
     return bounds, arcs, original, depth, np.int64(depth.max()), widest
 
 
@@ -153,13 +161,19 @@ def _search(
     size = len(graph.final)
     # The tokens of a frame are a sparse set: node[slot[n]] == n says that n is a member, so nothing is cleared.
     slot = np.empty(size, np.uint32)
-    node, score, work = np.empty(size + 1, np.int32), np.empty(size + 1, np.float32), np.empty(size + 1, np.uint32)
-    acoustic, scored_at = np.empty(scores.shape[1], np.float32), np.full(scores.shape[1], -1)
+    node = np.empty(size + 1, np.int32)
+    score = np.empty(size + 1, np.float32)
+    work = np.empty(size + 1, np.uint32)
+    acoustic = np.empty(scores.shape[1], np.float32)
+    scored_at = np.full(scores.shape[1], -1)
     scratch = np.empty(len(mixtures.weights) + 3, np.float32)
     links = np.empty(min(capacity, len(graph.arcs) * (len(scores) + 1)) + graph.widest + 1, LINK)
-    node[0], score[0], slot[0] = 0, 0, 0
+    node[0] = 0
+    score[0] = 0
+    slot[0] = 0
     base, count, used, frame_start = 0, 1, 0, 0  # this frame's tokens are numbered from base
-    cut, reached = WORST, 0
+    cut = WORST
+    reached = 0
 
     for frame in range(len(scores) + 1):
         while True:
@@ -167,7 +181,8 @@ def _search(
             count, used = _follow_empty(graph, slot, node, score, count, base, cut, work, links, used)
             if used >= 0:
                 break
-            links, used = np.concatenate((links, links)), before
+            links = np.concatenate((links, links))
+            used = before
         used = _close_frame(links, frame_start, used, score, base, lattice_beam)
         if frame == len(scores):
             reached = frame
@@ -189,9 +204,11 @@ def _search(
                 for arc in range(graph.bounds[2 * node[token]], graph.bounds[2 * node[token] + 1]):
                     column = graph.arcs[arc].column
                     if scored_at[column] != frame:
-                        first, size = mixtures.first[column], mixtures.size[column]
+                        first = mixtures.first[column]
+                        size = mixtures.size[column]
                         scores[frame, column] = score_mixture(inputs, mixtures.weights, first, size, scratch)[0]
-                        acoustic[column], scored_at[column] = max(LOWEST, scale * scores[frame, column]), frame
+                        acoustic[column] = max(LOWEST, scale * scores[frame, column])
+                        scored_at[column] = frame
         frame_start = used
         while True:
             used, cut = _follow_emitting(
@@ -231,7 +248,8 @@ def _width(score: np.ndarray, best: np.float32, beam: np.float32, max_active: in
     if inside <= max_active:
         return beam
     span = min(beam, best - score.min()) + np.float32(1e-6)
-    histogram, per_unit = np.zeros(BINS + 1, np.int32), np.float32(BINS) / span
+    histogram = np.zeros(BINS + 1, np.int32)
+    per_unit = np.float32(BINS) / span
     for value in score:
         histogram[np.uint32(min((best - value) * per_unit, np.float32(BINS)))] += 1
     return np.float32(max(np.searchsorted(np.cumsum(histogram), max_active, side="right"), 1) / per_unit)
@@ -244,7 +262,10 @@ def _offer(links: np.ndarray, used: int, source: int, target: int, arc: int, val
     Whether it does is unpredictable, so here and in ``_arrive`` arithmetic takes the place of branches.
     """
     link = links[np.uint64(used)]
-    link.source, link.target, link.arc, link.slack = source, target, arc, value
+    link.source = source
+    link.target = target
+    link.arc = arc
+    link.slack = value
     return used + (value > cut)
 
 
@@ -278,7 +299,8 @@ def _follow_emitting(
     beam: np.float32, base: int, alive: np.ndarray, links: np.ndarray, used: int,
 ) -> tuple[int, np.float32]:  # fmt: skip
     """Offer the arcs that take a frame. Returns the link count, or -1 if they do not fit, and the score cut-off."""
-    bounds, arcs = graph.bounds, graph.arcs
+    bounds = graph.bounds
+    arcs = graph.arcs
     admit = width if width == beam else width + np.float32(BEAM_MARGIN)
     top, cut = score[best], WORST  # new scores are relative to the top, so they stay where float32 is precise
     for arc in range(bounds[2 * node[best]], bounds[2 * node[best] + 1]):
@@ -294,10 +316,13 @@ def _follow_emitting(
         if used + graph.widest >= len(links):
             return -1, cut
         token = alive[index]
-        at, here, highest = np.uint64(2 * node[token]), score[token] - top, WORST
+        at = np.uint64(2 * node[token])
+        here = score[token] - top
+        highest = WORST
         for arc in range(np.uint64(bounds[at]), np.uint64(bounds[at + np.uint64(1)])):
             value = here + arcs[arc].score + acoustic[np.uint32(arcs[arc].column)]
-            used, highest = _offer(links, used, base + token, arcs[arc].target, arc, value, cut), max(highest, value)
+            used = _offer(links, used, base + token, arcs[arc].target, arc, value, cut)
+            highest = max(highest, value)
         cut = max(cut, highest - admit)
     return used, cut
 
@@ -311,13 +336,17 @@ def _follow_empty(
 
     Returns the token count and the link count, -1 if they do not fit. A second try finds the same tokens.
     """
-    bounds, arcs, depth = graph.bounds, graph.arcs, graph.depth
+    bounds = graph.bounds
+    arcs = graph.arcs
+    depth = graph.depth
     listed = pending = 0
     for level in range(1, graph.deepest + 1):
         for token in range(listed, count):
             waiting[np.uint64(pending)] = token
             pending += depth[np.uint32(node[token])] > 0
-        listed, first, later = count, used, 0
+        listed = count
+        first = used
+        later = 0
         for index in range(pending):
             if index + 2 * AHEAD < pending:
                 prefetch(bounds, 2 * node[waiting[index + 2 * AHEAD]])
@@ -369,7 +398,8 @@ def _sweep(links: np.ndarray, used: int, base: int, shortfall: np.ndarray, latti
             first -= 1
             links[first] = link
     shortfall[:] = behind[base:]
-    number, alive = np.empty(len(behind), np.int32), 0
+    number = np.empty(len(behind), np.int32)
+    alive = 0
     for token in range(len(behind)):
         number[token] = alive
         alive += behind[token] < np.inf

@@ -3,13 +3,13 @@
 import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import numba
 import numpy as np
 import torch
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.hmm.language_model import LanguageModel
 from tandem.hmm.lexicon import Lexicon
 from tandem.hmm.ngrams import NEVER
@@ -32,8 +32,6 @@ class SentenceScorer(Protocol):
 @dataclass(frozen=True)
 class NeuralWeights:
     """A path's graph score gains ``neural * log P_neural - ngram * log P_ngram + word_bonus * words``."""
-
-    archive_format: ClassVar[int] = 3
 
     neural: float = 0.5
     ngram: float = 0.5
@@ -95,8 +93,6 @@ class NBest:
 @dataclass(frozen=True)
 class NeuralRescorer:
     """Rescores the ``count`` best word sequences of a lattice."""
-
-    archive_format: ClassVar[int] = 3
 
     scorer: SentenceScorer
     count: int

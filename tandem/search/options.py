@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 
-from tandem.archive import persistent
 from tandem.errors import TandemError
+from tandem.formats.archive import persistent
 
 
 @persistent

@@ -37,12 +37,14 @@ class PhoneLattice:
     @classmethod
     def of(cls, lattice: Lattice, reference: Path, hmm: Hmm, weights: Weights) -> "PhoneLattice":
         """Of the alignments of a phone between two nodes of ``lattice``, only the best is kept."""
-        table, arcs = hmm.labels, lattice.arcs
+        table = hmm.labels
+        arcs = lattice.arcs
         phone = np.append(-1, hmm.tree.state_phone[table.state[1:]]).astype(np.int32)
         ends, taken, lengths = _mark_phones(
             arcs, lattice.scores(weights), table.loop == np.arange(len(phone)), table.ends_phone, phone
         )
-        owner, label = np.repeat(np.arange(len(ends)), lengths), arcs["label"][taken]
+        owner = np.repeat(np.arange(len(ends)), lengths)
+        label = arcs["label"][taken]
         own = arcs["graph"][taken] + table.score[label] / weights.lm_weight
         marked = np.empty(len(ends), PHONE_ARC)
         marked["source"], marked["target"] = np.unique(ends[:, :2], return_inverse=True)[1].reshape(-1, 2).T
@@ -86,7 +88,8 @@ class PhoneLattice:
 
 def with_path(lattice: Lattice, path: Path) -> Lattice:
     """``lattice`` with one more path beside the others. Its acoustic scores are left at zero."""
-    arcs, count = lattice.arcs, len(path.labels) + 1
+    arcs = lattice.arcs
+    count = len(path.labels) + 1
     nodes = np.concatenate([[0], arcs["target"][-1] + np.arange(1, count), arcs["target"][-1:]])
     word, graph = (np.pad(own, (0, count - len(own))) for own in (path.words, np.array([path.graph])))
     added = (nodes[:-1], nodes[1:], np.append(path.labels, 0), word, graph, np.zeros(count))
@@ -108,7 +111,8 @@ def phone_accuracies(arcs: np.ndarray, spoken: Spans) -> np.ndarray:
 def _accuracies(arcs: np.ndarray, phone: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
     result = np.zeros(len(arcs), np.float32)
     for index, arc in enumerate(arcs):
-        best, unknown = -1.0, 0
+        best = -1.0
+        unknown = 0
         for other in range(np.searchsorted(end, arc.start, side="right"), np.searchsorted(start, arc.end)):
             overlap = min(arc.end, end[other]) - max(arc.start, start[other])
             if phone[other] == GARBAGE:
@@ -130,20 +134,29 @@ def _mark_phones(
     HMM node, and there the next label that is no self-loop begins a new phone.
     """
     end = arcs[-1].target
-    tokens, count = np.zeros(2 * len(arcs) + 2, TOKEN), 1
-    latest, boundary = np.full(end + 1, -1), np.zeros(end + 1, np.bool_)
+    tokens = np.zeros(2 * len(arcs) + 2, TOKEN)
+    count = 1
+    latest = np.full(end + 1, -1)
+    boundary = np.zeros(end + 1, np.bool_)
     tokens[0].phone = tokens[0].before = tokens[0].arc = tokens[0].sibling = -1
     latest[0] = 0
     for index, arc in enumerate(arcs):
-        moves, token = arc.label > 0 and not is_loop[arc.label], latest[arc.source]
+        moves = arc.label > 0 and not is_loop[arc.label]
+        token = latest[arc.source]
         while token >= 0:
             old = tokens[token]
-            origin, before, score, token = old.origin, token, old.score + scores[index], old.sibling
+            origin = old.origin
+            before = token
+            score = old.score + scores[index]
+            token = old.sibling
             phone, finished = (
                 (phone_of[arc.label], np.int32(ends_phone[arc.label])) if moves else (old.phone, old.finished)
             )
             if moves and old.finished:
-                origin, before, score, boundary[arc.source] = arc.source, -1, scores[index], True
+                origin = arc.source
+                before = -1
+                score = scores[index]
+                boundary[arc.source] = True
             rival = latest[arc.target]
             while rival >= 0 and (tokens[rival].origin, tokens[rival].phone, tokens[rival].finished) != (
                 origin,
@@ -154,19 +167,19 @@ def _mark_phones(
             if rival < 0:
                 if count == len(tokens):
                     tokens = np.concatenate((tokens, tokens))
-                rival, count = count, count + 1
-                tokens[rival].sibling, latest[arc.target] = latest[arc.target], rival
+                rival = count
+                count = count + 1
+                tokens[rival].sibling = latest[arc.target]
+                latest[arc.target] = rival
             elif tokens[rival].score >= score:
                 continue
             new = tokens[rival]
-            new.origin, new.phone, new.finished, new.before, new.arc, new.score = (
-                origin,
-                phone,
-                finished,
-                before,
-                index,
-                score,
-            )
+            new.origin = origin
+            new.phone = phone
+            new.finished = finished
+            new.before = before
+            new.arc = index
+            new.score = score
 
     found = []
     for node in range(1, end + 1):
@@ -176,7 +189,8 @@ def _mark_phones(
                 found.append((np.int64(tokens[token].origin), node, np.int64(token)))
             token = tokens[token].sibling
     found.sort()
-    rows, lengths = np.empty((len(found), 3), np.int32), np.zeros(len(found), np.int64)
+    rows = np.empty((len(found), 3), np.int32)
+    lengths = np.zeros(len(found), np.int64)
     taken = []
     for row in range(len(found) - 1, -1, -1):
         source, target, last = found[row]

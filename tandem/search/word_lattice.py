@@ -70,7 +70,8 @@ class WordLattice:
         A graph gives a word's label anywhere up to the word's end, and perhaps in the word before. So a path carries
         a queue of the labels that it has met, from which each word's end takes the first.
         """
-        labels, arcs = hmm.labels, lattice.arcs
+        labels = hmm.labels
+        arcs = lattice.arcs
         in_silence = hmm.tree.state_phone[labels.state] == SILENCE
         completes = np.select([labels.ends_word, labels.ends_phone & in_silence], [WORD, PAUSE], UNFINISHED)
         enters_state = (arcs["label"] > 0) & (labels.loop[arcs["label"]] != arcs["label"])
@@ -108,7 +109,8 @@ class WordLattice:
 
         Frames before or between them become a pause in ``pause_state`` that scores nothing.
         """
-        frames, arcs = [0], []
+        frames = [0]
+        arcs = []
         for first_frame, piece in pieces:
             if (gap := first_frame - frames[-1]) > 0:
                 arcs.append(WordArc(len(frames) - 1, len(frames), NO_WORD, 0.0, 0.0, 0.0, [pause_state] * gap))

@@ -6,14 +6,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.hmm.graph import Graph
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.lexicon import GARBAGE
 from tandem.models.base import AcousticModel
-from tandem.parallel import batched
+from tandem.runtime.threads import batched
 from tandem.search.decoder import Decoder
-from tandem.search.engine import Engine, choose_engine
+from tandem.search.engine import Engine
+from tandem.search.engine_choice import choose_engine
 from tandem.search.options import Beams, Weights
 from tandem.transforms.base import Transform
 from tandem.transforms.cmllr import Cmllr
@@ -34,7 +35,11 @@ class FirstPass(Transform):
 
     def __init__(self, model: AcousticModel, hmm: Hmm, graph: Graph, weights: Weights, beams: Beams) -> None:
         super().__init__()
-        self.model, self.hmm, self.graph, self.weights, self.beams = model, hmm, graph, weights, beams
+        self.model = model
+        self.hmm = hmm
+        self.graph = graph
+        self.weights = weights
+        self.beams = beams
         self._decoder: Decoder | None = None
 
     def use(self, engine: Engine) -> Decoder:
@@ -55,7 +60,8 @@ class FirstPass(Transform):
         return [lattice.best_path(self.weights).labels for batch in batches for lattice in decoder(batch)]
 
     def forward(self, scored: Tensor) -> Tensor:
-        states, (labels,) = scored.new_full((len(scored), 1), -1), self.labels([scored])
+        states = scored.new_full((len(scored), 1), -1)
+        (labels,) = self.labels([scored])
         states[: len(labels), 0] = torch.from_numpy(self.hmm.labels.state[labels])
         return states
 
@@ -68,7 +74,8 @@ class TwoPass(FirstPass):
         self, cmllr: Cmllr, target: Hmm, model: AcousticModel, hmm: Hmm, graph: Graph, weights: Weights, beams: Beams
     ) -> None:
         super().__init__(model, hmm, graph, weights, beams)
-        self.cmllr, self.target = cmllr, target
+        self.cmllr = cmllr
+        self.target = target
 
     def for_speaker(self, utterances: Sequence[Sequence[Tensor]]) -> Callable[..., Tensor]:
         inputs, scored = zip(*self.cmllr.choose(utterances))

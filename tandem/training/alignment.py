@@ -9,20 +9,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
 from tandem.data.ragged import Ragged
 from tandem.data.utterances import Utterance
+from tandem.distributed.sharding import sharded_map, sharded_total
+from tandem.distributed.statistics import Summable
 from tandem.errors import TandemError, some
+from tandem.formats.archive import persistent
 from tandem.hmm.compiler import transcript_graph
 from tandem.hmm.graph import Graph
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.lexicon import Lexicon
 from tandem.models.base import AcousticModel
-from tandem.parallel import batched
-from tandem.ranks import sharded_map, sharded_total
+from tandem.runtime.threads import batched
 from tandem.search.decoder import align
 from tandem.search.engine import Engine
-from tandem.statistics import Summable
 
 log = logging.getLogger(__name__)
 
@@ -105,7 +105,9 @@ class Aligner:
     """Aligns the same transcripts again and again, with models that share a tree."""
 
     def __init__(self, utterances: Sequence[Utterance], lexicon: Lexicon, engine: Engine) -> None:
-        self.utterances, self.lexicon, self.engine = utterances, lexicon, engine
+        self.utterances = utterances
+        self.lexicon = lexicon
+        self.engine = engine
         self._graphs: dict[tuple[str, ...], Graph] = {}
 
     def __call__(self, model: AcousticModel, hmm: Hmm, frames: Sequence[Tensor]) -> Alignment:
@@ -158,7 +160,8 @@ class AlignedFrames:
 
     def take(self, rows: np.ndarray) -> tuple[Tensor, Tensor]:
         """Frames ``[N, D]`` and their states ``[N]``, on the device."""
-        frames, states = self.frames.rows.take(rows, axis=0), self.alignment.states[rows]
+        frames = self.frames.rows.take(rows, axis=0)
+        states = self.alignment.states[rows]
         return torch.from_numpy(frames).to(self.device), torch.from_numpy(states).to(self.device).long()
 
     def total_by_state(self, statistics: Callable[[Tensor, Tensor], Summable]) -> Summable:
@@ -172,9 +175,11 @@ class AlignedFrames:
 
         def run(start: int) -> Summable:
             rows = slice(start, start + CHUNK * stride, stride)
-            frames, states = self.frames.rows[rows], self.alignment.states[rows]
+            frames = self.frames.rows[rows]
+            states = self.alignment.states[rows]
             if stride > 1 or states.min() < 0:
-                frames, states = frames[states >= 0], states[states >= 0]
+                frames = frames[states >= 0]
+                states = states[states >= 0]
             return statistics(torch.from_numpy(frames).to(self.device), torch.from_numpy(states).to(self.device).long())
 
         return sharded_total(run, range(0, len(self.alignment.labels), CHUNK * stride), "accumulate")

@@ -8,14 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tandem.distributed.sharding import sharded_total
+from tandem.distributed.statistics import Statistics, Summable, total
 from tandem.errors import TandemError
 from tandem.models import mixtures
 from tandem.models.gmm import Gmm
-from tandem.parallel import batched
-from tandem.ranks import sharded_total
+from tandem.runtime.threads import batched
 from tandem.search.engine import Engine
 from tandem.search.phone_lattice import PhoneLattice
-from tandem.statistics import Statistics, Summable, total
 
 BATCH = 64  # utterances in one unit of parallel work
 NEGLIGIBLE = 1e-6
@@ -79,10 +79,13 @@ class Criterion:
         for lattice, (expanded, frames, shares, cells), own, rivals in zip(lattices, scored, plain, boosted):
             aligned = np.bincount(lattice.reference, minlength=len(cells))
             if self.name == "mpe":
-                value, best, weights = own.mean, float(lattice.phones), lattice.cell_sums(own.gradient)
+                value = own.mean
+                best = float(lattice.phones)
+                weights = lattice.cell_sums(own.gradient)
             else:
                 value = lattice.reference_score + cells @ aligned - rivals.total - self.boost * lattice.phones
-                best, weights = max(value, 0), aligned - lattice.cell_sums(rivals.posteriors)
+                best = max(value, 0)
+                weights = aligned - lattice.cell_sums(rivals.posteriors)
             both = torch.from_numpy(np.stack([weights, aligned])).to(expanded)[:, shares.rows] * shares.posteriors
             outcome = Outcome(value, own.mean, max(best - value, 0), lattice.phones)
             results.append((outcome, Weighed(expanded, frames[shares.rows], shares.components, *both)))
@@ -123,7 +126,8 @@ class LatticeSet:
 
     def accumulate(self, model: Gmm, frames: Sequence[Tensor]) -> SequenceStatistics:
         def run(batch: Sequence[int]) -> SequenceStatistics:
-            moments, outcome = model.natural.new_zeros(3, *model.natural.shape, dtype=torch.float64), Outcome()
+            moments = model.natural.new_zeros(3, *model.natural.shape, dtype=torch.float64)
+            outcome = Outcome()
             for own, pairs in self.weigh(model, frames, batch):
                 outcome += own
                 for out, weights in zip(moments, (pairs.weights, -pairs.weights, pairs.aligned)):

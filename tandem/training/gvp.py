@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tandem.distributed.sharding import sharded_map
+from tandem.distributed.statistics import total
 from tandem.errors import TandemError
 from tandem.models.base import EmStatistics
 from tandem.models.gmm import Gmm
 from tandem.models.gvp import Gvp, Trajectories
 from tandem.models.gvp_statistics import GvpStatistics
-from tandem.ranks import sharded_map
-from tandem.statistics import total
 from tandem.training.alignment import CHUNK, AlignedFrames
 from tandem.training.viterbi import Recipe
 from tandem.transforms.cmvn import VARIANCE_FLOOR, mean_and_variance

@@ -13,14 +13,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from tandem.archive import persistent
 from tandem.data.ragged import Ragged
+from tandem.distributed.statistics import Statistics, total
+from tandem.formats.archive import persistent
 from tandem.models import mixtures
 from tandem.models.ebw import moment_gradient
 from tandem.models.gmm import Gmm, GmmStatistics
 from tandem.nets.base import NetworkOutput
 from tandem.nets.mlp import Mlp
-from tandem.statistics import Statistics, total
 from tandem.training.criteria import LatticeSet, Outcome, SequenceStatistics, Weighed
 from tandem.transforms.linear import Scatter
 
@@ -62,7 +62,9 @@ class Outputs(Sequence[Tensor]):
     """Each utterance's bottleneck features, computed on first access and then read from a temporary file."""
 
     def __init__(self, network: Mlp, inputs: Ragged) -> None:
-        self.network, self.inputs, self.known = network, inputs, np.zeros(len(inputs), bool)
+        self.network = network
+        self.inputs = inputs
+        self.known = np.zeros(len(inputs), bool)
         self.file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self.file.close)
 
@@ -70,8 +72,11 @@ class Outputs(Sequence[Tensor]):
         return len(self.inputs)
 
     def __getitem__(self, index: Any) -> Any:
-        inputs, device, width = self.inputs.tensors[index], self.network.mean.device, self.network.bottleneck or 0
-        offset, size = 4 * width * int(self.inputs.offsets[index]), 4 * width * len(inputs)
+        inputs = self.inputs.tensors[index]
+        device = self.network.mean.device
+        width = self.network.bottleneck or 0
+        offset = 4 * width * int(self.inputs.offsets[index])
+        size = 4 * width * len(inputs)
         if self.known[index]:
             frames = np.frombuffer(os.pread(self.file.fileno(), size, offset), np.float32)
             return torch.tensor(frames.reshape(-1, width), device=device)
@@ -103,7 +108,8 @@ class LatBn:
 
     def measure(self, point: Point) -> tuple[SequenceStatistics, Outcome]:
         """The first pass."""
-        model, frames = point.model.to(self.device), self.outputs(point.network)
+        model = point.model.to(self.device)
+        frames = self.outputs(point.network)
         return self.train.accumulate(model, frames), self.dev.measure(model, Outputs(point.network, self.dev_inputs))
 
     def step(self, point: Point, statistics: SequenceStatistics) -> Point:
@@ -112,11 +118,14 @@ class LatBn:
         The step is as long as would win a share of the shortfall if the criterion were linear. That share grows
         while the steps win what they predict, and shrinks when they do not.
         """
-        outcome, share = statistics.outcome, point.share
+        outcome = statistics.outcome
+        share = point.share
         if point.predicted:
             ratio = (outcome.criterion - point.previous) / point.predicted
             share *= 1.5 if ratio > 0.7 else 1 if ratio > 0.4 else 0.6 if ratio > 0 else 0.3
-        layers, network, predicted = self.gradient(point, statistics).layers, copy.deepcopy(point.network), 0.0
+        layers = self.gradient(point, statistics).layers
+        network = copy.deepcopy(point.network)
+        predicted = 0.0
         for index, gradient in layers.items():
             layer = network.extractor[index]
             spread = _within_states(point.model) if layer is network.narrow else None
@@ -126,7 +135,9 @@ class LatBn:
 
     def gradient(self, point: Point, statistics: SequenceStatistics) -> Gradient:
         """The second pass: equation 5, by backpropagation."""
-        model, frames, network = point.model, self.outputs(point.network), copy.deepcopy(point.network)
+        model = point.model
+        frames = self.outputs(point.network)
+        network = copy.deepcopy(point.network)
         linear = [index for index, layer in enumerate(network.extractor) if isinstance(layer, nn.Linear)]
         moving = linear if self.all_layers else linear[-1:]
         parameters = [p.requires_grad_() for index in moving for p in network.extractor[index].parameters()]
@@ -152,7 +163,9 @@ class LatBn:
 
     def reestimated(self, old: Point, new: Point) -> Point:
         """The third pass: ``new`` with the ML model of its features, under the Gaussians' posteriors in ``old``."""
-        before, after, model = self.outputs(old.network), self.outputs(new.network), old.model.to(self.device)
+        before = self.outputs(old.network)
+        after = self.outputs(new.network)
+        model = old.model.to(self.device)
 
         def run(batch: Sequence[int]) -> GmmStatistics:
             lattices = [self.train.lattices[index] for index in batch]
@@ -192,11 +205,14 @@ def _within_states(model: Gmm) -> Tensor:
 
 def _move(layer: Any, gradient: LayerGradient, spread: Tensor | None, wanted: float) -> float:
     """Change ``layer`` by what should gain ``wanted``, or less if that is too far. Returns the predicted gain."""
-    mean, covariance = gradient.inputs.mean, gradient.inputs.covariance
+    mean = gradient.inputs.mean
+    covariance = gradient.inputs.covariance
     covariance.diagonal().add_(RIDGE * covariance.diagonal().mean() + 1e-12)
-    weight, bias = torch.linalg.solve(covariance, (gradient.weight - gradient.bias.outer(mean)).T).T, gradient.bias
+    weight = torch.linalg.solve(covariance, (gradient.weight - gradient.bias.outer(mean)).T).T
+    bias = gradient.bias
     if spread is not None:
-        weight, bias = spread @ weight, spread @ bias
+        weight = spread @ weight
+        bias = spread @ bias
     bias = bias - weight @ mean
     # The gain of a unit step is also the mean square by which it moves the outputs, summed over them.
     gain = float((weight * gradient.weight).sum() + bias @ gradient.bias)

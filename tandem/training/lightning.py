@@ -1,4 +1,4 @@
-"""Running a Lightning module on this process's team, from wherever an earlier job stopped."""
+"""Running a Lightning module on the ranks of the running step, from wherever an earlier job stopped."""
 
 import logging
 import signal
@@ -13,31 +13,31 @@ from lightning_fabric.plugins.environments import LightningEnvironment
 from pytorch_lightning.callbacks import TQDMProgressBar
 from pytorch_lightning.strategies import DDPStrategy
 
-from tandem.activity import Activity, tracking
 from tandem.data.datamodule import FrameDataModule
+from tandem.distributed.sharding import ProcessGroup, RankLost, current_group
 from tandem.nets.base import Dropout
-from tandem.ranks import RankLost, Team, current_team
+from tandem.runtime.activity import Activity, tracking
 from tandem.training.progress import Progress
 
 LOSS_EVERY = 20  # batches; reading the loss makes the host wait for a GPU
 
 
-class TeamEnvironment(LightningEnvironment):
+class GroupEnvironment(LightningEnvironment):
     """Tells Lightning that the ranks exist, so that it starts none, and reads no variable of Slurm's."""
 
-    def __init__(self, team: Team) -> None:
+    def __init__(self, group: ProcessGroup) -> None:
         super().__init__()
-        self.team = team
+        self.group = group
 
     @property
     def creates_processes_externally(self) -> bool:
         return True
 
     def local_rank(self) -> int:
-        return self.team.rank % self.team.per_node
+        return self.group.rank % self.group.local_world_size
 
     def node_rank(self) -> int:
-        return self.team.rank // self.team.per_node
+        return self.group.rank // self.group.local_world_size
 
 
 class Resumable(pl.Callback):
@@ -48,12 +48,16 @@ class Resumable(pl.Callback):
     """
 
     def __init__(self, progress: Progress, stage: int, saved: dict[str, Any] | None, others: list[Any]) -> None:
-        self.progress, self.stage, self.saved, self.others = progress, stage, saved, others
+        self.progress = progress
+        self.stage = stage
+        self.saved = saved
+        self.others = others
 
     def on_train_batch_start(self, trainer: pl.Trainer, module: pl.LightningModule, batch: Any, index: int) -> None:
         if index:
             return
-        optimizer, dropouts = trainer.optimizers[0], [part for part in module.modules() if isinstance(part, Dropout)]
+        optimizer = trainer.optimizers[0]
+        dropouts = [part for part in module.modules() if isinstance(part, Dropout)]
         schedules: list[Any] = [config.scheduler for config in trainer.lr_scheduler_configs]
         generator: Any = torch.cuda if module.device.type == "cuda" else torch.random
         state = optimizer.state_dict()
@@ -138,8 +142,9 @@ def run_lightning(
 ) -> pl.Trainer:
     for name in ("pytorch_lightning", "lightning_fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
-    team = current_team()
-    bar, environment = sys.stderr.isatty() and team.rank == 0, TeamEnvironment(team)
+    group = current_group()
+    bar = sys.stderr.isatty() and group.rank == 0
+    environment = GroupEnvironment(group)
     with warnings.catch_warnings(), tracking("batch", 0) as activity:
         # Batches are one gather from a memory map, which worker processes would only slow down.
         warnings.filterwarnings("ignore", ".*does not have many workers.*")
@@ -148,9 +153,9 @@ def run_lightning(
         warnings.filterwarnings("ignore", ".*The `srun` command is available.*")
         trainer = pl.Trainer(
             accelerator=device.type,
-            devices=team.per_node,
-            num_nodes=team.size // team.per_node,
-            strategy=DDPStrategy() if team.size > 1 else "auto",
+            devices=group.local_world_size,
+            num_nodes=group.world_size // group.local_world_size,
+            strategy=DDPStrategy() if group.world_size > 1 else "auto",
             plugins=[environment],
             use_distributed_sampler=False,
             precision=precision,
@@ -170,11 +175,12 @@ def run_lightning(
         )
         done: Any = trainer.fit_loop.epoch_progress.current
         done.processed = done.completed = data.first_epoch = resume.saved["epoch"] if resume.saved else 0
-        data.rank, data.ranks = team.rank, team.size
+        data.rank = group.rank
+        data.ranks = group.world_size
         try:
             trainer.fit(module, data)
         except RuntimeError as error:
-            if team.size > 1 and any(word in str(error).lower() for word in ("gloo", "nccl")):
+            if group.world_size > 1 and any(word in str(error).lower() for word in ("gloo", "nccl")):
                 raise RankLost(error) from None
             raise
     return trainer

@@ -10,6 +10,7 @@ from copy import deepcopy
 import torch
 from torch import Tensor
 
+from tandem.distributed.statistics import weighted_outer_sums
 from tandem.hmm.compiler import transcript_graph
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.lexicon import GARBAGE, SILENCE, Lexicon
@@ -18,7 +19,6 @@ from tandem.models.fused import Fused
 from tandem.models.gmm import Gmm
 from tandem.search.decoder import align
 from tandem.search.engine import Engine
-from tandem.statistics import weighted_outer_sums
 
 MLLR_PRIOR_FRAMES = 500.0  # of speech that the model fits already: with little real speech, the transform stays small
 RIDGE = 1e-6  # of the mean diagonal, for a class of fewer Gaussians than dimensions

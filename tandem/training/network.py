@@ -9,11 +9,11 @@ import pytorch_lightning as pl
 import torch
 
 from tandem.data.datamodule import FrameDataModule
+from tandem.distributed.sharding import current_group
 from tandem.errors import TandemError
 from tandem.nets.classifier import FrameClassifier
 from tandem.nets.mlp import Mlp
 from tandem.nets.rbm import Rbm, absorb_batch_norm
-from tandem.ranks import current_team
 from tandem.training.lightning import Resumable, run_lightning
 from tandem.training.progress import Progress, Report
 from tandem.transforms.cmvn import VARIANCE_FLOOR, mean_and_variance
@@ -35,7 +35,8 @@ class KeepBest(pl.Callback):
             raise TandemError(f"The network diverged in epoch {trainer.current_epoch + 1}. Lower net.learning_rate.")
         self.report(trainer.current_epoch + 1, metrics)
         if metrics["validation_accuracy"] >= self.accuracy:
-            self.accuracy, self.weights = metrics["validation_accuracy"], copy.deepcopy(module.state_dict())
+            self.accuracy = metrics["validation_accuracy"]
+            self.weights = copy.deepcopy(module.state_dict())
 
     def snapshot(self) -> tuple[float, dict[str, Any]]:
         return self.accuracy, self.weights
@@ -66,7 +67,8 @@ def pretrain(
     if precision == "16-mixed":  # its loss scaling needs a backward pass, and an RBM sets its gradients itself
         precision = "32-true"
     for depth in range(saved["stage"] if saved else 0, len(network.hidden)):
-        resume, saved = Resumable(progress, depth, saved, []), None
+        resume = Resumable(progress, depth, saved, [])
+        saved = None
         trainer = run_lightning(Rbm(network, depth), data, epochs, device, precision, resume)
         progress.report(0, {f"rbm{depth + 1}_error": float(trainer.callback_metrics["reconstruction_error"])})
     rows = np.flatnonzero(data.train.targets >= 0)
@@ -83,9 +85,10 @@ def fit(
     progress: Progress,
 ) -> None:
     """Train in place, ending with the best epoch's weights."""
-    if data.batch_size < 2 * current_team().size:
+    if data.batch_size < 2 * current_group().world_size:
         raise TandemError(f"net.batch_size={data.batch_size} leaves a rank fewer than two examples. Raise it.")
-    saved, stages = progress.restore(), 0
+    saved = progress.restore()
+    stages = 0
     if pretrain_epochs and isinstance(module.network, Mlp):
         stages = len(module.network.hidden)
         if not (saved and saved["stage"] == stages):

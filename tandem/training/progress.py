@@ -14,7 +14,7 @@ class Progress:
         """Add a point to the curves."""
 
     def save(self, state: Any) -> None:
-        """Keep all that the loop needs to go on, as anything that ``tandem.archive`` can save."""
+        """Keep all that the loop needs to go on, as anything that ``tandem.formats.archive`` can save."""
 
     def restore(self) -> Any:
         """What an interrupted run of the same loop saved last, or None."""

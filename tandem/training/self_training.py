@@ -8,10 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
 from tandem.data.datamodule import FrameBatches, FrameChunks
 from tandem.data.ragged import Ragged
 from tandem.errors import TandemError
+from tandem.formats.archive import persistent
 from tandem.nets.augment import Augmentation
 from tandem.nets.base import NetworkOutput
 from tandem.nets.tdnn import Tdnn
@@ -53,8 +53,11 @@ class SelfTraining(NetworkOutput):
         seed: int = 0,
     ) -> None:
         super().__init__(network, layer)
-        self.augmentation, self.tempo = augmentation, tempo
-        self.epochs, self.learning_rate, self.least_frames = epochs, learning_rate, least_frames
+        self.augmentation = augmentation
+        self.tempo = tempo
+        self.epochs = epochs
+        self.learning_rate = learning_rate
+        self.least_frames = least_frames
         self.seed = seed
 
     def for_speaker(self, utterances: Sequence[Sequence[Tensor]]) -> Callable[..., Tensor]:
@@ -67,7 +70,8 @@ class SelfTraining(NetworkOutput):
         targets = torch.cat([states[:, 0] for _, states in pairs]).long().numpy()
         if (targets >= 0).sum() < self.least_frames:
             return SpeakerOutput(self.network, self.layer, adapted=False)
-        network, device = deepcopy(self.network), self.network.mean.device
+        network = deepcopy(self.network)
+        device = self.network.mean.device
         frames = Ragged.of([frames.numpy() for frames, _ in pairs])
         with _random, torch.random.fork_rng([device] if device.type == "cuda" else []):
             torch.manual_seed(self.seed)
@@ -76,7 +80,8 @@ class SelfTraining(NetworkOutput):
 
     def _train(self, network: Tdnn, chunks: FrameChunks) -> None:
         batches = FrameBatches(chunks.targets, BATCH, seed=self.seed, every=chunks.covers)
-        augment, total = Augmentation(**self.augmentation), self.epochs * len(batches)
+        augment = Augmentation(**self.augmentation)
+        total = self.epochs * len(batches)
         optimizer = torch.optim.Adam(network.train().requires_grad_().parameters(), self.learning_rate)
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda k: min((k + 1) / WARM_UP, 1) * (1 - k / total))
         for epoch in range(self.epochs):

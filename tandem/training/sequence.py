@@ -8,15 +8,15 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor
 
-from tandem import activity
 from tandem.models.ebw import own_moments, update_ebw
 from tandem.models.gmm import Gmm
+from tandem.runtime import activity
 from tandem.training.criteria import LatticeSet, Outcome, SequenceStatistics
 from tandem.training.progress import Progress
 
 
 class Ascent(Protocol):
-    """A way up a criterion. A *point* is whatever it changes, as ``tandem.archive`` can save it."""
+    """A way up a criterion. A *point* is whatever it changes, as ``tandem.formats.archive`` can save it."""
 
     def measure(self, point: Any) -> tuple[SequenceStatistics, Outcome]:
         """On the training and on the dev lattices."""
@@ -39,7 +39,9 @@ def ascend(ascent: Ascent, point: Any, iterations: int, patience: int, progress:
             values[f"{name}_accuracy"] = outcome.accuracy / max(outcome.phones, 1)
         progress.report(iteration, values)
         if record is None or dev.accuracy > record:
-            best, record, reached = point, dev.accuracy, iteration
+            best = point
+            record = dev.accuracy
+            reached = iteration
         if iteration in (iterations, reached + patience):
             break
         point = ascent.step(point, statistics)

@@ -22,7 +22,8 @@ from tandem.transforms.linear import Scatter, lda
 
 SELECTOR_DIM = 40
 SELECTOR_FRAMES, SELECTOR_STEPS = 100_000, 4  # EM steps after each doubling
-BACKGROUND_FRAMES, BACKGROUND_STEPS = 250_000, 2
+BACKGROUND_FRAMES = 250_000
+BACKGROUND_STEPS = 2
 FRAMES_PER_SUBSTATE = 100
 
 Model = TypeVar("Model", bound=SubspaceModel)
@@ -62,7 +63,8 @@ class SubspaceRecipe(Recipe[Model]):
 
     def _selector(self, data: AlignedFrames, scatter: Scatter) -> Selector:
         projection = lda(scatter, SELECTOR_DIM)
-        mixture, size = Gmm.blank(1, len(projection.matrix)).to(data.device), 1
+        mixture = Gmm.blank(1, len(projection.matrix)).to(data.device)
+        size = 1
         generator = torch.Generator().manual_seed(self.seed)
 
         def accumulate(frames: Tensor, states: Tensor) -> GmmStatistics:

@@ -4,9 +4,9 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Generic, TypeVar
 
-from tandem import activity
 from tandem.hmm.hmm import Hmm
 from tandem.models.base import EmModel, EmStatistics
+from tandem.runtime import activity
 from tandem.training.alignment import AlignedFrames, Aligner
 from tandem.training.progress import Progress
 
@@ -39,9 +39,12 @@ def train(
     """Run ``iterations`` of EM, counted from 1, and align again before those in ``realign``."""
     if saved := progress.restore():
         done, model, hmm, alignment = saved
-        model, data = model.to(data.device), replace(data, alignment=alignment)
+        model = model.to(data.device)
+        data = replace(data, alignment=alignment)
     else:
-        done, model, hmm = 0, recipe.start(data), data.alignment.hmm.with_transitions_from(data.alignment.labels)
+        done = 0
+        model = recipe.start(data)
+        hmm = data.alignment.hmm.with_transitions_from(data.alignment.labels)
     for iteration in activity.iterations(done + 1, iterations):
         if iteration in realign:
             data = replace(data, alignment=aligner(model, hmm, data.frames.tensors))

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from tandem.distributed.statistics import total
 from tandem.features.bands import BandFrontEnd
 from tandem.features.spectrum import ENERGY_FLOOR
 from tandem.models import mixtures
 from tandem.models.gmm import Gmm, GmmStatistics
-from tandem.parallel import thread_map
-from tandem.statistics import total
+from tandem.runtime.threads import thread_map
 from tandem.training.progress import Report
 from tandem.transforms.warp_factor import WarpClassifier, normalised
 
@@ -46,7 +46,8 @@ def search_warps(front_end: BandFrontEnd, samples: Sequence[Sample], factors: Se
         covariance = frames.T.cov(correction=0) + RIDGE * torch.eye(frames.shape[1], device=frames.device)
         return float(model.shares(model.expand(frames), classes).log_likelihoods.mean() + 0.5 * covariance.logdet())
 
-    chosen, example = [1.0] * len(samples), speech(samples[0], 1.0)[0]
+    chosen = [1.0] * len(samples)
+    example = speech(samples[0], 1.0)[0]
     model = Gmm.blank(max(int(sample.classes.max()) for sample in samples) + 1, example.shape[1]).to(example.device)
     for _ in range(ROUNDS):
         model.update(total(model.accumulate(*speech(*pair)) for pair in zip(samples, chosen)))
@@ -85,8 +86,10 @@ def train_warp_classifier(
 
     model.update(total(thread_map(accumulate, range(len(samples)), "warp classifier")))
     scores = [model.score(sample.frames(front_end, front_end.filters)).sum(0) for sample in samples]
-    warps, found = torch.tensor(searched), torch.tensor([factors[int(own.argmax())] for own in scores])
-    spread, error = float((warps - warps.mean()).square().mean().sqrt()), float((found - warps).abs().mean())
+    warps = torch.tensor(searched)
+    found = torch.tensor([factors[int(own.argmax())] for own in scores])
+    spread = float((warps - warps.mean()).square().mean().sqrt())
+    error = float((found - warps).abs().mean())
     report(1, {"mean_factor": float(warps.mean()), "factor_spread": spread, "classifier_error": error})
     return WarpClassifier(model, factors)
 

@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
+from tandem.distributed.statistics import Statistics, weighted_outer_sums
 from tandem.errors import TandemError
+from tandem.formats.archive import persistent
 from tandem.models import mixtures
 from tandem.models.gmm import Gmm
-from tandem.parallel import spread_out
-from tandem.statistics import Statistics, weighted_outer_sums
+from tandem.runtime.threads import spread_out
 from tandem.transforms.base import Transform
 
 SWEEPS = 100  # over the rows; each costs D^3
@@ -43,13 +43,16 @@ def accumulate_cmllr(model: Gmm, frames: Tensor, states: Tensor, adapted: Tensor
 
 def estimate_cmllr(statistics: CmllrStatistics, diagonal: bool = False) -> Tensor:
     """The ``W = [A b]`` ``[D, D + 1]`` that maximises ``frames log|det A| + sum_i w_i k_i' - w_i G_i w_i' / 2``."""
-    linear, quadratic = statistics.linear.cpu(), statistics.quadratic.cpu()
+    linear = statistics.linear.cpu()
+    quadratic = statistics.quadratic.cpu()
     identity = torch.eye(linear.shape[1], dtype=linear.dtype)
     ridge = RIDGE * quadratic.diagonal(dim1=1, dim2=2).mean(1, keepdim=True)
-    linear, quadratic = linear + ridge * identity[:-1], quadratic + ridge[..., None] * identity
+    linear = linear + ridge * identity[:-1]
+    quadratic = quadratic + ridge[..., None] * identity
     if diagonal:  # row i may use only dimension i and the offset
         free = identity[:-1] + identity[-1]
-        linear, quadratic = linear * free, quadratic * free[:, None] * free[..., None] + torch.diag_embed(1 - free)
+        linear = linear * free
+        quadratic = quadratic * free[:, None] * free[..., None] + torch.diag_embed(1 - free)
     inverses = torch.linalg.inv(quadratic).contiguous()
     matrix = _row_by_row(linear.numpy(), inverses.numpy(), float(statistics.frames), 1 if diagonal else SWEEPS)
     return torch.from_numpy(matrix).to(statistics.linear.device)
@@ -59,8 +62,10 @@ def estimate_cmllr(statistics: CmllrStatistics, diagonal: bool = False) -> Tenso
 def _row_by_row(linear: np.ndarray, inverses: np.ndarray, frames: float, sweeps: int) -> np.ndarray:
     """Each row's exact maximum given the others. ``dual`` is the transposed inverse of ``A``, kept up by rank one."""
     dim = len(linear)
-    matrix, dual = np.eye(dim, dim + 1), np.eye(dim, dim + 1)
-    pulled, base = np.empty(dim + 1), np.empty((dim, dim + 1))
+    matrix = np.eye(dim, dim + 1)
+    dual = np.eye(dim, dim + 1)
+    pulled = np.empty(dim + 1)
+    base = np.empty((dim, dim + 1))
     for row in range(dim):
         base[row] = (inverses[row] * linear[row]).sum(1)
     for _ in range(sweeps):
@@ -68,7 +73,8 @@ def _row_by_row(linear: np.ndarray, inverses: np.ndarray, frames: float, sweeps:
             cofactors = dual[row].copy()
             for i in range(dim + 1):
                 pulled[i] = _dot(inverses[row, i], cofactors)
-            a, b = _dot(pulled, cofactors), _dot(base[row], cofactors)
+            a = _dot(pulled, cofactors)
+            b = _dot(base[row], cofactors)
             # Of the two stationary points, the one on the side of b is the higher.
             step = (np.copysign(np.sqrt(b * b + 4 * a * frames), b) - b) / (2 * a)
             matrix[row] = base[row] + step * pulled
@@ -93,7 +99,8 @@ class Affine(Transform):
 
     def __init__(self, matrix: Tensor, form: str) -> None:
         super().__init__()
-        self.matrix, self.form = matrix.float(), form
+        self.matrix = matrix.float()
+        self.form = form
 
     def forward(self, frames: Tensor, *others: Tensor) -> Tensor:
         return torch.addmm(self.matrix[:, -1], frames, self.matrix[:, :-1].T)
@@ -116,15 +123,19 @@ class Cmllr(Transform):
         max_frames: int = 20_000,
     ) -> None:
         super().__init__()
-        self.target, self.iterations = target, iterations
-        self.full_frames, self.diagonal_frames, self.max_frames = full_frames, diagonal_frames, max_frames
+        self.target = target
+        self.iterations = iterations
+        self.full_frames = full_frames
+        self.diagonal_frames = diagonal_frames
+        self.max_frames = max_frames
 
     def for_speaker(self, utterances: Sequence[Sequence[Tensor]]) -> Callable[..., Tensor]:
         chosen = self.choose(utterances)
         return self.fit(torch.cat([frames for frames, _ in chosen]), torch.cat([states for _, states in chosen]))
 
     def choose(self, utterances: Sequence[Sequence[Tensor]]) -> list[Sequence[Tensor]]:
-        chosen, frames = [], 0
+        chosen = []
+        frames = 0
         for index in spread_out(len(utterances)):
             chosen.append(utterances[index])
             if len(lengths := sorted({len(own) for own in chosen[-1]})) > 1:
@@ -143,7 +154,8 @@ class Cmllr(Transform):
             raise TandemError(
                 f"CMLLR was given {frames.shape[1]} dimensions and a target of {dim}. Train the target on its input."
             )
-        frames, states = frames[states >= 0], states[states >= 0].long()
+        frames = frames[states >= 0]
+        states = states[states >= 0].long()
         identity = torch.eye(dim + 1, dtype=torch.float64, device=frames.device)
         affine = Affine(identity[:-1], "none")
         if len(frames) < self.diagonal_frames:

@@ -6,7 +6,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.transforms.base import Transform
 
 VARIANCE_FLOOR = 1e-6  # a constant dimension becomes zero, not NaN
@@ -40,9 +40,13 @@ def _standardise(mean: Tensor, scale: Tensor, frames: Tensor) -> Tensor:
 
 def mean_and_variance(batches: Iterable[Tensor]) -> tuple[Tensor, Tensor]:
     """The float64 mean ``[D]`` and variance ``[D]`` over one or more batches ``[T, D]``."""
-    count, first, second = 0, torch.tensor(0.0), torch.tensor(0.0)
+    count = 0
+    first = torch.tensor(0.0)
+    second = torch.tensor(0.0)
     for batch in batches:
         frames = batch.double()
-        count, first, second = count + len(frames), first + frames.sum(0), second + frames.square().sum(0)
+        count = count + len(frames)
+        first = first + frames.sum(0)
+        second = second + frames.square().sum(0)
     mean = first / max(count, 1)
     return mean, (second / max(count, 1) - mean.square()).clamp(min=0)

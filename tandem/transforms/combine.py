@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
 from tandem.errors import TandemError
+from tandem.formats.archive import persistent
 from tandem.transforms.base import Transform
 
 

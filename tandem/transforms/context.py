@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.transforms.base import Transform
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
-from tandem.statistics import Statistics
+from tandem.distributed.statistics import Statistics
+from tandem.formats.archive import persistent
 from tandem.transforms.base import Transform
 from tandem.transforms.context import splice
 

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
 from tandem.errors import TandemError
+from tandem.formats.archive import persistent
 from tandem.transforms.base import Transform
 
 TINY = 1e-12  # the least entropy, confidence and doubt, so that certain and clueless streams stay finite
@@ -21,7 +21,8 @@ class Merge(Transform):
 
     def __init__(self, rule: str, gamma: float = 1.0) -> None:
         super().__init__()
-        self.rule, self.gamma = rule, gamma
+        self.rule = rule
+        self.gamma = gamma
 
     def forward(self, *streams: Tensor) -> Tensor:
         if len(shapes := {tuple(stream.shape) for stream in streams}) > 1:
@@ -49,7 +50,8 @@ def _dempster(posteriors: Tensor, confidence: Tensor) -> Tensor:
     Class by class, a stream has mass on the class, on its complement and on ignorance. A choice of one from each
     stream supports the class if none is against it and not all are ignorant; choices in conflict are left out.
     """
-    against, ignorant = confidence * (1 - posteriors), 1 - confidence
+    against = confidence * (1 - posteriors)
+    ignorant = 1 - confidence
     ignorance = ignorant.prod(0)
     support = ignorance * (confidence * posteriors / ignorant).log1p().sum(0).expm1()
     return support / (support + (against + ignorant).prod(0))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from tandem.distributed.statistics import Statistics, weighted_outer_sums
 from tandem.models import mixtures
 from tandem.models.gmm import Gmm
-from tandem.statistics import Statistics, weighted_outer_sums
 
 SWEEPS = 10
 WORST_CONDITION = 1000  # of the rotation: beyond it, float32 rounding shows in the rotated frames
@@ -26,12 +26,14 @@ def accumulate_stc(model: Gmm, frames: Tensor, states: Tensor) -> StcStatistics:
 
     The square is expanded, so that a frame costs one outer product however many Gaussians share it.
     """
-    expanded, precisions = model.expand(frames), 1 / model.variances
+    expanded = model.expand(frames)
+    precisions = 1 / model.variances
     rotated = expanded[:, 1 : 1 + frames.shape[1]].contiguous()
     rows, gaussians, posteriors, _ = model.shares(expanded, states)
     frame_weights = mixtures.add_rows(torch.zeros_like(rotated), rows, precisions, gaussians, posteriors)
     moments = mixtures.add_rows(torch.zeros_like(model.natural).double(), gaussians, expanded, rows, posteriors)
-    means, sums = model.means.double(), moments[:, 1 : 1 + frames.shape[1]]
+    means = model.means.double()
+    sums = moments[:, 1 : 1 + frames.shape[1]]
     pull = sums - 0.5 * moments[:, :1] * means
     cross = torch.stack([(means * precision[:, None]).T @ pull for precision in precisions.T])
     scatter = weighted_outer_sums(frame_weights, rotated) - cross - cross.transpose(1, 2)

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.models.gmm import Gmm
-from tandem.parallel import spread_out
+from tandem.runtime.threads import spread_out
 from tandem.transforms.base import Transform
 from tandem.transforms.cmvn import Cmvn
 from tandem.transforms.context import Deltas
@@ -36,7 +36,8 @@ class WarpClassifier(Transform):
 
     def __init__(self, mixtures: Gmm, factors: Sequence[float]) -> None:
         super().__init__()
-        self.mixtures, self.factors = mixtures, factors
+        self.mixtures = mixtures
+        self.factors = factors
 
     def for_speaker(self, utterances: Sequence[Sequence[Tensor]]) -> Callable[..., Tensor]:
         chosen: list[Tensor] = []

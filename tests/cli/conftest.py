@@ -32,7 +32,7 @@ def format_1_model(trained, tmp_path_factory):
     """The same model as format 1 held it: with a graph, but no language model and no calibration."""
     folder = shutil.copytree(trained[0] / "model", tmp_path_factory.mktemp("old") / "model")
     description = json.loads((folder / "model.json").read_text())
-    for name in ("language_model", "calibration"):
+    for name in ("language_model", "calibration", "neural"):
         del description["objects"][-1]["arguments"][name]
     (folder / "model.json").write_text(json.dumps(description | {"format": 1}))
     return str(folder)

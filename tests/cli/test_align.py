@@ -17,7 +17,7 @@ from tandem.cli.extract import extract
 from tandem.cli.transcribe import transcribe
 from tandem.data.bandwidth import BandwidthCheck
 from tandem.data.timings import Timed, speaker_tiers
-from tandem.pipeline.aligning import POOR_SCORE, least_usual_score
+from tandem.recognizer.aligning import POOR_SCORE, least_usual_score
 from tandem.search.checked_alignment import USUAL_LM_WEIGHT
 
 

@@ -20,7 +20,7 @@ from tandem.cli.transcribe import transcribe
 from tandem.evaluation.wer import count_errors
 from tandem.pipeline import recognizer as module
 from tandem.pipeline.run import make_runner
-from tandem.pipeline.steps.data import Split
+from tandem.steps.data import Split
 
 
 def test_transcribing_gives_times_and_confidences_and_survives_a_bad_file(trained, timed, capsys):

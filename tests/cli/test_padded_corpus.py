@@ -10,7 +10,7 @@ from toy import RATE, results_in, run_job, toy_overrides
 from tandem.cli.config import compose_job
 from tandem.cli.score import score
 from tandem.pipeline.run import make_runner
-from tandem.pipeline.steps.data import Subset
+from tandem.steps.data import Subset
 
 
 @pytest.fixture(scope="module")

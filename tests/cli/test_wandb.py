@@ -14,7 +14,7 @@ from wandb.sdk.lib.settings_file import SettingsFiles
 
 from tandem import TandemError
 from tandem.cli.config import compose_job
-from tandem.cli.dashboard import dashboard
+from tandem.cli.dashboard_choice import open_dashboard
 
 SERVER = "127.0.0.1:9"
 
@@ -32,7 +32,7 @@ def started(tmp_path, monkeypatch):
     def start(*overrides, folder="run", dies=False):
         (tmp_path / folder).mkdir(exist_ok=True)
         job = compose_job("system=mono", *overrides)
-        with suppress(KeyboardInterrupt), dashboard(job, {"overrides": overrides}, tmp_path / folder):
+        with suppress(KeyboardInterrupt), open_dashboard(job, {"overrides": overrides}, tmp_path / folder):
             if dies:
                 raise KeyboardInterrupt
         return wandb.init.call_args.kwargs

@@ -8,7 +8,7 @@ from toy import sets_of
 from tandem.data.cuts import file_cut, sources
 from tandem.data.noise import Noise, activity_db
 from tandem.errors import TandemError
-from tandem.pipeline.steps.digit_corpora import Aurora2
+from tandem.steps.digit_corpora import Aurora2
 
 
 def write_noise(root):

@@ -18,7 +18,7 @@ from tandem.data.switchboard import normalise
 from tandem.errors import TandemError, gathering
 from tandem.evaluation.wer import Errors, Hub5Words, count_errors
 from tandem.pipeline.run import make_runner
-from tandem.pipeline.steps.switchboard import as_scored
+from tandem.steps.switchboard import as_scored
 
 
 def write_call(path):

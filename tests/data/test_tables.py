@@ -16,7 +16,7 @@ from tandem.data.recordings import listed_cuts
 from tandem.data.table import list_table
 from tandem.data.times import read_time
 from tandem.errors import gathering
-from tandem.pipeline.steps.own_corpora import Folder
+from tandem.steps.own_corpora import Folder
 
 
 def corpus(root, files):

@@ -13,9 +13,9 @@ from tandem.cli.config import compose_job
 from tandem.cli.paths import quote_paths
 from tandem.data.folder import read_transcript
 from tandem.data.table import list_table
+from tandem.formats.text import FileKind, every_line
 from tandem.hmm.dictionary import read_entries
 from tandem.hmm.ngrams import read_arpa
-from tandem.text import FileKind, every_line
 
 
 @pytest.mark.parametrize(

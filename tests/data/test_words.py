@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tandem.data.words import transcript_words
-from tandem.pipeline.steps.own_corpora import Folder, Kaldi
+from tandem.steps.own_corpora import Folder, Kaldi
 
 WORDS = "'em em goin' U.S. {LG} [noise] noise it\u2019s don't yes two six well-known 二 六 二六 八 ไป กิน ข้าว"
 LEXICON = WORDS.split()

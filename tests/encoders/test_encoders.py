@@ -9,12 +9,13 @@ import torch
 from small_encoders import DEPTH, FAMILIES, WIDTH, save_small_encoder
 from torch.nn.functional import cosine_similarity, pad
 
-from tandem import TandemError, archive
+from tandem import TandemError
 from tandem.encoders import whisper
 from tandem.encoders.checkpoint import find_checkpoint
 from tandem.encoders.front_end import EncoderFrontEnd, load_encoder
 from tandem.features.mfcc import FilterBank
 from tandem.features.spectrum import Spectrum
+from tandem.formats import archive
 
 RATE = 16000
 

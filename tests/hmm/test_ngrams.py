@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from ngram_formulas import as_mapping, modified_kneser_ney, sentence_score, word_score, write_arpa
 
-from tandem import archive
 from tandem.errors import TandemError
 from tandem.evaluation.perplexity import perplexity
+from tandem.formats import archive
 from tandem.hmm.language_model import LanguageModel
 from tandem.hmm.lexicon import Lexicon
 from tandem.hmm.ngrams import NgramTable, estimate, read_arpa

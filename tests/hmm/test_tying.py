@@ -1,9 +1,9 @@
 import numpy as np
 
+from tandem.distributed.statistics import total
 from tandem.hmm.topology import Topology
 from tandem.hmm.tree import LEFT, PHONE, POSITION, RIGHT
 from tandem.hmm.tying import ContextStatistics, grow_tree
-from tandem.statistics import total
 
 PHONES, TOPOLOGY = 8, Topology(states=1, silence_states=1)
 

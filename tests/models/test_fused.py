@@ -1,6 +1,6 @@
 import torch
 
-from tandem import archive
+from tandem.formats import archive
 from tandem.models.fused import Fused
 from tandem.models.gmm import Gmm
 from tandem.models.hybrid import Hybrid

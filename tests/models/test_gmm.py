@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.distributions import MultivariateNormal
 
+from tandem.distributed.statistics import total
 from tandem.models import mixtures
 from tandem.models.gmm import Gmm, allot_gaussians
 from tandem.models.hybrid import Hybrid
-from tandem.statistics import total
 
 
 @pytest.fixture(params=[True, False], ids=["compiled", "torch"])

@@ -5,10 +5,10 @@ import pytest
 import torch
 from torch.distributions import Normal
 
-from tandem import archive
+from tandem.distributed.statistics import total
+from tandem.formats import archive
 from tandem.models.gmm import Gmm
 from tandem.models.gvp import CLIP, SCALE_FLOOR, Gvp, Trajectories
-from tandem.statistics import total
 
 
 def gvp(sizes, dim, factors, design, static=0):

@@ -8,8 +8,9 @@ import pytest
 import torch
 from torch.distributions import MultivariateNormal
 
-from tandem import archive
 from tandem.data.ragged import Ragged
+from tandem.distributed.statistics import total
+from tandem.formats import archive
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.topology import Topology
 from tandem.models import background, mixtures, plda_factors, subspace
@@ -19,7 +20,6 @@ from tandem.models.plda_factors import Factors
 from tandem.models.sgmm import Sgmm
 from tandem.models.subspace import Selector
 from tandem.models.tied_plda import TiedPlda
-from tandem.statistics import total
 from tandem.training.alignment import AlignedFrames, Alignment
 from tandem.training.subspace import PldaRecipe, SgmmRecipe, TiedPldaRecipe
 from tandem.transforms.linear import Projection

@@ -6,8 +6,8 @@ import pytest
 import torch
 from small_language_models import log_probability, save_small_lm
 
-from tandem import archive
 from tandem.errors import TandemError
+from tandem.formats import archive
 from tandem.nets.causal_lm import CausalLm
 from tandem.nets.causal_lm_files import find_causal_lm
 

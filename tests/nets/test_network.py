@@ -3,9 +3,9 @@ import pytest
 import torch
 from toy import CPU, Reporting
 
-from tandem import archive
 from tandem.data.datamodule import FrameBatches, FrameDataModule, FrameWindows
 from tandem.data.ragged import Ragged
+from tandem.formats import archive
 from tandem.nets.base import Dropout, NetworkOutput
 from tandem.nets.classifier import FrameClassifier
 from tandem.nets.mlp import Mlp

@@ -4,9 +4,9 @@ import torch
 from torch.nn.functional import conv1d
 from toy import CPU, Reporting
 
-from tandem import archive
 from tandem.data.datamodule import FrameBatches, FrameChunks, FrameDataModule
 from tandem.data.ragged import Ragged
+from tandem.formats import archive
 from tandem.nets import tdnn
 from tandem.nets.augment import Augmentation
 from tandem.nets.base import NetworkOutput

@@ -10,8 +10,8 @@ from toy import RATE, WORDS, run_job, toy_overrides
 from tandem import Recognizer, TandemError
 from tandem.cli.config import compose_job
 from tandem.pipeline.run import make_runner
-from tandem.pipeline.steps.networks import HybridSystem
-from tandem.pipeline.steps.systems import Fusion
+from tandem.steps.networks import HybridSystem
+from tandem.steps.systems import Fusion
 
 SHORT = ["steps.mono.model.iterations=4", "steps.tri.model.iterations=2", "model.iterations=2", "sizes.epochs=1"]
 

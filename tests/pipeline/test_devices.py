@@ -15,7 +15,7 @@ from tandem.data.ragged import Ragged
 from tandem.errors import TandemError
 from tandem.models.gmm import Gmm
 from tandem.nets.mlp import Mlp
-from tandem.search.engine import choose_engine
+from tandem.search.engine_choice import choose_engine
 from tandem.training.network import pretrain
 from tandem.training.progress import Progress
 from tandem.training.sequence import ExtendedBaumWelch
@@ -69,7 +69,7 @@ def test_sequence_training_moves_a_restored_model_to_its_device():
 
 
 def test_a_checkpoint_with_a_gpus_random_state_resumes_on_the_cpu(tmp_path):
-    from tandem import archive
+    from tandem.formats import archive
 
     class Saving(Progress):
         def save(self, state):

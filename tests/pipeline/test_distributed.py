@@ -15,8 +15,8 @@ from toy import SMALL_TDNN, command, results_in, run_job, toy_overrides, write_c
 
 from tandem import Recognizer, TandemError
 from tandem.cli.config import compose_job
-from tandem.pipeline.crew import assemble
-from tandem.pipeline.placement import placed
+from tandem.distributed.rendezvous import rendezvous
+from tandem.pipeline.placement import cluster_environment
 from tandem.pipeline.run import make_runner
 
 TANDEM = [sys.executable, "-m", "tandem"]
@@ -73,8 +73,11 @@ def test_ddp_and_lat_bn_on_two_ranks_follow_one(corpus, tmp_path):
     one = run_job(tmp_path, *overrides)
     for entry in (*tmp_path.glob("store/lat_bn-*"), *tmp_path.glob("store/network-*")):
         shutil.rmtree(entry)  # what follows the network stays, so LAT-BN starts from the same point
-    with placed(job := compose_job(*overrides, "trainer.devices=2")) as place, assemble(place) as crew:
-        runner = make_runner(job, crew=crew)
+    with (
+        cluster_environment(job := compose_job(*overrides, "trainer.devices=2")) as environment,
+        rendezvous(environment) as broadcasts,
+    ):
+        runner = make_runner(job, broadcasts=broadcasts)
         for step in ("network", "retraining"):
             runner.get(job.steps[step])
         runner.get(job.steps["network"].replace(net=job.net.replace(pretrain_epochs=1, epochs=1)))
@@ -134,9 +137,13 @@ def test_torchrun_gives_the_shape_of_the_job(monkeypatch):
     variables = {"RANK": 5, "LOCAL_RANK": 1, "WORLD_SIZE": 6, "LOCAL_WORLD_SIZE": 2, "SLURM_STEP_NUM_TASKS": 3}
     for name, value in (variables | {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": 1}).items():
         monkeypatch.setenv(name, str(value))
-    with placed(compose_job("trainer.accelerator=cpu")) as place:
-        assert (place.rank, place.per_node, place.nodes, place.starts_others) == (5, 2, 3, False)
-    with pytest.raises(TandemError, match="2 ranks on each of 3 nodes"), placed(compose_job("trainer.devices=4")):
+    with cluster_environment(compose_job("trainer.accelerator=cpu")) as environment:
+        assert (environment.global_rank, environment.local_world_size, environment.num_nodes) == (5, 2, 3)
+        assert not environment.launches_workers
+    with (
+        pytest.raises(TandemError, match="2 ranks on each of 3 nodes"),
+        cluster_environment(compose_job("trainer.devices=4")),
+    ):
         pass
 
 

@@ -8,14 +8,15 @@ from typing import ClassVar
 import pytest
 from toy import SMALL_TDNN, run_job, toy_overrides
 
-from tandem import Experiment, activity
+from tandem import Experiment
 from tandem.cli.config import compose_job
 from tandem.cli.plan import plan
 from tandem.pipeline import heartbeat
-from tandem.pipeline.keys import every_step
-from tandem.pipeline.runner import Runner
-from tandem.pipeline.settings import Settings, Step
-from tandem.pipeline.store import Store
+from tandem.pipeline.runner import StoreRunner
+from tandem.runtime import activity
+from tandem.steps.base import Settings, Step
+from tandem.steps.keys import every_step
+from tandem.store.store import Store
 
 TRAINING = ("flat_start", "train", "tie", "lda", "network", "discriminative", "lat_bn", "phone_lattices", "align")
 SYSTEMS = {
@@ -152,7 +153,7 @@ def test_without_a_terminal_the_log_says_what_is_going_on(tmp_path, caplog, monk
     monkeypatch.setattr(heartbeat, "INTERVAL_SECONDS", 0.02)
     with caplog.at_level(logging.INFO, "tandem"):
         for _ in range(2):
-            Runner(Store(tmp_path), None, None, "").get(Slow())
+            StoreRunner(Store(tmp_path), None, None, "").get(Slow())
     assert caplog.messages[0] == "test_slow: started"
     assert any("2 of 3, objective -2" in line and line.endswith(" left") for line in caplog.messages)
     assert caplog.messages[-1] == "test_slow: found in the store"

@@ -3,7 +3,6 @@
 The lexicon's ABBY sounds as AB does, and no transcript has it. So the language model alone decides which is heard.
 """
 
-import json
 import shutil
 from types import SimpleNamespace
 
@@ -13,7 +12,7 @@ from ngram_formulas import as_mapping, write_arpa
 from small_language_models import save_small_lm
 from toy import WORDS, results_in, run_job, toy_overrides
 
-from tandem import Experiment, Recognizer, TandemError, archive
+from tandem import Experiment, Recognizer, TandemError
 from tandem.cli.config import compose_job
 from tandem.cli.score import score
 from tandem.hmm.ngrams import estimate
@@ -56,10 +55,6 @@ def assert_model_repeats(run, corpus):
     assert heard(run.parent / "scored") == heard(run)
 
 
-def model_format(run):
-    return json.loads((run / "model" / archive.DESCRIPTION).read_text())["format"]
-
-
 def test_a_model_of_text_rescores_what_the_graphs_got_wrong(toy, toy_corpus, tmp_path):
     assert run_job(tmp_path / "first", *toy.misled)["sets"]["test"]["errors"] > 3
     text = write_text(tmp_path / "text", random_text(WORDS))
@@ -67,7 +62,6 @@ def test_a_model_of_text_rescores_what_the_graphs_got_wrong(toy, toy_corpus, tmp
     assert results["sets"]["test"]["errors"] == 0
     graph, rescoring = (results["language_model"][role]["sets"]["test"] for role in ("graph", "rescoring"))
     assert graph["perplexity"] > rescoring["perplexity"] > 3
-    assert (model_format(tmp_path / "first"), model_format(tmp_path / "run")) == (2, 3)
     assert Recognizer.load(tmp_path / "first/model").neural is None
     assert_model_repeats(tmp_path / "run", toy_corpus)
 

@@ -10,7 +10,7 @@ from toy import command, results_in, run_job, toy_overrides
 from tandem import Experiment, Recognizer, TandemError
 from tandem.cli.config import compose_job, config_folder
 from tandem.pipeline.run import make_runner
-from tandem.pipeline.steps.encoders import LayerAccuracies
+from tandem.steps.encoders import LayerAccuracies
 
 ROWS = sorted(f"pretrained/{path.stem}" for path in config_folder().glob("system/pretrained/*.yaml"))
 SMALL_TOP = ["net.batch_seconds=4", "net.epochs=5", "net.bottleneck=16"]

@@ -9,10 +9,10 @@ import time
 import pytest
 from toy import SMALL_TDNN, model_bytes, run_job, toy_overrides
 
-from tandem import archive
 from tandem.cli.config import compose_job
-from tandem.pipeline.checkpoints import Checkpoints
+from tandem.formats import archive
 from tandem.pipeline.run import run
+from tandem.store.checkpoints import Checkpoints
 
 
 @pytest.fixture(scope="module")

@@ -10,10 +10,10 @@ import pytest
 
 from tandem import TandemError
 from tandem.cli.store import store as store_command
-from tandem.pipeline.runner import Runner
-from tandem.pipeline.settings import FilePath, Step
-from tandem.pipeline.store import Store
-from tandem.pipeline.upkeep import prune, running, verify
+from tandem.pipeline.runner import StoreRunner
+from tandem.steps.base import FilePath, Step
+from tandem.store.store import Store
+from tandem.store.upkeep import prune, running, verify
 
 built = []
 
@@ -42,7 +42,7 @@ class Add(Step):
 @pytest.fixture
 def get(tmp_path):
     built.clear()
-    return lambda step, curve=None: Runner(Store(tmp_path / "store"), None, None, "", curve).get(step)
+    return lambda step, curve=None: StoreRunner(Store(tmp_path / "store"), None, None, "", curve).get(step)
 
 
 def test_only_what_changed_is_built_again(get, monkeypatch):
@@ -98,7 +98,7 @@ def test_pruning_keeps_what_existing_runs_use_and_waits_for_running_jobs(tmp_pat
     for name, amount in (("kept", 2), ("deleted", 3)):
         (tmp_path / name).mkdir()
         with running(store := Store(root), tmp_path / name):
-            Runner(store, None, None, "").get(Add(amount=amount, to=shared))
+            StoreRunner(store, None, None, "").get(Add(amount=amount, to=shared))
             with pytest.raises(TandemError, match="a job is using this store"):
                 prune(root)
     (root / "my notes").mkdir()
@@ -107,7 +107,7 @@ def test_pruning_keeps_what_existing_runs_use_and_waits_for_running_jobs(tmp_pat
     store_command(["prune", str(root), "--dry-run"])
     assert [entry.runs for entry in prune(root)] == [0]
     built.clear()
-    Runner(Store(root), None, None, "").get(Add(amount=2, to=shared))
+    StoreRunner(Store(root), None, None, "").get(Add(amount=2, to=shared))
     assert built == []
     store_command(["list", str(root)])
     output = capsys.readouterr().out
@@ -119,7 +119,7 @@ def test_pruning_keeps_what_existing_runs_use_and_waits_for_running_jobs(tmp_pat
 
 def test_the_lock_of_a_killed_job_blocks_nobody(tmp_path):
     code = "Store(Path(sys.argv[1])).ensure('key', lambda folder: (print(flush=True), time.sleep(60)))"
-    imports = "import sys, time; from pathlib import Path; from tandem.pipeline.store import Store; "
+    imports = "import sys, time; from pathlib import Path; from tandem.store.store import Store; "
     with subprocess.Popen([sys.executable, "-c", imports + code, tmp_path], stdout=subprocess.PIPE) as job:
         job.stdout.readline()
         with ThreadPoolExecutor() as pool:

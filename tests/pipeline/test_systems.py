@@ -12,7 +12,7 @@ from toy import RATE, SMALL_TDNN, run_job, speak, toy_overrides
 from tandem import Recognizer, TandemError
 from tandem.cli.config import compose_job
 from tandem.pipeline.run import dev_lattices, make_runner, scored_set
-from tandem.pipeline.steps.networks import Output
+from tandem.steps.networks import Output
 
 # The toy speakers say enough for the first network's self-training, and too little for the second's.
 BEST = f"system=best {SMALL_TDNN} steps.bands.input.bands=20 sizes.second_epochs=3 steps.self_trained.least_frames=200"

@@ -10,7 +10,7 @@ from toy import CPU, UNPRUNED, brute_force, lattice_paths, random_scores, random
 from tandem.errors import TandemError
 from tandem.hmm.graph import Graph
 from tandem.search import native
-from tandem.search.engine import choose_engine
+from tandem.search.engine_choice import choose_engine
 from tandem.search.options import Beams
 
 pytestmark = pytest.mark.k2

@@ -7,7 +7,7 @@ from toy import LEXICON, brute_force, lattice_paths, random_scores, random_task,
 from tandem.hmm.language_model import LanguageModel
 from tandem.hmm.ngrams import estimate
 from tandem.models import mixtures
-from tandem.search.engine import choose_engine
+from tandem.search.engine_choice import choose_engine
 from tandem.search.lattice import Lattice
 from tandem.search.options import Weights
 

@@ -6,7 +6,8 @@ import pytest
 from toy import LEXICON, _small_recogniser, lattice_paths, phone_paths, random_scores, search, spoken_lattice
 
 from tandem.hmm.topology import Topology
-from tandem.search.engine import Task, choose_engine
+from tandem.search.engine import Task
+from tandem.search.engine_choice import choose_engine
 from tandem.search.options import Beams, Weights
 from tandem.search.word_lattice import WordLattice
 

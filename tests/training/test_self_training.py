@@ -1,10 +1,11 @@
 import pytest
 import torch
 
-from tandem import TandemError, archive
+from tandem import TandemError
+from tandem.formats import archive
 from tandem.nets.base import NetworkOutput
 from tandem.nets.tdnn import Tdnn
-from tandem.parallel import thread_map
+from tandem.runtime.threads import thread_map
 from tandem.training.self_training import SelfTraining
 
 MEANS = 3 * torch.eye(4)

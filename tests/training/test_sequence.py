@@ -7,13 +7,13 @@ import torch
 from toy import CPU, phone_paths, spoken_lattice
 
 from tandem.data.ragged import Ragged
+from tandem.distributed.statistics import total
 from tandem.models.ebw import moment_gradient, own_moments, update_ebw
 from tandem.models.gmm import Gmm
 from tandem.nets.mlp import Mlp
-from tandem.search.engine import choose_engine
+from tandem.search.engine_choice import choose_engine
 from tandem.search.options import Weights
 from tandem.search.phone_lattice import PhoneLattice, with_path
-from tandem.statistics import total
 from tandem.training.criteria import Criterion, LatticeSet, Outcome, SequenceStatistics
 from tandem.training.lat_bn import LatBn, Outputs, Point, frame_gradient
 from tandem.training.progress import Progress

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from tandem.errors import TandemError
+from tandem.formats.text import ARPA, read_lines
 from tandem.hmm.ngrams.table import END, LN_10, MOST_NGRAMS, NEVER, START, Level, NgramTable
-from tandem.text import ARPA, read_lines
 
 COUNT = re.compile(r"ngram\s+(\d{1,3})\s*=\s*(\d{1,30})")
 SECTION = re.compile(r"\\(\d{1,3})-grams:")

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from tandem.archive import persistent
+from tandem.formats.archive import persistent
 from tandem.hmm.ngrams.trie import ABSENT, ROOT, Trie, log_probabilities, log_probability
 
 START = "<s>"
@@ -42,7 +42,6 @@ class NgramTable:
     n-gram is an entry too. Scores are natural logs.
     """
 
-    archive_format: ClassVar[int] = 3
     memory_mapped: ClassVar[bool] = True
 
     words: Sequence[str]

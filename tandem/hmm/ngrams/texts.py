@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from tandem.errors import TandemError
+from tandem.formats.text import TAG, FileKind, read_lines, without_punctuation
 from tandem.hmm.lexicon import NOT_WORDS, UNKNOWN, Lexicon
 from tandem.hmm.ngrams.table import END, END_NUMBER, START, START_NUMBER
-from tandem.text import TAG, FileKind, read_lines, without_punctuation
 
 SENTENCES = FileKind("plain text with a sentence to a line", 8 << 30)
 JOINERS = re.compile("[-\u2010\u2011/]")

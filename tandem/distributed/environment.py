@@ -1,0 +1,149 @@
+"""Where a process stands in a distributed job, read from the variables that Slurm, torchrun or the user has set."""
+
+import itertools
+import os
+from dataclasses import dataclass, replace
+
+from tandem.distributed.sharding import ProcessGroup
+from tandem.errors import TandemError
+
+_job_numbers = itertools.count()
+
+
+@dataclass(frozen=True)
+class ClusterEnvironment:
+    """A process's rank, and where the ranks meet.
+
+    Args:
+        global_rank: From 0 to the world size less one.
+        local_world_size: The ranks on each node.
+        num_nodes: The nodes of the job.
+        main_address: The host of rank 0 or, without a ``main_port``, a file on the job's one node.
+        main_port: The TCP port of the rendezvous.
+        cuda: Whether each rank has a GPU.
+        threads: Of each rank.
+        timeout: The seconds that a rank waits for the others.
+        job_number: The ranks of a multirun meet anew for each job.
+        launches_workers: Whether this process starts the other ranks of its node.
+        uses_agent_store: Whether the launcher listens at the port, as torchrun does. Otherwise rank 0 does.
+        restarts: How often the launcher has started the ranks again. Its store still holds what they wrote before.
+    """
+
+    global_rank: int
+    local_world_size: int
+    num_nodes: int
+    main_address: str
+    main_port: int | None
+    cuda: bool
+    threads: int
+    timeout: float
+    job_number: int = 0
+    launches_workers: bool = False
+    uses_agent_store: bool = False
+    restarts: int = 0
+
+    @property
+    def world_size(self) -> int:
+        return self.local_world_size * self.num_nodes
+
+    @property
+    def group(self) -> ProcessGroup:
+        device = f"cuda:{self.global_rank % self.local_world_size}" if self.cuda else "cpu"
+        return ProcessGroup(self.global_rank, self.world_size, self.local_world_size, device)
+
+
+def configured_environment(
+    local_world_size: int, num_nodes: int, cuda: bool, threads: int, timeout: float, scratch: str
+) -> ClusterEnvironment:
+    """From Slurm's variables if it has started several tasks, or else from those that Lightning reads.
+
+    The ranks of a single node meet at a file in the folder ``scratch``.
+    """
+    first = ClusterEnvironment(
+        global_rank=0,
+        local_world_size=local_world_size,
+        num_nodes=num_nodes,
+        main_address=os.path.join(scratch, "ranks"),
+        main_port=None,
+        cuda=cuda,
+        threads=threads,
+        timeout=timeout,
+        job_number=next(_job_numbers),
+        launches_workers=True,
+    )
+    tasks = int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))
+    if tasks > 1:
+        return _of_slurm_task(first, tasks)
+    return first if num_nodes == 1 else _of_numbered_node(first)
+
+
+def _of_slurm_task(first: ClusterEnvironment, tasks: int) -> ClusterEnvironment:
+    from lightning_fabric.plugins.environments import SLURMEnvironment
+
+    if tasks not in (first.world_size, first.num_nodes):
+        raise TandemError(
+            f"Slurm started {tasks} tasks for {first.num_nodes} nodes of {first.local_world_size} devices. "
+            "Start one for each node or for each device."
+        )
+    slurm = SLURMEnvironment(auto_requeue=False)
+    return replace(
+        first,
+        global_rank=int(os.environ["SLURM_PROCID"]) * first.world_size // tasks,
+        main_address=slurm.main_address,
+        main_port=slurm.main_port,
+        launches_workers=tasks < first.world_size,
+    )
+
+
+def _of_numbered_node(first: ClusterEnvironment) -> ClusterEnvironment:
+    try:
+        node_rank = int(os.environ["NODE_RANK"])
+        address = os.environ["MASTER_ADDR"]
+        port = int(os.environ["MASTER_PORT"])
+    except (KeyError, ValueError):
+        node_rank = -1
+    nodes = first.num_nodes
+    if not 0 <= node_rank < nodes:
+        raise TandemError(
+            f"trainer.num_nodes={nodes} needs the same command on each node, with MASTER_ADDR and MASTER_PORT naming "
+            f"the first, and NODE_RANK from 0 to {nodes - 1}. Set them, or start the job with srun."
+        )
+    return replace(first, global_rank=node_rank * first.local_world_size, main_address=address, main_port=port)
+
+
+def under_torchrun() -> bool:
+    """Whether torchrun, or a launcher that sets the same variables, has started this process."""
+    return all(name in os.environ for name in ("RANK", "LOCAL_RANK", "MASTER_ADDR", "MASTER_PORT"))
+
+
+def torchrun_environment(cuda: bool, threads: int, timeout: float) -> ClusterEnvironment:
+    """From torchrun's variables, which also give the number of ranks."""
+    env = os.environ
+    try:
+        world_size = int(env.get("WORLD_SIZE") or env["ROLE_WORLD_SIZE"])  # Lightning deletes the first after a fit
+        local_world_size = int(env.get("LOCAL_WORLD_SIZE", world_size))
+        rank = int(env["RANK"])
+        port = int(env["MASTER_PORT"])
+        even = world_size % local_world_size == 0 and rank % local_world_size == int(env["LOCAL_RANK"])
+    except (KeyError, ValueError, ZeroDivisionError):
+        raise TandemError(
+            "RANK and LOCAL_RANK are set as by torchrun, but they, WORLD_SIZE and MASTER_PORT are not all numbers. "
+            "Start the job with torchrun, or unset them."
+        ) from None
+    if not even:
+        raise TandemError(
+            f"The nodes differ in their share of the {world_size} ranks. Give each the same --nproc-per-node."
+        )
+    return ClusterEnvironment(
+        global_rank=rank,
+        local_world_size=local_world_size,
+        num_nodes=world_size // local_world_size,
+        main_address=env["MASTER_ADDR"],
+        main_port=port,
+        cuda=cuda,
+        threads=threads,
+        timeout=timeout,
+        job_number=next(_job_numbers),
+        uses_agent_store=env.get("TORCHELASTIC_USE_AGENT_STORE") == "True",
+        restarts=int(env.get("TORCHELASTIC_RESTART_COUNT", 0)),
+    )

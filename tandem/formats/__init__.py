@@ -1,0 +1,1 @@
+"""Tandem's own archives, and the reading of users' text."""

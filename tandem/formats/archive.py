@@ -1,0 +1,185 @@
+"""Saving objects as JSON and safetensors, so that loading them never runs stored code.
+
+A class marked ``@persistent`` is saved as its constructor's arguments, read from the attributes of the same
+names. Those may be JSON values, tensors, arrays, lists, dictionaries and other persistent objects.
+
+Tandem's own classes are saved under the names that ``class_names`` lists, and a user's under its module and name.
+Format 1 named them all in the second way, and had no bfloat16 tensors.
+
+The arrays of a class that sets ``memory_mapped`` are read from the file as they are used.
+"""
+
+import errno
+import hashlib
+import importlib
+import inspect
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save_file
+
+from tandem.errors import TandemError
+from tandem.formats.class_names import PREFIX, defining_module, present_name
+
+FORMAT = 2
+DESCRIPTION = "model.json"
+TENSORS = "tensors.safetensors"
+SHARED_BYTES = 1 << 20  # equal arrays of this size are written once, such as the graph of two passes
+MAPPED_TYPES = {"I32": "<i4", "F32": "<f4"}
+HEADER_SIZE_BYTES = 8
+
+Class = TypeVar("Class", bound=type)
+_classes: dict[str, type] = {}
+
+
+def persistent(cls: Class) -> Class:
+    """Allow a class in archives."""
+    _classes[_name(cls)] = cls
+    return cls
+
+
+def save(value: Any, folder: Path, exact: bool = False) -> None:
+    """Write ``value`` into ``folder``. An object that is referred to twice is written once.
+
+    With ``exact``, modules also keep the buffers that they derive, which a constructor would round differently.
+    """
+    description, arrays = _encode(value, exact)
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        save_file(arrays, str(folder / TENSORS))
+    except SafetensorError as error:
+        raise OSError(errno.EIO, f"cannot be written ({error})", str(folder / TENSORS)) from None
+    (folder / DESCRIPTION).write_text(json.dumps(description), "utf-8")
+    # safetensors makes its file private, which would shut a group out of a shared store.
+    (folder / TENSORS).chmod((folder / DESCRIPTION).stat().st_mode)
+
+
+def load(folder: Path) -> Any:
+    """Read what ``save`` wrote, onto the CPU."""
+    if not (folder / DESCRIPTION).is_file():
+        raise TandemError(f"{folder}: there is no {DESCRIPTION} here. Give the model/ folder of a run.")
+    objects: list[Any] = []
+
+    def decode(item: Any, mapped: bool = False) -> Any:
+        if isinstance(item, list):
+            return [decode(element) if isinstance(element, list | dict) else element for element in item]
+        if not isinstance(item, dict):
+            return item
+        ((kind, content),) = item.items()
+        if kind == "dict":
+            return {key: decode(element) for key, element in content.items()}
+        if kind == "object":
+            return objects[content]
+        if kind == "bfloat16":
+            return torch.from_numpy(read(content)).view(torch.bfloat16)
+        if mapped:
+            return _map(folder / TENSORS, content)
+        return torch.from_numpy(read(content)) if kind == "tensor" else read(content)
+
+    try:
+        description = json.loads((folder / DESCRIPTION).read_text("utf-8"))
+        if description["format"] not in range(1, FORMAT + 1):
+            raise TandemError(
+                f"{folder}: has format {description['format']}, and this release reads up to {FORMAT}. Upgrade Tandem."
+            )
+        with safe_open(str(folder / TENSORS), "np") as file:
+            read = cache(file.get_tensor)
+            for entry in description["objects"]:
+                cls = _find(entry["class"], folder)
+                mapped = getattr(cls, "memory_mapped", False)
+                objects.append(cls(**{name: decode(item, mapped) for name, item in entry["arguments"].items()}))
+                for name, buffer in decode(entry.get("buffers", {"dict": {}})).items():
+                    objects[-1].register_buffer(name, buffer)
+            root = decode(description["root"])
+        read.cache_clear()
+        return root
+    except (OSError, ValueError, LookupError, TypeError, SafetensorError) as error:
+        raise TandemError(f"{folder}: is damaged or incomplete ({error}). Copy or train it again.") from error
+
+
+def _map(path: Path, name: str) -> np.ndarray:
+    """An array of a safetensors file, which begins with the size of its JSON header. Writes do not reach the file."""
+    with open(path, "rb") as file:
+        header = file.read(int.from_bytes(file.read(HEADER_SIZE_BYTES), "little"))
+    entry = json.loads(header)[name]
+    offset = HEADER_SIZE_BYTES + len(header) + entry["data_offsets"][0]
+    return np.asarray(np.memmap(path, MAPPED_TYPES[entry["dtype"]], "c", offset, tuple(entry["shape"])))
+
+
+def digest(value: Any) -> str:
+    """A hash of what ``save`` would write."""
+    description, arrays = _encode(value, exact=False)
+    hashed = hashlib.sha256(json.dumps(description).encode())
+    for array in arrays.values():
+        hashed.update(f"{array.dtype}{array.shape}".encode())
+        hashed.update(array.tobytes())
+    return hashed.hexdigest()[:24]
+
+
+def _encode(value: Any, exact: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The content of the two files."""
+    arrays: dict[str, np.ndarray] = {}
+    objects: list[dict[str, Any]] = []
+    seen: dict[int, int] = {}
+    names: dict[Any, str] = {}
+
+    def encode(item: Any) -> Any:
+        if isinstance(item, int | str):
+            return item
+        if isinstance(item, torch.Tensor | np.ndarray):
+            kind, array = _as_array(item)
+            name = str(len(arrays))
+            if kind == "array" and array.nbytes > SHARED_BYTES:
+                name = names.setdefault((array.dtype, array.shape, hashlib.sha256(array.data).digest()), name)
+            arrays[name] = array
+            return {kind: name}
+        if _name(type(item)) in _classes:
+            if id(item) not in seen:
+                parameters = inspect.signature(type(item)).parameters
+                arguments = {name: encode(getattr(item, name)) for name in parameters}
+                entry: dict[str, Any] = {"class": _name(type(item)), "arguments": arguments}
+                if exact and isinstance(item, torch.nn.Module):
+                    entry["buffers"] = encode(dict(item.named_buffers(recurse=False)))
+                seen[id(item)] = len(objects)
+                objects.append(entry)
+            return {"object": seen[id(item)]}
+        if isinstance(item, list | tuple | torch.nn.ModuleList):
+            return [encode(element) for element in item]
+        if isinstance(item, dict):
+            return {"dict": {key: encode(element) for key, element in item.items()}}
+        return item
+
+    root = encode(value)
+    return {"format": FORMAT, "objects": objects, "root": root}, arrays
+
+
+def _as_array(item: torch.Tensor | np.ndarray) -> tuple[str, np.ndarray]:
+    """What ``item`` is to be loaded as, and its values. NumPy lacks bfloat16, whose bits are kept as integers."""
+    if isinstance(item, np.ndarray):
+        return "array", np.asarray(item, order="C")
+    tensor = item.detach().cpu()
+    if tensor.dtype == torch.bfloat16:
+        return "bfloat16", np.asarray(tensor.view(torch.int16).numpy(), order="C")
+    return "tensor", np.asarray(tensor.numpy(), order="C")
+
+
+def _name(cls: type) -> str:
+    stable = PREFIX + cls.__name__
+    return stable if defining_module(stable) == cls.__module__ else f"{cls.__module__}.{cls.__name__}"
+
+
+def _find(saved_name: str, folder: Path) -> type:
+    name = present_name(saved_name)
+    if module := defining_module(name):
+        importlib.import_module(module)
+    if name not in _classes:
+        raise TandemError(
+            f"{folder}: needs the class {name}, which is not marked @persistent in this program. "
+            "Upgrade Tandem or, if the class is your own, import its module before loading."
+        )
+    return _classes[name]

@@ -1,0 +1,78 @@
+"""The names under which Tandem's classes are saved, such as ``tandem:Gmm``. They stay the same when a file moves."""
+
+PREFIX = "tandem:"
+
+MODULES = {
+    "EncoderFrontEnd": "tandem.encoders.front_end",
+    "Wav2Vec2": "tandem.encoders.wav2vec2",
+    "Whisper": "tandem.encoders.whisper",
+    "Warped": "tandem.features.bands",
+    "ComputedElsewhere": "tandem.features.external",
+    "FilterBank": "tandem.features.mfcc",
+    "Cepstra": "tandem.features.mfcc",
+    "Mfcc": "tandem.features.mfcc",
+    "Mrasta": "tandem.features.mrasta",
+    "Msg": "tandem.features.msg",
+    "Pitch": "tandem.features.pitch",
+    "Plp": "tandem.features.plp",
+    "Snr": "tandem.features.snr",
+    "Spectrum": "tandem.features.spectrum",
+    "Graph": "tandem.hmm.graph",
+    "Hmm": "tandem.hmm.hmm",
+    "LanguageModel": "tandem.hmm.language_model",
+    "Lexicon": "tandem.hmm.lexicon",
+    "NgramTable": "tandem.hmm.ngrams.table",
+    "Topology": "tandem.hmm.topology",
+    "Tree": "tandem.hmm.tree",
+    "WholeModel": "tandem.hmm.whole_model",
+    "Background": "tandem.models.background",
+    "Fused": "tandem.models.fused",
+    "Gmm": "tandem.models.gmm",
+    "Trajectories": "tandem.models.gvp",
+    "Gvp": "tandem.models.gvp",
+    "Hybrid": "tandem.models.hybrid",
+    "Plda": "tandem.models.plda",
+    "Factors": "tandem.models.plda_factors",
+    "Sgmm": "tandem.models.sgmm",
+    "Selector": "tandem.models.subspace",
+    "TiedPlda": "tandem.models.tied_plda",
+    "NetworkOutput": "tandem.nets.base",
+    "CausalLm": "tandem.nets.causal_lm",
+    "CustomNet": "tandem.nets.custom",
+    "EncoderTop": "tandem.nets.encoder_top",
+    "Mlp": "tandem.nets.mlp",
+    "Tdnn": "tandem.nets.tdnn",
+    "Recognizer": "tandem.recognizer.recognizer",
+    "Calibration": "tandem.search.calibration",
+    "NeuralWeights": "tandem.search.nbest",
+    "NeuralRescorer": "tandem.search.nbest",
+    "Weights": "tandem.search.options",
+    "Beams": "tandem.search.options",
+    "FirstPass": "tandem.training.adaptation",
+    "TwoPass": "tandem.training.adaptation",
+    "Alignment": "tandem.training.alignment",
+    "Point": "tandem.training.lat_bn",
+    "SelfTraining": "tandem.training.self_training",
+    "Cmllr": "tandem.transforms.cmllr",
+    "Cmvn": "tandem.transforms.cmvn",
+    "Combine": "tandem.transforms.combine",
+    "Splice": "tandem.transforms.context",
+    "Deltas": "tandem.transforms.context",
+    "Projection": "tandem.transforms.linear",
+    "Merge": "tandem.transforms.posteriors",
+    "Stream": "tandem.transforms.stream",
+    "WarpClassifier": "tandem.transforms.warp_factor",
+}
+"""Where each class is defined today. Loading a model imports these modules and no others."""
+
+
+def defining_module(name: str) -> str | None:
+    """The module of the class that is saved as ``name``, if it is one of Tandem's."""
+    return MODULES.get(name.removeprefix(PREFIX)) if name.startswith(PREFIX) else None
+
+
+def present_name(saved_name: str) -> str:
+    """Today's name of a class. Format 1 gave Tandem's classes their module, as in ``tandem.models.gmm.Gmm``."""
+    if saved_name.startswith("tandem."):
+        return PREFIX + saved_name.rpartition(".")[2]
+    return saved_name

@@ -1,0 +1,1 @@
+"""An exported system, from waveform to words."""

@@ -1,0 +1,137 @@
+"""Aligning users' transcripts with an exported model, and telling which alignments to doubt."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from tandem.data.timings import Timed, timed_units
+from tandem.data.words import words_and_remarks
+from tandem.errors import TandemError
+from tandem.formats.text import TAG
+from tandem.hmm.hmm import Spans
+from tandem.hmm.lexicon import SILENCE, Lexicon
+from tandem.hmm.pronouncing import pronounced_alike
+from tandem.recognizer.audio_input import Audio, Speech
+from tandem.recognizer.trained_system import TrainedSystem
+from tandem.search.checked_alignment import CHECKED_BEAMS, CheckedAligner
+from tandem.search.decoder import ALIGNMENT_WEIGHTS
+from tandem.search.options import with_settings
+
+POOR_SCORE = -4.0  # nats a frame; right transcripts of clean speech lie above -2.5, and wrong ones mostly below -7
+OUTLIER_DEVIATIONS = 5.0  # robust standard deviations below the median
+LEAST_DEVIATION = 0.3  # nats a frame, so that in a uniform corpus a slight difference makes no outlier
+LEAST_FOR_OUTLIERS = 10  # utterances
+MAD_TO_DEVIATION = 1.4826  # for a normal distribution
+NOTABLE_SECONDS = 0.3  # of untranscribed speech: a word or more
+COMPOUND_PART = re.compile(r"(?:[^\W_]|')+")
+
+
+class Aligned(NamedTuple):
+    """Times are in seconds from the start of the audio that was given."""
+
+    words: list[Timed]
+    phones: list[Timed]
+    seconds: float
+    score: float
+    """Near 0 if the transcript explains the speech as well as free phones do, and lower if not."""
+    untranscribed_seconds: float
+    """Of speech before and after the text."""
+    unknown: list[str]
+    """Words without a pronunciation, which were aligned as garbage."""
+    states: np.ndarray  # [T], tied states
+
+
+class Aligner:
+    """Aligns ``transcripts`` with ``recognizer``.
+
+    Args:
+        recognizer: Gives the features and the acoustic model.
+        transcripts: All that are to be aligned, so that unknown words can be pronounced at once.
+        lexicon: In place of the recogniser's, with the same phones.
+        pronounce: How words that the lexicon lacks are pronounced; see ``pronounced_alike``.
+        search: Values for fields of ``Weights`` and ``Beams``.
+    """
+
+    def __init__(
+        self,
+        recognizer: TrainedSystem,
+        transcripts: Iterable[Sequence[str]],
+        lexicon: Lexicon | None = None,
+        pronounce: str = "auto",
+        search: Mapping[str, float] | None = None,
+    ) -> None:
+        self.recognizer = recognizer
+        lexicon = lexicon or recognizer.lexicon
+        lacking = {word for word in chain.from_iterable(transcripts) if not lexicon.knows(word)}
+        compounds = (word for word in lacking if not TAG.fullmatch(word))
+        parts = {part for word in compounds for part in COMPOUND_PART.findall(word) if not lexicon.knows(part)}
+        self.guessed = pronounced_alike(sorted(lacking | parts), lexicon, pronounce)
+        """The entries that were added to the lexicon."""
+        self.lexicon = lexicon.with_entries(lexicon.entries() | self.guessed) if self.guessed else lexicon
+        weights, beams = with_settings(ALIGNMENT_WEIGHTS, CHECKED_BEAMS, search or {})
+        self._search = CheckedAligner(
+            recognizer.model, recognizer.hmm, recognizer.engine, weights, beams, recognizer.weights.lm_weight
+        )
+
+    def __call__(
+        self, recordings: Sequence[Audio], transcripts: Sequence[Sequence[str]]
+    ) -> Iterator[Aligned | TandemError]:
+        """The alignment of each recording of one speaker, or why there is none."""
+        for words, speech in zip(transcripts, self.recognizer.speech(recordings)):
+            yield speech if isinstance(speech, TandemError) else self.align(speech, words)
+
+    def spoken_words(self, words: Sequence[str]) -> list[str]:
+        """``words``, with an unknown compound divided if the lexicon has its parts."""
+        knows = self.lexicon.knows
+        return [part for word in words for part in ([word] if knows(word) else words_and_remarks(word, knows)[0])]
+
+    def align(self, speech: Speech, transcript: Sequence[str]) -> Aligned | TandemError:
+        hmm = self.recognizer.hmm
+        frame_seconds = self.recognizer.timing.frame_seconds
+        words = self.spoken_words(transcript)
+        path = self._search(speech.frames, self.lexicon.encode(words), self.lexicon)
+        if path is None:
+            return TandemError(f"The transcript does not align. Check that its {len(words)} words fit the audio.")
+        timeline = speech.timeline.between(timed_units(words, path.words, frame_seconds))
+
+        def timed(texts: Sequence[str], spans: Spans) -> list[Timed]:
+            units = timeline.restore(timed_units(texts, spans, frame_seconds))
+            return [unit._replace(end=min(unit.end, speech.seconds)) for unit in units]
+
+        phones = hmm.phone_spans(path.labels)
+        in_words = (phones.unit != SILENCE) & ~np.isin(phones.start, path.untranscribed.start)
+        phones = Spans(*(column[in_words] for column in phones))
+        sources, was_cut = timeline.frame_sources(speech.whole_frames(frame_seconds), frame_seconds)
+        states = hmm.labels.state[path.labels][sources.clip(max=len(path.labels) - 1)]
+        unknown = (word for word in words if not self.lexicon.knows(word) and not TAG.fullmatch(word))
+        return Aligned(
+            words=timed(words, path.words),
+            phones=timed([hmm.phones[phone] for phone in phones.unit], phones),
+            seconds=speech.seconds,
+            score=path.score,
+            untranscribed_seconds=float(np.sum(path.untranscribed.end - path.untranscribed.start) * frame_seconds),
+            unknown=list(dict.fromkeys(unknown)),
+            states=np.where(was_cut, self.recognizer.pause_state, states).astype(np.int32),
+        )
+
+
+def least_usual_score(scores: Sequence[float]) -> float:
+    """The score below which an utterance is an outlier: poor in itself, or far below the others' ``scores``."""
+    if len(scores) < LEAST_FOR_OUTLIERS:
+        return POOR_SCORE
+    median = np.median(scores)
+    deviation = max(MAD_TO_DEVIATION * np.median(np.abs(np.subtract(scores, median))), LEAST_DEVIATION)
+    return max(float(median - OUTLIER_DEVIATIONS * deviation), POOR_SCORE)
+
+
+def doubts(aligned: Aligned, least_score: float) -> list[str]:
+    """The reasons to check an alignment by ear."""
+    reasons = []
+    if aligned.score < least_score:
+        reasons.append(f"the transcript fits badly (score {aligned.score:.1f})")
+    if aligned.untranscribed_seconds >= NOTABLE_SECONDS:
+        reasons.append(f"{aligned.untranscribed_seconds:.1f} s of speech before or after the text are not transcribed")
+    return reasons

@@ -1,0 +1,1 @@
+"""This process's cores, threads and memory."""

@@ -1,0 +1,159 @@
+"""Alignments: the flat start, forced alignment, and conversion to a new tree."""
+
+import logging
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from pydantic import PositiveFloat, PositiveInt
+
+from tandem.errors import some
+from tandem.steps.base import Runner, Settings
+from tandem.steps.roles import Aligned, Data, Features, Pronunciations, System
+
+if TYPE_CHECKING:
+    from tandem.training.alignment import Alignment
+
+log = logging.getLogger(__name__)
+
+FRAMES_PER_STATE, MOST_STATES = 900, 6000  # the size of a tree when none is given
+FRAMES_PER_HOUR = 360_000
+
+
+class Shape(Settings):
+    """The arguments of ``Topology``."""
+
+    states: PositiveInt = 3
+    repeats: PositiveInt = 1
+    skips: bool = False
+    silence_states: PositiveInt = 3
+    short_pause: bool = False
+
+
+class FlatStart(Aligned):
+    """Monophones, evenly spread between the quiet ends. The first dimension of ``features`` serves as the energy."""
+
+    kind: ClassVar[str] = "flat_start"
+    data: Data
+    features: Features
+    lexicon: Pronunciations
+    topology: Shape = Shape()
+
+    read_in_part: ClassVar[frozenset[str]] = frozenset({"lexicon"})
+
+    def reads(self, runner: Runner) -> Any:
+        return runner.resolve(self.lexicon).used_by(runner, self.data)
+
+    @property
+    def utterances(self) -> Data:
+        return self.data
+
+    @property
+    def words(self) -> Pronunciations:
+        return self.lexicon
+
+    def build(self, runner: Runner) -> "Alignment":
+        from tandem.hmm.flat_start import flat_start
+        from tandem.hmm.hmm import Hmm
+        from tandem.hmm.topology import Topology
+        from tandem.training.alignment import Alignment
+
+        lexicon = runner.get(self.lexicon)
+        hmm = Hmm.untrained(lexicon.phones, Topology(**dict(self.topology)))
+        frames = self.features.extract(runner, self.data)
+        utterances = runner.get(self.data).utterances
+        labels = [
+            flat_start(hmm, lexicon, lexicon.encode(utterance.words), frames[index][:, 0])
+            for index, utterance in enumerate(utterances)
+        ]
+        return Alignment.of(hmm, labels, frames.lengths.tolist())
+
+
+class Align(Aligned):
+    """Forced alignment of ``data`` by a trained ``system``."""
+
+    kind: ClassVar[str] = "align"
+    shared: ClassVar[bool] = True
+    system: System
+    data: Data
+
+    @property
+    def utterances(self) -> Data:
+        return self.data
+
+    @property
+    def words(self) -> Pronunciations:
+        return self.tying.words
+
+    @property
+    def tying(self) -> Aligned:
+        return self.system.tying
+
+    def fingerprint(self, runner: Runner) -> Any:
+        return runner.engine.name
+
+    def reads(self, runner: Runner) -> Any:
+        return runner.resolve(self.words).used_by(runner, self.data)
+
+    def build(self, runner: Runner) -> "Alignment":
+        from tandem.training.alignment import Aligner
+
+        aligner = Aligner(runner.get(self.data).utterances, runner.get(self.words), runner.engine)
+        model, hmm = self.system.load(runner)
+        alignment = aligner(model, hmm, self.system.scored.frames(runner, self.data))
+        alignment.report_failures(aligner.utterances)
+        return alignment
+
+
+class Tie(Aligned):
+    """The same alignment, under a new tree of cross-word triphones.
+
+    Attributes:
+        states: The most leaves. Without it, their number follows the amount of speech.
+        states_at_one_hour: If given, that number grows from this with the square root of the hours.
+        min_frames: Of each leaf.
+    """
+
+    kind: ClassVar[str] = "tie"
+    shared: ClassVar[bool] = True
+    alignment: Aligned
+    features: Features
+    states: PositiveInt | None = None
+    states_at_one_hour: PositiveInt | None = None
+    min_frames: PositiveFloat = 50.0
+
+    added: ClassVar[frozenset[str]] = frozenset({"states_at_one_hour"})
+
+    @property
+    def utterances(self) -> Data:
+        return self.alignment.utterances
+
+    @property
+    def words(self) -> Pronunciations:
+        return self.alignment.words
+
+    def build(self, runner: Runner) -> "Alignment":
+        import numpy as np
+
+        from tandem.hmm.hmm import Hmm
+        from tandem.hmm.lexicon import GARBAGE
+        from tandem.hmm.tree import PHONE
+        from tandem.hmm.tying import ContextStatistics, grow_tree
+
+        alignment = runner.get(self.alignment)
+        hmm = alignment.hmm
+
+        def gather(utterances: Any, labels: Any) -> ContextStatistics:
+            frames = np.concatenate([own.cpu().numpy() for own in utterances])
+            return ContextStatistics.of(np.concatenate([hmm.contexts(own) for own in labels]), frames)
+
+        statistics = alignment.total(self.features.frames(runner, self.utterances), gather, self.name)
+        if unseen := sorted(set(range(GARBAGE + 1, len(hmm.phones))) - set(statistics.contexts[:, PHONE])):
+            log.warning(f"Training never sees the phones {some([hmm.phones[p] for p in unseen])}; they stay untrained.")
+        states = self.states or min(self._states_for(len(alignment.labels)), MOST_STATES)
+        tree = grow_tree(statistics, len(hmm.phones), hmm.topology, states, self.min_frames)
+        log.info(f"{self.name}: {tree.num_states} tied states")
+        return alignment.under(Hmm.untrained(hmm.phones, hmm.topology, tree))
+
+    def _states_for(self, frames: int) -> int:
+        if self.states_at_one_hour is None:
+            return frames // FRAMES_PER_STATE
+        return round(self.states_at_one_hour * (frames / FRAMES_PER_HOUR) ** 0.5)

@@ -1,0 +1,223 @@
+"""Corpora: the ``data`` group."""
+
+from os.path import isfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+
+from pydantic import AfterValidator, BeforeValidator, PositiveFloat, PositiveInt
+
+from tandem.data.listing import Listing
+from tandem.errors import TandemError, all_at_once, some
+from tandem.formats.text import text_encoding
+from tandem.steps.base import FilePath, Rate, Runner, Step, Unit
+from tandem.steps.dataset import Dataset
+from tandem.steps.minutes import Minutes
+from tandem.steps.noisy import Conditions
+from tandem.steps.roles import Data, Digest
+from tandem.store.store import digest
+
+if TYPE_CHECKING:
+    from tandem.data.splits import Sets
+
+OneOrMore = BeforeValidator(lambda value: [] if value is None else [value] if isinstance(value, str | Path) else value)
+Entries = dict[str, list[list[str]]]
+
+
+class Corpus(Step):
+    """Named sets of utterances, with ``train`` and ``dev`` among them. The result maps names to ``Dataset``s."""
+
+    lexicon: FilePath | None = None
+    pronounce: Literal["auto", "cmudict", "spelling"] = "auto"
+    """What serves when there is no lexicon."""
+    encoding: Annotated[str, AfterValidator(text_encoding)] | None = None
+    """Of those text files that are not Unicode."""
+    lm: FilePath | None = None
+    lm_text: FilePath | None = None
+    """Sentences, one to a line, from which the language model is estimated. Their words join the lexicon."""
+    lm_order: PositiveInt = 3
+    """Of the model that is estimated from ``lm_text`` or, when there is no ``lm``, from the training transcripts."""
+    graph_ngrams: PositiveInt = 2_000_000
+    """A larger language model is pruned to this many n-grams for the graph, and rescores the lattices whole."""
+    g2p: bool = False
+    """Whether training words that the lexicon lacks get guessed pronunciations, in place of the garbage phone."""
+    sample_rate: PositiveInt = 16000
+    """That features are computed at."""
+    dev_fraction: Rate = 0.12
+    """Of the training speakers, held out when the corpus has no dev set, and again if it has no test set."""
+    train_minutes: PositiveFloat | None = None
+    """Train on a fixed random choice of about this much speech."""
+    unit: Unit = "words"
+    """What errors are counted in."""
+    noise: FilePath | None = None
+    conditions: Conditions = Conditions()
+
+    unkeyed: ClassVar[frozenset[str]] = frozenset(
+        {"lexicon", "pronounce", "g2p", "lm", "lm_text", "lm_order", "graph_ngrams"}
+        | {"sample_rate", "train_minutes", "unit", "noise", "conditions"}
+    )
+    added: ClassVar[frozenset[str]] = frozenset({"encoding"})
+    synthetic: ClassVar[bool] = False
+    holds_paths: ClassVar[bool] = True
+    quick: ClassVar[bool] = True
+    seeded: ClassVar[bool] = False  # runs with different seeds are compared on the same utterances
+
+    def prepare(self, runner: Runner, folder: Path) -> "Sets":
+        """Cuts by set. New audio goes into ``folder``."""
+        raise NotImplementedError
+
+    def own_lexicon(self, runner: Runner) -> Path | Entries | None:
+        """What serves when ``lexicon`` is not given."""
+        return None
+
+    def own_lm(self, runner: Runner) -> Path | None:
+        """What serves when ``lm`` is not given."""
+        return None
+
+    def parts(self, runner: Runner) -> dict[str, Data]:
+        """The sets as ``prepare`` made them, with the training sets cut to ``train_minutes``."""
+        parts: dict[str, Data] = {name: Part(corpus=self, set=name) for name in runner.get(self)}
+        for name in parts:
+            if self.train_minutes and name.startswith("train"):
+                parts[name] = Minutes(data=parts[name], minutes=self.train_minutes)
+        return parts
+
+    def transcribed(self, runner: Runner) -> Data:
+        """The utterances whose transcripts training may read."""
+        return self.parts(runner)["train"]
+
+    def all_sets(self, runner: Runner) -> dict[str, Data]:
+        parts = self.parts(runner)
+        return self.conditions.mixed(parts, self.noise) if self.noise else {"train_clean": parts["train"], **parts}
+
+    def sets(self, runner: Runner) -> dict[str, Data]:
+        """What can be trained on (names that start with ``train``) and scored (the rest), with any noise."""
+        sets = self.all_sets(runner)
+        return {**sets, "train": sets["train_clean"]} if self.conditions.training == "clean" else sets
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        from tandem.data.splits import complete_sets
+
+        for name, cuts in complete_sets(self.prepare(runner, folder), self.dev_fraction, f"data={self.kind}").items():
+            Dataset(folder, name).write(cuts)
+
+    def read(self, runner: Runner, folder: Path) -> dict[str, Dataset]:
+        names = sorted(path.name.removesuffix(".cuts.jsonl.gz") for path in folder.glob("*.cuts.jsonl.gz"))
+        return {name: Dataset(folder, name) for name in names}
+
+
+class Part(Data):
+    """A set as its corpus stores it."""
+
+    kind: ClassVar[str] = "part"
+    corpus: Corpus
+    set: str
+
+    def identity(self, runner: Runner) -> str:
+        return f"set-{runner.get(SetDigest(corpus=self.corpus, set=self.set))}"
+
+    @property
+    def name(self) -> str:
+        return self.set
+
+    def for_training(self, runner: Runner) -> bool:
+        return self.set.startswith("train")
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        runner.get(self.corpus)
+
+    def read(self, runner: Runner, folder: Path) -> Dataset:
+        return runner.get(self.corpus)[self.set]
+
+
+class SetDigest(Digest):
+    """Of one set's audio, times, speakers and transcripts."""
+
+    kind: ClassVar[str] = "set_digest"
+    corpus: Corpus
+    set: str
+
+    def build(self, runner: Runner) -> str:
+        manifests, audio_files = runner.get(self.corpus)[self.set].content()
+        return digest([manifests, runner.store.content(audio_files)])
+
+
+class ListedCorpus(Corpus):
+    """A corpus whose own files list its utterances."""
+
+    def listing(self, runner: Runner) -> Listing:
+        raise NotImplementedError
+
+    def fingerprint(self, runner: Runner) -> Any:
+        """A command counts by its text, and by the content of those of its words that name files."""
+        with all_at_once():
+            listing = self.listing(runner)
+        sources = [listed.audio for part in listing.values() for listed in part]
+        words = [own.strip("'\"") for source in sources if isinstance(source, str) for own in source.split()]
+        files = [source for source in sources if isinstance(source, Path)] + list(map(Path, filter(isfile, words)))
+        identities = {name: [listed.identity() for listed in part] for name, part in listing.items()}
+        return runner.store.content(files), digest(identities)
+
+    def prepare(self, runner: Runner, folder: Path) -> "Sets":
+        from tandem.data.recordings import listed_cuts
+
+        sets = {}
+        with all_at_once():
+            for name, part in self.listing(runner).items():
+                cuts = listed_cuts(part, folder / "audio" / name, f"read {name}")
+                sets[name] = [cuts[listed] for listed in part if listed in cuts]
+        return sets
+
+
+class An4(ListedCorpus):
+    kind: ClassVar[str] = "an4"
+    root: FilePath | None = None
+    url: str = "https://github.com/cmusphinx/an4/archive/HEAD.tar.gz"
+    """Downloaded into the store when there is no ``root``."""
+
+    def folder(self, runner: Runner) -> Path:
+        from tandem.data.an4 import find_root
+        from tandem.data.download import download_archive
+
+        return find_root(self.root or download_archive(self.url, runner.store.root / f"download-{digest(self.url)}"))
+
+    def listing(self, runner: Runner) -> Listing:
+        from tandem.data.an4 import list_an4
+
+        return list_an4(self.folder(runner))
+
+    def own_lexicon(self, runner: Runner) -> Path:
+        return self.folder(runner) / "etc" / "an4.dic"
+
+    def own_lm(self, runner: Runner) -> Path | None:
+        return first_file(self.folder(runner) / "etc", "an4.lm", "an4.ug.lm")
+
+
+class LibriSpeech(ListedCorpus):
+    kind: ClassVar[str] = "librispeech"
+    root: FilePath
+    train: Annotated[tuple[str, ...], OneOrMore] = ()
+    dev: Annotated[tuple[str, ...], OneOrMore] = ()
+    test: Annotated[tuple[str, ...], OneOrMore] = ()
+
+    def listing(self, runner: Runner) -> Listing:
+        from tandem.data.librispeech import list_librispeech
+
+        return list_librispeech(self.root, {"train": self.train, "dev": self.dev, "test": self.test})
+
+    def own_lexicon(self, runner: Runner) -> Path | None:
+        return first_file(self.root, "lexicon.txt", "librispeech-lexicon.txt")
+
+    def own_lm(self, runner: Runner) -> Path | None:
+        return only_file(self.root, "lm", "*.arpa", "*.arpa.gz")
+
+
+def first_file(folder: Path, *names: str) -> Path | None:
+    return next((folder / name for name in names if (folder / name).is_file()), None)
+
+
+def only_file(folder: Path, key: str, *patterns: str) -> Path | None:
+    """The one file that matches, if any; ``key`` is the setting under ``data`` that would name it."""
+    found = sorted(path for pattern in patterns for path in folder.glob(pattern) if not path.name.startswith("."))
+    if len(found) > 1:
+        raise TandemError(f"{folder}: could use any of {some([path.name for path in found])}. Choose with data.{key}.")
+    return found[0] if found else None

@@ -1,0 +1,92 @@
+"""A set of utterances in the store: a Lhotse manifest, and a light index that needs no Lhotse to read."""
+
+import gzip
+import json
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tandem.data.utterances import Utterance
+from tandem.store.store import UNFINISHED
+
+if TYPE_CHECKING:
+    from lhotse.cut import Cut
+    from torch import Tensor
+
+    from tandem.data.timeline import Timeline
+
+
+class Dataset:
+    """Sorted by speaker and id. Audio inside the store has paths relative to it, so the store can be moved.
+
+    A ``superset`` holds all these utterances and more, and gives each the same waveform.
+    """
+
+    def __init__(self, folder: Path, name: str = "data", superset: "Dataset | None" = None) -> None:
+        self._store = folder.parent
+        self._superset = superset
+        self._manifest = folder / f"{name}.cuts.jsonl.gz"
+        self._index = folder / f"{name}.utterances.json"
+
+    def write(self, cuts: Sequence["Cut"]) -> None:
+        from lhotse import CutSet
+
+        from tandem.data.cuts import describe, sources
+
+        described = sorted(((describe(cut), cut) for cut in cuts), key=lambda pair: (pair[0].speaker, pair[0].id))
+        for source in (source for cut in cuts for source in sources(cut) if source.type == "file"):
+            if Path(source.source).is_relative_to(self._store):
+                entry, *rest = Path(source.source).relative_to(self._store).parts
+                source.source = str(Path(entry.removesuffix(UNFINISHED), *rest))
+        CutSet.from_cuts(cut for _, cut in described).to_file(self._manifest)
+        self._index.write_text(json.dumps([utterance for utterance, _ in described]))
+
+    @cached_property
+    def utterances(self) -> list[Utterance]:
+        return [Utterance(*fields) for fields in json.loads(self._index.read_text())]
+
+    def cuts(self) -> list["Cut"]:
+        from lhotse import CutSet
+
+        from tandem.data.cuts import sources
+
+        cuts = list(CutSet.from_jsonl_lazy(self._manifest))
+        for source in (source for cut in cuts for source in sources(cut) if source.type == "file"):
+            source.source = str(self._store / source.source)
+        return cuts
+
+    def content(self) -> tuple[list[Any], list[Path]]:
+        """The manifests without the places and the names of their recordings, and the audio files in order."""
+        audio_files = []
+
+        def without_places(entry: dict[str, Any]) -> dict[str, Any]:
+            if entry.get("type") == "file" and "source" in entry:
+                audio_files.append(self._store / entry.pop("source"))
+            if "sources" in entry:
+                entry.pop("id", None)
+            entry.pop("recording_id", None)
+            entry.pop("features", None)
+            return entry
+
+        with gzip.open(self._manifest, "rt", encoding="utf-8") as lines:
+            return [json.loads(line, object_hook=without_places) for line in lines], audio_files
+
+    def waveforms(self, sample_rate: int) -> Sequence["Tensor"]:
+        """Each utterance's audio ``[N]`` without its surplus silence, read on access."""
+        from tandem.runtime.threads import Lazy
+
+        shortened = self.shortened(sample_rate)
+        return Lazy(lambda index: shortened[index][0], range(len(shortened)))
+
+    def shortened(self, sample_rate: int | None = None) -> Sequence[tuple["Tensor", "Timeline"]]:
+        """As ``waveforms``, with where silence was cut out of each. By default each has its own rate."""
+        from tandem.data.shortened import ShortenedAudio
+        from tandem.runtime.threads import Lazy
+
+        cuts = self.cuts()
+        whole = self
+        while whole._superset:
+            whole = whole._superset
+        audio = ShortenedAudio(cuts if whole is self else whole.cuts())
+        return Lazy(lambda index: audio.read(cuts[index], sample_rate or cuts[index].sampling_rate), range(len(cuts)))

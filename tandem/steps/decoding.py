@@ -1,0 +1,265 @@
+"""Decoding to lattices, tuning the weights on them, and reading off the words."""
+
+import json
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+from tandem.errors import some
+from tandem.steps.base import Runner, Settings, Step, Unit
+from tandem.steps.estimated_lexicon import EstimatedLexicon
+from tandem.steps.language import DecodingGraph, Ngram, RescoringLm
+from tandem.steps.roles import Data, Streamed, System
+
+if TYPE_CHECKING:
+    from tandem.search.lattice import Lattice
+    from tandem.search.options import Beams, Weights
+
+log = logging.getLogger(__name__)
+
+
+class Search(Settings):
+    """The arguments of ``Beams`` and ``Weights``."""
+
+    beam: PositiveFloat = 13.0
+    lattice_beam: NonNegativeFloat = 6.0
+    max_active: PositiveInt = 7000
+    min_active: NonNegativeInt = 200
+    lm_weight: PositiveFloat = 12.0
+    insertion_penalty: float = 0.0
+
+    @property
+    def beams(self) -> "Beams":
+        from tandem.search.options import Beams
+
+        return Beams(self.beam, self.lattice_beam, self.max_active, self.min_active)
+
+    @property
+    def weights(self) -> "Weights":
+        from tandem.search.options import Weights
+
+        return Weights(self.lm_weight, self.insertion_penalty)
+
+
+class Decoded(Streamed):
+    """Something made of the thinned lattice of each utterance of ``data``."""
+
+    file: ClassVar[str] = "arcs.bin"
+    system: System
+    data: Data
+    lm: Ngram
+    search: Search
+    lexicon: EstimatedLexicon | None = None
+    """For the graph, in place of that of ``lm``."""
+
+    added: ClassVar[frozenset[str]] = frozenset({"lexicon"})
+
+    @property
+    def graph(self) -> DecodingGraph:
+        return DecodingGraph(lm=self.lm, tying=self.system.tying, lexicon=self.lexicon)
+
+    def fingerprint(self, runner: Runner) -> Any:
+        return runner.engine.name
+
+    def needs_first_pass(self, runner: Runner) -> bool:
+        return runner.resolve(self.data).needs_first_pass(runner)
+
+    def language_model(self, runner: Runner) -> Ngram:
+        """That of the graph which is searched."""
+        return self.lm
+
+    def decode(self, runner: Runner, finish: Callable[[int, "Lattice"], Any]) -> Iterator[Any]:
+        """What ``finish`` makes of each utterance's number and lattice."""
+        from tandem.distributed.sharding import sharded_map
+        from tandem.runtime.threads import batched
+        from tandem.search.decoder import Decoder
+
+        model, hmm = self.system.load(runner)
+        frames = self.system.scored.frames(runner, self.data)
+        weights = self.search.weights
+        graph = runner.get(self.graph.replace(lm=self.language_model(runner)))
+        decoder = Decoder(model, hmm, graph, weights, self.search.beams, runner.engine)
+
+        def run(batch: Sequence[int]) -> list[Any]:
+            lattices = decoder([frames[index] for index in batch])
+            return [finish(index, lattice.thinned(weights)) for index, lattice in zip(batch, lattices)]
+
+        return chain.from_iterable(sharded_map(run, batched(range(len(frames)), runner.engine.batch_size), self.name))
+
+
+class Lattices(Decoded):
+    kind: ClassVar[str] = "lattices"
+
+    @property
+    def name(self) -> str:
+        return f"decode {self.data.name}"
+
+    def rows(self, runner: Runner) -> Iterator[Any]:
+        return self.decode(runner, lambda index, lattice: lattice)
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        from tandem.data.ragged import Ragged
+
+        complete: list[bool] = []
+
+        def arcs() -> Iterator[Any]:
+            for lattice in self.rows(runner):
+                complete.append(lattice.complete)
+                yield lattice.arcs
+
+        Ragged.write(folder / self.file, arcs())
+        (folder / "complete.json").write_text(json.dumps(complete))
+
+    def read(self, runner: Runner, folder: Path) -> Sequence["Lattice"]:
+        from tandem.runtime.threads import Lazy
+        from tandem.search.lattice import Lattice
+
+        arcs = super().read(runner, folder)
+        complete = json.loads((folder / "complete.json").read_text())
+        return Lazy(lambda index: Lattice(arcs[index], complete[index]), range(len(arcs)))
+
+
+class FromLattices(Step):
+    """A step that reads ``lattices``, rescored by a larger language model if there is one."""
+
+    lattices: Lattices
+    rescore: RescoringLm | None = None
+
+    def rescored(self, runner: Runner, step: Lattices) -> Sequence["Lattice"]:
+        from tandem.runtime.threads import Lazy
+
+        lattices = runner.get(step)
+        if self.rescore is None:
+            return lattices
+        old = runner.get(step.lm)
+        new = runner.get(self.rescore)
+        return Lazy(lambda index: lattices[index].with_language_model(old, new), range(len(lattices)))
+
+    def markup(self, runner: Runner) -> str | None:
+        """For the keys of steps that count errors: release 0.1.0 took sclite's markup in references for words."""
+        from tandem.evaluation.references import has_markup
+
+        utterances = runner.get(self.lattices.data).utterances
+        return "markup" if any(has_markup(utterance.words) for utterance in utterances) else None
+
+
+class Tune(FromLattices):
+    """The result is the weights with the fewest errors, and those of the search whose lattices showed it."""
+
+    kind: ClassVar[str] = "tune"
+    version: ClassVar[int] = 2
+    added: ClassVar[frozenset[str]] = frozenset({"unit"})
+    unit: Unit = "words"
+
+    read_in_part: ClassVar[frozenset[str]] = frozenset({"lattices"})
+
+    @property
+    def first_lattices(self) -> Lattices:
+        from tandem.evaluation.tuning import search_weight
+
+        search = self.lattices.search
+        return self.lattices.replace(search=search.replace(lm_weight=search_weight(search.lm_weight)))
+
+    def reads(self, runner: Runner) -> Any:
+        return runner.key(self.first_lattices)
+
+    def fingerprint(self, runner: Runner) -> Any:
+        return self.markup(runner)
+
+    def build(self, runner: Runner) -> tuple["Weights", "Weights"]:
+        from tandem.evaluation.rounds import tune_in_rounds
+
+        def best_after(searched: "Weights") -> "Weights":
+            return self._best(runner, self.lattices.replace(search=self.lattices.search.replace(**vars(searched))))
+
+        return tune_in_rounds(self.lattices.search.weights, best_after)
+
+    def _best(self, runner: Runner, step: Lattices) -> "Weights":
+        import numpy as np
+
+        from tandem.evaluation.tuning import tune
+        from tandem.evaluation.wer import count_errors, tokens
+        from tandem.runtime.threads import thread_map
+
+        lattices = self.rescored(runner, step)
+        lexicon = runner.get(step.lm.lexicon)
+        utterances = runner.get(step.data).utterances
+
+        def errors(grid: Sequence["Weights"]) -> Sequence[int]:
+            def count(index: int) -> list[int]:
+                lattice = lattices[index]
+                texts = [tuple(lattice.best_words(weights).tolist()) for weights in grid]
+                spoken = tokens(utterances[index].words, self.unit)
+                counts = {
+                    text: count_errors(spoken, tokens(lexicon.decode(text), self.unit)).errors for text in set(texts)
+                }
+                return [counts[text] for text in texts]
+
+            return np.sum(list(thread_map(count, range(len(lattices)), "tune")), axis=0).tolist()
+
+        return tune(errors, step.search.weights)
+
+
+class UnderWeights(FromLattices):
+    """A step that reads paths off lattices."""
+
+    lm_weight: PositiveFloat
+    insertion_penalty: float
+
+    @property
+    def weights(self) -> "Weights":
+        from tandem.search.options import Weights
+
+        return Weights(self.lm_weight, self.insertion_penalty)
+
+
+class Reranking(Settings):
+    """A last pass, whose lattices hold the best word sequences with new scores."""
+
+    def lattices(self, runner: Runner) -> Sequence["Lattice"]:
+        raise NotImplementedError
+
+
+class FromFinalLattices(UnderWeights):
+    reranking: Reranking | None = None
+
+    added: ClassVar[frozenset[str]] = frozenset({"reranking"})
+
+    def final_lattices(self, runner: Runner) -> Sequence["Lattice"]:
+        return self.reranking.lattices(runner) if self.reranking else self.rescored(runner, self.lattices)
+
+
+class Hypotheses(FromFinalLattices):
+    """The best words of each lattice under the given weights, and the lattices' oracle errors."""
+
+    kind: ClassVar[str] = "hypotheses"
+
+    def fingerprint(self, runner: Runner) -> Any:
+        return self.markup(runner)
+
+    def build(self, runner: Runner) -> dict[str, Any]:
+        from tandem.evaluation.references import plain_words
+        from tandem.runtime.threads import thread_map
+
+        lattices = self.final_lattices(runner)
+        lexicon = runner.get(self.lattices.lm.lexicon)
+        utterances = runner.get(self.lattices.data).utterances
+        weights = self.weights
+
+        def read_off(index: int) -> tuple[list[str], int, bool]:
+            lattice = lattices[index]
+            oracle = lattice.oracle_errors(lexicon.encode(plain_words(utterances[index].words)))
+            return lexicon.decode(lattice.best_words(weights)), oracle, lattice.complete
+
+        words, oracle, complete = zip(*thread_map(read_off, range(len(lattices)), "best paths"))
+        partial = [utterance.id for utterance, whole in zip(utterances, complete) if not whole]
+        if partial:
+            log.warning(
+                f"The search reached no final state in {len(partial)} utterances of {self.lattices.data.name}, "
+                f"so their best partial results are scored: {some(partial)}. A wider decode.beam may help."
+            )
+        return {"words": words, "oracle_errors": sum(oracle), "partial": partial}

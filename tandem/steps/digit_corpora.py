@@ -1,0 +1,109 @@
+"""The corpora of connected digits."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from pydantic import NonNegativeInt, PositiveInt
+
+from tandem.data.digit_words import DIGITS, digit_lexicon
+from tandem.data.listing import Listing
+from tandem.steps.base import FilePath, Runner
+from tandem.steps.corpora import Corpus, Entries, ListedCorpus
+from tandem.steps.noisy import InConditions
+from tandem.steps.roles import Data
+
+if TYPE_CHECKING:
+    from tandem.data.splits import Sets
+
+log = logging.getLogger(__name__)
+
+
+class Demo(Corpus):
+    kind: ClassVar[str] = "demo"
+    synthetic: ClassVar[bool] = True
+    utterances_per_voice: PositiveInt = 12
+    seed: NonNegativeInt = 0
+
+    def prepare(self, runner: Runner, folder: Path) -> "Sets":
+        from tandem.data.demo import synthesise
+
+        return synthesise(folder, self.utterances_per_voice, self.seed)
+
+    def own_lexicon(self, runner: Runner) -> Entries:
+        return digit_lexicon()
+
+
+class Digits(ListedCorpus):
+    """Strings of FSDD's recordings. ``test_words`` is for each condition, and the other two are in all."""
+
+    kind: ClassVar[str] = "digits"
+    root: FilePath
+    train_words: PositiveInt = 12000
+    dev_words: PositiveInt = 4000
+    test_words: PositiveInt = 1000
+    seed: NonNegativeInt = 0
+
+    def listing(self, runner: Runner) -> Listing:
+        from tandem.data.digits import list_fsdd
+
+        return list_fsdd(self.root)
+
+    def prepare(self, runner: Runner, folder: Path) -> "Sets":
+        from tandem.data.digits import write_strings
+
+        words = {"train": self.train_words, "dev": self.dev_words, "test": self.test_words}
+        return write_strings(self.listing(runner), words, folder, self.seed)
+
+    def own_lexicon(self, runner: Runner) -> Entries:
+        return digit_lexicon()
+
+
+class Aurora2(ListedCorpus):
+    """``test`` is set A, ``test_unseen`` set B and ``test_channel`` set C. Dev speakers come out of training."""
+
+    kind: ClassVar[str] = "aurora2"
+    root: FilePath
+    noise: None = None
+
+    def listing(self, runner: Runner) -> Listing:
+        from tandem.data.aurora2 import list_aurora2
+
+        return list_aurora2(self.root)
+
+    def fingerprint(self, runner: Runner) -> Any:
+        from tandem.data.aurora2 import little_endian_folders
+
+        files = super().fingerprint(runner)
+        swapped = sorted(str(path.relative_to(self.root)) for path in little_endian_folders(self.listing(runner)))
+        return (files, swapped) if swapped else files
+
+    def prepare(self, runner: Runner, folder: Path) -> "Sets":
+        from tandem.data.aurora2 import convert, little_endian_folders
+
+        listing = self.listing(runner)
+        if swapped := little_endian_folders(listing):
+            log.info(f"{self.root}: {len(swapped)} folders are read as little-endian")
+        return {
+            name: [convert(listed, name, folder, Path(listed.audio).parent in swapped) for listed in part]
+            for name, part in listing.items()
+        }
+
+    def own_lexicon(self, runner: Runner) -> Entries:
+        return digit_lexicon((*DIGITS, "oh"))
+
+    def all_sets(self, runner: Runner) -> dict[str, Data]:
+        parts = self.parts(runner)
+        conditions = self.conditions
+        tests = {
+            "test": ("a", conditions.snrs),
+            "test_clean": ("a", ("clean",)),
+            "test_low": ("a", conditions.low_snrs),
+            "test_unseen": ("b", conditions.unseen_snrs),
+            "test_channel": ("c", conditions.unseen_snrs),
+        }
+        return {name: parts[name] for name in ("train", "train_clean", "dev")} | {
+            name: InConditions(data=parts[part], snrs=snrs)
+            for name, (part, snrs) in tests.items()
+            if snrs and part in parts
+        }

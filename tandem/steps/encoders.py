@@ -1,0 +1,213 @@
+"""A pretrained encoder as a feature stream: the ``encoder`` key."""
+
+import json
+import logging
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat
+
+from tandem.encoders.checkpoint import Checkpoint, find_checkpoint
+from tandem.errors import TandemError
+from tandem.steps.base import Runner, Step
+from tandem.steps.front_ends import Milliseconds
+from tandem.steps.roles import Aligned, Data, Features, Streamed
+
+if TYPE_CHECKING:
+    import numpy as np
+    from torch import Tensor
+
+    from tandem.data.ragged import Ragged
+    from tandem.encoders.front_end import EncoderFrontEnd
+
+log = logging.getLogger(__name__)
+
+UTTERANCES_AT_ONCE = 8  # what one thread hands to the encoder, which forms its own batches of them
+Layers = Annotated[
+    tuple[NonNegativeInt, ...],
+    Field(min_length=1),
+    BeforeValidator(lambda value: [value] if isinstance(value, int) else value),
+]
+
+
+class Pretrained(Features):
+    """Layers of a frozen Whisper or wav2vec 2.0 encoder, at the frame times of the other front ends.
+
+    Attributes:
+        model: A name on the Hugging Face Hub, or a folder. In a configuration it is called ``name``.
+        revision: The Hub's branch, tag or commit.
+        layer: One layer, several to put side by side, or ``auto``. Layer 0 is the transformer's input.
+        labels: For ``auto``: the alignment whose phones the chosen layer tells apart best.
+        layers_above: For ``auto``: how many layers must be left above the chosen one, to be fine-tuned.
+        normalise: Whether each layer gets zero mean and unit variance within each frame.
+    """
+
+    kind: ClassVar[str] = "encoder"
+    model: str = Field(validation_alias="name", min_length=1)
+    revision: str | None = None
+    layer: Literal["auto"] | Layers = "auto"
+    labels: Aligned | None = None
+    layers_above: NonNegativeInt = 0
+    normalise: bool = True
+    sample_rate: int = Field(16000, ge=2000)
+    window_ms: Milliseconds = 25.0
+    shift_ms: Milliseconds = 10.0
+
+    model_config = Features.model_config | {"populate_by_name": True}
+    unkeyed: ClassVar[frozenset[str]] = frozenset({"model", "revision", "labels", "layers_above"})
+
+    @property
+    def sources(self) -> Sequence[int]:
+        return [self.sample_rate]
+
+    @property
+    def checkpoint(self) -> Checkpoint:
+        return find_checkpoint(self.model, self.revision)
+
+    def check(self) -> None:
+        depth = self.checkpoint.depth
+        if self.layer != "auto" and max(self.layer) > depth:
+            raise TandemError(f"encoder.layer: {self.model} has no layer {max(self.layer)}. Choose from 0 to {depth}.")
+        if self.layer == "auto" and self.labels is None:
+            raise TandemError(f"{self.name}: layer=auto needs labels, an alignment. Give one, or a layer's number.")
+
+    def stands_for(self, runner: Runner) -> Step:
+        self.check()
+        if self.layer != "auto":
+            return self
+        (accuracies,) = map(runner.get, self.prerequisites())
+        allowed = accuracies[: len(accuracies) - self.layers_above]
+        return self.varied(layer=1 + allowed.index(max(allowed)))
+
+    def prerequisites(self) -> list[Step]:
+        if self.layer != "auto" or self.labels is None:
+            return []
+        every_layer = self.replace(layer=tuple(range(1, self.checkpoint.depth + 1)))
+        return [LayerAccuracies(encoder=every_layer, alignment=self.labels)]
+
+    def fingerprint(self, runner: Runner) -> Any:
+        checkpoint = self.checkpoint
+        weights = runner.store.content(checkpoint.weight_files)
+        return weights, checkpoint.config, checkpoint.preprocessor.get("do_normalize"), self._in_bfloat16(runner)
+
+    def build(self, runner: Runner) -> "EncoderFrontEnd":
+        import torch
+
+        from tandem.encoders.front_end import EncoderFrontEnd, load_encoder
+
+        assert self.layer != "auto"
+        dtype = torch.bfloat16 if self._in_bfloat16(runner) else torch.float32
+        encoder = load_encoder(self.checkpoint, max(self.layer), dtype)
+        return EncoderFrontEnd(encoder, self.layer, self.sample_rate, self.window_ms, self.shift_ms, self.normalise)
+
+    def extract(self, runner: Runner, data: Data) -> "Ragged":
+        """The encoder's steps are stored, and frames are interpolated from them as they are read."""
+        from tandem.data.retiming import retimed
+
+        front_end = runner.get(self)
+        whole = runner.resolve(data).superset or data
+        steps, samples = runner.get(EncoderSteps(encoder=self.varied(normalise=True), data=whole))
+        place = {utterance.id: index for index, utterance in enumerate(runner.get(whole).utterances)}
+        chosen = [place[utterance.id] for utterance in runner.get(data).utterances]
+        positions = [front_end.positions(samples[index], len(steps[index])) for index in chosen]
+        return retimed(steps.rows, steps.offsets[chosen], positions, front_end.finish)
+
+    def compute(self, runner: Runner, data: Data) -> Sequence["Tensor"]:
+        return self.extract(runner, data).tensors
+
+    def _in_bfloat16(self, runner: Runner) -> bool:
+        return runner.precision == "bf16-mixed"
+
+
+class EncoderSteps(Streamed):
+    """An encoder's own frames of ``data``, in half precision. The result is those, and each utterance's samples."""
+
+    kind: ClassVar[str] = "encoder_steps"
+    file: ClassVar[str] = "steps.bin"
+    encoder: Pretrained
+    data: Data
+
+    @property
+    def name(self) -> str:
+        return f"{self.encoder.name} of {self.data.name}"
+
+    def rows(self, runner: Runner) -> Iterator[Any]:
+        from tandem.distributed.sharding import sharded_map
+        from tandem.runtime.threads import batched
+
+        front_end = runner.get(self.encoder).to(runner.device)
+        waveforms = runner.get(self.data).waveforms(self.encoder.sample_rate)
+
+        def encode(batch: Sequence[int]) -> list[tuple["np.ndarray", int]]:
+            audio = [waveforms[index] for index in batch]
+            return [(steps.cpu().numpy(), len(samples)) for steps, samples in zip(front_end.steps(audio), audio)]
+
+        return chain.from_iterable(sharded_map(encode, batched(range(len(waveforms)), UTTERANCES_AT_ONCE), self.name))
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        from tandem.data.ragged import Ragged
+
+        sample_counts = []
+
+        def arrays() -> Iterator["np.ndarray"]:
+            for steps, samples in self.rows(runner):
+                sample_counts.append(samples)
+                yield steps
+
+        Ragged.write(folder / self.file, arrays())
+        (folder / "samples.json").write_text(json.dumps(sample_counts))
+
+    def read(self, runner: Runner, folder: Path) -> tuple["Ragged", list[int]]:
+        return super().read(runner, folder), json.loads((folder / "samples.json").read_text())
+
+
+class LayerAccuracies(Step):
+    """For each layer of ``encoder``, how well LDA tells phones apart in about ``minutes`` of ``alignment``'s speech.
+
+    Each spoken phone is one example, the mean of its frames. Accuracy by frame would favour the lower layers, which
+    know better when a phone begins and less well which it is.
+    """
+
+    kind: ClassVar[str] = "layer_accuracies"
+    encoder: Pretrained
+    alignment: Aligned
+    minutes: PositiveFloat = 10.0
+
+    @property
+    def name(self) -> str:
+        return "choose layer"
+
+    def build(self, runner: Runner) -> list[float]:
+        import torch
+
+        from tandem.hmm.lexicon import GARBAGE
+        from tandem.runtime.threads import spread_out, thread_map
+        from tandem.transforms.separability import held_out_accuracy
+
+        alignment = runner.get(self.alignment)
+        dataset = runner.get(self.alignment.utterances)
+        front_end = runner.get(self.encoder).to(runner.device)
+        waveforms = dataset.waveforms(self.encoder.sample_rate)
+        chosen = []
+        seconds = 0.0
+        for place in spread_out(len(alignment.aligned)):
+            if seconds < 60 * self.minutes:
+                chosen.append(alignment.aligned[place])
+                seconds += dataset.utterances[chosen[-1]].seconds
+
+        def phone_means(index: int) -> tuple["Tensor", "Tensor"]:
+            frames = front_end(waveforms[index].to(runner.device))
+            alignment.check_length(index, len(frames))
+            spans = alignment.hmm.phone_spans(alignment[index])
+            means = torch.stack([frames[start:end].mean(0) for start, end in zip(spans.start, spans.end)])
+            phones = torch.from_numpy(spans.unit).long().to(runner.device)
+            return means[phones > GARBAGE], phones[phones > GARBAGE]
+
+        means, phones = (torch.cat(parts) for parts in zip(*thread_map(phone_means, sorted(chosen), self.name)))
+        accuracies = [held_out_accuracy(layer, phones) for layer in means.split(front_end.encoder.width, dim=1)]
+        for layer, accuracy in zip(front_end.layers, accuracies):
+            runner.report(layer, {"phone_accuracy": accuracy})
+        log.info("Phone accuracy by layer: " + ", ".join(f"{n}: {a:.3f}" for n, a in zip(front_end.layers, accuracies)))
+        return accuracies

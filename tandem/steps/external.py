@@ -1,0 +1,117 @@
+"""Features that another program computed, as a stream."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+from pydantic import Field, PositiveFloat
+
+from tandem.errors import TandemError, some
+from tandem.steps.base import FilePath, Runner
+from tandem.steps.corpora import OneOrMore
+from tandem.steps.front_ends import Milliseconds
+from tandem.steps.roles import Data, Features
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from tandem.data.stored_features import StoredFeatures
+    from tandem.transforms.base import Transform
+
+LENGTH_TOLERANCE = 0.1  # seconds, or two frames if that is more: programs differ in what they do at the ends
+
+
+class External(Features):
+    """Each utterance's stored frames, found by its id and interpolated to the frame times of the other front ends.
+
+    They cover the whole utterance. Those of its surplus silence are left out, as they are in every other stream.
+
+    Attributes:
+        path: One or more Kaldi ``.scp`` or ``.ark`` files, Lhotse manifests, or folders of NumPy or HTK files.
+        frame_rate: Of the stored frames, in a second. HTK files and Lhotse manifests give their own.
+        first_ms: The centre of the first stored frame. By default it is that of Kaldi's, HTK's and ours.
+        encoding: Of a ``.scp`` file that is not Unicode.
+    """
+
+    kind: ClassVar[str] = "external"
+    path: Annotated[tuple[FilePath, ...], OneOrMore] = Field(min_length=1)
+    frame_rate: PositiveFloat | None = None
+    first_ms: float | None = None
+    encoding: str | None = None
+    sample_rate: int = Field(16000, ge=2000)
+    window_ms: Milliseconds = 25.0
+    shift_ms: Milliseconds = 10.0
+
+    unkeyed: ClassVar[frozenset[str]] = frozenset({"path", "encoding"})
+
+    @property
+    def sources(self) -> Sequence[int]:
+        return [self.sample_rate]
+
+    @property
+    def stored(self) -> bool:
+        return True
+
+    def fingerprint(self, runner: Runner) -> Any:
+        from tandem.data.stored_features import index_features
+        from tandem.store.store import digest
+
+        index = index_features(self.path, self.encoding)
+        lists = [path for path in self.path if path.is_file()]
+        files = dict.fromkeys(entry.file for entry in index.values())
+        return runner.store.content([*lists, *files]), digest(list(index))
+
+    def build(self, runner: Runner) -> "Transform":
+        from tandem.features.external import ComputedElsewhere
+
+        return ComputedElsewhere(self.sample_rate, int(self.sample_rate * self.shift_ms / 1000))
+
+    def compute(self, runner: Runner, data: Data) -> Sequence["Tensor"]:
+        import torch
+
+        from tandem.data.retiming import Clock, frame_count, interpolate
+        from tandem.data.stored_features import find_features, index_features
+        from tandem.runtime.threads import Lazy
+
+        dataset = runner.get(data)
+        utterances = dataset.utterances
+        shortened = dataset.shortened(self.sample_rate)
+        index = index_features(self.path, self.encoding)
+        if missing := [utterance.id for utterance in utterances if find_features(index, utterance.id) is None]:
+            raise TandemError(
+                f"{some([str(path) for path in self.path])}: {len(missing)} utterances of {data.name} have no "
+                f"features: {some(missing)}. Add them. Copies at other speeds need their own, or else set "
+                "sizes.speeds=[1] and sizes.network_speeds=[1]."
+            )
+        entries: list[Any] = [find_features(index, utterance.id) for utterance in utterances]
+        dim = entries[0].load(utterances[0].id).shape[1]
+        window = int(self.sample_rate * self.window_ms / 1000)
+        shift = int(self.sample_rate * self.shift_ms / 1000)
+        ours = Clock(window / 2 / self.sample_rate, shift / self.sample_rate)
+        first = ours.first if self.first_ms is None else self.first_ms / 1000
+
+        def frames(number: int) -> "Tensor":
+            utterance = utterances[number]
+            step = self._frame_seconds(entries[number])
+            stored = entries[number].load(utterance.id)
+            waveform, timeline = shortened[number]
+            count = frame_count(len(waveform), window, shift)
+            if count == 0:
+                return torch.zeros(0, dim)
+            too_far = abs(len(stored) * step - utterance.seconds) > max(LENGTH_TOLERANCE, 2 * step)
+            if too_far or len(stored) == 0 or stored.shape[1] != dim:
+                raise TandemError(
+                    f"{entries[number].file}: {utterance.id} has {len(stored)} frames of {stored.shape[1]} values, and "
+                    f"its {utterance.seconds:.2f} s need about {utterance.seconds / step:.0f} of {dim}. "
+                    "Check frame_rate, and that the features are of this audio."
+                )
+            times = timeline.starts(ours.times(count))
+            return interpolate(torch.tensor(stored), Clock(first, step).positions_at(times, len(stored)))
+
+        return Lazy(frames, range(len(utterances)))
+
+    def _frame_seconds(self, entry: "StoredFeatures") -> float:
+        if self.frame_rate:
+            return 1 / self.frame_rate
+        if not entry.frame_seconds:
+            raise TandemError(f"{entry.file}: does not give its frame rate. Set it, as in features.frame_rate=100.")
+        return entry.frame_seconds

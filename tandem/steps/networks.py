@@ -1,0 +1,148 @@
+"""Trained networks, their outputs as features, and hybrid systems."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+from pydantic import NonNegativeFloat, model_validator
+
+from tandem.errors import TandemError
+from tandem.steps.base import Runner, Step
+from tandem.steps.designs import Design
+from tandem.steps.roles import Aligned, Features, System
+
+if TYPE_CHECKING:
+    from tandem.nets.base import Net
+    from tandem.transforms.base import Transform
+
+
+class Network(Step):
+    """Trained on the frames of ``alignment``; the epoch that is best on those of ``validation`` is kept.
+
+    ``changes`` replaces keys of ``net``, so that a second network can follow the overrides of the first.
+    A ``seed`` among them is added to the first one's, so that the two always differ.
+    """
+
+    kind: ClassVar[str] = "network"
+    shared: ClassVar[bool] = True
+    features: Features
+    alignment: Aligned
+    validation: Aligned
+    net: Design
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_changes(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        fields = dict(fields)
+        if isinstance(fields.get("net"), Design):
+            if isinstance(fields.get("changes"), dict):
+                changes = fields.pop("changes")
+                if isinstance(changes.get("seed"), int):
+                    changes = {**changes, "seed": fields["net"].seed + changes["seed"]}
+                fields["net"] = fields["net"].replace(**changes)
+            if isinstance(fields.get("features"), Features):
+                fields["features"] = fields["net"].inputs(fields["features"])
+        return fields
+
+    def check(self) -> None:
+        self.net.check_inputs(self.features)
+
+    def fingerprint(self, runner: Runner) -> Any:
+        if runner.key(self.alignment.tying) != runner.key(self.validation.tying):
+            raise TandemError(
+                f"{self.name}: alignment and validation have different trees. Align both with one system."
+            )
+        code = self.net.source_code()
+        return runner.precision if code is None else [runner.precision, code]
+
+    def build(self, runner: Runner) -> "Net":
+        import numpy as np
+        import torch
+
+        from tandem.data.datamodule import FrameDataModule
+        from tandem.training.alignment import AlignedFrames
+        from tandem.training.network import fit, standardise_inputs
+
+        net = self.net.bound(runner, self.features)
+        train, validation = (
+            AlignedFrames(self.features.extract(runner, step.utterances), runner.get(step), runner.device)
+            for step in (self.alignment, self.validation)
+        )
+        classes, outputs = net.classes(train.alignment.hmm)
+        examples = []
+        for part, step in ((train, self.alignment), (validation, self.validation)):
+            targets = np.append(classes, -1)[part.alignment.states]
+            seconds = [utterance.seconds for utterance in runner.get(step.utterances).utterances]
+            examples.append(net.examples(part.frames, targets, seconds, part is train))
+        data = FrameDataModule(examples[0], examples[1], net.batch_size, net.seed)
+        torch.manual_seed(net.seed)
+        module = net.classifier(train.dim, outputs, examples[0].targets)
+        standardise_inputs(module, data)
+        fit(module, data, net.epochs, net.rbm_epochs, runner.device, runner.precision, runner.progress)
+        return module.network
+
+
+class Output(Features):
+    """A layer of a network. By default it is the bottleneck, or without one the log posteriors."""
+
+    kind: ClassVar[str] = "output"
+    network: Network
+    layer: Literal["bottleneck", "linear", "log_posteriors"] | None = None
+
+    @model_validator(mode="after")
+    def _has_layer(self) -> "Output":
+        if self.layer == "bottleneck" and not self.network.net.bottleneck:
+            raise ValueError("the network has no bottleneck; set net.bottleneck or choose another layer")
+        return self
+
+    @property
+    def chosen(self) -> str:
+        return self.layer or ("bottleneck" if self.network.net.bottleneck else "log_posteriors")
+
+    @property
+    def sources(self) -> Sequence[Features]:
+        return [self.network.features]
+
+    @property
+    def stored(self) -> bool:
+        return self.chosen == "bottleneck" or self.network.net.targets == "phones"
+
+    def build(self, runner: Runner) -> "Transform":
+        from tandem.nets.base import NetworkOutput
+
+        return NetworkOutput(runner.get(self.network), self.chosen)
+
+
+class HybridSystem(System):
+    """Decodes ``features``, which are log posteriors of the targets of ``network``, divided by the targets' priors."""
+
+    kind: ClassVar[str] = "hybrid"
+    features: Features
+    network: Network
+    prior_scale: NonNegativeFloat = 1.0
+
+    @property
+    def tying(self) -> Aligned:
+        return self.network.alignment.tying
+
+    def fingerprint(self, runner: Runner) -> Any:
+        """Posteriors of another tree's states would be misread, even if they were as many."""
+        sources: list[Any] = [self.features]
+        while sources:
+            if not isinstance(source := sources.pop(), Output):
+                sources += getattr(source, "sources", ())
+            elif source.network.net.targets == "states" and runner.key(source.network.alignment.tying) != runner.key(
+                self.tying
+            ):
+                raise TandemError(f"{self.name}: {source.name} has the states of another tree. Train both on one.")
+
+    def build(self, runner: Runner) -> Any:
+        import numpy as np
+        import torch
+
+        from tandem.models.hybrid import Hybrid
+
+        alignment = runner.get(self.network.alignment)
+        classes, outputs = self.network.net.classes(alignment.hmm)
+        counts = np.bincount(classes[alignment.states[alignment.states >= 0]], minlength=outputs)
+        model = Hybrid.from_counts(torch.from_numpy(classes), torch.from_numpy(counts), self.prior_scale)
+        return model, alignment.hmm.with_transitions_from(alignment.labels)

@@ -1,0 +1,214 @@
+"""The user's own corpora: Kaldi directories, a folder of audio, and Lhotse's manifests and recipes."""
+
+from collections.abc import Sequence
+from os.path import expanduser, isfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+
+from pydantic import model_validator
+
+from tandem.data.listing import Listing
+from tandem.errors import TandemError, all_at_once, gathering
+from tandem.steps.base import FilePath, Runner
+from tandem.steps.corpora import Corpus, ListedCorpus, OneOrMore, first_file, only_file
+from tandem.store.store import digest
+
+if TYPE_CHECKING:
+    from tandem.data.splits import Sets
+
+Names = Annotated[tuple[str, ...], OneOrMore]
+
+
+class Kaldi(ListedCorpus):
+    kind: ClassVar[str] = "kaldi"
+    root: FilePath
+    train: str | None = None
+    dev: str | None = None
+    test: str | None = None
+    allow_commands: bool = False
+
+    def listing(self, runner: Runner) -> Listing:
+        from tandem.data.kaldi import list_kaldi
+        from tandem.data.wording import lexicon_knows, with_spaces
+
+        folders = {"train": self.train, "dev": self.dev, "test": self.test}
+        listing = list_kaldi(self.root, folders, self.allow_commands, self.encoding)
+        lexicon = self.lexicon or self.own_lexicon(runner)
+        return with_spaces(listing, lexicon_knows(lexicon, self.encoding) if lexicon else None, self.root)
+
+    def own_lexicon(self, runner: Runner) -> Path | None:
+        return first_file(self.root, "lexicon.txt", "local/dict/lexicon.txt", "local/dict/lexiconp.txt")
+
+    def own_lm(self, runner: Runner) -> Path | None:
+        return only_file(self.root, "lm", "*.arpa", "*.arpa.gz")
+
+
+class Folder(ListedCorpus):
+    kind: ClassVar[str] = "folder"
+    root: FilePath
+    table: FilePath | None = None
+    punctuation: Literal["strip", "keep"] = "strip"
+
+    @property
+    def folder(self) -> Path:
+        return self.root.parent if self.root.is_file() else self.root
+
+    @model_validator(mode="before")
+    @classmethod
+    def _table_under_root(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """A table that is not in the working folder is sought under the root."""
+        root = fields.get("root")
+        table = fields.get("table")
+        if isinstance(root, str | Path) and isinstance(table, str | Path) and not isfile(expanduser(table)):
+            under_root = Path(expanduser(root), table)
+            return {**fields, "table": under_root} if isfile(under_root) else fields
+        return fields
+
+    def listing(self, runner: Runner) -> Listing:
+        from tandem.data.wording import cmudict_knows, in_lexicon_words, lexicon_knows, with_spaces
+
+        listing = self.listing_as_written()
+        lexicon = self.lexicon or self.own_lexicon(runner)
+        knows = lexicon_knows(lexicon, self.encoding) if lexicon else None
+        if self.punctuation == "keep":
+            return with_spaces(listing, knows, self.root)
+        if knows is None:
+            return with_spaces(in_lexicon_words(listing, cmudict_knows(listing, self.pronounce)), None, self.root)
+        return in_lexicon_words(with_spaces(listing, knows, self.root), knows)
+
+    def listing_as_written(self) -> Listing:
+        """With the punctuation and the brackets of its files."""
+        from tandem.data.folder import has_transcripts, list_folder
+        from tandem.data.table import find_tables, list_tables
+
+        if table := self.table or (self.root if self.root.is_file() else None):
+            return list_tables({table: "train"}, self.folder, self.encoding)
+        if has_transcripts(self.root, (".txt", ".lab")):
+            return list_folder(self.root, self.encoding)
+        if has_transcripts(self.root) and not self._has_table():
+            return list_folder(self.root, self.encoding)
+        tables = find_tables(self.root)
+        return list_tables(tables, self.root, self.encoding) if tables else list_folder(self.root, self.encoding)
+
+    def _has_table(self) -> bool:
+        """Whether the root has a table that lists utterances, and not one of speakers or the like."""
+        from tandem.data.table import find_tables, list_tables
+
+        with gathering():
+            return bool(list_tables(find_tables(self.root), self.root, self.encoding))
+        return False
+
+    def own_lexicon(self, runner: Runner) -> Path | None:
+        return first_file(self.folder, "lexicon.txt")
+
+    def own_lm(self, runner: Runner) -> Path | None:
+        return only_file(self.folder, "lm", "*.arpa", "*.arpa.gz")
+
+
+class Manifests(Corpus):
+    """Lhotse cuts, recordings with supervisions, or Shar: named for each set, or found by name under ``root``."""
+
+    kind: ClassVar[str] = "lhotse"
+    root: FilePath | None = None
+    train: Annotated[tuple[FilePath, ...], OneOrMore] = ()
+    dev: Annotated[tuple[FilePath, ...], OneOrMore] = ()
+    test: Annotated[tuple[FilePath, ...], OneOrMore] = ()
+    allow_commands: bool = False
+
+    @property
+    def manifests(self) -> dict[str, Sequence[Path]]:
+        from tandem.data.manifests import find_manifests, manifests_at
+
+        found: dict[str, Sequence[Path]] = {}
+        for name in ("train", "dev", "test"):
+            if paths := getattr(self, name) or (self.root and find_manifests(self.root, name)):
+                found[name] = manifests_at(paths, name)
+            elif name != "dev":
+                where = (
+                    f"{self.root}: has no manifest with '{name}' in its name"
+                    if self.root
+                    else "data=lhotse has no data"
+                )
+                raise TandemError(f"{where}. Set data.root to the manifests' folder, or give data.{name}=PATH.")
+        return found
+
+    def fingerprint(self, runner: Runner) -> Any:
+        from tandem.data.manifests import audio_files, read_utterances
+        from tandem.data.shar import archive_of
+
+        contents = {}
+        with all_at_once():
+            for name, paths in self.manifests.items():
+                cuts = read_utterances([path for path in paths if not archive_of(path)], encoding=self.encoding)
+                audio = audio_files(cuts, self.allow_commands)
+                audio += filter(None, map(archive_of, paths))
+                manifests = runner.store.content(filter(isfile, paths))
+                contents[name] = [manifests, runner.store.content(audio), digest(list(map(str, audio)))]
+        return contents
+
+    def prepare(self, runner: Runner, folder: Path) -> "Sets":
+        from tandem.data.manifests import audio_files, read_utterances
+        from tandem.data.wording import warn_if_unspaced
+
+        with all_at_once():
+            sets = {
+                name: read_utterances(paths, folder / "audio" / name, self.encoding)
+                for name, paths in self.manifests.items()
+            }
+            for cuts in sets.values():
+                audio_files(cuts, self.allow_commands)  # the fingerprint does not look into shards
+        warn_if_unspaced((cut.supervisions[0].text for cut in sets["train"]), "data=lhotse")
+        return sets
+
+    def own_lexicon(self, runner: Runner) -> Path | None:
+        return self.root and first_file(self.root, "lexicon.txt")
+
+
+class Recipe(Corpus):
+    """What Lhotse's ``recipe`` makes of ``root``. ``train``, ``dev`` and ``test`` name its parts."""
+
+    kind: ClassVar[str] = "recipe"
+    root: FilePath
+    recipe: str
+    arguments: dict[str, Any] = {}  # noqa: RUF012
+    train: Names = ()
+    dev: Names = ()
+    test: Names = ()
+
+    def fingerprint(self, runner: Runner) -> Any:
+        from tandem.data.folder import visible_files
+
+        files = [path for path in visible_files(self.root) if not path.is_relative_to(runner.store.root)]
+        return runner.store.content(files), digest(list(map(str, files)))
+
+    def prepare(self, runner: Runner, folder: Path) -> "Sets":
+        from tandem.data.recipes import prepare_recipe
+        from tandem.data.wording import warn_if_unspaced
+
+        parts = {"train": self.train, "dev": self.dev, "test": self.test}
+        with all_at_once():
+            sets = prepare_recipe(self.recipe, self.root, self.arguments, parts, folder / "recipe")
+        self.correct_texts(sets)
+        warn_if_unspaced((cut.supervisions[0].text for cut in sets["train"]), f"data.recipe={self.recipe}")
+        return sets
+
+    def correct_texts(self, sets: "Sets") -> None:
+        """Change the transcripts that the recipe made, in place."""
+
+
+class Aishell(Recipe):
+    """AISHELL-1, with the division into words that Lhotse's recipe takes out, and the lexicon that comes with it."""
+
+    kind: ClassVar[str] = "aishell"
+    recipe: str = "aishell"
+
+    def correct_texts(self, sets: "Sets") -> None:
+        from tandem.formats.text import read_lines
+
+        lines = read_lines(self.root / "data_aishell/transcript/aishell_transcript_v0.8.txt")
+        texts = {line.split()[0]: " ".join(line.split()[1:]) for _, line in lines}
+        for cut in (cut for cuts in sets.values() for cut in cuts):
+            cut.supervisions[0].text = texts[cut.id]
+
+    def own_lexicon(self, runner: Runner) -> Path | None:
+        return first_file(self.root, "resource_aishell/lexicon.txt")

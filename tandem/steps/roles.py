@@ -1,0 +1,271 @@
+"""The roles that steps play. A field that asks for a role takes any step that plays it."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from pydantic import PrivateAttr
+
+from tandem.steps.base import Runner, Step
+from tandem.steps.dataset import Dataset
+from tandem.steps.keys import describe
+from tandem.store.store import digest
+
+if TYPE_CHECKING:
+    import numpy as np
+    from lhotse.cut import Cut
+    from torch import Tensor
+
+    from tandem.data.ragged import Ragged
+    from tandem.transforms.base import Transform
+
+
+class Data(Step):
+    """Utterances. The result is a ``Dataset``. Its readers know it by its content, wherever its audio lies."""
+
+    holds_paths: ClassVar[bool] = True
+    quick: ClassVar[bool] = True
+    locations: ClassVar[frozenset[str]] = frozenset()
+    """Fields that say where files lie, whose content the fingerprint covers."""
+
+    def identity(self, runner: Runner) -> str:
+        fields = {name: value for name, value in self.keyed().items() if name not in self.locations}
+        return f"{self.kind}-{digest([self.version, describe(fields, runner.identity), self.fingerprint(runner)])}"
+
+    def needs_first_pass(self, runner: Runner) -> bool:
+        return not self.for_training(runner)
+
+    def is_read_as_released(self, runner: Runner) -> bool:
+        return not runner.get(SurplusSilence(data=self))
+
+    @property
+    def superset(self) -> "Data | None":
+        """Data that holds all these utterances, and whose frames and speaker statistics serve for them."""
+        return None
+
+    def for_training(self, runner: Runner) -> bool:
+        """Whether the utterances come from a training set, so that their transcripts may shape their features."""
+        return False
+
+    def cuts(self, runner: Runner, folder: Path) -> Sequence["Cut"]:
+        """One cut for each utterance. New audio goes into ``folder``."""
+        raise NotImplementedError
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        Dataset(folder).write(self.cuts(runner, folder))
+
+    def read(self, runner: Runner, folder: Path) -> Dataset:
+        return Dataset(folder)
+
+
+class DerivedData(Data):
+    data: Data
+
+    def for_training(self, runner: Runner) -> bool:
+        return runner.resolve(self.data).for_training(runner)
+
+    def needs_first_pass(self, runner: Runner) -> bool:
+        return runner.resolve(self.data).needs_first_pass(runner)
+
+
+class SurplusSilence(Step):
+    """Whether any silence is cut out of the audio of ``data``."""
+
+    kind: ClassVar[str] = "surplus_silence"
+    quick: ClassVar[bool] = True
+    data: Data
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        from tandem.runtime.threads import thread_map
+
+        audio = runner.get(self.data).shortened()
+        if any(thread_map(lambda index: len(audio[index][1].cuts), range(len(audio)), "find silence")):
+            (folder / "found").touch()
+
+    def read(self, runner: Runner, folder: Path) -> bool:
+        return (folder / "found").exists()
+
+
+class Pronunciations(Step):
+    """The result is a ``Lexicon``. Its readers know it by its content."""
+
+    quick: ClassVar[bool] = True
+
+    def identity(self, runner: Runner) -> str:
+        return f"lexicon-{runner.store.content([runner.folder(self) / 'model.json'])}"
+
+    def used_by(self, runner: Runner, data: Data) -> str:
+        """A hash of all that aligning ``data`` reads: the phone set, and how its transcripts are pronounced."""
+        return runner.get(SpokenDigest(lexicon=self, data=data))
+
+
+class Digest(Step):
+    """A hash that keys rest on. It is stored as text, so that reading it needs no torch."""
+
+    quick: ClassVar[bool] = True
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        (folder / "digest.txt").write_text(self.build(runner))
+
+    def read(self, runner: Runner, folder: Path) -> str:
+        return (folder / "digest.txt").read_text()
+
+
+class SpokenDigest(Digest):
+    kind: ClassVar[str] = "spoken_digest"
+    lexicon: Pronunciations
+    data: Data
+
+    def stands_for(self, runner: Runner) -> Step:
+        """Choosing or altering utterances adds no words, so the set that they come from serves for all."""
+        data = runner.resolve(self.data)
+        return self.replace(data=data.data) if isinstance(data, DerivedData) else self
+
+    def build(self, runner: Runner) -> str:
+        lexicon = runner.get(self.lexicon)
+        words = sorted({word for utterance in runner.get(self.data).utterances for word in utterance.words})
+        variants = [lexicon.pronunciations[number] for number in lexicon.encode(words)]
+        return digest([lexicon.phones, lexicon.silence_probability, words, variants])
+
+
+class Features(Step):
+    """A function from audio to frames, not tied to any data. The result is its last ``Transform``."""
+
+    _first_passes: set[str] | None = PrivateAttr(None)
+
+    @property
+    def sources(self) -> Sequence["Features | int"]:
+        """What the transform takes: other features, or the waveform at a sample rate."""
+        raise NotImplementedError
+
+    @property
+    def stored(self) -> bool:
+        """Whether the frames are worth keeping on disk even if they are read only once or twice."""
+        return False
+
+    def first_passes(self, runner: Runner) -> set[str]:
+        if self._first_passes is None:
+            features = [runner.resolve(source) for source in self.sources if isinstance(source, Features)]
+            self._first_passes = {key for source in features for key in source.first_passes(runner)}
+        return self._first_passes
+
+    def frames(self, runner: Runner, data: Data) -> Sequence["Tensor"]:
+        """The frames ``[T, D]`` of each utterance, for a single pass."""
+        return self.extract(runner, data).tensors if self.stored else self.compute(runner, data)
+
+    def extract(self, runner: Runner, data: Data) -> "Ragged":
+        """The frames of each utterance, from disk."""
+        return runner.get(Extract(features=self, data=data))
+
+    def compute(self, runner: Runner, data: Data) -> Sequence["Tensor"]:
+        """The frames of each utterance, computed on each access."""
+        from tandem.data.utterances import speaker_ranges
+        from tandem.runtime.threads import Lazy
+        from tandem.transforms.stream import apply_by_speaker, fit_speakers
+
+        dataset = runner.get(data)
+        if superset := runner.resolve(data).superset:
+            frames = self.frames(runner, superset)
+            place = {utterance.id: index for index, utterance in enumerate(runner.get(superset).utterances)}
+            return Lazy(lambda index: frames[place[dataset.utterances[index].id]], range(len(dataset.utterances)))
+        transform, inputs = self.prepared(runner, data)
+        speakers = speaker_ranges(dataset.utterances)
+        functions = fit_speakers(transform, inputs, speakers, runner.device)
+        self.fitted(data, functions)
+        return apply_by_speaker(functions, inputs, speakers, runner.device)
+
+    def prepared(self, runner: Runner, data: Data) -> tuple["Transform", list[Sequence["Tensor"]]]:
+        """The transform, and each of its inputs for each utterance."""
+        inputs = [
+            runner.get(data).waveforms(source) if isinstance(source, int) else source.frames(runner, data)
+            for source in self.sources
+        ]
+        return runner.get(self).to(runner.device), inputs
+
+    def fitted(self, data: Data, functions: Sequence[Any]) -> None:
+        """Sees what the transform became for each speaker."""
+
+
+class Aligned(Step):
+    """Labels for the frames of ``data``. The result is an ``Alignment``."""
+
+    @property
+    def utterances(self) -> Data:
+        raise NotImplementedError
+
+    @property
+    def words(self) -> Pronunciations:
+        raise NotImplementedError
+
+    @property
+    def tying(self) -> "Aligned":
+        """The step that made the tree. Systems with the same one share their decoding graph."""
+        return self
+
+    def needs_first_pass(self, runner: Runner) -> bool:
+        return runner.resolve(self.utterances).needs_first_pass(runner)
+
+
+class System(Step):
+    """An acoustic model of some features. The result is an ``AcousticModel`` and its ``Hmm``."""
+
+    features: Features
+
+    @property
+    def scored(self) -> Features:
+        """What the model scores: the features, and whatever else the back end needs beside them."""
+        return self.features
+
+    @property
+    def tying(self) -> Aligned:
+        raise NotImplementedError
+
+    def first_passes(self, runner: Runner) -> set[str]:
+        return runner.resolve(self.scored).first_passes(runner)
+
+    def load(self, runner: Runner) -> Any:
+        model, hmm = runner.get(self)
+        return model.to(runner.device), hmm
+
+
+class Streamed(Step):
+    """An array for each utterance, written as it is made. The result is a ``Ragged``."""
+
+    shared: ClassVar[bool] = True
+    file: ClassVar[str]
+
+    def rows(self, runner: Runner) -> Iterator["np.ndarray"]:
+        raise NotImplementedError
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        from tandem.data.ragged import Ragged
+
+        Ragged.write(folder / self.file, self.rows(runner))
+
+    def assist(self, runner: Runner) -> None:
+        deque(self.rows(runner), maxlen=0)
+
+    def read(self, runner: Runner, folder: Path) -> Any:
+        from tandem.data.ragged import Ragged
+
+        return Ragged.read(folder / self.file)
+
+
+class Extract(Streamed):
+    """The frames of some data, on disk."""
+
+    kind: ClassVar[str] = "extract"
+    file: ClassVar[str] = "frames.bin"
+    features: Features
+    data: Data
+
+    @property
+    def name(self) -> str:
+        return f"{self.features.name} of {self.data.name}"
+
+    def rows(self, runner: Runner) -> Iterator["np.ndarray"]:
+        from tandem.distributed.sharding import sharded_map
+
+        frames = self.features.compute(runner, self.data)
+        return sharded_map(lambda index: frames[index].cpu().numpy(), range(len(frames)), self.name)

@@ -1,0 +1,98 @@
+"""A network's outputs, after it has learnt from its speaker's recognised speech."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, cast
+
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from tandem.errors import TandemError
+from tandem.steps.base import Runner
+from tandem.steps.designs import TdnnDesign
+from tandem.steps.networks import Output
+from tandem.steps.roles import Data, Features
+from tandem.steps.speakers import WithFirstPass
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from tandem.training.adaptation import FirstPass
+    from tandem.transforms.base import Transform
+
+log = logging.getLogger(__name__)
+
+
+class Recognised(WithFirstPass):
+    """The tied state ``[T, 1]`` that ``first_pass`` recognises in each frame. No transcript is read."""
+
+    kind: ClassVar[str] = "recognised"
+
+    @property
+    def sources(self) -> Sequence[Features]:
+        return [self.first_pass.scored]
+
+    def read(self, runner: Runner, folder: Path) -> "FirstPass":
+        from tandem.training.adaptation import FirstPass
+
+        return FirstPass(*self.decoding(runner))
+
+
+class SelfTrained(Output):
+    """A layer of each speaker's own copy of ``network``, trained further on their ``states``.
+
+    Training data gets the network as it is.
+    """
+
+    kind: ClassVar[str] = "self_trained"
+    states: Recognised
+    epochs: PositiveInt = 6
+    learning_rate: PositiveFloat = 6e-4
+    least_frames: PositiveInt = 6000
+    seed: NonNegativeInt = 0
+
+    added: ClassVar[frozenset[str]] = frozenset({"seed"})
+
+    @model_validator(mode="after")
+    def _is_a_tdnn_of_states(self) -> "SelfTrained":
+        if not isinstance(self.network.net, TdnnDesign) or self.network.net.targets != "states":
+            raise ValueError(
+                "self-training needs net=tdnn with net.targets=states; for another network use kind: output"
+            )
+        return self
+
+    @property
+    def sources(self) -> Sequence[Features]:
+        return [self.network.features, self.states]
+
+    def fingerprint(self, runner: Runner) -> Any:
+        if runner.key(self.states.first_pass.tying) != runner.key(self.network.alignment.tying):
+            raise TandemError(f"{self.name}: the first pass and the network have different trees. Train both on one.")
+
+    def build(self, runner: Runner) -> "Transform":
+        from tandem.training.self_training import SelfTraining
+
+        network = runner.get(self.network)
+        net = cast(TdnnDesign, self.network.net)
+        return SelfTraining(
+            network,
+            self.chosen,
+            vars(net.augmentation),
+            net.tempo,
+            self.epochs,
+            self.learning_rate,
+            self.least_frames,
+            self.seed,
+        )
+
+    def compute(self, runner: Runner, data: Data) -> Sequence["Tensor"]:
+        if not runner.resolve(data).needs_first_pass(runner):
+            return Output(network=self.network, layer=self.layer).compute(runner, data)
+        return super().compute(runner, data)
+
+    def fitted(self, data: Data, functions: Sequence[Any]) -> None:
+        if unadapted := sum(not function.adapted for function in functions):
+            log.warning(
+                f"{unadapted} of the {len(functions)} speakers of {data.name} have fewer than {self.least_frames} "
+                "frames, so no network is adapted to them."
+            )

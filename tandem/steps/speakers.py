@@ -1,0 +1,227 @@
+"""Features normalised for the speaker: CMLLR and VTLN."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, cast
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, field_validator
+
+from tandem.errors import TandemError
+from tandem.steps.alignments import Align
+from tandem.steps.base import Runner
+from tandem.steps.corpora import Corpus
+from tandem.steps.decoding import Search
+from tandem.steps.front_ends import FrontEnd, Pitch, Snr
+from tandem.steps.keys import describe, released_key
+from tandem.steps.language import DecodingGraph, Ngram
+from tandem.steps.roles import Aligned, Data, Features, System
+from tandem.store.store import digest
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from tandem.hmm.hmm import Hmm
+    from tandem.training.adaptation import FirstPass, TwoPass
+    from tandem.transforms.base import Transform
+    from tandem.transforms.cmllr import Cmllr
+
+log = logging.getLogger(__name__)
+
+
+class WithFirstPass(Features):
+    """Features for which ``first_pass`` decodes the data, with the language model of ``corpus``."""
+
+    first_pass: System
+    corpus: Corpus
+    search: Search
+
+    read_in_part: ClassVar[frozenset[str]] = frozenset({"corpus"})
+
+    @property
+    def stored(self) -> bool:
+        return True
+
+    @property
+    def graph(self) -> DecodingGraph:
+        tying = self.first_pass.tying
+        return DecodingGraph(lm=Ngram(corpus=self.corpus, lexicon=tying.words), tying=tying)
+
+    def fingerprint(self, runner: Runner) -> Any:
+        return runner.engine.name, runner.key(self.graph)
+
+    def released_fingerprint(self, runner: Runner) -> Any:
+        return runner.engine.name, released_key(runner, self.graph)
+
+    def identity(self, runner: Runner) -> str:
+        """Without the search and its graph, which training data never meets."""
+        fields = {name: value for name, value in self.read_directly().items() if name != "search"}
+        return f"{self.kind}-{digest([self.version, describe(fields, runner.identity), runner.engine.name])}"
+
+    def first_passes(self, runner: Runner) -> set[str]:
+        return {runner.key(self), *super().first_passes(runner)}
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        """The parts have entries of their own."""
+
+    def decoding(self, runner: Runner) -> tuple[Any, ...]:
+        """The arguments of ``FirstPass``."""
+        beams = replace(self.search.beams, lattice_beam=0.0)
+        return *runner.get(self.first_pass), runner.get(self.graph), self.search.weights, beams
+
+    def prepared(self, runner: Runner, data: Data) -> tuple["Transform", list[Sequence["Tensor"]]]:
+        transform, inputs = super().prepared(runner, data)
+        cast("FirstPass", transform).use(runner.engine)
+        return transform, inputs
+
+
+class Adapted(WithFirstPass):
+    """``input`` under each speaker's CMLLR transform towards ``target``, a GMM system of the same space.
+
+    ``first_pass`` aligns the transcripts of training data. Any other data it decodes, and the transcripts are not read.
+    """
+
+    kind: ClassVar[str] = "cmllr"
+    input: Features
+    target: System
+    iterations: PositiveInt = 3
+    full_frames: NonNegativeFloat = 15.0
+    diagonal_frames: PositiveInt = 50
+    max_frames: PositiveInt = 20_000
+
+    @property
+    def sources(self) -> Sequence[Features]:
+        return [self.input, self.first_pass.scored]
+
+    def read(self, runner: Runner, folder: Path) -> "TwoPass":
+        from tandem.training.adaptation import TwoPass
+
+        return TwoPass(*self._estimator(runner), *self.decoding(runner))
+
+    def prepared(self, runner: Runner, data: Data) -> tuple["Transform", list[Sequence["Tensor"]]]:
+        from tandem.runtime.threads import Lazy
+        from tandem.training.adaptation import speech_states
+
+        if runner.resolve(data).needs_first_pass(runner):
+            return super().prepared(runner, data)
+        (cmllr, target) = self._estimator(runner)
+        alignment = runner.get(Align(system=self.first_pass, data=data))
+        frames = self.input.frames(runner, data)
+        states = Lazy(
+            lambda i: speech_states(alignment[i], len(alignment[i]), alignment.hmm, target), range(len(frames))
+        )
+        return cmllr.to(runner.device), [frames, states]
+
+    def fitted(self, data: Data, functions: Sequence[Any]) -> None:
+        forms = Counter(function.form for function in functions)
+        if forms["full"] < len(functions):
+            log.warning(
+                f"Of the {len(functions)} speakers of {data.name}, {forms['diagonal']} have speech enough only for a "
+                f"diagonal CMLLR transform, and {forms['none']} for none."
+            )
+
+    def _estimator(self, runner: Runner) -> tuple["Cmllr", "Hmm"]:
+        from tandem.models.gmm import Gmm
+        from tandem.transforms.cmllr import Cmllr
+
+        (model, hmm) = runner.get(self.target)
+        first = runner.get(self.first_pass.tying).hmm
+        if not isinstance(model, Gmm):
+            raise TandemError(f"{self.name}.target is not a GMM. Give it one; the system after it may be any model.")
+        if (first.phones, first.topology) != (hmm.phones, hmm.topology):
+            raise TandemError(f"{self.name}: first_pass and target differ in phones or topology. Give them the same.")
+        return Cmllr(model, self.iterations, self.full_frames, self.diagonal_frames, self.max_frames), hmm
+
+
+class OfFrontEnd(Features):
+    front_end: FrontEnd
+
+    @field_validator("front_end")
+    @classmethod
+    def _has_filters(cls, front_end: FrontEnd) -> FrontEnd:
+        if isinstance(front_end, Pitch | Snr):
+            raise ValueError(f"{front_end.kind} has no filter bank to warp; choose mfcc, fbank, plp or msg")
+        return front_end
+
+
+class WarpFactor(OfFrontEnd):
+    """Each speaker's warp factor, by a classifier of ``front_end``'s unwarped frames.
+
+    It learns from a grid search on about ``max_frames`` of each of ``speakers`` speakers of ``alignment``.
+    """
+
+    kind: ClassVar[str] = "warp_factor"
+    alignment: Aligned
+    reach: float = Field(0.2, gt=0, le=0.25)
+    step: float = Field(0.02, ge=0.005, le=0.1)
+    gaussians: PositiveInt = 64
+    speakers: PositiveInt = 100
+    max_frames: PositiveInt = 2000
+    seed: NonNegativeInt = 0
+
+    added: ClassVar[frozenset[str]] = frozenset({"seed"})
+
+    @property
+    def sources(self) -> Sequence[Features]:
+        return [self.front_end]
+
+    @property
+    def stored(self) -> bool:
+        return True
+
+    def build(self, runner: Runner) -> "Transform":
+        import torch
+
+        from tandem.data.utterances import speaker_ranges
+        from tandem.hmm.hmm import Hmm
+        from tandem.runtime.threads import spread_out, thread_map
+        from tandem.training.adaptation import speech_states
+        from tandem.training.vtln import Sample, train_warp_classifier
+
+        alignment = runner.get(self.alignment)
+        dataset = runner.get(self.alignment.utterances)
+        front_end = runner.get(self.front_end).to(runner.device)
+        waveforms = dataset.waveforms(self.front_end.sample_rate)
+        monophones = Hmm.untrained(alignment.hmm.phones, alignment.hmm.topology)
+        every_bin = torch.eye(len(front_end.filters), device=runner.device)
+
+        def sample(own: range) -> Sample:
+            spectra: list[Tensor] = []
+            classes = []
+            for index in (own[place] for place in spread_out(len(own))):
+                if sum(map(len, spectra)) < self.max_frames:
+                    spectra.append(front_end.spectrum(waveforms[index].to(runner.device), every_bin))
+                    alignment.check_length(index, len(spectra[-1]))
+                    classes.append(speech_states(alignment[index], len(spectra[-1]), alignment.hmm, monophones))
+            return Sample(spectra, torch.cat(classes).to(runner.device))
+
+        speakers = speaker_ranges(dataset.utterances)
+        chosen = [speakers[index] for index in spread_out(len(speakers))[: self.speakers]]
+        samples = [own for own in thread_map(sample, chosen, self.name) if (own.classes >= 0).sum() > 1]
+        if not samples:
+            raise TandemError(f"{self.name}: no speaker has aligned speech. Check the transcripts and the lexicon.")
+        steps = round(self.reach / self.step)
+        factors = [round(1 + self.step * index, 4) for index in range(-steps, steps + 1)]
+        return train_warp_classifier(front_end, samples, factors, self.gaussians, runner.report, self.seed)
+
+
+class Vtln(OfFrontEnd):
+    """``front_end`` with its filters warped by ``factor``."""
+
+    kind: ClassVar[str] = "vtln"
+    factor: WarpFactor
+
+    @property
+    def sources(self) -> Sequence[Features | int]:
+        return [self.front_end.sample_rate, self.factor]
+
+    @property
+    def stored(self) -> bool:
+        return True
+
+    def build(self, runner: Runner) -> "Transform":
+        from tandem.features.bands import Warped
+
+        return Warped(runner.get(self.front_end))

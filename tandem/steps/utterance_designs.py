@@ -1,0 +1,132 @@
+"""Networks that train on whole utterances: the user's own module, and the top of a pretrained encoder."""
+
+import hashlib
+import importlib
+import inspect
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, PrivateAttr, model_validator
+
+from tandem.errors import TandemError
+from tandem.steps.base import Runner
+from tandem.steps.designs import Design
+from tandem.steps.encoders import Pretrained
+from tandem.steps.roles import Features
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from tandem.data.datamodule import Examples
+    from tandem.data.ragged import Ragged
+    from tandem.nets.base import Net
+    from tandem.nets.optimisation import Optimisation
+
+
+class UtteranceDesign(Design):
+    """A network that takes padded batches of whole utterances.
+
+    Attributes:
+        subsampling: The number of frames to each of its outputs.
+        batch_seconds: Of speech in a batch, over all ranks.
+        mmi: The share of lattice-free MMI in the loss.
+    """
+
+    context: NonNegativeInt = Field(0, le=0)
+    stride: PositiveInt = Field(1, validation_alias="subsampling")
+    batch_seconds: PositiveFloat = 60.0
+    mmi: float = Field(0.0, ge=0, le=1)
+
+    model_config = Design.model_config | {"populate_by_name": True}
+
+    @model_validator(mode="after")
+    def _batches_by_seconds(self) -> "UtteranceDesign":
+        if self.batch_size != Design.model_fields["batch_size"].default:
+            raise ValueError("batch_size does not apply to whole utterances; set batch_seconds")
+        return self
+
+    @property
+    def mmi_share(self) -> float:
+        return self.mmi
+
+    def examples(self, frames: "Ragged", targets: "np.ndarray", seconds: list[float], training: bool) -> "Examples":
+        from tandem.data.utterance_batches import WholeUtterances
+
+        return WholeUtterances(frames, targets, seconds, self.batch_seconds)
+
+
+class ModuleDesign(UtteranceDesign):
+    """The user's class ``module``, as in ``my_nets.Lstm``, with its constructor's further ``arguments``."""
+
+    kind: ClassVar[str] = "module"
+    module: str = Field(pattern=r"^\w+(\.\w+)+$")
+    arguments: dict[str, Any] = Field(default_factory=dict)
+
+    def source_code(self) -> str | None:
+        try:
+            return hashlib.sha256(Path(inspect.getfile(self._body())).read_bytes()).hexdigest()
+        except (OSError, TypeError):  # a notebook's class has no file
+            return None
+
+    def network(self, dim: int, outputs: int) -> "Net":
+        from tandem.nets.custom import CustomNet
+
+        self._body()
+        return CustomNet(self.module, self.arguments, dim, outputs, self.stride, self.bottleneck)
+
+    def _body(self) -> type:
+        from tandem.nets.custom import find_body
+
+        try:
+            importlib.import_module(self.module.rpartition(".")[0])
+        except ModuleNotFoundError as error:
+            raise TandemError(f"net.module: {self.module} does not import ({error}). Set PYTHONPATH.") from None
+        return find_body(self.module)
+
+
+class EncoderTopDesign(UtteranceDesign):
+    """The next ``layers`` of the encoder whose frames the network reads, fine-tuned at ``pretrained_rate``."""
+
+    kind: ClassVar[str] = "encoder_top"
+    stride: PositiveInt = Field(2, validation_alias="subsampling")
+    layers: PositiveInt = 1
+    pretrained_rate: PositiveFloat = 1e-4
+
+    _below: Any = PrivateAttr(None)
+
+    @property
+    def optimisation(self) -> "Optimisation":
+        from dataclasses import replace
+
+        return replace(super().optimisation, pretrained_rate=self.pretrained_rate)
+
+    def inputs(self, features: Features) -> Features:
+        if not isinstance(features, Pretrained):
+            raise ValueError("net=encoder_top needs an encoder as its features; choose system=pretrained/hybrid")
+        return features.varied(normalise=False, layers_above=self.layers)
+
+    def bound(self, runner: Runner, features: Features) -> "EncoderTopDesign":
+        design = self.replace()
+        design._below = runner.resolve(features)
+        self.check_inputs(design._below)
+        return design
+
+    def check_inputs(self, features: Features) -> None:
+        assert isinstance(features, Pretrained)
+        layers = features.layer
+        highest = features.checkpoint.depth - self.layers
+        if highest < 1:
+            raise TandemError(f"net.layers={self.layers} leaves no frozen layer of {features.model}. Lower it.")
+        if layers != "auto" and (len(layers) > 1 or not 0 < layers[0] <= highest):
+            raise TandemError(
+                f"net.layers={self.layers} cannot follow layer {', '.join(map(str, layers))} of {features.model}. "
+                f"Set encoder.layer to one layer from 1 to {highest}."
+            )
+
+    def network(self, dim: int, outputs: int) -> "Net":
+        from tandem.encoders.front_end import load_encoder
+        from tandem.nets.encoder_top import EncoderTop
+
+        (first,) = self._below.layer
+        blocks = load_encoder(self._below.checkpoint, first + self.layers, first=first)
+        return EncoderTop(blocks, outputs, self.stride, self.bottleneck, self.dropout)
