@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-SHOWN = 10
+SHOWN = 10  # problems that are printed in full; the rest are only counted
 _problems: ContextVar[list[str] | None] = ContextVar("problems", default=None)
 
 
@@ -47,5 +47,7 @@ def all_at_once() -> Iterator[None]:
     with gathering() as problems:
         yield
     if problems := list(dict.fromkeys(problems)):
-        more = [f"There are {len(problems) - SHOWN} more. `tandem check` lists all."] * (len(problems) > SHOWN)
-        raise TandemError("\n".join(problems[:SHOWN] + more))
+        lines = problems[:SHOWN]
+        if len(problems) > SHOWN:
+            lines.append(f"There are {len(problems) - SHOWN} more. `tandem check` lists all.")
+        raise TandemError("\n".join(lines))

@@ -52,17 +52,17 @@ class ByUtterance(Mapping[str, Value], Generic[Value]):
     """A mapping from utterance ids, whose values are read as they are asked for."""
 
     def __init__(self, ids: Sequence[str], values: Sequence[Value]) -> None:
-        self._places = {name: place for place, name in enumerate(ids)}
+        self._indices = {name: index for index, name in enumerate(ids)}
         self._values = values
 
     def __getitem__(self, name: str) -> Value:
-        return self._values[self._places[name]]
+        return self._values[self._indices[name]]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._places)
+        return iter(self._indices)
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self._indices)
 
 
 class Experiment:

@@ -109,9 +109,11 @@ def _write_scores(aligned: Alignments, doubts: Sequence[Sequence[str]], path: Pa
     """The doubtful utterances first, and each kind from the worst score."""
     headings = ["id", "recording", "start", "end", "score", "untranscribed_seconds", "unknown_words", "doubts"]
     rows = []
-    for (item, result), reasons in sorted(zip(aligned, doubts), key=lambda pair: (not pair[1], pair[0][1].score)):
+    order = sorted(range(len(aligned)), key=lambda index: (not doubts[index], aligned[index][1].score))
+    for index in order:
+        item, result = aligned[index]
         start = item.place.start
         numbers = [round(value, 3) for value in (start, start + result.seconds, result.score)]
-        notes = [round(result.untranscribed_seconds, 2), " ".join(result.unknown), "; ".join(reasons)]
+        notes = [round(result.untranscribed_seconds, 2), " ".join(result.unknown), "; ".join(doubts[index])]
         rows.append([item.id, item.place.recording, *numbers, *notes])
     path.write_bytes(Table(headings, rows).csv().encode())

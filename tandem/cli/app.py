@@ -18,13 +18,14 @@ from tandem.runtime.allocator import keep_freed_memory
 
 
 def launch() -> None:
+    """Hand the command line to Hydra, which calls ``run_job`` for each job."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # errors then come here, and are not printed with a traceback
     with hydra_errors():
         hydra.main(str(config_folder()), "config", version_base="1.3")(run_job)()
 
 
 def run_job(config: DictConfig) -> float | None:
-    """Returns the dev WER, for sweepers to minimise."""
+    """Train and score the system of ``config``. Returns the dev WER, for sweepers to minimise."""
     keep_freed_memory()  # a launcher's job does not pass through main
     job = read_job(config, list(HydraConfig.get().overrides.task))
     from tandem.pipeline.placement import cluster_environment
@@ -35,9 +36,8 @@ def run_job(config: DictConfig) -> float | None:
     # Resolving the steps would copy each shared one many times, so they keep their references.
     shown: Any = OmegaConf.to_container(config)
     for key in set(config) - {"steps", "system"}:
-        shown[key] = (
-            OmegaConf.to_container(config[key], resolve=True) if OmegaConf.is_config(config[key]) else config[key]
-        )
+        value = config[key]
+        shown[key] = OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
     with cluster_environment(job) as environment:
         if environment and environment.global_rank:
             serve_job(environment)

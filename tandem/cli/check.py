@@ -20,7 +20,9 @@ def check(arguments: list[str]) -> None:
     from tandem.pipeline.run import make_runner
 
     with tempfile.TemporaryDirectory() as scratch:
-        findings = check_corpus(job.data, make_runner(job if job.store.is_dir() else job.replace(store=Path(scratch))))
+        if not job.store.is_dir():
+            job = job.replace(store=Path(scratch))
+        findings = check_corpus(job.data, make_runner(job))
     for kind, messages in (("warning: ", findings.warnings), ("error: ", findings.errors), ("", findings.notes)):
         for message in dict.fromkeys(messages):
             print(kind + message)

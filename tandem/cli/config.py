@@ -41,7 +41,9 @@ def hydra_errors() -> Iterator[None]:
     try:
         yield
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
-        text = (str(error) or str(error.__cause__)).split("Config search path:")[0].split("\nTo append to your")[0]
+        text = str(error) or str(error.__cause__)
+        text = text.split("Config search path:")[0]
+        text = text.split("\nTo append to your")[0]
         raise TandemError(
             f"{text.strip()}\n`tandem --help` lists the groups, and `tandem --cfg job` every key."
         ) from None
@@ -74,7 +76,7 @@ def read_job(config: DictConfig, overrides: Sequence[str] = ()) -> Job:
     """
     import_plugins([config.plugins] if isinstance(config.plugins, str) else config.plugins)
     fit_sizes_to_minutes(config, {override_key(override) for override in overrides})
-    seed_shift = SEED_SPACING * config.seed if isinstance(config.seed, int) and config.seed > 0 else 0
+    seed_offset = SEED_SPACING * config.seed if isinstance(config.seed, int) and config.seed > 0 else 0
     built: dict[int, Any] = {}
     open_nodes: set[int] = set()
 
@@ -91,7 +93,7 @@ def read_job(config: DictConfig, overrides: Sequence[str] = ()) -> Job:
             fields = {str(key): convert(node[key]) for key in node}
             if "kind" in fields:
                 cls = _kind(fields.pop("kind"), where)
-                built[id(node)] = _make(cls, _with_seed_moved(cls, fields, seed_shift), where)
+                built[id(node)] = _make(cls, _with_seed_moved(cls, fields, seed_offset), where)
             else:
                 built[id(node)] = fields
         return built[id(node)]
@@ -108,11 +110,11 @@ def read_job(config: DictConfig, overrides: Sequence[str] = ()) -> Job:
     return job.replace(warnings=tuple(unread))
 
 
-def _with_seed_moved(cls: type[Settings], fields: dict[str, Any], shift: int) -> dict[str, Any]:
-    if not (shift and cls.seeded and "seed" in cls.model_fields):
+def _with_seed_moved(cls: type[Settings], fields: dict[str, Any], offset: int) -> dict[str, Any]:
+    if not (offset and cls.seeded and "seed" in cls.model_fields):
         return fields
     seed = fields.get("seed", cls.model_fields["seed"].default)
-    return {**fields, "seed": seed + shift} if isinstance(seed, int) else fields
+    return {**fields, "seed": seed + offset} if isinstance(seed, int) else fields
 
 
 def _kind(name: Any, where: str) -> type[Settings]:

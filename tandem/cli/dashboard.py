@@ -8,10 +8,10 @@ from tandem.evaluation.tables import Table
 
 
 class Dashboard:
-    """This base logs nothing."""
+    """Receives a run's training curves and its results. This base logs nothing."""
 
     def curve(self, name: str, iteration: int, values: dict[str, float]) -> None:
-        """One point of a step's curves."""
+        """Log the ``values`` that the step ``name`` has at an iteration or epoch."""
 
     def summary(self, values: dict[str, float], tables: dict[str, Table]) -> None:
         """What the run ended with."""
@@ -20,13 +20,14 @@ class Dashboard:
         """Called whatever happens."""
 
     def results(self, results: dict[str, Any]) -> None:
+        """Pass the content of ``results.json`` to ``summary``, as single values and as tables."""
         values = {key: results[key] for key in ("lm_weight", "insertion_penalty", "states", "parameters")}
         conditions = []
         for name, scores in results["sets"].items():
             values.update({f"{name}/{key}": value for key, value in scores.items() if isinstance(value, int | float)})
-            for own in scores["conditions"] or [{"condition": {}, **scores}]:
-                label = ", ".join(f"{key}={value}" for key, value in own["condition"].items())
-                conditions.append([name, label, own["wer"], own["errors"], own["words"]])
+            for row in scores["conditions"] or [{"condition": {}, **scores}]:
+                label = ", ".join(f"{key}={value}" for key, value in row["condition"].items())
+                conditions.append([name, label, row["wer"], row["errors"], row["words"]])
         tables = {
             "conditions": Table(["set", "condition", "wer", "errors", "words"], conditions),
             "steps": Table(["step", "seconds"], [[step["name"], step["seconds"]] for step in results["steps"]]),
@@ -35,6 +36,8 @@ class Dashboard:
 
 
 class CsvDashboard(Dashboard):
+    """Writes the curves, the summary and each table as a CSV file in ``folder``."""
+
     def __init__(self, folder: Path) -> None:
         folder.mkdir(exist_ok=True)
         self.folder = folder
@@ -45,7 +48,8 @@ class CsvDashboard(Dashboard):
         self._write("curves", self.curves)
 
     def summary(self, values: dict[str, float], tables: dict[str, Table]) -> None:
-        for name, table in {**tables, "summary": Table(["key", "value"], list(map(list, values.items())))}.items():
+        summary = Table(["key", "value"], [[key, value] for key, value in values.items()])
+        for name, table in {**tables, "summary": summary}.items():
             self._write(name, table)
 
     def _write(self, name: str, table: Table) -> None:
@@ -53,6 +57,8 @@ class CsvDashboard(Dashboard):
 
 
 class TensorBoardDashboard(Dashboard):
+    """Writes TensorBoard's event files into ``folder``, with the run's ``config`` as text."""
+
     def __init__(self, folder: Path, config: dict[Any, Any]) -> None:
         from torch.utils.tensorboard import SummaryWriter
 

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class Item(NamedTuple):
-    """One utterance."""
+    """One utterance to work on. Calling ``audio`` gives a file's path, or samples ``[N]`` and their rate."""
 
     name: str
     """As the user knows it: the path, or the corpus's id."""
@@ -65,7 +65,14 @@ def read_sets(request: Request, names: Sequence[str], recognizer: "Recognizer", 
 
 
 def read_items(request: Request, recognizer: "Recognizer", scratch: Path, need_ids: bool = True) -> list[Item]:
-    """The utterances of the request's corpus, or one for each of its files."""
+    """The utterances of the request's corpus, or one for each of its files.
+
+    Args:
+        request: The command line.
+        recognizer: The model, which warns of a corpus at another sample rate.
+        scratch: A folder for copies of audio. The items are good for as long as it exists.
+        need_ids: Whether to refuse two files that would have the same id.
+    """
     options = request.options
     if request.has_corpus:
         items = _corpus_items(read_sets(request, options.sets or (), recognizer, scratch))
@@ -90,7 +97,7 @@ def cut_item(cut: "Cut") -> Item:
 
 
 def cut_place(cut: "Cut") -> Place:
-    """A mixture, such as speech in noise, is a recording of its own."""
+    """Where ``cut`` lies in its recording. A mixture, such as speech in noise, is a recording of its own."""
     from lhotse import MonoCut, MultiCut
 
     if not isinstance(cut, MonoCut | MultiCut):
@@ -112,19 +119,26 @@ class Outcomes:
     def of(
         self, items: Sequence[Item], method: Callable[[Sequence[Any], list[Item]], Any]
     ) -> Iterator[tuple[Item, Any]]:
-        """Speaker by speaker, so that only one's audio is in memory. A failed item's result is None."""
+        """Yield each item with its result, or with None if it failed.
+
+        Args:
+            items: They are taken speaker by speaker, so that only one's audio is in memory.
+            method: Takes a speaker's audio and items, and gives a result or a ``TandemError`` for each.
+        """
         from tandem.runtime.threads import Lazy
 
         speakers: dict[str, list[Item]] = {}
         for item in items:
             speakers.setdefault(item.speaker, []).append(item)
         for group in speakers.values():
-            for item, result in zip(group, method(Lazy(partial(_audio, group), range(len(group))), group)):
+            audio = Lazy(partial(_audio, group), range(len(group)))
+            for item, result in zip(group, method(audio, group)):
                 if failed := isinstance(result, TandemError):
                     self.fail(result if item.name in str(result) else f"{item.name}: {result}")
                 yield item, None if failed else result
 
     def finish(self) -> None:
+        """End the program with status 1 if anything failed."""
         if self.failed:
             sys.exit(1)
 
@@ -151,8 +165,9 @@ def _corpus_items(sets: "Sets") -> list[Item]:
     pairs = [(name, cut_item(cut)) for name, cuts in sets.items() for cut in cuts]
     items = [item for _, item in pairs]
     recordings = {(item.place.recording, item.place.recording_seconds) for item in items}
-    distinct = len({item.id for item in items}) == len(items) and len(dict(recordings)) == len(recordings)
-    if distinct or len(sets) == 1:
+    ids_are_distinct = len({item.id for item in items}) == len(items)
+    recordings_are_distinct = len(dict(recordings)) == len(recordings)
+    if (ids_are_distinct and recordings_are_distinct) or len(sets) == 1:
         return items
     return [
         item._replace(

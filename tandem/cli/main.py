@@ -13,6 +13,9 @@ from tandem.runtime.allocator import keep_freed_memory
 from tandem.runtime.cores import keep_to_quota
 
 SUBCOMMANDS = ("transcribe", "score", "align", "extract", "adapt", "check", "plan", "report", "store", "doctor")
+# A shell gives a program that a signal ended the status 128 plus the signal's number.
+SIGINT_STATUS = 130
+SIGPIPE_STATUS = 141
 
 
 def main() -> None:
@@ -26,7 +29,8 @@ def main() -> None:
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")  # a file's name need not be UTF-8
     try:
         if sys.argv[1:] and (name := sys.argv[1]) in SUBCOMMANDS:
-            getattr(importlib.import_module(f"tandem.cli.{name}"), name)(sys.argv[2:])
+            module = importlib.import_module(f"tandem.cli.{name}")
+            getattr(module, name)(sys.argv[2:])
         else:
             from tandem.cli.app import launch
             from tandem.pipeline.provenance import COMMAND_VARIABLE, command_line
@@ -38,10 +42,10 @@ def main() -> None:
         sys.exit(f"tandem: {error}")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(141)
+        sys.exit(SIGPIPE_STATUS)
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
         sys.exit(f"tandem: {where}{error.strerror or error}. Check the path, its permissions and the free disk space.")
     except KeyboardInterrupt:
         print("tandem: interrupted. The same command continues from the last finished iteration.", file=sys.stderr)
-        sys.exit(130)
+        sys.exit(SIGINT_STATUS)

@@ -54,7 +54,15 @@ ANNOUNCING = ("tandem.pipeline.corpus_sets", "tandem.recognizer.graph_cache", "t
 def make_parser(
     command: str, description: str, usual_set: str = "test", search: Collection[str] = SEARCH_FLAGS, files: bool = True
 ) -> argparse.ArgumentParser:
-    """A parser with the flags for the settings ``search``. Without ``files``, the command takes only a corpus."""
+    """A parser with the options that all commands on an exported model have.
+
+    Args:
+        command: The word after ``tandem``.
+        description: For ``--help``.
+        usual_set: The set of a corpus that is taken without ``--set``.
+        search: The keys of ``SEARCH_FLAGS`` that get a flag.
+        files: Whether the command takes audio files as well as a corpus.
+    """
     parser = argparse.ArgumentParser(f"tandem {command}", description=description)
     parser.add_argument("model", help="the model/ folder of a run")
     corpus = "a corpus and other keys of a run: data=kaldi data.root=DIR decode.beam=15"

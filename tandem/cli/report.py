@@ -33,7 +33,8 @@ def report(arguments: list[str]) -> None:
     runs = find_runs(options.runs)
     if not options.each_seed and not SEED_KEY.fullmatch(options.against or ""):
         runs = group_by_seed(runs)
-    sets = (options.sets or ("test" if all("test" in run.sets for run in runs) else "dev")).split(",")
+    default_set = "test" if all("test" in run.sets for run in runs) else "dev"
+    sets = (options.sets or default_set).split(",")
     baselines = [
         run
         for run in runs

@@ -19,4 +19,5 @@ def fit_sizes_to_minutes(config: DictConfig, overridden: set[str]) -> None:
         return
     for name, (at_one_hour, power) in GROWTH.items():
         if f"sizes.{name}" not in overridden and isinstance(config.sizes[name], int):
-            config.sizes[name] = min(config.sizes[name], max(round(at_one_hour * (minutes / 60) ** power), 1))
+            trainable = max(round(at_one_hour * (minutes / 60) ** power), 1)
+            config.sizes[name] = min(config.sizes[name], trainable)

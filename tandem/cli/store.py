@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from tandem.pipeline import upkeep
+from tandem.store import upkeep
 
 
 def store(arguments: list[str]) -> None:

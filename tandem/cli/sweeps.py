@@ -34,7 +34,8 @@ class ShareGpus(Callback):
         devices = config.trainer.devices
         gpus_per_job = launcher.gpus_per_node or (devices if isinstance(devices, int) else len(gpus))
         first = int(config.hydra.job.num) * gpus_per_job % len(gpus)
-        os.environ[VISIBLE_GPUS] = ",".join((gpus[first:] + gpus[:first])[: launcher.gpus_per_node or None])
+        rotated = gpus[first:] + gpus[:first]
+        os.environ[VISIBLE_GPUS] = ",".join(rotated[: launcher.gpus_per_node or None])
 
 
 class ResumeStudy(Callback):

@@ -7,6 +7,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+PIPED_WIDTH = 200  # characters; Rich would wrap the table at 80 where there is no terminal
+
 
 def print_results(runs: Sequence[dict[str, Any]]) -> None:
     """One row for each run's ``results.json``."""
@@ -21,5 +23,5 @@ def print_results(runs: Sequence[dict[str, Any]]) -> None:
         table.add_row(run["system"], data, *rates, f"{run['lm_weight']:.1f}", f"{run['insertion_penalty']:.1f}")
     console = Console(markup=False, highlight=False)
     if not console.is_terminal:
-        console.width = 200
+        console.width = PIPED_WIDTH
     console.print(table)

@@ -23,7 +23,15 @@ log = logging.getLogger(__name__)
 def transcribed_items(
     request: Request, recognizer: "Recognizer", lexicon: "Lexicon", scratch: Path, outcomes: Outcomes
 ) -> list[Item]:
-    """The request's utterances. A file gives those of the transcript beside it, or else fails in ``outcomes``."""
+    """The request's utterances, with their words. A file gives those of the transcript beside it.
+
+    Args:
+        request: The command line.
+        recognizer: The model, which warns of a corpus at another sample rate.
+        lexicon: Transcripts are put into the forms of its words.
+        scratch: A folder for copies of audio.
+        outcomes: Is told of each file whose transcript or segments cannot be read.
+    """
     items = read_items(request, recognizer, scratch)
     if (text := getattr(request.options, "text", None)) is not None:
         if request.has_corpus or len(items) > 1:

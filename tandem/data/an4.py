@@ -19,11 +19,13 @@ def find_root(folder: Path) -> Path:
 
 
 def list_an4(root: Path) -> Listing:
+    """The utterances of the sets ``train`` and ``test``, from their ``.fileids`` and ``.transcription`` files."""
     return {name: _list_set(root, name) for name in ("train", "test")}
 
 
 def _list_set(root: Path, name: str) -> list[Listed]:
-    transcription, file_list = (root / "etc" / f"an4_{name}.{kind}" for kind in ("transcription", "fileids"))
+    transcription = root / "etc" / f"an4_{name}.transcription"
+    file_list = root / "etc" / f"an4_{name}.fileids"
     texts = {}
     for number, line in read_lines(transcription):
         if not (match := re.fullmatch(r"(.*)\(([^()\s]+)\)", line)):
@@ -37,9 +39,9 @@ def _list_set(root: Path, name: str) -> list[Listed]:
         stem = root / "wav" / line
         if stem.name not in texts:
             raise TandemError(f"{file_list}, line {number}: {stem.name} is not in {transcription.name}. Add its words.")
-        said = texts.pop(stem.name)
+        text, where = texts.pop(stem.name)
         if audio := find_audio(stem, f"{file_list}, line {number}"):
-            listed.append(Listed(audio, stem.name, stem.parent.name, *said))
+            listed.append(Listed(audio, stem.name, stem.parent.name, text, where))
     if texts:
         raise TandemError(f"{transcription}: {some(list(texts))} are not in {file_list.name}. Add or remove them.")
     return listed

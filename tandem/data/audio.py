@@ -18,7 +18,8 @@ from tandem.errors import TandemError
 log = logging.getLogger(__name__)
 
 BLOCK = 1 << 18  # samples
-RATES = range(1000, 768_001)
+RATES = range(1000, 768_001)  # hertz; a file that states any other is refused
+SPHERE_HEADER_BYTES = 1024
 WIDEBAND = 16000  # hertz: a higher rate adds little that tells words apart
 _rates_warned_of: set[tuple[int, int]] = set()
 
@@ -27,6 +28,8 @@ Block = tuple[np.ndarray, int]
 
 
 class Shape(NamedTuple):
+    """An audio file's sample ``rate`` in hertz, its ``samples`` in each channel, and its number of ``channels``."""
+
     rate: int
     samples: int
     channels: int
@@ -63,7 +66,7 @@ def read_blocks(path: Path) -> Iterator[Block]:
             raise unreadable(path, error) from None
         return
     with open(path, "rb") as file:
-        header = file.read(1024)
+        header = file.read(SPHERE_HEADER_BYTES)
     if not (header.startswith(b"NIST_1A") and b"embedded-" in header):
         yield from _decode(path)
     elif decoder := shutil.which("sph2pipe"):
@@ -81,8 +84,8 @@ def command_blocks(command: str | list[str]) -> Iterator[Block]:
         shell = isinstance(command, str)
         result = subprocess.run(command, shell=shell, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.PIPE)
         if result.returncode:
-            said = result.stderr.decode(errors="replace").strip()[-200:]
-            raise TandemError(f"`{shown}` ended with status {result.returncode} ({said}). Try it in this folder.")
+            stderr = result.stderr.decode(errors="replace").strip()[-200:]
+            raise TandemError(f"`{shown}` ended with status {result.returncode} ({stderr}). Try it in this folder.")
         try:
             yield from read_blocks(Path(output.name))
         except TandemError as error:
@@ -90,6 +93,7 @@ def command_blocks(command: str | list[str]) -> Iterator[Block]:
 
 
 def unreadable(name: Path | str, error: Exception | str) -> TandemError:
+    """The error to raise for the audio called ``name``, with the cause that a library gave in ``error``."""
     cause = getattr(error, "error_string", None) or getattr(error, "strerror", None) or str(error).partition("\n")[0]
     return TandemError(
         f"{name}: cannot be read as audio ({cause.rstrip('.')}). Check the path, or convert the file to WAV or FLAC."
@@ -166,7 +170,7 @@ def _wav_goes_on(file: BinaryIO) -> bool:
             following = file.read(9).removeprefix(b"\0" * (length % 2))
             if size - end < 8 or following[:3] in (b"ID3", b"TAG"):
                 return False
-            return not (
-                all(32 <= byte < 127 for byte in following[:4]) and int.from_bytes(following[4:8], "little") < size
-            )
+            is_chunk_name = all(32 <= byte < 127 for byte in following[:4])  # printable ASCII
+            chunk_length = int.from_bytes(following[4:8], "little")
+            return not (is_chunk_name and chunk_length < size)
     return False

@@ -30,19 +30,20 @@ def list_aurora2(root: Path) -> Listing:
     listing: Listing = {}
     for path in sorted(path for path in visible_files(root) if path.suffix == ".08"):
         part = _part_of(path.parent.relative_to(root).as_posix().lower())
-        name = re.fullmatch(r"([A-Z]+)_([1-9ZO]+)[AB]", path.stem.upper())
-        if not part or not name:
+        match = re.fullmatch(r"([A-Z]+)_([1-9ZO]+)[AB]", path.stem.upper())
+        if not part or not match:
             raise TandemError(f"{path}: is not named and placed like testa/N1_SNR20/FAK_3Z82A.08. Move it away.")
-        utterance = f"{name[0]}_{path.parent.name}"
-        listed = Listed(path, utterance, name[1], " ".join(WORDS[letter] for letter in name[2]))
-        listing.setdefault(part, []).append(listed)
+        utterance = f"{match[0]}_{path.parent.name}"
+        speaker = match[1]
+        text = " ".join(WORDS[letter] for letter in match[2])
+        listing.setdefault(part, []).append(Listed(path, utterance, speaker, text))
     if not {"train", "train_clean", "a"} <= set(listing):
         raise TandemError(f"{root}: needs .08 files in train/multi, train/clean and testa. Check data.root.")
     return listing
 
 
 def _part_of(folder: str) -> str | None:
-    """From a folder's path in lower case."""
+    """The set that a folder's path in lower case stands for, if any."""
     if test_set := re.search(r"(?<![a-z])(?:test|set|testset)[/_ -]?([abc])(?![a-z])", folder):
         return test_set[1]
     if training := re.search(r"train(?:ing)?[/_ -]?(clean|multi)(?!\d)|(clean|multi)[a-z]*[_ -]?train", folder):
@@ -65,15 +66,31 @@ def little_endian_folders(listing: Listing) -> set[Path]:
     swapped = set()
     for folder, files in folders.items():
         raw = b"".join(data[: len(data) // 2 * 2] for data in map(Path.read_bytes, files[:FILES_TRIED]))
-        big, little = (np.abs(np.diff(np.frombuffer(raw, order).astype(np.int64))).sum() for order in (">i2", "<i2"))
-        if little < SMOOTHER * big:
+        if _roughness(raw, "<i2") < SMOOTHER * _roughness(raw, ">i2"):
             swapped.add(folder)
     return swapped
 
 
+def _roughness(raw: bytes, dtype: str) -> int:
+    """The sum of the steps between neighbouring samples, if ``raw`` is read as ``dtype``."""
+    samples = np.frombuffer(raw, dtype).astype(np.int64)
+    return int(np.abs(np.diff(samples)).sum())
+
+
 def convert(listed: Listed, part: str, folder: Path, little_endian: bool = False) -> Cut:
-    """Copy one file into ``folder`` as FLAC, since Lhotse reads no headerless audio."""
-    raw = (audio := Path(listed.audio)).read_bytes()
+    """Copy one file into ``folder`` as FLAC, since Lhotse reads no headerless audio.
+
+    Args:
+        listed: The file and its transcript.
+        part: Its set: ``train``, ``train_clean``, ``a``, ``b`` or ``c``.
+        folder: Where the copy goes.
+        little_endian: Whether its bytes are swapped, as ``little_endian_folders`` finds.
+
+    Returns:
+        The copy's cut, labelled with its noise and SNR.
+    """
+    audio = Path(listed.audio)
+    raw = audio.read_bytes()
     if len(raw) % 2 or not raw:
         raise TandemError(f"{listed.audio}: has {len(raw)} bytes, which is not 16-bit audio. Copy it again.")
     path = folder / f"{part}-{listed.id}.flac"
@@ -81,6 +98,8 @@ def convert(listed: Listed, part: str, folder: Path, little_endian: bool = False
     cut = file_cut(path, listed.id, listed.speaker, listed.text)
     condition = {"noise": "none", "snr": "clean"}
     if noisy := re.fullmatch(r"N([1-4])_SNR(-?\d+)", audio.parent.name.upper()):
-        condition = {"noise": dict(enumerate(NOISES.get(part, ()), 1)).get(int(noisy[1]), noisy[1]), "snr": noisy[2]}
+        noise_number, snr = noisy.groups()
+        noise_names = dict(enumerate(NOISES.get(part, ()), 1))
+        condition = {"noise": noise_names.get(int(noise_number), noise_number), "snr": snr}
     cut.supervisions[0].custom = {"condition": condition, "origin": audio.stem.upper()}
     return cut

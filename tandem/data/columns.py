@@ -35,9 +35,12 @@ TIME_HEADING = re.compile(
     + f"(?:time|timestamp|ts|at)?(?:in)?(?P<unit>{'|'.join(TIME_UNITS)})?(?:index|idx)?"
 )
 ASIDE = re.compile(r"\(.*\)")
+TIME_HEADING_RANK = 100  # after every heading in USUAL and RARER
 
 
 class Column(NamedTuple):
+    """A column of a table, and what its heading says that it holds."""
+
     heading: str
     """As it is written."""
     role: str = ""
@@ -79,7 +82,9 @@ def _column(heading: str) -> Column:
     if match := TIME_HEADING.fullmatch(re.sub(r"(?:hh?)?(?:mm)?ss(?:ms|msec|mmm|fff|s)?$", "", name)):
         role = next(role for role in TIME_WORDS if match[role])
         unit = TIME_UNITS.get(match["unit"] or aside, "s")
-        return Column(heading, role, unit, 100 + (role == "offset") + 2 * (unit in ("samples", "frames")))
+        is_count = unit in ("samples", "frames")
+        rank = TIME_HEADING_RANK + (role == "offset") + 2 * is_count
+        return Column(heading, role, unit, rank)
     return Column(heading)
 
 

@@ -24,24 +24,29 @@ from tandem.errors import TandemError
 # Lhotse's default back end hands the name of every SPHERE file to a shell, unquoted.
 set_current_audio_backend(LibsndfileBackend())
 
+HIGHEST_PEAK = 0.99  # of full scale, in the audio that is written
+
 
 def file_cut(path: Path, name: str, speaker: str, text: str) -> MonoCut:
-    """The first channel of a whole file, of any length, as one utterance."""
+    """The first channel of a whole file, of any length, as one utterance with the id ``name``."""
     try:
         info = soundfile.info(str(path))
     except soundfile.SoundFileError as error:
         raise unreadable(path, error) from None
     shape = Shape(info.samplerate, info.frames, info.channels)
-    return make_cut(Listed(path, name, speaker, text, recording=name), path, shape, (0, info.frames / info.samplerate))
+    listed = Listed(path, name, speaker, text, recording=name)
+    return make_cut(listed, path, shape, (0, info.frames / info.samplerate))
 
 
 def written_cut(path: Path, samples: np.ndarray, sample_rate: int, speaker: str, text: str) -> MonoCut:
     """Save ``samples`` ``[N]`` as 16-bit audio, scaled down if they would clip; the file's stem is the utterance id."""
-    soundfile.write(path, samples / max(np.abs(samples).max() / 0.99, 1), sample_rate, subtype="PCM_16")
+    attenuation = max(np.abs(samples).max() / HIGHEST_PEAK, 1)
+    soundfile.write(path, samples / attenuation, sample_rate, subtype="PCM_16")
     return file_cut(path, path.stem, speaker, text)
 
 
 def describe(cut: Cut) -> Utterance:
+    """The ``Utterance`` of a cut that has exactly one supervision."""
     (supervision,) = cut.supervisions
     custom = supervision.custom or {}
     condition = custom.get("condition")
@@ -64,7 +69,7 @@ def sources(cut: Cut) -> Iterator[AudioSource]:
 
 
 def load_cut(cut: Cut, sample_rate: int) -> Tensor:
-    """The waveform ``[N]``, with channels averaged."""
+    """The waveform ``[N]`` at ``sample_rate`` hertz, with channels averaged."""
     warn_if_narrowband(f"The utterance {cut.id}", cut.sampling_rate, sample_rate)
     try:
         samples = _decoded(cut).load_audio() if cut.duration else np.zeros((1, 0), np.float32)
@@ -86,7 +91,8 @@ def _decoded(cut: Cut) -> Cut:
     blocks, rates = zip(*read_blocks(path))
     wav = io.BytesIO()
     soundfile.write(wav, mono(np.concatenate(blocks), str(path)), rates[0], "FLOAT", format="WAV")
-    return fastcopy(cut, recording=fastcopy(cut.recording, sources=[AudioSource("memory", [0], wav.getvalue())]))
+    in_memory = AudioSource("memory", [0], wav.getvalue())
+    return fastcopy(cut, recording=fastcopy(cut.recording, sources=[in_memory]))
 
 
 def seed_for(*names: object) -> int:

@@ -11,16 +11,30 @@ from torch.utils.data import DataLoader, Dataset, Sampler
 
 from tandem.data.ragged import Ragged
 
+VALIDATION_BATCH_FACTOR = 4  # a validation batch is this many times a training batch
+
 
 class Examples(Dataset):
-    """Maps what ``batches`` draws to a batch. ``targets`` has a class for each row of ``frames``, or -1 for none."""
+    """A network's training examples. Indexing with what ``batches`` draws gives a whole batch.
+
+    Args:
+        frames: All utterances' frames, each ``[T, D]``.
+        targets: The class of each row of ``frames``, or -1 for none: ``[sum of T]``.
+    """
 
     def __init__(self, frames: Ragged, targets: np.ndarray) -> None:
         self.frames = frames
         self.targets = targets
 
     def batches(self, batch_size: int, seed: int | None, rank: int, ranks: int) -> Any:
-        """A sampler of one rank's part of each batch, with ``set_epoch``. Without a ``seed`` it does not shuffle."""
+        """A sampler of one rank's part of each batch, with ``set_epoch``.
+
+        Args:
+            batch_size: Examples in a batch, over all ranks.
+            seed: Of the shuffling. With None, the order is fixed.
+            rank: Of this process.
+            ranks: The world size.
+        """
         raise NotImplementedError
 
 
@@ -28,6 +42,11 @@ class FrameWindows(Examples):
     """Maps an array of frame numbers to windows ``[B, len(window), D]`` and targets ``[B]``.
 
     Windows stay within their utterance.
+
+    Args:
+        frames: All utterances' frames, each ``[T, D]``.
+        targets: The class of each row of ``frames``, or -1 for none: ``[sum of T]``.
+        window: The offsets of a window's frames from the labelled one, such as ``[-2, -1, 0, 1, 2]``.
     """
 
     def __init__(self, frames: Ragged, targets: np.ndarray, window: np.ndarray) -> None:
@@ -41,16 +60,26 @@ class FrameWindows(Examples):
 
     def __getitem__(self, rows: np.ndarray) -> tuple[Tensor, Tensor]:
         offsets = self.frames.offsets
-        following = np.searchsorted(offsets, rows, side="right")[:, None]
-        around = np.clip(rows[:, None] + self.window, offsets[following - 1], offsets[following] - 1)
-        return torch.from_numpy(self.frames.rows.take(around, axis=0)), torch.from_numpy(self.targets[rows]).long()
+        next_utterance = np.searchsorted(offsets, rows, side="right")[:, None]
+        first_row = offsets[next_utterance - 1]
+        last_row = offsets[next_utterance] - 1
+        window_rows = np.clip(rows[:, None] + self.window, first_row, last_row)
+        windows = self.frames.rows.take(window_rows, axis=0)
+        return torch.from_numpy(windows), torch.from_numpy(self.targets[rows]).long()
 
 
 class FrameChunks(FrameWindows):
-    """Maps frame numbers to the chunks that start there, ``[B, (steps - 1) stride + 2 context + 1, D]``, and to the
-    targets ``[B, steps]`` of every ``stride``-th frame.
+    """Maps frame numbers ``[B]`` to the chunks that start there, and their targets ``[B, steps]``.
 
-    A chunk runs on into the next utterance. With ``tempo``, each is read up to that much faster or slower.
+    Chunks are ``[B, (steps - 1) stride + 2 context + 1, D]``. A chunk runs on into the next utterance.
+
+    Args:
+        frames: All utterances' frames, each ``[T, D]``.
+        targets: The class of each row of ``frames``, or -1 for none: ``[sum of T]``.
+        steps: Targets in a chunk.
+        stride: Frames from one target to the next.
+        context: Frames before the first target, and after the last.
+        tempo: Each chunk is read faster or slower by up to this fraction.
     """
 
     def __init__(
@@ -63,15 +92,25 @@ class FrameChunks(FrameWindows):
 
     def __getitem__(self, rows: np.ndarray) -> tuple[Tensor, Tensor]:
         speeds = 1 + self.tempo * np.random.default_rng(rows).uniform(-1, 1, (len(rows), 1))
-        around = (rows[:, None] + np.rint(speeds * self.window).astype(int)) % len(self.targets)
-        targets = self.targets[around[:, self.outputs]]
-        return torch.from_numpy(self.frames.rows.take(around, axis=0)), torch.from_numpy(targets).long()
+        stretched_windows = np.rint(speeds * self.window).astype(int)
+        chunk_rows = (rows[:, None] + stretched_windows) % len(self.targets)
+        targets = self.targets[chunk_rows[:, self.outputs]]
+        chunks = self.frames.rows.take(chunk_rows, axis=0)
+        return torch.from_numpy(chunks), torch.from_numpy(targets).long()
 
 
 class FrameBatches(Sampler):
-    """Batches of one in ``every`` labelled frames. With a ``seed``, they are a function of it and of the epoch.
+    """Draws batches of the numbers of labelled frames.
 
-    Each of the ``ranks`` takes an equal part of every batch, so none runs out before the others.
+    Each rank takes an equal part of every batch, so none runs out before the others.
+
+    Args:
+        targets: The class of each frame, or -1 for none: ``[N]``.
+        batch_size: Frame numbers in a batch, over all ranks.
+        seed: The batches are a function of it and of the epoch. With None, they are not shuffled.
+        rank: Of this process.
+        ranks: The world size.
+        every: An epoch takes one in this many labelled frames.
     """
 
     def __init__(
@@ -106,11 +145,25 @@ class FrameBatches(Sampler):
                 rows = self.rows[first + random.integers(self.every, size=len(first))]
             rows = random.permutation(rows)
         for index in range(len(self)):  # equal batches, but for a remainder that goes into the last
-            batch = rows[index * self.batch_size : (index + 1) * self.batch_size if index + 1 < len(self) else None]
-            yield batch[self.rank :: self.ranks][: len(batch) // self.ranks]
+            start = index * self.batch_size
+            end = start + self.batch_size if index + 1 < len(self) else None
+            batch = rows[start:end]
+            per_rank = len(batch) // self.ranks
+            yield batch[self.rank :: self.ranks][:per_rank]
 
 
 class FrameDataModule(pl.LightningDataModule):
+    """Gives Lightning the training and the validation batches.
+
+    The trainer sets ``rank``, ``ranks`` (the world size) and ``first_epoch`` before it asks for them.
+
+    Args:
+        train: Shuffled anew in each epoch.
+        validation: Read in a fixed order.
+        batch_size: Examples in a training batch, over all ranks.
+        seed: Of the shuffling.
+    """
+
     def __init__(self, train: Examples, validation: Examples, batch_size: int, seed: int) -> None:
         super().__init__()
         self.train = train
@@ -127,6 +180,5 @@ class FrameDataModule(pl.LightningDataModule):
         return DataLoader(self.train, batch_size=None, sampler=batches)
 
     def val_dataloader(self) -> DataLoader:
-        held_out = self.validation
-        batches = held_out.batches(4 * self.batch_size, None, self.rank, self.ranks)
-        return DataLoader(held_out, batch_size=None, sampler=batches)
+        batches = self.validation.batches(VALIDATION_BATCH_FACTOR * self.batch_size, None, self.rank, self.ranks)
+        return DataLoader(self.validation, batch_size=None, sampler=batches)

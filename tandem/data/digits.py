@@ -15,23 +15,25 @@ from tandem.data.waveform import read_waveform
 from tandem.errors import TandemError
 
 SAMPLE_RATE = 8000
-LONGEST = 7
-EDGE_SECONDS = (0.15, 0.3)
-PAUSE_SECONDS = (0.03, 0.2)
+FIRST_DEV_TAKE = 5
+FIRST_TRAIN_TAKE = 10
+LONGEST = 7  # digits in a string
+EDGE_SECONDS = (0.15, 0.3)  # the range of the pause at either end of a string
+PAUSE_SECONDS = (0.03, 0.2)  # and of one between two digits
 PAUSE_CHANCE = 0.3
 FLOOR_DB = -45  # of the hiss under a string, relative to its speech, so that pauses are not digital silence
 
 
 def list_fsdd(root: Path) -> Listing:
-    """Takes 0 to 4 are the corpus's test set; 5 to 9 are dev, and the rest train."""
+    """The isolated digits of each set. Takes 0 to 4 are the corpus's test set; 5 to 9 are dev, and the rest train."""
     folder = root / "recordings" if (root / "recordings").is_dir() else root
     listing: Listing = {"train": [], "dev": [], "test": []}
     for path in sorted(folder.glob("[!.]*")):
         if path.suffix.lower() in AUDIO_SUFFIXES:
-            if not (name := re.fullmatch(r"(\d)_(.+)_(\d+)", path.stem)):
+            if not (match := re.fullmatch(r"(\d)_(.+)_(\d+)", path.stem)):
                 raise TandemError(f"{path}: is not named digit_speaker_take. Rename it or move it away.")
-            part = "test" if int(name[3]) < 5 else "dev" if int(name[3]) < 10 else "train"
-            listing[part].append(Listed(path, path.stem, name[2], DIGITS[int(name[1])]))
+            digit, speaker, take = match.groups()
+            listing[_set_of_take(int(take))].append(Listed(path, path.stem, speaker, DIGITS[int(digit)]))
     if empty := [part for part, listed in listing.items() if not listed]:
         raise TandemError(f"{folder}: has no recordings for {', '.join(empty)}. Set data.root to the FSDD folder.")
     return listing
@@ -42,16 +44,25 @@ def choose_strings(recordings: Sequence[Listed], words: int, random: np.random.G
     speakers = defaultdict(list)
     for listed in recordings:
         speakers[listed.speaker].append(listed)
-    for own in speakers.values():
-        share = -(-words * len(own) // len(recordings))
-        order = np.concatenate([random.permutation(len(own)) for _ in range(share // len(own) + 1)])[:share]
+    for takes in speakers.values():
+        speaker_words = -(-words * len(takes) // len(recordings))  # in proportion, rounded up
+        shuffles = [random.permutation(len(takes)) for _ in range(speaker_words // len(takes) + 1)]
+        order = np.concatenate(shuffles)[:speaker_words]
         while len(order):
-            chosen, order = np.split(order, [random.integers(1, LONGEST + 1)])
-            yield [own[index] for index in chosen]
+            length = random.integers(1, LONGEST + 1)
+            chosen, order = np.split(order, [length])
+            yield [takes[index] for index in chosen]
 
 
 def write_strings(listing: Listing, words: dict[str, int], folder: Path, seed: int) -> Sets:
-    """Write clean strings with ``words[set]`` words into ``folder``."""
+    """Join isolated digits into clean strings, and return their cuts.
+
+    Args:
+        listing: The isolated digits of each set.
+        words: For each set, the least number of words in all its strings.
+        folder: Where the audio is written.
+        seed: Of the choice of digits, the pauses and the hiss.
+    """
     sets: Sets = {}
     for name, recordings in listing.items():
         random = np.random.default_rng(seed_for(seed, name))
@@ -67,6 +78,12 @@ def write_strings(listing: Listing, words: dict[str, int], folder: Path, seed: i
     return sets
 
 
+def _set_of_take(take: int) -> str:
+    if take < FIRST_DEV_TAKE:
+        return "test"
+    return "dev" if take < FIRST_TRAIN_TAKE else "train"
+
+
 def _join(clips: list[np.ndarray], random: np.random.Generator) -> np.ndarray:
     def pause(seconds: tuple[float, float]) -> np.ndarray:
         return np.zeros(round(random.uniform(*seconds) * SAMPLE_RATE))
@@ -75,4 +92,5 @@ def _join(clips: list[np.ndarray], random: np.random.Generator) -> np.ndarray:
     for clip in clips[1:]:
         parts += [pause(PAUSE_SECONDS), clip] if random.random() < PAUSE_CHANCE else [clip]
     samples = np.concatenate([*parts, pause(EDGE_SECONDS)])
-    return samples + np.concatenate(clips).std() * 10 ** (FLOOR_DB / 20) * random.standard_normal(len(samples))
+    hiss_level = np.concatenate(clips).std() * 10 ** (FLOOR_DB / 20)
+    return samples + hiss_level * random.standard_normal(len(samples))

@@ -8,16 +8,19 @@ import numpy as np
 
 from tandem.errors import TandemError
 
+# From the library's speak_lib.h.
 SYNCHRONOUS = 2
 DO_NOT_EXIT = 0x8000
 UTF8 = 1
 RATE = 1
 PITCH = 3
+
+INT16_FULL_SCALE = 32768
 Callback = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.POINTER(ctypes.c_short), ctypes.c_int, ctypes.c_void_p)
 
 
 class Espeak:
-    """The library has global state: use one instance, from one thread."""
+    """A speech synthesiser. The library has global state: use one instance, from one thread."""
 
     def __init__(self) -> None:
         self._data = Path(espeakng_loader.get_data_path())
@@ -44,7 +47,7 @@ class Espeak:
         self._chunks.clear()
         encoded = text.encode()
         self._library.espeak_Synth(encoded, ctypes.c_size_t(len(encoded) + 1), 0, 1, 0, UTF8, None, None)
-        return np.concatenate(self._chunks).astype(np.float32) / 32768
+        return np.concatenate(self._chunks).astype(np.float32) / INT16_FULL_SCALE
 
     def _collect(self, samples: "ctypes._Pointer[ctypes.c_short]", count: int, events: int) -> int:
         if count > 0:

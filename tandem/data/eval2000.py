@@ -24,6 +24,8 @@ CHANNELS = {"a": 0, "b": 1, "1": 0, "2": 1}
 
 
 class Eval2000(NamedTuple):
+    """The files of the test set: its SPHERE audio, and whichever forms of its reference there are."""
+
     audio: list[Path]
     texts: list[Path]
     """The LDC's transcripts, which serve only if there is no STM."""
@@ -33,7 +35,8 @@ class Eval2000(NamedTuple):
 
 def find_eval2000(root: Path) -> Eval2000:
     """The files below ``root``, through links too."""
-    audio, references = (_files_in(root, names) for names in (AUDIO_FOLDERS, REFERENCE_FOLDERS))
+    audio = _files_in(root, AUDIO_FOLDERS)
+    references = _files_in(root, REFERENCE_FOLDERS)
     found = Eval2000(
         sorted(path for path in audio if path.suffix.lower() == ".sph"),
         sorted(path for path in references if path.suffix == ".txt"),
@@ -88,7 +91,8 @@ def read_stm(path: Path, glm_path: Path | None) -> list[SupervisionSegment]:
 def _files_in(root: Path, names: tuple[str, ...]) -> list[Path]:
     """The files of the first folder with one of the ``names``, in ``root`` or else one level below."""
     for name in names:
-        for folder in (root / name, *sorted(root.glob(f"*/{name}")) * (name != names[-1])):
+        one_below = sorted(root.glob(f"*/{name}")) if name != names[-1] else []
+        for folder in (root / name, *one_below):
             if folder.is_dir():
                 return visible_files(folder)
     raise TandemError(f"{root}: has no folder {names[0]} or {names[1]}. Check data.root, or set data.eval2000.")

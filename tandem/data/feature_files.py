@@ -11,11 +11,14 @@ import numpy as np
 from tandem.data.folder import file_name
 from tandem.errors import TandemError
 
-HTK_USER = 9
-HTK_WIDEST = 8191
+HTK_USER = 9  # the parameter kind of features that HTK did not compute
+HTK_WIDEST = 8191  # dimensions: the header holds a frame's bytes in a signed 16-bit integer
+HTK_UNITS_PER_SECOND = 1e7  # HTK counts time in 100 ns
 
 
 class Extracted(NamedTuple):
+    """One utterance's features. ``words`` is None if it has no transcript."""
+
     id: str
     frames: np.ndarray  # [T, D]
     speaker: str
@@ -23,6 +26,8 @@ class Extracted(NamedTuple):
 
 
 class Timing(NamedTuple):
+    """The sample rate in hertz that features are computed at, and their frame shift in seconds."""
+
     sample_rate: int
     frame_seconds: float
 
@@ -73,13 +78,17 @@ def write_htk(utterances: Iterable[Extracted], folder: Path, timing: Timing) -> 
         for name, frames, *_ in utterances:
             if frames.shape[1] > HTK_WIDEST:
                 raise TandemError(f"HTK takes {HTK_WIDEST} dimensions, not {frames.shape[1]}. Choose another format.")
-            header = struct.pack(">iihh", len(frames), round(timing.frame_seconds * 1e7), 4 * frames.shape[1], HTK_USER)
-            (path := folder / f"{file_name(name)}.htk").write_bytes(header + frames.astype(">f4").tobytes())
+            period = round(timing.frame_seconds * HTK_UNITS_PER_SECOND)
+            frame_bytes = 4 * frames.shape[1]
+            header = struct.pack(">iihh", len(frames), period, frame_bytes, HTK_USER)
+            path = folder / f"{file_name(name)}.htk"
+            path.write_bytes(header + frames.astype(">f4").tobytes())
             script.write(os.fsencode(path) + b"\n")
     return folder / "htk.scp"
 
 
 def write_numpy(utterances: Iterable[Extracted], folder: Path, timing: Timing) -> Path:
+    """A ``.npy`` file ``[T, D]`` for each utterance."""
     for name, frames, *_ in utterances:
         np.save(folder / f"{file_name(name)}.npy", frames)
     return folder
@@ -90,15 +99,29 @@ def write_lhotse(utterances: Iterable[Extracted], folder: Path, timing: Timing) 
     from lhotse import CutSet, Features, MonoCut, SupervisionSegment
 
     with CutSet.open_writer(folder / "cuts.jsonl.gz") as writer:
-        for own in utterances:
-            write_numpy([own], folder, timing)
-            seconds = round(len(own.frames) * timing.frame_seconds, 8)
+        for utterance in utterances:
+            write_numpy([utterance], folder, timing)
+            name, frames, speaker, words = utterance
+            num_frames, num_features = frames.shape
+            seconds = round(num_frames * timing.frame_seconds, 8)
             features = Features(
-                "tandem", *own.frames.shape, timing.frame_seconds, timing.sample_rate, 0, seconds, "numpy_files",
-                str(folder), f"{file_name(own.id)}.npy", own.id, 0,
-            )  # fmt: skip
-            said = [SupervisionSegment(own.id, own.id, 0, seconds, text=" ".join(own.words or ()), speaker=own.speaker)]
-            writer.write(MonoCut(own.id, 0, seconds, 0, supervisions=said * (own.words is not None), features=features))
+                type="tandem",
+                num_frames=num_frames,
+                num_features=num_features,
+                frame_shift=timing.frame_seconds,
+                sampling_rate=timing.sample_rate,
+                start=0,
+                duration=seconds,
+                storage_type="numpy_files",
+                storage_path=str(folder),
+                storage_key=f"{file_name(name)}.npy",
+                recording_id=name,
+                channels=0,
+            )
+            supervisions = []
+            if words is not None:
+                supervisions.append(SupervisionSegment(name, name, 0, seconds, text=" ".join(words), speaker=speaker))
+            writer.write(MonoCut(name, 0, seconds, 0, supervisions=supervisions, features=features))
     return folder / "cuts.jsonl.gz"
 
 

@@ -25,6 +25,7 @@ UNREAD_FORMATS |= {".sbv": "SBV", ".json": "JSON", ".docx": "Word", ".doc": "Wor
 UNREAD_FORMATS |= {".csv": "CSV", ".tsv": "TSV"}
 SETS = {"train": "train", "training": "train", "test": "test", "testing": "test", "eval": "test"}
 SETS |= dict.fromkeys(["dev", "development", "val", "valid", "validation"], "dev")
+TANDEM_OUTPUTS = {"entry.json", "model.json", "results.json"}  # a folder with one of these is no part of a corpus
 # Such a name stands for another person in each file.
 ANONYMOUS = re.compile(r"(?i)[ab]|(?:s|spk|speaker|tier|channel)?[ _-]?\d{1,2}|speaker[ _-]?[a-z]")
 
@@ -36,7 +37,8 @@ def visible_files(root: Path) -> list[Path]:
     files = []
     seen = set()
     for folder, folders, names in os.walk(root, followlinks=True):
-        if (real := os.path.realpath(folder)) in seen or {"entry.json", "model.json", "results.json"} & set(names):
+        real = os.path.realpath(folder)
+        if real in seen or TANDEM_OUTPUTS & set(names):
             names = folders[:] = []  # a loop of links, or what Tandem itself wrote
         seen.add(real)
         folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
@@ -104,33 +106,38 @@ def has_transcripts(root: Path, suffixes: tuple[str, ...] = TRANSCRIPT_SUFFIXES)
 
 
 def list_folder(root: Path, encoding: str | None) -> Listing:
-    """The first folder below ``root`` may name the set, and the next one names the speaker, unless the file does."""
+    """The utterances of all audio files below ``root``. ``encoding`` serves transcripts that are not in Unicode.
+
+    The first folder below ``root`` may name the set, and the next one names the speaker, unless the file does.
+    """
     files = visible_files(root)
     recordings = [path for path in files if path.suffix.lower() in AUDIO_SUFFIXES]
     if not recordings:
         raise TandemError(f"{root}: holds no audio files. Check data.root.")
-    divided = any(path.relative_to(root).parts[0].lower() in SETS for path in recordings)
+    has_set_folders = any(path.relative_to(root).parts[0].lower() in SETS for path in recordings)
     listing = defaultdict(list)
     used = set()
     for audio in recordings:
         parts = audio.relative_to(root).with_suffix("").parts
-        if divided and (len(parts) == 1 or parts[0].lower() not in SETS):
+        if has_set_folders and (len(parts) == 1 or parts[0].lower() not in SETS):
             complain(f"{audio}: lies beside the folders of the sets. Move it into train, dev or test.")
             continue
-        name = SETS[parts[0].lower()] if divided else "train"
-        below_set = parts[divided:]
+        name = SETS[parts[0].lower()] if has_set_folders else "train"
+        below_set = parts[1:] if has_set_folders else parts
         recording = as_id("-".join(below_set))
         try:
-            used.add(transcript := _find_transcript(audio))
+            transcript = _find_transcript(audio)
+            used.add(transcript)
             segments = _list_segments(audio, transcript, recording, encoding)
         except TandemError as error:
             complain(error)
             continue
-        stranger = f"{name}-{recording}" if divided else recording
+        unnamed_speaker = f"{name}-{recording}" if has_set_folders else recording
         for listed in segments:
             if ANONYMOUS.fullmatch(listed.speaker):
-                listed = listed._replace(speaker=f"{stranger}-{listed.speaker}")
-            listing[name].append(listed._replace(speaker=listed.speaker or _speaker_folder(below_set) or stranger))
+                listed = listed._replace(speaker=f"{unnamed_speaker}-{listed.speaker}")
+            speaker = listed.speaker or _speaker_folder(below_set) or unnamed_speaker
+            listing[name].append(listed._replace(speaker=speaker))
     _warn_of_unused(files, recordings, used)
     return with_recording_ids(listing)
 

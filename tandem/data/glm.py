@@ -25,7 +25,12 @@ class Rule(NamedTuple):
 
 
 class Glm:
-    """The rules of a file for one side of the scoring."""
+    """Maps words by the rules of a GLM file.
+
+    Args:
+        path: The file.
+        side: Which side of the scoring is mapped. Some sections of a file apply to only one.
+    """
 
     def __init__(self, path: Path, side: Literal["reference", "hypothesis"]) -> None:
         self._by_word = side == "hypothesis"

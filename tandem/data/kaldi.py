@@ -21,7 +21,14 @@ Table = dict[str, tuple[str, str]]
 
 
 def list_kaldi(root: Path, folders: dict[str, str | None], allow_commands: bool, encoding: str | None) -> Listing:
-    """``folders`` names each set's directory under ``root``; by default it has the set's name, and dev may lack."""
+    """The utterances of each set, from its ``wav.scp``, ``text``, and any ``segments`` and ``utt2spk``.
+
+    Args:
+        root: The folder that holds the data directories.
+        folders: Each set's directory under ``root``. With None it has the set's name, and dev may then lack.
+        allow_commands: Whether ``wav.scp`` may hold any pipeline. Plain ``sph2pipe`` and ``flac`` ones always serve.
+        encoding: Of files that are not in Unicode.
+    """
     listing = {}
     for name, given in folders.items():
         if (folder := root / (given or name)).is_dir():
@@ -32,12 +39,13 @@ def list_kaldi(root: Path, folders: dict[str, str | None], allow_commands: bool,
 
 
 def _list_folder(folder: Path, allow_commands: bool, encoding: str | None) -> list[Listed]:
-    recordings, texts = (_read_table(folder / name, encoding) for name in ("wav.scp", "text"))
-    segmented = (folder / "segments").exists()
-    named = (folder / "utt2spk").exists()
-    segments = _read_table(folder / "segments", encoding) if segmented else recordings
-    speakers = _read_table(folder / "utt2spk", encoding) if named else {}
-    if not named:
+    recordings = _read_table(folder / "wav.scp", encoding)
+    texts = _read_table(folder / "text", encoding)
+    has_segments = (folder / "segments").exists()
+    has_utt2spk = (folder / "utt2spk").exists()
+    segments = _read_table(folder / "segments", encoding) if has_segments else recordings
+    speakers = _read_table(folder / "utt2spk", encoding) if has_utt2spk else {}
+    if not has_utt2spk:
         log.warning(f"{folder}: has no utt2spk, so each utterance counts as a speaker.")
     sources: dict[str, tuple[Path | str, int | None] | None] = {}
     listed = []
@@ -45,32 +53,36 @@ def _list_folder(folder: Path, allow_commands: bool, encoding: str | None) -> li
         complain(f"{segments[name][1]}: {name} has no transcript in {folder / 'text'}. Add it or remove the line.")
     for name, (text, where) in sorted(texts.items()):
         if name not in segments:
-            other = folder / ("segments" if segmented else "wav.scp")
+            other = folder / ("segments" if has_segments else "wav.scp")
             complain(f"{where}: {name} is not in {other}. Add it there or remove the line.")
             continue
-        speaker, speaker_at = speakers.get(name, ("" if named else name, where))
+        speaker, speaker_where = speakers.get(name, ("" if has_utt2spk else name, where))
         if len(speaker.split()) != 1:
-            complain(f"{speaker_at}: {name} needs one speaker in {folder / 'utt2spk'}. Give it one.")
+            complain(f"{speaker_where}: {name} needs one speaker in {folder / 'utt2spk'}. Give it one.")
         span: tuple[float, float | None] | None = 0.0, None
         recording = name
         channel = None
-        at = segments[name][1]
-        if segmented:
-            if len(fields := segments[name][0].split()) not in (3, 4):
-                complain(f"{at}: expected an utterance, a recording, a start and an end. Correct the line.")
+        segment, segment_where = segments[name]
+        if has_segments:
+            fields = segment.split()
+            if len(fields) not in (3, 4):
+                complain(f"{segment_where}: expected an utterance, a recording, a start and an end. Correct the line.")
                 continue
             recording = fields[0]
-            span = read_span(fields[1], fields[2], at)
-            channel = read_channel("".join(fields[3:]), 0, at)
+            span = read_span(fields[1], fields[2], segment_where)
+            channel = read_channel("".join(fields[3:]), 0, segment_where)
         if recording not in recordings:
-            complain(f"{at}: the recording {recording} is not in {folder / 'wav.scp'}. Add it or remove the line.")
+            complain(
+                f"{segment_where}: the recording {recording} is not in {folder / 'wav.scp'}. Add it or remove the line."
+            )
             continue
         if recording not in sources:
             sources[recording] = _source(*recordings[recording], folder, allow_commands)
         if span and (source := sources[recording]):
-            channel = channel if source[1] is None else source[1]
-            listed.append(Listed(source[0], name, speaker, " ".join(text.split()), where, *span, channel, recording))
-    if unused := sorted(recordings.keys() - sources.keys()) if segmented else None:
+            audio, piped_channel = source
+            channel = channel if piped_channel is None else piped_channel
+            listed.append(Listed(audio, name, speaker, " ".join(text.split()), where, *span, channel, recording))
+    if has_segments and (unused := sorted(recordings.keys() - sources.keys())):
         log.warning(f"{folder}: no segment is from the recordings {some(unused)}.")
     return listed
 
@@ -88,10 +100,14 @@ def _read_table(path: Path, encoding: str | None) -> Table:
 
 
 def _source(entry: str, where: str, folder: Path, allow_commands: bool) -> tuple[Path | str, int | None] | None:
-    """Kaldi's relative paths start at the recipe's folder, which is mostly two above the data directory."""
+    """The file or command of an entry of ``wav.scp``, and any channel that it selects. None after a complaint.
+
+    Kaldi's relative paths start at the recipe's folder, which is mostly two above the data directory.
+    """
     channel = None
     if entry.endswith("|"):
-        match = next(filter(None, (pattern.fullmatch(" ".join(entry.split())) for pattern in UNPACKING)), None)
+        command = " ".join(entry.split())
+        match = next(filter(None, (pattern.fullmatch(command) for pattern in UNPACKING)), None)
         if not match:
             if allow_commands:
                 return entry[:-1].strip(), None

@@ -79,7 +79,8 @@ def _tabbed(path: Path, lines: list[Line]) -> list[Segment] | None:
 def _tabbed_row(number: int, line: str) -> Segment | None:
     fields = [field.strip() for field in line.split("\t")]
     is_time = [bool(re.fullmatch(TIME, field)) for field in fields]
-    first = next((index for index in range(min(len(fields) - 1, 3)) if is_time[index] and is_time[index + 1]), None)
+    candidates = range(min(len(fields) - 1, 3))  # a tier and a speaker may come before the times
+    first = next((index for index in candidates if is_time[index] and is_time[index + 1]), None)
     if first is None:
         return None
     times = list(takewhile(lambda field: re.fullmatch(TIME, field), fields[first : max(len(fields) - 1, first + 2)]))
@@ -91,7 +92,7 @@ def _tabbed_row(number: int, line: str) -> Segment | None:
     forms = 1 if len(times) <= 3 else _forms_of_each_time(seconds)
     start = seconds[0]
     end = seconds[forms]
-    if first and all(map(str.isdigit, times)):
+    if first and all(map(str.isdigit, times)):  # ELAN's milliseconds
         start = start / 1000
         end = end / 1000
     speaker = next(filter(None, reversed(fields[:first])), "")

@@ -15,7 +15,12 @@ USUAL_PARTS = {
 
 
 def list_librispeech(root: Path, parts: dict[str, Sequence[str]]) -> Listing:
-    """``parts`` names the folders of each set; a set without any takes the first usual one that is there."""
+    """The utterances of each set.
+
+    Args:
+        root: The folder ``LibriSpeech``, or the one above it.
+        parts: The folders of each set. A set without any takes the first of its ``USUAL_PARTS`` that is there.
+    """
     if (root / "LibriSpeech").is_dir():
         root = root / "LibriSpeech"
     listing = {}
@@ -36,7 +41,8 @@ def _list_part(folder: Path, name: str) -> list[Listed]:
     for path in sorted(folder.glob("*/*/*.trans.txt")):
         for number, line in read_lines(path):
             utterance, *words = line.split()
-            if audio := find_audio(path.parent / utterance, where := f"{path}, line {number}"):
+            where = f"{path}, line {number}"
+            if audio := find_audio(path.parent / utterance, where):
                 listed.append(Listed(audio, utterance, path.parents[1].name, " ".join(words), where))
     if not listed:
         raise TandemError(f"{folder}: has no speaker/chapter/*.trans.txt. Check data.root and data.{name}.")

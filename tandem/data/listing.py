@@ -22,6 +22,8 @@ LOSSY_SUFFIXES = (".mp3", ".m4a", ".aac", ".webm", ".mp4", ".wma", ".amr", ".mka
 
 
 class Listed(NamedTuple):
+    """One utterance as its corpus lists it. Times are in seconds, and an ``end`` of None is that of the audio."""
+
     audio: Path | str
     """A file, or a shell command that writes one."""
     id: str
@@ -56,9 +58,9 @@ class Listed(NamedTuple):
     def span(self, seconds: float, channels: int) -> tuple[float, float] | None:
         """The start and end within audio of this length, or None after a complaint."""
         end = seconds if self.end is None else self.end
-        if end > seconds + OVERHANG_SECONDS or (
-            self.start >= min(end, seconds) and (self.start or self.end is not None)
-        ):
+        has_times = self.start != 0 or self.end is not None
+        is_empty = self.start >= min(end, seconds)
+        if end > seconds + OVERHANG_SECONDS or (has_times and is_empty):
             problem = (
                 f"({self.start:g} to {end:g} s) does not lie within {self.audio} ({seconds:g} s). Correct its times"
             )
@@ -79,7 +81,7 @@ Listing = dict[str, list[Listed]]
 
 
 def as_id(name: str) -> str:
-    """With nothing that would break a line of a trn, CTM or Kaldi file."""
+    """``name`` with ``_`` for whatever would break a line of a trn, CTM or Kaldi file."""
     return re.sub(r"[\s()\ud800-\udfff]", "_", unicodedata.normalize("NFC", name))
 
 
@@ -98,7 +100,8 @@ def recording_ids(utterances: Iterable[Listed]) -> dict[Path | str, str]:
     taken = {name for name, files in uses.items() if files == 1}
     for audio in clashing:
         name = as_id("-".join(Path(os.path.relpath(audio, common)).with_suffix("").parts))
-        ids[audio] = next(free for n in count(1) if (free := name if n == 1 else f"{name}-{n}") not in taken)
+        candidates = (name if number == 1 else f"{name}-{number}" for number in count(1))
+        ids[audio] = next(candidate for candidate in candidates if candidate not in taken)
         taken.add(ids[audio])
     return ids
 
@@ -124,7 +127,8 @@ def find_named(name: str, folders: Iterable[Path], where: str) -> Path | None:
     The list may be from Windows, and the file system may hold the name in another Unicode normal form.
     """
     folders = list(dict.fromkeys(folders))
-    forms = [unicodedata.normalize(form, own) for own in (name, name.replace("\\", "/")) for form in ("NFC", "NFD")]
+    variants = (name, name.replace("\\", "/"))
+    forms = [unicodedata.normalize(form, variant) for variant in variants for form in ("NFC", "NFD")]
     for spelling in dict.fromkeys(forms):
         paths = [os.path.join(folder, os.path.expanduser(spelling)) for folder in folders]
         found = {os.path.realpath(path): os.path.abspath(path) for path in paths if os.path.isfile(path)}
@@ -152,7 +156,13 @@ def read_span(start: str, end: str, where: str) -> tuple[float, float | None] | 
 
 
 def read_channel(text: str, first: int, where: str) -> int | None:
-    """From ``A``, ``B``, ``left``, ``right``, or a number that counts from ``first``."""
+    """The channel, from 0, that ``text`` names. None if ``text`` is blank, or after a complaint.
+
+    Args:
+        text: ``A``, ``B``, ``left``, ``right``, or a number.
+        first: The number that the file gives its first channel.
+        where: The file and line, for messages.
+    """
     named = {"": None, "a": 0, "b": 1, "left": 0, "right": 1}
     if text.lower() in named:
         return named[text.lower()]

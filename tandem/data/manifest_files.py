@@ -83,11 +83,11 @@ def _json_objects(path: Path, encoding: str | None) -> Iterator[tuple[str, dict[
             complain(f"{where}: is not JSON ({_cause(error)}). Write one whole object on each line.")
             continue
         values = {f"{path}, item {n}": item for n, item in enumerate(value, 1)} if is_array else {where: value}
-        for place, fields in values.items():
+        for item_where, fields in values.items():
             if isinstance(fields, dict):
-                yield place, fields
+                yield item_where, fields
             else:
-                complain(f"{place}: is not a JSON object. Write one on each line.")
+                complain(f"{item_where}: is not a JSON object. Write one on each line.")
 
 
 def _check_numbers(item: Cut | Recording | SupervisionSegment, path: Path) -> None:

@@ -83,7 +83,8 @@ def utterances_of(manifests: Sequence[Manifest], where: str) -> list[Cut]:
         except TandemError as error:
             complain(error)
         else:
-            overhanging += [supervision.id] * (_overhang(cut, supervision) > ROUNDING_SECONDS)
+            if _overhang(cut, supervision) > ROUNDING_SECONDS:
+                overhanging.append(supervision.id)
     if overhanging:
         warn_of_overhang(where, overhanging)
     for source in (source for cut in utterances for source in sources(cut) if source.type == "file"):
@@ -92,7 +93,7 @@ def utterances_of(manifests: Sequence[Manifest], where: str) -> list[Cut]:
 
 
 def audio_files(cuts: Sequence[Cut], allow_commands: bool) -> list[Path]:
-    """The files that ``cuts`` read, but for those that get a complaint."""
+    """The files that ``cuts`` read. A missing one gets a complaint, as does a command without ``allow_commands``."""
     users: dict[Path, str] = {}
     for cut in cuts:
         for source in sources(cut):
@@ -143,19 +144,21 @@ def trim(cut: Cut, supervision: SupervisionSegment, where: str) -> Cut:
             f"{where}: the supervision {supervision.id} ({supervision.start:g} to {supervision.end:g} s) does not lie "
             f"within its audio ({cut.duration:g} s). Correct its times."
         )
-    said = fastcopy(supervision, start=0, duration=end - start)
+    rebased = fastcopy(supervision, start=0, duration=end - start)
     if isinstance(cut, MonoCut | MultiCut):
         channel = supervision.channel if isinstance(cut, MultiCut) else cut.channel
-        kind = MultiCut if isinstance(channel, list) else MonoCut
-        return kind(said.id, cut.start + start, said.duration, channel, supervisions=[said], recording=cut.recording)
-    part = cut.filter_supervisions(lambda other: other.id == said.id).truncate(offset=start, duration=said.duration)
-    return part.with_id(said.id)
+        cut_class = MultiCut if isinstance(channel, list) else MonoCut
+        return cut_class(
+            rebased.id, cut.start + start, rebased.duration, channel, supervisions=[rebased], recording=cut.recording
+        )
+    alone = cut.filter_supervisions(lambda other: other.id == rebased.id)
+    return alone.truncate(offset=start, duration=rebased.duration).with_id(rebased.id)
 
 
 def _one_set(paths: list[Path], folder: Path, name: str) -> list[Path]:
-    cuts, recordings, supervisions = (
-        [path for path in paths if kind in path.name] for kind in ("cuts", "recordings", "supervisions")
-    )
+    cuts = [path for path in paths if "cuts" in path.name]
+    recordings = [path for path in paths if "recordings" in path.name]
+    supervisions = [path for path in paths if "supervisions" in path.name]
     found = cuts or recordings + supervisions or paths
     if len(cuts or supervisions or paths) > 1:
         names = ", ".join(path.name for path in found)

@@ -5,15 +5,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from lhotse import SupervisionSegment
 from lhotse.cut import Cut, MixedCut, MixTrack
 from lhotse.utils import fastcopy
 
 from tandem.data.cuts import file_cut, load_cut, seed_for
 from tandem.data.listing import AUDIO_SUFFIXES
+from tandem.data.silence import runs_of
 from tandem.errors import TandemError
 
 FRAME_SECONDS = 0.02
 ACTIVE_MARGIN_DB = 15.9  # a frame is speech if it is within this of the speech level; the margin of ITU-T P.56
+LEVEL_ITERATIONS = 10  # of choosing the active frames and measuring their level
 SILENT = 1e-9  # the power of a noise frame that counts as digital silence
 DEV_SHARE = 0.25  # of the training noise's source recordings
 
@@ -46,11 +49,12 @@ def list_noise(root: Path) -> dict[str, Clips]:
 
 
 def speech_power(samples: np.ndarray, sample_rate: int) -> float:
-    """The mean power of the frames that are within the margin of that mean."""
+    """The active speech level of ``samples`` ``[N]``: the mean power of the frames within the margin of that mean."""
     powers = _frame_powers(samples, sample_rate)
     level = float(powers.mean())
-    for _ in range(10):
-        level = float(powers[powers >= level * 10 ** (-ACTIVE_MARGIN_DB / 10)].mean())
+    for _ in range(LEVEL_ITERATIONS):
+        is_active = powers >= level * 10 ** (-ACTIVE_MARGIN_DB / 10)
+        level = float(powers[is_active].mean())
     return level
 
 
@@ -63,38 +67,45 @@ class Noise:
         for path in paths:
             cut = file_cut(path, f"{kind}-{path.stem}", "", "").drop_supervisions()
             sounding = _frame_powers(load_cut(cut, cut.sampling_rate).numpy(), cut.sampling_rate) > SILENT
-            starts, ends = np.flatnonzero(np.diff(sounding, prepend=False, append=False)).reshape(-1, 2).T
+            starts, ends = runs_of(sounding).T
             if not len(starts):
                 raise TandemError(f"{path}: this noise is all silence. Remove the file.")
-            longest = (ends - starts).argmax()
-            offset, duration = (float(frames * FRAME_SECONDS) for frames in (starts[longest], (ends - starts)[longest]))
+            lengths = ends - starts
+            longest = lengths.argmax()
+            offset = float(starts[longest] * FRAME_SECONDS)
+            duration = float(lengths[longest] * FRAME_SECONDS)
             self._clips.append(cut.truncate(offset=offset, duration=duration, preserve_id=True))
         seconds = np.array([clip.duration for clip in self._clips])
         self._chances = seconds / seconds.sum()
 
     def mix(self, speech: Cut, activity_db: float, snr: float, seed: int) -> Cut:
-        """``speech`` with random stretches of noise end to end under it, each ``snr`` below the speech.
+        """``speech`` with random stretches of noise end to end under it.
 
-        Lhotse measures a whole cut, so it is told the SNR less ``activity_db``, the excess of the speech's power.
+        Args:
+            speech: A clean utterance.
+            activity_db: What the function of this name gives for ``speech``. Lhotse measures a whole cut, pauses and
+                all, so it is told the SNR less this.
+            snr: Of the active speech over each stretch of noise, in decibels.
+            seed: With the cut's id, the kind of noise and the SNR, it decides the stretches.
         """
         random = np.random.default_rng(seed_for(seed, speech.id, self.kind, snr))
         rate = speech.sampling_rate
         name = f"{speech.id}_{self.kind}_{snr:g}dB"
         tracks = [MixTrack(labelled(speech, self.kind, f"{snr:g}"))]
-        done = 0
-        while done < speech.num_samples:
+        covered_samples = 0
+        while covered_samples < speech.num_samples:
             clip = self._clips[random.choice(len(self._clips), p=self._chances)]
             clip = clip if clip.sampling_rate == rate else clip.resample(rate)
-            length = min(speech.num_samples - done, clip.num_samples)
+            length = min(speech.num_samples - covered_samples, clip.num_samples)
             offset = int(random.integers(clip.num_samples - length + 1))
             piece = fastcopy(clip, start=clip.start + offset / rate, duration=length / rate)
-            tracks.append(MixTrack(piece, offset=done / rate, snr=snr - activity_db))
-            done += length
+            tracks.append(MixTrack(piece, offset=covered_samples / rate, snr=snr - activity_db))
+            covered_samples += length
         return MixedCut(name, tracks)
 
 
 def activity_db(speech: Cut) -> float:
-    """How much louder the speech is than the whole cut."""
+    """By how many decibels the active speech is louder than the whole cut."""
     samples = load_cut(speech, speech.sampling_rate).numpy()
     if not samples.any():
         return 0.0
@@ -102,9 +113,13 @@ def activity_db(speech: Cut) -> float:
 
 
 def labelled(cut: Cut, noise: str = "none", snr: str = "clean") -> Cut:
-    """With its condition, and the id that all its noisy copies share."""
+    """``cut`` with its condition, and the id that all its noisy copies share."""
     custom = {"condition": {"noise": noise, "snr": snr}, "origin": cut.id}
-    return cut.map_supervisions(lambda own: fastcopy(own, custom={**(own.custom or {}), **custom}))
+
+    def with_labels(supervision: SupervisionSegment) -> SupervisionSegment:
+        return fastcopy(supervision, custom={**(supervision.custom or {}), **custom})
+
+    return cut.map_supervisions(with_labels)
 
 
 def _frame_powers(samples: np.ndarray, sample_rate: int) -> np.ndarray:

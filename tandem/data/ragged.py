@@ -14,7 +14,12 @@ from tandem.runtime.threads import Lazy
 
 
 class Ragged(Sequence[np.ndarray]):
-    """Item ``i`` is ``rows[offsets[i] : offsets[i + 1]]``."""
+    """Arrays of unequal length, end to end. Item ``i`` is ``rows[offsets[i] : offsets[i + 1]]``.
+
+    Args:
+        rows: All ``N`` items, joined along their first axis.
+        offsets: The first row of each item, and then the number of rows: ``[N + 1]``.
+    """
 
     def __init__(self, rows: np.ndarray, offsets: np.ndarray) -> None:
         self.rows = rows
@@ -22,7 +27,7 @@ class Ragged(Sequence[np.ndarray]):
 
     @classmethod
     def of(cls, items: Sequence[np.ndarray]) -> "Ragged":
-        """In memory."""
+        """Join ``items`` in memory."""
         return cls(np.concatenate(items), np.cumsum([0, *map(len, items)]))
 
     @staticmethod
@@ -38,6 +43,7 @@ class Ragged(Sequence[np.ndarray]):
 
     @classmethod
     def read(cls, path: Path) -> "Ragged":
+        """Map into memory what ``write`` put at ``path``."""
         index = json.loads(path.with_suffix(".json").read_text())
         offsets = np.cumsum([0, *index["lengths"]])
         dtype = np.lib.format.descr_to_dtype(index["dtype"])
@@ -45,7 +51,8 @@ class Ragged(Sequence[np.ndarray]):
         if offsets[-1] == 0:
             return cls(np.empty(shape, dtype), offsets)
         with open(path, "rb") as file:  # copy-on-write, because torch takes no read-only arrays
-            return cls(np.ndarray(shape, dtype, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)), offsets)
+            buffer = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+        return cls(np.ndarray(shape, dtype, buffer), offsets)
 
     @property
     def lengths(self) -> np.ndarray:

@@ -23,7 +23,15 @@ log = logging.getLogger(__name__)
 def prepare_recipe(
     name: str, root: Path, arguments: Mapping[str, Any], parts: Mapping[str, Sequence[str]], scratch: Path
 ) -> Sets:
-    """Run ``prepare_{name}`` on ``root``. A set takes the recipe's ``parts`` that are given, or those named like it."""
+    """Run Lhotse's ``prepare_{name}``, and return a cut for each supervision of each set.
+
+    Args:
+        name: Of the recipe.
+        root: The corpus's folder, which is the recipe's first argument.
+        arguments: Its further keyword arguments.
+        parts: For each set, the parts of the recipe that make it up. With none, it takes those named like it.
+        scratch: The recipe's ``output_dir``.
+    """
     function = _find(name)
     extra = {"output_dir": scratch} if "output_dir" in inspect.signature(function).parameters else {}
     scratch.mkdir(parents=True, exist_ok=True)  # some recipes write into it without making it
@@ -54,10 +62,8 @@ def _find(name: str) -> Any:
     function = getattr(lhotse.recipes, f"prepare_{name}", None)
     if function is None and name in modules:
         module = importlib.import_module(f"lhotse.recipes.{name}")
-        own = [
-            value for key, value in vars(module).items() if key.replace("_", "") == f"prepare{name.replace('_', '')}"
-        ]
-        function = next(iter(own), None)
+        wanted = f"prepare{name.replace('_', '')}"
+        function = next((value for key, value in vars(module).items() if key.replace("_", "") == wanted), None)
     if function is None:
         close = difflib.get_close_matches(name, modules, 3)
         raise TandemError(
@@ -69,14 +75,15 @@ def _find(name: str) -> Any:
 
 def _flatten(result: Any, name: str) -> dict[str, list[Any]]:
     """The manifests of each part, however deeply the recipe nests them."""
-    items = (
-        dict(result)
-        if isinstance(result, Mapping)
-        else dict(enumerate(result if isinstance(result, tuple) else [result]))
-    )
-    own = [item for item in items.values() if isinstance(item, CutSet | RecordingSet | SupervisionSet)]
-    if own:
-        return {name: [item for item in own if isinstance(item, CutSet)] or own}
+    items: dict[Any, Any]
+    if isinstance(result, Mapping):
+        items = dict(result)
+    else:
+        items = dict(enumerate(result if isinstance(result, tuple) else [result]))
+    found = [item for item in items.values() if isinstance(item, CutSet | RecordingSet | SupervisionSet)]
+    if found:
+        cut_sets = [item for item in found if isinstance(item, CutSet)]
+        return {name: cut_sets or found}
     nested = (
         _flatten(item, f"{name}/{key}".lstrip("/")) for key, item in items.items() if isinstance(item, Mapping | tuple)
     )

@@ -24,10 +24,14 @@ log = logging.getLogger(__name__)
 
 DECODE = "decode_on_load"
 """The key in a cut's ``custom`` that tells ``load_cut`` to decode its file, and to average the channels."""
-FLAC_CHANNELS, FLAC_RATE = 8, 655_350  # the most that it holds
+# The most that FLAC holds.
+FLAC_CHANNELS = 8
+FLAC_RATE = 655_350  # hertz
 
 
 class Source(NamedTuple):
+    """Some audio, and how utterances read it. Those that have the same ``Source`` also share any copy."""
+
     audio: Path | str
     """A file or a command."""
     averaged: bool
@@ -36,16 +40,26 @@ class Source(NamedTuple):
 
 
 class Readable(NamedTuple):
+    """The file that a cut points to, which is the listed one or a copy."""
+
     path: Path
     shape: Shape
     decode_on_load: bool = False
 
 
 def listed_cuts(listed: Sequence[Listed], copies: Path | None, label: str) -> dict[Listed, MonoCut]:
-    """The cut of each utterance that has no complaint. Without a folder for ``copies``, the cuts only give times."""
-    users: dict[Source, list[Listed]] = defaultdict(list)
-    for one in listed:
-        users[Source(one.audio, one.channel is None, one.whole_file, one.from_16_bit_copy)].append(one)
+    """The cut of each utterance that has no complaint.
+
+    Args:
+        listed: The utterances.
+        copies: A folder for audio that has to be copied. With None, the cuts only give times.
+        label: Of the progress bar.
+    """
+    by_source: dict[Source, list[Listed]] = defaultdict(list)
+    for utterance in listed:
+        averaged = utterance.channel is None
+        source = Source(utterance.audio, averaged, utterance.whole_file, utterance.from_16_bit_copy)
+        by_source[source].append(utterance)
 
     def prepare(numbered: tuple[int, Source]) -> Readable | TandemError:
         number, source = numbered
@@ -54,17 +68,20 @@ def listed_cuts(listed: Sequence[Listed], copies: Path | None, label: str) -> di
         except TandemError as error:
             return error
 
-    ids = recording_ids(one for one in listed if not one.recording)
+    ids = recording_ids(utterance for utterance in listed if not utterance.recording)
     cuts = {}
-    for sharing, readable in zip(users.values(), thread_map(prepare, list(enumerate(users)), label)):
+    for utterances, readable in zip(by_source.values(), thread_map(prepare, list(enumerate(by_source)), label)):
         if isinstance(readable, TandemError):
-            complain(f"{sharing[0].where}: {readable}" if sharing[0].where else readable)
+            where = utterances[0].where
+            complain(f"{where}: {readable}" if where else readable)
             continue
         path, shape, decode_on_load = readable
-        for one in sharing:
-            if span := one.span(shape.samples / shape.rate, shape.channels):
-                cuts[one] = make_cut(one._replace(recording=one.recording or ids[one.audio]), path, shape, span)
-                cuts[one].custom = {DECODE: True} if decode_on_load else None
+        for utterance in utterances:
+            if span := utterance.span(shape.samples / shape.rate, shape.channels):
+                recording = utterance.recording or ids[utterance.audio]
+                cut = make_cut(utterance._replace(recording=recording), path, shape, span)
+                cut.custom = {DECODE: True} if decode_on_load else None
+                cuts[utterance] = cut
     _warn_of_lengths(cuts)
     return cuts
 
@@ -77,9 +94,11 @@ def make_cut(listed: Listed, path: Path, shape: Shape, span: tuple[float, float]
     first, last = (round(time * rate) for time in span)
     seconds = (last - first) / rate
     source = AudioSource("file", list(range(channels)), str(path.absolute()))
-    said = SupervisionSegment(listed.id, recording_id, 0, seconds, channel, text=listed.text, speaker=listed.speaker)
+    supervision = SupervisionSegment(
+        listed.id, recording_id, 0, seconds, channel, text=listed.text, speaker=listed.speaker
+    )
     recording = Recording(recording_id, [source], rate, samples, samples / rate)
-    return MonoCut(listed.id, first / rate, seconds, channel, supervisions=[said], recording=recording)
+    return MonoCut(listed.id, first / rate, seconds, channel, supervisions=[supervision], recording=recording)
 
 
 def warn_of_overhang(where: str, utterances: Sequence[str]) -> None:
@@ -90,17 +109,21 @@ def warn_of_overhang(where: str, utterances: Sequence[str]) -> None:
 
 
 def _warn_of_lengths(cuts: dict[Listed, MonoCut]) -> None:
-    overhanging = [one for one, cut in cuts.items() if (one.end or 0) > cut.recording.duration + ROUNDING_SECONDS]
+    overhanging = [
+        listed for listed, cut in cuts.items() if (listed.end or 0) > cut.recording.duration + ROUNDING_SECONDS
+    ]
     if overhanging:
-        warn_of_overhang(overhanging[0].where or str(overhanging[0].audio), [one.id for one in overhanging])
-    stated = [(one, cut.duration) for one, cut in cuts.items() if one.stated_seconds is not None]
-    if wrong := [
-        (one, seconds) for one, seconds in stated if abs((one.stated_seconds or 0) - seconds) > OVERHANG_SECONDS
-    ]:
-        one, seconds = wrong[0]
+        warn_of_overhang(overhanging[0].where or str(overhanging[0].audio), [listed.id for listed in overhanging])
+    misstated = [
+        (listed, cut.duration)
+        for listed, cut in cuts.items()
+        if listed.stated_seconds is not None and abs(listed.stated_seconds - cut.duration) > OVERHANG_SECONDS
+    ]
+    if misstated:
+        first, seconds = misstated[0]
         log.warning(
-            f"{one.where}: {one.id} lasts {seconds:g} s, and its duration of {one.stated_seconds:g} s is not used "
-            f"({len(wrong)} rows disagree so). A duration sets the end only where there is a start and no end."
+            f"{first.where}: {first.id} lasts {seconds:g} s, and its duration of {first.stated_seconds:g} s is not "
+            f"used ({len(misstated)} rows disagree so). A duration sets the end only where there is a start and no end."
         )
 
 

@@ -36,10 +36,10 @@ class Clock(NamedTuple):
 
 def interpolate(rows: Tensor, positions: np.ndarray) -> Tensor:
     """``rows`` ``[S, D]`` at fractional ``positions`` ``[T]``, as float32 ``[T, D]``."""
-    places = torch.from_numpy(positions)
-    below = rows.index_select(0, places.floor().long().to(rows.device))
-    above = rows.index_select(0, places.ceil().long().to(rows.device))
-    return below.float().lerp_(above.float(), places.frac().float().to(rows.device)[:, None])
+    indices = torch.from_numpy(positions)
+    below = rows.index_select(0, indices.floor().long().to(rows.device))
+    above = rows.index_select(0, indices.ceil().long().to(rows.device))
+    return below.float().lerp_(above.float(), indices.frac().float().to(rows.device)[:, None])
 
 
 class RetimedRows:
@@ -72,7 +72,14 @@ class RetimedRows:
 def retimed(
     rows: np.ndarray, starts: np.ndarray, positions: list[np.ndarray], finish: Callable[[Tensor], Tensor]
 ) -> Ragged:
-    """Utterances whose frames begin at ``starts`` in ``rows`` ``[S, D]``, each read at its ``positions``."""
-    joined = Ragged.of([start + places for start, places in zip(starts, positions)])
+    """Utterances at another frame rate, whose frames are interpolated as they are read.
+
+    Args:
+        rows: All utterances' frames ``[S, D]``, at their own rate.
+        starts: The first row of each of the ``N`` utterances, ``[N]``.
+        positions: For each utterance, where its new frames lie among its old ones, ``[T]``.
+        finish: Is applied to the interpolated rows.
+    """
+    joined = Ragged.of([start + in_utterance for start, in_utterance in zip(starts, positions)])
     view: Any = RetimedRows(rows, joined.rows, finish)
     return Ragged(view, joined.offsets)

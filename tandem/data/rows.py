@@ -20,6 +20,8 @@ ALIKE = 0.5  # the least similarity of a text and its normalised form, on averag
 
 
 class Rows(NamedTuple):
+    """The content of a table. With ``decimal_comma``, ``3,5`` in it is a number."""
+
     columns: list[Column]
     values: list[tuple[int, dict[str, str]]]
     """The number of each row's first line, and its fields by role."""
@@ -27,7 +29,13 @@ class Rows(NamedTuple):
 
 
 def read_rows(path: Path, encoding: str | None, names_audio: Callable[[str], bool]) -> Rows:
-    """``names_audio`` tells whether a field names an audio file, by which a table without headings is known."""
+    """Read a table, finding its format, its delimiter and its headings.
+
+    Args:
+        path: The table's file.
+        encoding: Of a file that is not in Unicode.
+        names_audio: Tells whether a field names an audio file, by which a table without headings is known.
+    """
     lines = list(every_line(path, encoding, TABLE))
     opening = "".join(line.strip() for line in lines[:TITLE_LINES])
     if re.match(r'\[?\s*\{\s*["\'}]', opening):
@@ -110,10 +118,8 @@ def _split(path: Path, lines: list[str], first: int, delimiter: str) -> list[tup
     number = first + 1
     try:
         for fields in reader:
-            if (
-                any("\n" in field and field.count(delimiter) >= len(fields) - 1 for field in fields)
-                and delimiter not in ",;"
-            ):
+            holds_a_row = any("\n" in field and field.count(delimiter) >= len(fields) - 1 for field in fields)
+            if holds_a_row and delimiter not in ",;":
                 raise csv.Error("a quotation spans rows")
             rows.append((number, fields))
             number = first + reader.line_num + 1

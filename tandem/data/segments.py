@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class Segment(NamedTuple):
+    """A stretch of a transcript. ``speaker`` is empty if the file names none."""
+
     text: str
     line: int
     """Of its file, from 1."""

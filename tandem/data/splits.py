@@ -11,7 +11,10 @@ from tandem.errors import TandemError, some
 
 log = logging.getLogger(__name__)
 
+FEWEST_SPEAKERS = 3  # in train; with fewer, utterances are held out instead of speakers
+
 Sets = dict[str, list[Cut]]
+"""By the name of the set."""
 
 
 def check_sets(sets: Sets, corpus: str) -> None:
@@ -26,7 +29,13 @@ def check_sets(sets: Sets, corpus: str) -> None:
 
 
 def complete_sets(sets: Sets, dev_fraction: float, corpus: str) -> Sets:
-    """Check the sets, and take whole speakers out of ``train`` for those that lack."""
+    """Check the sets, and take whole speakers out of ``train`` for a dev or test set that lacks.
+
+    Args:
+        sets: Those that the corpus has.
+        dev_fraction: Of the training speakers, to hold out for each set that lacks.
+        corpus: Names it in messages.
+    """
     check_sets(sets, corpus)
     if "train" not in sets:
         raise TandemError(f"{corpus}: has no training utterances, only {', '.join(sets) or 'none'}. Check its paths.")
@@ -39,7 +48,7 @@ def complete_sets(sets: Sets, dev_fraction: float, corpus: str) -> Sets:
 def _hold_out(sets: Sets, new: str, fraction: float, corpus: str) -> Sets:
     if not fraction:
         raise TandemError(f"{corpus}: has no {new} set, and data.dev_fraction=0 holds none out. Raise it, or give one.")
-    by_speaker = len({describe(cut).speaker for cut in sets["train"]}) >= 3
+    by_speaker = len({describe(cut).speaker for cut in sets["train"]}) >= FEWEST_SPEAKERS
     if not by_speaker:
         log.warning(f"{corpus} has too few speakers to hold any out, so {new} has the training speakers.")
 
@@ -49,9 +58,11 @@ def _hold_out(sets: Sets, new: str, fraction: float, corpus: str) -> Sets:
     ranked = sorted(set(map(group, sets["train"])), key=seed_for)
     if len(ranked) < 2:
         raise TandemError(f"{corpus}: one training utterance leaves nothing to hold out. Give a {new} set.")
-    held_out = set(ranked[: min(max(round(fraction * len(ranked)), 1), len(ranked) - 1)])
+    wanted = max(round(fraction * len(ranked)), 1)
+    held_out = set(ranked[: min(wanted, len(ranked) - 1)])
     log.info(f"{corpus} has no {new} set, so {len(held_out)} {'speakers' if by_speaker else 'utterances'} are held out")
-    return {
+    remaining = {
         name: [cut for cut in cuts if group(cut) not in held_out] if name.startswith("train") else cuts
         for name, cuts in sets.items()
-    } | {new: [cut for cut in sets["train"] if group(cut) in held_out]}
+    }
+    return remaining | {new: [cut for cut in sets["train"] if group(cut) in held_out]}

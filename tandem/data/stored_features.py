@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tandem.data.feature_files import HTK_UNITS_PER_SECOND
 from tandem.data.folder import file_name
 from tandem.errors import TandemError
 from tandem.formats.text import read_lines
@@ -59,7 +60,7 @@ def index_features(paths: tuple[Path, ...], encoding: str | None = None) -> dict
 
 
 def find_features(index: dict[str, StoredFeatures], utterance: str) -> StoredFeatures | None:
-    """A file may be named as ``tandem extract`` names it."""
+    """The features of the utterance with this id, if any. A file may be named as ``tandem extract`` names it."""
     return index.get(utterance) or index.get(file_name(utterance))
 
 
@@ -86,7 +87,7 @@ def _single_file(file: Path) -> StoredFeatures:
         return StoredFeatures(file, partial(np.load, file, allow_pickle=False))
     with open(file, "rb") as opened:
         period = HTK_HEADER.unpack(opened.read(HTK_HEADER.size).ljust(HTK_HEADER.size))[1]
-    return StoredFeatures(file, partial(_read_htk, file), period / 1e7)
+    return StoredFeatures(file, partial(_read_htk, file), period / HTK_UNITS_PER_SECOND)
 
 
 def _read_htk(file: Path) -> np.ndarray:

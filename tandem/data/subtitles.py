@@ -21,17 +21,17 @@ NAMED = re.compile(r"(?:- ?|>> ?)?\[?([A-Z][A-Z\d_ .]{1,30}|Speaker ?\d+)\]?:\s+
 def read_subtitles(path: Path, lines: list[str]) -> list[Segment]:
     """A segment for each cue that has text, and for each voice within a cue."""
     segments = []
-    for number, timing, text in _cues(path, lines):
+    for number, timing, cue_lines in _cues(path, lines):
         start = read_time(timing[1])
         end = read_time(timing[2])
-        before_voices, *voices = VOICE.split(" ".join(text))
+        before_voices, *voices = VOICE.split(" ".join(cue_lines))
         for speaker, marked in [("", before_voices), *zip(voices[::2], voices[1::2])]:
-            said = " ".join(html.unescape(MARKUP.sub("", re.sub(r"(?i)<br ?/?>|\\N", " ", marked))).split())
-            if not speaker and (named := NAMED.match(said)):
+            text = " ".join(html.unescape(MARKUP.sub("", re.sub(r"(?i)<br ?/?>|\\N", " ", marked))).split())
+            if not speaker and (named := NAMED.match(text)):
                 speaker = named[1]
-                said = said[named.end() :]
-            if said:
-                segments.append(Segment(said, number, start, end, html.unescape(speaker).strip()))
+                text = text[named.end() :]
+            if text:
+                segments.append(Segment(text, number, start, end, html.unescape(speaker).strip()))
     return segments
 
 

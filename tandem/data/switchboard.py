@@ -32,7 +32,15 @@ def training_files(audio: Path, transcripts: Path) -> tuple[list[Path], list[Pat
 
 
 def prepare(audio: Path, transcripts: Path, eval2000: Eval2000, hours: float | None, dev_hours: float) -> Sets:
-    """``dev`` is the last ``dev_hours`` of whole conversations, and ``train`` the first ``hours`` of the rest."""
+    """The cuts of ``train``, ``dev`` and ``test``, and of the test set's halves ``test_swb`` and ``test_callhome``.
+
+    Args:
+        audio: The folder of Switchboard's SPHERE files.
+        transcripts: The folder of their ``trans.text`` files.
+        eval2000: The files of the test set.
+        hours: ``train`` is the first so many hours of what dev leaves, or with None all of it.
+        dev_hours: ``dev`` is the last so many hours, in whole conversations.
+    """
     with all_at_once():
         cuts = _training_cuts(audio, transcripts)
         test = _test_cuts(eval2000)
@@ -53,7 +61,7 @@ def normalise(text: str) -> str:
     """Lower-case words, without noises, markup and punctuation. ``[laughter-yes]`` is yes, and ``ye[s]-`` is ye-."""
     text = re.sub(r'<(?:"[^"]*"|[^>"])*>|\[\[.*?\]\]', " ", text.lower())
     text = re.sub(r"\[laughter-(\S+)\]", r"\1", text)
-    text = re.sub(r"\[([^\s/]+)/\S+\]", r"\1", text)
+    text = re.sub(r"\[([^\s/]+)/\S+\]", r"\1", text)  # of [said/meant], what was said
     text = re.sub(r"\{(breath|laugh|cough|lipsmack|sneeze|sigh)\w*\}|\[[^\]]*\]|_\d\b", "", text)
     return " ".join(word for word in re.sub(r"[^\w'\s-]", "", text).split() if word.strip("-'"))
 
@@ -101,7 +109,8 @@ def _test_cuts(files: Eval2000) -> list[Cut]:
     overhanging = []
     for supervision in (supervision for supervision in supervisions if supervision.recording_id in recordings):
         whole = recordings[supervision.recording_id].to_cut()
-        overhanging += [supervision.id] * (supervision.end > whole.duration + ROUNDING_SECONDS)
+        if supervision.end > whole.duration + ROUNDING_SECONDS:
+            overhanging.append(supervision.id)
         inside = supervision.trim(whole.duration) if supervision.start < whole.duration else supervision
         cuts.append(trim(whole, inside, str(files.stm)))
     if overhanging:
@@ -134,9 +143,9 @@ def _normalised_cuts(recordings: RecordingSet, segments: list[SupervisionSegment
     for supervision in sorted(supervisions, key=lambda segment: (segment.recording_id, segment.channel, segment.start)):
         # Lhotse's recipe gives both sides of a Switchboard conversation the speaker of side A.
         speaker = f"{supervision.recording_id}-{'AB'[supervision.channel]}"
-        said = fastcopy(supervision, speaker=speaker, text=normalise(supervision.text))
-        if said.text:
-            cuts.append(trim(recordings[said.recording_id].to_cut(), said, name))
+        normalised = fastcopy(supervision, speaker=speaker, text=normalise(supervision.text))
+        if normalised.text:
+            cuts.append(trim(recordings[normalised.recording_id].to_cut(), normalised, name))
     if empty := len(supervisions) - len(cuts):
         log.warning(f"{empty} segments of {name} hold only noises, and are left out.")
     return cuts
@@ -145,6 +154,7 @@ def _normalised_cuts(recordings: RecordingSet, segments: list[SupervisionSegment
 def _first(cuts: list[Cut], hours: float) -> list[Cut]:
     seconds = 0.0
     for count, cut in enumerate(cuts, 1):
-        if (seconds := seconds + cut.duration) >= 3600 * hours:
+        seconds += cut.duration
+        if seconds >= 3600 * hours:
             return cuts[:count]
     return cuts

@@ -48,7 +48,7 @@ def list_tables(tables: dict[Path, str], root: Path, encoding: str | None) -> Li
 
 
 def list_table(path: Path, root: Path, encoding: str | None) -> Listing:
-    """Columns are known by their headings. Without any they are the audio file and its text."""
+    """The utterances of one table. Columns are known by their headings; without any they are the audio and its text."""
     return list_tables({path: "train"}, root, encoding)
 
 
@@ -100,8 +100,10 @@ def _list_rows(path: Path, root: Path, encoding: str | None, default_set: str) -
         parts = audio.relative_to(root).with_suffix("").parts if audio.is_relative_to(root) else (audio.stem,)
         recording = as_id("-".join(parts))
         made_id = recording
-        made_id += f"-c{channel + 1}" if channel is not None else ""
-        made_id += f"-{round(1000 * start):08}" if "start" in columns else ""
+        if channel is not None:
+            made_id += f"-c{channel + 1}"
+        if "start" in columns:
+            made_id += f"-{round(1000 * start):08}"
         utterance = as_id(row["id"]) or made_id
         speaker = as_id(row["speaker"]) or utterance
         text = " ".join(row["text"].split())
@@ -154,7 +156,8 @@ def _read_times(
         if column.unit == "frames" or (column.unit == "samples" and audio is None):
             continue
         unit = UNITS.get(column.unit) or 1 / _sample_rate(row["rate"], audio)
-        if 0 <= (seconds := read_time(row[role], unit, decimal_comma)) < math.inf:
+        seconds = read_time(row[role], unit, decimal_comma)
+        if 0 <= seconds < math.inf:
             times[role] = seconds
         elif decides:
             complain(f"{where}: the {role} '{row[role]}' is not a time. Give seconds, as in 3.25, or 0:00:03.25.")

@@ -60,13 +60,13 @@ def _tiers(path: Path, text: str) -> Iterator[Tier]:
     values = _Values(path, text)
     if not values.string().startswith("ooTextFile") or values.string() != "TextGrid":
         raise TandemError(f"{path}: is not a TextGrid in Praat's text form. Save it from Praat as a text file.")
-    values.number()
-    values.number()
+    values.number()  # xmin
+    values.number()  # xmax
     for _ in range(0 if "<absent>" in text[:1000] else values.count()):
         has_intervals = values.string() == "IntervalTier"
         name = values.string().strip()
-        values.number()
-        values.number()
+        values.number()  # xmin
+        values.number()  # xmax
         intervals = []
         for _ in range(values.count()):
             start = values.number()
@@ -87,16 +87,17 @@ def _content_and_speaker(name: str) -> tuple[str, str]:
 
 def _joined(words: list[Segment]) -> list[Segment]:
     """Words as utterances, each with a share of the pauses around it."""
-    runs: list[Segment] = []
+    utterances: list[Segment] = []
     for word in (word for word in words if word.text.lower() not in SILENCES):
-        if runs and word.start - (runs[-1].end or 0) < PAUSE_SECONDS and word.start - runs[-1].start < LONGEST_RUN:
-            runs[-1] = runs[-1]._replace(text=f"{runs[-1].text} {word.text}", end=word.end)
+        last = utterances[-1] if utterances else None
+        if last and word.start - (last.end or 0) < PAUSE_SECONDS and word.start - last.start < LONGEST_RUN:
+            utterances[-1] = last._replace(text=f"{last.text} {word.text}", end=word.end)
         else:
-            runs.append(word)
-    margins = [min(after.start - (before.end or 0), PAUSE_SECONDS) / 2 for before, after in pairwise(runs)]
+            utterances.append(word)
+    margins = [min(after.start - (before.end or 0), PAUSE_SECONDS) / 2 for before, after in pairwise(utterances)]
     return [
-        run._replace(start=run.start - before, end=(run.end or 0) + after)
-        for run, before, after in zip(runs, [0.0, *margins], [*margins, 0.0])
+        utterance._replace(start=utterance.start - before, end=(utterance.end or 0) + after)
+        for utterance, before, after in zip(utterances, [0.0, *margins], [*margins, 0.0])
     ]
 
 

@@ -65,9 +65,8 @@ class Timeline:
         frames = np.arange(count)
         removed = np.zeros(count, bool)
         removed_counts = np.round(np.append(0, self.lengths.cumsum()) / frame_seconds).astype(int)
-        for cut, before, after in zip(
-            np.round(self.cuts / frame_seconds).astype(int), removed_counts, removed_counts[1:]
-        ):
+        cut_frames = np.round(self.cuts / frame_seconds).astype(int)
+        for cut, before, after in zip(cut_frames, removed_counts, removed_counts[1:]):
             removed[cut + before : cut + after] = True
         return frames - (removed.cumsum() - removed), removed
 

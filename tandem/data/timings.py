@@ -28,12 +28,17 @@ class Place(NamedTuple):
 
     def on_recording(self, units: Iterable[Timed]) -> list[Timed]:
         """``units``, whose times count from the utterance's start, with times from the recording's."""
-        return [u._replace(start=round(self.start + u.start, 3), end=round(self.start + u.end, 3)) for u in units]
+        return [
+            unit._replace(start=round(self.start + unit.start, 3), end=round(self.start + unit.end, 3))
+            for unit in units
+        ]
 
 
 def timed_units(texts: Sequence[str], spans: "Spans", frame_seconds: float) -> list[Timed]:
     """Each of ``texts`` at the time of its span of frames."""
-    return list(map(Timed, texts, (frame_seconds * spans.start).tolist(), (frame_seconds * spans.end).tolist()))
+    starts = (frame_seconds * spans.start).tolist()
+    ends = (frame_seconds * spans.end).tolist()
+    return list(map(Timed, texts, starts, ends))
 
 
 def ctm(recording: str, units: Sequence[Timed], channel: int = 0) -> str:
@@ -65,7 +70,8 @@ def speaker_tiers(turns: Sequence[tuple[str, Mapping[str, Sequence[Timed]]]]) ->
     rows: dict[tuple[str, int], dict[str, list[Timed]]] = {}
     busy_until: dict[tuple[str, int], float] = {}
     for speaker, units in sorted(turns, key=lambda turn: min(times(turn[1]))):
-        row = next((speaker, n) for n in count(1) if busy_until.get((speaker, n), 0.0) <= min(times(units)))
+        turn_start = min(times(units))
+        row = next((speaker, n) for n in count(1) if busy_until.get((speaker, n), 0.0) <= turn_start)
         busy_until[row] = max(times(units))
         for kind, timed in units.items():
             rows.setdefault(row, {}).setdefault(kind, []).extend(timed)
@@ -77,7 +83,12 @@ def speaker_tiers(turns: Sequence[tuple[str, Mapping[str, Sequence[Timed]]]]) ->
 
 
 def textgrid(tiers: Mapping[str, Sequence[Timed]], seconds: float) -> str:
-    """Praat's long text format, in which empty intervals fill the gaps."""
+    """Praat's long text format, in which empty intervals fill the gaps.
+
+    Args:
+        tiers: The words or phones of each tier, in order of time, by its name.
+        seconds: The length of the recording.
+    """
     span = ["xmin = 0", f"xmax = {seconds:.6f}"]
     lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *span, "tiers? <exists>"]
     lines += [f"size = {len(tiers)}", "item []:"]
@@ -89,9 +100,9 @@ def textgrid(tiers: Mapping[str, Sequence[Timed]], seconds: float) -> str:
         lines += [f"    item [{number}]:"]
         lines += [" " * 8 + line for line in ('class = "IntervalTier"', f"name = {_quoted(name)}", *span)]
         lines += [f"        intervals: size = {len(intervals)}"]
-        for place, (text, start, end, _) in enumerate(intervals, 1):
+        for interval_number, (text, start, end, _) in enumerate(intervals, 1):
             fields = [f"xmin = {start:.6f}", f"xmax = {end:.6f}", f"text = {_quoted(text)}"]
-            lines += [f"        intervals [{place}]:", *(" " * 12 + field for field in fields)]
+            lines += [f"        intervals [{interval_number}]:", *(" " * 12 + field for field in fields)]
     return "\n".join(lines) + "\n"
 
 

@@ -22,7 +22,11 @@ UTTERANCES_PER_BUCKET = 20  # at least, or the batches would hardly change from 
 class WholeUtterances(Examples):
     """Maps utterance numbers to their frames ``[B, T, D]`` and targets ``[B, T]``, padded with 0 and -1.
 
-    ``seconds`` has the length of each utterance, and a batch holds about ``batch_seconds``.
+    Args:
+        frames: All utterances' frames, each ``[T, D]``.
+        targets: The class of each row of ``frames``, or -1 for none: ``[sum of T]``.
+        seconds: The length of each utterance.
+        batch_seconds: About how much speech a batch holds, over all ranks.
     """
 
     def __init__(self, frames: Ragged, targets: np.ndarray, seconds: list[float], batch_seconds: float) -> None:
@@ -42,10 +46,17 @@ class WholeUtterances(Examples):
 
 
 class UtteranceBatches(Sampler):
-    """Batches of utterances of similar length. With a ``seed``, they are a function of it and of the epoch.
+    """Draws batches of the numbers of utterances of similar length.
 
-    Each of the ``ranks`` takes a part of every batch. Every epoch has as many batches as the first, since a
-    schedule must know their number: Lhotse's count varies by one or two, which are then left out or repeated.
+    Each rank takes a part of every batch. Every epoch has as many batches as the first, since a schedule must know
+    their number: Lhotse's count varies by one or two, which are then left out or repeated.
+
+    Args:
+        cuts: One for each utterance, with its number as the id.
+        seconds: Lhotse's ``max_duration`` of a batch, over all ranks.
+        seed: The batches are a function of it and of the epoch. With None, they are not shuffled.
+        rank: Of this process.
+        ranks: The world size.
     """
 
     def __init__(self, cuts: CutSet, seconds: float, seed: int | None, rank: int = 0, ranks: int = 1) -> None:

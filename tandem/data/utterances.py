@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 
 class Utterance(NamedTuple):
+    """An utterance's transcript, speaker and length."""
+
     id: str
     speaker: str
     words: list[str]
@@ -18,7 +20,10 @@ class Utterance(NamedTuple):
 
 def speaker_ranges(utterances: Sequence[Utterance]) -> list[range]:
     """The indices of each speaker, in a list that is sorted by speaker."""
-    ranges = [range(0)]
-    for _, own in groupby(utterances, key=lambda utterance: utterance.speaker):
-        ranges.append(range(ranges[-1].stop, ranges[-1].stop + len(list(own))))
-    return ranges[1:]
+    ranges = []
+    start = 0
+    for _, of_speaker in groupby(utterances, key=lambda utterance: utterance.speaker):
+        end = start + len(list(of_speaker))
+        ranges.append(range(start, end))
+        start = end
+    return ranges

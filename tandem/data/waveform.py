@@ -16,10 +16,13 @@ from tandem.errors import TandemError
 
 WHOLE_SECONDS = 60  # a longer recording is cut
 PIECE_SECONDS = (15, 30)  # the cut is at the quietest moment between these
-PAUSE_SECONDS = 0.3
+PAUSE_SECONDS = 0.3  # over which that quiet is measured
+SINC_ZERO_CROSSINGS = 32  # of the resampling filter, which is then sharper than with torchaudio's default of 6
 
 
 class Piece(NamedTuple):
+    """A stretch of a recording, with one channel at ``rate`` hertz."""
+
     samples: np.ndarray  # [N, 1]
     rate: int
     start: float
@@ -44,13 +47,20 @@ def mono(samples: np.ndarray, name: str) -> np.ndarray:
 
 
 def to_mono(samples: np.ndarray, rate: int, wanted_rate: int, name: str) -> Tensor:
-    """Average the channels of ``samples`` ``[N, channels]`` and resample."""
+    """Average the channels and resample, to a float32 waveform ``[M]``.
+
+    Args:
+        samples: ``[N, channels]``.
+        rate: Of ``samples``, in hertz.
+        wanted_rate: Of the result, in hertz.
+        name: Of the audio, for messages.
+    """
     waveform = torch.from_numpy(mono(samples, name))
     if rate == wanted_rate or len(waveform) == 0:
         return waveform.float()
     from torchaudio.functional import resample
 
-    return resample(waveform.float(), rate, wanted_rate, lowpass_filter_width=32)
+    return resample(waveform.float(), rate, wanted_rate, lowpass_filter_width=SINC_ZERO_CROSSINGS)
 
 
 def shorten(
@@ -82,6 +92,11 @@ def pieces(blocks: Iterable[Block], name: str, whole_seconds: float = WHOLE_SECO
 
     Of a recording that is cut, pieces with nothing but background are skipped. The last piece ends where the
     recording does, and is empty if it was one of those.
+
+    Args:
+        blocks: The recording, as ``read_blocks`` gives it.
+        name: Of the recording, for messages.
+        whole_seconds: The longest recording, or rest of one, that is not cut.
     """
     held = []
     held_count = 0

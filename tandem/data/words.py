@@ -78,9 +78,9 @@ def words_and_remarks(text: str, knows: Knows | None) -> tuple[list[str], list[s
 def warn_of_remarks(remarks: Sequence[tuple[str, str]]) -> None:
     """One warning for all bracketed passages, each given with the place where it stands."""
     if remarks:
-        first_place = remarks[0][1]
+        where = remarks[0][1]
         log.warning(
-            f"{first_place + ': ' if first_place else ''}a remark in brackets is read as one noise tag, but over "
+            f"{where + ': ' if where else ''}a remark in brackets is read as one noise tag, but over "
             f"{LONGEST_REMARK} words in round brackets as speech: {some(list(dict(remarks)))}. "
             "Take the brackets off what was spoken, and put square ones around what was not."
         )

@@ -20,10 +20,17 @@ from tandem.evaluation.tables import Table
 STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "tandem", "text.parse_math": False, "font.size": 9}
 STYLE |= {"axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "grid.alpha": 0.3}
 MARKERS = "osD^v<>"
-COLUMNS = 3
+COLUMNS = 3  # of panels
+# In inches.
+PANEL_WIDTH = 3.6
+PANEL_HEIGHT = 2.8
+LEAST_WIDTH = 6
+LEGEND_ROW_HEIGHT = 0.2
 
 
 class Point(NamedTuple):
+    """A point of a line in a chart."""
+
     x: Any
     y: float
     low: float | None = None  # with high, an interval that is drawn as a band
@@ -40,9 +47,11 @@ def draw(panels: dict[str, Lines], x_label: str, y_label: str = "") -> str:
     names = list(dict.fromkeys(name for lines in panels.values() for name in lines))
     columns = min(len(panels), COLUMNS)
     rows = math.ceil(len(panels) / COLUMNS)
+    width = max(PANEL_WIDTH * columns, LEAST_WIDTH)
+    height = PANEL_HEIGHT * rows + LEGEND_ROW_HEIGHT * math.ceil(len(names) / 2)
     text = io.StringIO()
     with matplotlib.rc_context(STYLE):
-        figure = Figure((max(3.6 * columns, 6), 2.8 * rows + 0.2 * math.ceil(len(names) / 2)), layout="constrained")
+        figure = Figure((width, height), layout="constrained")
         handles = {}
         for position, (title, lines) in enumerate(panels.items(), 1):
             axes = figure.add_subplot(rows, columns, position, title=title, xlabel=x_label, ylabel=y_label)
@@ -70,6 +79,7 @@ def _plot(axes: Any, points: list[Point], index: int) -> Any:
 
 
 def breakdown_chart(table: Table, label: str) -> str:
+    """A line for each row of a ``breakdown_table``, with ``label`` on the x axis."""
     lines = {
         name: [Point(x, cell.value, spread=cell.spread) for x, cell in zip(table.headings[1:], cells)]
         for name, *cells in table.rows
@@ -90,7 +100,8 @@ def sweep_chart(runs: Sequence[Run], key: str, sets: Sequence[str]) -> str:
         for name in sets:
             line = " ".join(part for part in run.name.split(" ") if not part.startswith(f"{key}="))
             rates = [error_rate(seed.pooled([name])) for seed in run.seeds]
-            panels[f"{run.results['data']} {name}"][line].append(Point(value, *wer(run.pooled([name])), spread(rates)))
+            point = Point(value, *wer(run.pooled([name])), spread(rates))
+            panels[f"{run.results['data']} {name}"][line].append(point)
     return draw(panels, key, f"{runs[0].rate} %")
 
 

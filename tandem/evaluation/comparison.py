@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-DRAWS = 2000
+DRAWS = 2000  # of the bootstrap, and of the permutation test
 ROUNDING = 1e-6  # errors: means over seeds are not whole, and equal sums of them must still tie
 
 
@@ -36,21 +36,25 @@ def error_rate(utterances: Sequence[Scored]) -> float:
 
 
 def wer(utterances: Sequence[Scored]) -> Interval:
-    """In percent."""
-    words, errors = _resampled(utterances, [[u.words, u.errors] for u in utterances]).T
+    """The error rate in percent, with its interval from a bootstrap over utterances."""
+    counts = [[utterance.words, utterance.errors] for utterance in utterances]
+    words, errors = _resampled(utterances, counts).T
     return _interval(100 * errors / np.maximum(words, 1))
 
 
 def error_ratio(system: Sequence[Scored], baseline: Sequence[Scored]) -> Interval:
     """Errors over the baseline's errors, on the same utterances in the same order."""
-    own, other = _resampled(system, [[a.errors, b.errors] for a, b in zip(system, baseline)]).T
-    return _interval(own / np.where(other > 0, other, np.nan))
+    errors, baseline_errors = _resampled(system, _paired_errors(system, baseline)).T
+    return _interval(errors / np.where(baseline_errors > 0, baseline_errors, np.nan))
 
 
 def p_value(system: Sequence[Scored], baseline: Sequence[Scored]) -> float:
-    """The chance of so large a difference, either way, if the two could trade places on any utterance."""
+    """A paired permutation test of the errors, on the same utterances in the same order.
+
+    It gives the chance of so large a difference, either way, if the two could trade places on any utterance.
+    """
     origin = np.unique([utterance.origin for utterance in system], return_inverse=True)[1]
-    differences = np.bincount(origin, [a.errors - b.errors for a, b in zip(system, baseline)])
+    differences = np.bincount(origin, [ours.errors - theirs.errors for ours, theirs in zip(system, baseline)])
     signs = np.random.default_rng(0).choice([-1, 1], (DRAWS, np.count_nonzero(differences)))
     permuted = np.abs(signs @ differences[differences != 0])
     return (1 + np.count_nonzero(permuted >= abs(differences.sum()) - ROUNDING)) / (1 + DRAWS)
@@ -61,12 +65,19 @@ def baseline_ratio(system: Sequence[Scored], baseline: Sequence[Scored]) -> Inte
 
     A condition in which the baseline makes no error has no ratio, and is left out.
     """
-    condition = np.unique([str(sorted(u.condition.items())) for u in system], return_inverse=True)[1]
-    counts = np.zeros((len(system), 2, condition.max() + 1))
-    counts[np.arange(len(system)), :, condition] = [[a.errors, b.errors] for a, b in zip(system, baseline)]
-    own, other = _resampled(system, counts.reshape(len(system), -1)).reshape(DRAWS + 1, 2, -1).transpose(1, 0, 2)
-    counted = (other > 0).sum(1)
-    return _interval((own / np.where(other > 0, other, np.inf)).sum(1) / np.where(counted > 0, counted, np.nan))
+    labels = [str(sorted(utterance.condition.items())) for utterance in system]
+    condition = np.unique(labels, return_inverse=True)[1]
+    counts = np.zeros((len(system), 2, condition.max() + 1))  # [utterances, system or baseline, conditions]
+    counts[np.arange(len(system)), :, condition] = _paired_errors(system, baseline)
+    sums = _resampled(system, counts.reshape(len(system), -1)).reshape(DRAWS + 1, 2, -1)
+    errors, baseline_errors = sums.transpose(1, 0, 2)  # each [DRAWS + 1, conditions]
+    ratios = errors / np.where(baseline_errors > 0, baseline_errors, np.inf)
+    counted = (baseline_errors > 0).sum(1)
+    return _interval(ratios.sum(1) / np.where(counted > 0, counted, np.nan))
+
+
+def _paired_errors(system: Sequence[Scored], baseline: Sequence[Scored]) -> list[list[float]]:
+    return [[ours.errors, theirs.errors] for ours, theirs in zip(system, baseline)]
 
 
 def _resampled(utterances: Sequence[Scored], counts: Sequence[Sequence[float]] | np.ndarray) -> np.ndarray:

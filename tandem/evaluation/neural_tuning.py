@@ -29,14 +29,17 @@ def tune_neural_weights(lists: Iterable[ScoredList]) -> NeuralWeights:
     """
     grid = np.stack(np.meshgrid(MODEL_WEIGHTS, MODEL_WEIGHTS, WORD_BONUSES, indexing="ij"), axis=-1)
     errors = np.zeros(grid.shape[:-1])
-    for own in lists:
-        errors += own.errors[np.argmax(own.scores + (grid * [1, -1, 1]) @ own.measures.T, axis=-1)]
+    signed_grid = grid * [1, -1, 1]  # the n-gram model's score is subtracted
+    for nbest in lists:
+        rescored = nbest.scores + signed_grid @ nbest.measures.T
+        errors += nbest.errors[np.argmax(rescored, axis=-1)]
     smooth = errors
     for axis in range(errors.ndim):
         smooth = correlate1d(smooth, SMOOTHING, axis, mode="nearest")
     good = smooth <= smooth.min() + TOLERANCE * np.sqrt(smooth.min())
     # Among near equals, the point nearest their middle is the safest.
-    steps = np.argwhere(good)
-    best = tuple(steps[np.argmin(np.square(steps - steps.mean(0)).sum(1))])
+    good_points = np.argwhere(good)
+    distances = np.square(good_points - good_points.mean(0)).sum(1)
+    best = tuple(good_points[np.argmin(distances)])
     unchanged = (0, 0, int(np.argmax(WORD_BONUSES == 0)))
     return NeuralWeights(*grid[best if errors[best] < errors[unchanged] else unchanged].tolist())

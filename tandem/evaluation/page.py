@@ -7,6 +7,7 @@ from typing import Any
 import jinja2
 
 from tandem.evaluation.charts import breakdown_chart, curves_chart
+from tandem.evaluation.comparison import Scored
 from tandem.evaluation.report import breakdown_table, summary_table
 from tandem.evaluation.runs import Run
 from tandem.evaluation.wer import align_words
@@ -15,6 +16,7 @@ WORST = 5  # utterances shown for each run
 
 
 def html_page(runs: Sequence[Run], baseline: Run, sets: Sequence[str]) -> str:
+    """The tables, charts and worst utterances of ``runs`` on the pooled ``sets``, compared with ``baseline``."""
     labels = dict.fromkeys(label for utterance in baseline.pooled(sets) for label in utterance.condition)
     breakdowns = {label: breakdown_table(runs, sets, label) for label in (*labels, "speaker")}
     source = Path(__file__).with_name("page.html").read_text("utf-8")
@@ -32,8 +34,12 @@ def html_page(runs: Sequence[Run], baseline: Run, sets: Sequence[str]) -> str:
 
 def _worst(run: Run, sets: Sequence[str]) -> list[Any]:
     """The utterances with the most errors, each with its aligned words."""
-    every = [
-        own for name in sets for own in zip(run.sets[name], run.transcripts(name, "ref"), run.transcripts(name, "hyp"))
+    utterances: list[tuple[Scored, list[str], list[str]]] = []
+    for name in sets:
+        utterances += zip(run.sets[name], run.transcripts(name, "ref"), run.transcripts(name, "hyp"))
+    utterances.sort(key=lambda utterance: -utterance[0].errors)
+    return [
+        (scored, align_words(reference, hypothesis))
+        for scored, reference, hypothesis in utterances[:WORST]
+        if scored.errors
     ]
-    every.sort(key=lambda own: -own[0].errors)
-    return [(scored, align_words(spoken, heard)) for scored, spoken, heard in every[:WORST] if scored.errors]

@@ -23,7 +23,9 @@ def perplexity(
     known = np.isin(words, [SENTENCE_END, *model.vocabulary()])
     scores = word_scores(model.tables, words, known, model.root)[known]
     possible = len(scores) and scores.min() > NEVER / 2
+    unknown_count = int((~known).sum())
+    word_count = int((words != SENTENCE_END).sum())
     return {
         "perplexity": round(math.exp(-scores.mean()), 1) if possible else None,
-        "unknown_words": round(100 * int((~known).sum()) / max(int((words != SENTENCE_END).sum()), 1), 2),
+        "unknown_words": round(100 * unknown_count / max(word_count, 1), 2),
     }

@@ -7,6 +7,8 @@ NO_WORD = "@"
 
 
 class Arc(NamedTuple):
+    """A word of a ``Network``."""
+
     word: str | None
     """None for the alternative of saying nothing."""
     previous: list[int]
@@ -14,6 +16,8 @@ class Arc(NamedTuple):
 
 
 class Network(NamedTuple):
+    """The readings of a transcript, as a graph. ``last`` has the indices of the arcs that may end one."""
+
     arcs: list[Arc]
     """Each after those that may come before it. The first stands for the start."""
     last: list[int]

@@ -58,10 +58,15 @@ def breakdown_table(runs: Sequence[Run], sets: Sequence[str], label: str) -> Tab
     def value_of(utterance: Scored) -> str:
         return utterance.speaker if label == "speaker" else utterance.condition.get(label, "")
 
+    def highest_first(value: str) -> tuple[float, str]:
+        """Names such as ``clean`` come before all numbers."""
+        is_number = label != "speaker" and re.fullmatch(r"-?\d+(\.\d*)?", value)
+        return -float(value) if is_number else -math.inf, value
+
     values = list({value_of(utterance) for run in runs for utterance in run.pooled(sets)})
     if values == [""]:
         raise TandemError(f"{runs[0].folder}: no utterance of {', '.join(sets)} has a '{label}'. Try --by speaker.")
-    values.sort(key=lambda v: (-float(v) if label != "speaker" and re.fullmatch(r"-?\d+(\.\d*)?", v) else -math.inf, v))
+    values.sort(key=highest_first)
 
     def rates_of(run: Run) -> list[float]:
         by_value: dict[str, list[Scored]] = {value: [] for value in values}

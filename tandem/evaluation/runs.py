@@ -19,10 +19,15 @@ UNTELLING = re.compile(r"(system|experiment|store|decode\.sets|data\.root)$|(log
 
 @dataclass
 class Run:
+    """A finished run, or the mean of several that differ only by seed."""
+
     folder: Path
     results: dict[str, Any]
+    """The content of ``results.json``."""
     sets: dict[str, list[Scored]]
+    """The content of ``utterances.json``."""
     overrides: dict[str, str]
+    """The values on its command line, by key."""
     variant: str = ""
     """The overrides that tell this run from others of its system."""
     averaged: Sequence["Run"] = ()
@@ -31,13 +36,13 @@ class Run:
     @classmethod
     def read(cls, folder: Path) -> "Run":
         try:
-            results, sets = (
-                json.loads((folder / f"{name}.json").read_text("utf-8")) for name in ("results", "utterances")
-            )
+            results = json.loads((folder / "results.json").read_text("utf-8"))
+            sets = json.loads((folder / "utterances.json").read_text("utf-8"))
             if results["format"] not in range(1, RESULTS_FORMAT + 1):
                 raise TandemError(f"{folder}: was written by a later release. Upgrade Tandem.")
             path = folder / ".hydra" / "overrides.yaml"
-            given = [own.partition("=") for own in yaml.safe_load(path.read_text("utf-8"))] if path.is_file() else []
+            overrides = yaml.safe_load(path.read_text("utf-8")) if path.is_file() else []
+            given = [override.partition("=") for override in overrides]
             scored = {name: [Scored(*row) for row in rows] for name, rows in sets.items()}
             return cls(folder, results, scored, {key.lstrip("+"): value for key, _, value in given})
         except (OSError, ValueError, KeyError, TypeError, yaml.YAMLError) as error:
@@ -57,6 +62,7 @@ class Run:
         return "CER" if self.results.get("unit") == "characters" else "WER"
 
     def pooled(self, sets: Sequence[str]) -> list[Scored]:
+        """The utterances of all the ``sets``, in one list."""
         if missing := [name for name in sets if name not in self.sets]:
             raise TandemError(f"{self.folder}: did not score {', '.join(missing)}. Choose from {', '.join(self.sets)}.")
         return [utterance for name in sets for utterance in self.sets[name]]
@@ -78,7 +84,7 @@ class Run:
     def transcripts(self, name: str, side: str) -> list[list[str]]:
         """The words of each utterance of a set; ``side`` is ``ref`` or ``hyp``."""
         lines = (self.folder / f"{name}.{side}.trn").read_text("utf-8").split("\n")
-        return [line.removesuffix(f"({own.id})").split() for line, own in zip(lines, self.sets[name])]
+        return [line.removesuffix(f"({scored.id})").split() for line, scored in zip(lines, self.sets[name])]
 
 
 def find_runs(folders: Sequence[Path]) -> list[Run]:
@@ -96,7 +102,7 @@ def find_runs(folders: Sequence[Path]) -> list[Run]:
 def name_variants(runs: Sequence[Run]) -> None:
     """Set each run's ``variant``."""
     for run in runs:
-        kin = [other.overrides for other in runs if other.results["system"] == run.results["system"]]
+        of_same_system = [other.overrides for other in runs if other.results["system"] == run.results["system"]]
         telling = [key for key in run.overrides if not UNTELLING.match(key)]
-        differing = [key for key in telling if len({overrides.get(key) for overrides in kin}) > 1]
+        differing = [key for key in telling if len({overrides.get(key) for overrides in of_same_system}) > 1]
         run.variant = " ".join(f"{key}={run.overrides[key]}" for key in differing)

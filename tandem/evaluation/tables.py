@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "[": "{[}", "]": "{]}"}
-LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "*": "{*}"} | {
-    c: "\\" + c for c in "&%$#_{}"
-}
+LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "*": "{*}"}
+LATEX |= {character: "\\" + character for character in "&%$#_{}"}
 LATEX["±"] = r"$\pm$"
 CSV_SUFFIXES = {"value": "", "low": " low", "high": " high", "spread": " SD"}  # of the heading, by field of Figure
 
@@ -37,7 +36,7 @@ class Figure(NamedTuple):
 
 @dataclass
 class Table:
-    """Cells are text, plain numbers, ``Figure``s or None. The first column names the row."""
+    """Rows under headings. Cells are text, plain numbers, ``Figure``s or None. The first column names the row."""
 
     headings: list[str]
     rows: list[list[Any]]
@@ -50,7 +49,8 @@ class Table:
         head, *rows = (
             [re.sub(r"[\\|*<>\[\]`&~$]|(?<!\w)_|_(?!\w)", r"\\\g<0>", text) for text in row] for row in self.texts()
         )
-        return "".join(f"| {' | '.join(row)} |\n" for row in (head, ["---", *["---:"] * (len(head) - 1)], *rows))
+        alignments = ["---", *["---:"] * (len(head) - 1)]
+        return "".join(f"| {' | '.join(row)} |\n" for row in (head, alignments, *rows))
 
     def latex(self) -> str:
         """A ``tabular`` that needs the package booktabs."""
@@ -89,4 +89,6 @@ def _csv_field(cell: Any, part: str) -> Any:
 
 
 def _text(cell: Any) -> str:
-    return "" if cell is None else f"{cell:,}" if isinstance(cell, int) else " ".join(str(cell).split())
+    if cell is None:
+        return ""
+    return f"{cell:,}" if isinstance(cell, int) else " ".join(str(cell).split())

@@ -10,8 +10,10 @@ import numpy as np
 
 from tandem.evaluation.references import Arc, has_markup, is_optional, plain_words, word_network
 
-SUBSTITUTION, GAP = 4, 3  # sclite's costs, which can give more errors than the least edit distance
-OPTIONAL_GAP = 2
+# sclite's costs, which can give more errors than the least edit distance.
+SUBSTITUTION = 4
+GAP = 3  # an insertion or a deletion
+OPTIONAL_GAP = 2  # of a word in parentheses
 NO_WORD_GAP = 0.001  # so that of equal readings, the one without an empty alternative wins
 
 
@@ -21,6 +23,8 @@ class Hub5Words(list[str]):
 
 @dataclass(frozen=True)
 class Errors:
+    """Counts of errors, which can be added up. ``words`` counts the reference's."""
+
     words: int = 0
     substitutions: int = 0
     deletions: int = 0
@@ -50,7 +54,10 @@ def tokens(words: Sequence[str], unit: str) -> Sequence[str]:
 
 
 class Pair(NamedTuple):
-    """``kind`` is ``correct``, ``substitution``, ``deletion`` or ``insertion``; a missing word is empty."""
+    """One column of an alignment: the reference's word ``spoken``, and the hypothesis's word ``heard``.
+
+    ``kind`` is ``correct``, ``substitution``, ``deletion`` or ``insertion``. A missing word is empty.
+    """
 
     kind: str
     spoken: str
@@ -82,17 +89,19 @@ def _align_sequences(reference: Sequence[str], hypothesis: Sequence[str]) -> lis
     hyp = [word.casefold() for word in hypothesis]
     cost = [[GAP * column for column in range(len(hyp) + 1)]]
     for word in ref:
-        row = [left := cost[-1][0] + GAP]
+        left = cost[-1][0] + GAP
+        row = [left]
         for other, diagonal, above in zip(hyp, cost[-1], cost[-1][1:]):
-            row.append(left := min(diagonal + SUBSTITUTION * (word != other), above + GAP, left + GAP))
+            left = min(diagonal + SUBSTITUTION * (word != other), above + GAP, left + GAP)
+            row.append(left)
         cost.append(row)
     i = len(ref)
     j = len(hyp)
     pairs = []
     while i or j:
         if i and j and cost[i][j] == cost[i - 1][j - 1] + SUBSTITUTION * (ref[i - 1] != hyp[j - 1]):
-            i = i - 1
-            j = j - 1
+            i -= 1
+            j -= 1
             pairs.append(Pair("correct" if ref[i] == hyp[j] else "substitution", reference[i], hypothesis[j]))
         elif j and cost[i][j] == cost[i][j - 1] + GAP:
             j -= 1
@@ -105,12 +114,12 @@ def _align_sequences(reference: Sequence[str], hypothesis: Sequence[str]) -> lis
 
 def _align_networks(reference: Sequence[str], hypothesis: Sequence[str], fragments: bool) -> list[Pair]:
     """``cost[i, j]`` is that of the best alignment that ends with the reference's arc i and the hypothesis's arc j."""
-    spoken = word_network(reference)
-    heard = word_network(hypothesis)
+    ref_network = word_network(reference)
+    hyp_network = word_network(hypothesis)
     cost = {(0, 0): np.float32(0)}  # in sclite's precision, whose rounding breaks some ties
     came_from: dict[tuple[int, int], tuple[int, int]] = {}
-    for i, ref in enumerate(spoken.arcs):
-        for j, hyp in enumerate(heard.arcs):
+    for i, ref in enumerate(ref_network.arcs):
+        for j, hyp in enumerate(hyp_network.arcs):
             # The cost of each kind of move and the cells that it may come from, in the order that breaks ties.
             moves: list[tuple[float, list[tuple[int, int]]]] = []
             if ref.word and hyp.word:
@@ -127,15 +136,14 @@ def _align_networks(reference: Sequence[str], hypothesis: Sequence[str], fragmen
                     cost[i, j] = total
                     came_from[i, j] = cell
     pairs = []
-    i, j = min(product(spoken.last, heard.last), key=cost.__getitem__)
+    i, j = min(product(ref_network.last, hyp_network.last), key=cost.__getitem__)
     while i or j:
         earlier_i, earlier_j = came_from[i, j]
-        ref_word = spoken.arcs[i].word if earlier_i != i else None
-        hyp_word = heard.arcs[j].word if earlier_j != j else None
+        ref_word = ref_network.arcs[i].word if earlier_i != i else None
+        hyp_word = hyp_network.arcs[j].word if earlier_j != j else None
         if ref_word and hyp_word:
-            pairs.append(
-                Pair("correct" if _same(ref_word, hyp_word, fragments) else "substitution", ref_word, hyp_word)
-            )
+            kind = "correct" if _same(ref_word, hyp_word, fragments) else "substitution"
+            pairs.append(Pair(kind, ref_word, hyp_word))
         elif ref_word:
             pairs.append(Pair("correct" if is_optional(ref_word) else "deletion", ref_word, ""))
         elif hyp_word:

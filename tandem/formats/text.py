@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 from tandem.errors import TandemError
 
 LONGEST_LINE = 1_000_000  # characters
+GZIP_MAGIC = b"\x1f\x8b"
+EXAMINED_BYTES = 4096  # at the start of a file, to tell its encoding and whether it is text
 MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
 MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16", codecs.BOM_UTF8: "utf-8"}
 # A byte-order mark can stand inside a file too, where files were concatenated.
@@ -36,6 +38,8 @@ NOT_TEXT = {
 
 
 class FileKind(NamedTuple):
+    """A kind of text file, and the limit on its size."""
+
     wanted: str
     """What a message asks for."""
     largest: int
@@ -55,12 +59,18 @@ def read_lines(path: Path, encoding: str | None = None, kind: FileKind = TEXT) -
 
 
 def every_line(path: Path, encoding: str | None = None, kind: FileKind = TEXT) -> Iterator[str]:
-    """Yield each line in NFC, whatever its ending. Takes UTF-8, 16 or 32, gzipped or not, and else ``encoding``."""
+    """Yield each line in NFC, whatever its ending.
+
+    Args:
+        path: A file in UTF-8, 16 or 32, gzipped or not.
+        encoding: Serves only if the file is in none of those.
+        kind: What the file should be, for messages and for the limit on its size.
+    """
     try:
         with open(path, "rb") as file:
             check_size(path, path.stat().st_size, kind)
-            raw: Any = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            start = raw.peek(4096)[:4096]
+            raw: Any = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == GZIP_MAGIC else file
+            start = raw.peek(EXAMINED_BYTES)[:EXAMINED_BYTES]
             unicode = _marked_encoding(start)
             if found := _not_text(start, unicode):
                 raise TandemError(f"{path}: is {found}. Unpack or convert it, and give {kind.wanted}, gzipped or not.")
@@ -76,13 +86,11 @@ def every_line(path: Path, encoding: str | None = None, kind: FileKind = TEXT) -
                         f"{path}, line {number}: this is not {text.encoding.upper()} text. Save the file as UTF-8, "
                         "or name its encoding, as in data.encoding=cp1252."
                     )
-                if (unpacked := unpacked + len(line)) > kind.largest:
+                unpacked += len(line)
+                if unpacked > kind.largest:
                     check_size(path, unpacked, kind)
-                yield (
-                    line
-                    if line.isascii() and "\x1a" not in line
-                    else unicodedata.normalize("NFC", INVISIBLE.sub("", line))
-                )
+                is_plain = line.isascii() and "\x1a" not in line
+                yield line if is_plain else unicodedata.normalize("NFC", INVISIBLE.sub("", line))
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise TandemError(f"{path}: the gzip file is damaged ({error}). Copy or download it again.") from None
     except OSError as error:
@@ -109,10 +117,11 @@ def _marked_encoding(start: bytes) -> str | None:
     """The form of Unicode that a file's first bytes show, if any."""
     if marked := [name for mark, name in MARKS.items() if start.startswith(mark)]:
         return marked[0]
-    even = start[::2].count(0)
-    odd = start[1::2].count(0)
-    if max(even, odd) > len(start) / 8 > 4 * min(even, odd):  # the high bytes of Latin letters, spaces and digits
-        return "utf-16-be" if even > odd else "utf-16-le"
+    even_zeros = start[::2].count(0)
+    odd_zeros = start[1::2].count(0)
+    # In UTF-16, the high bytes of Latin letters, spaces and digits are zero.
+    if max(even_zeros, odd_zeros) > len(start) / 8 > 4 * min(even_zeros, odd_zeros):
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     return None
 
 

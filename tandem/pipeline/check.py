@@ -23,11 +23,13 @@ from tandem.steps.base import Runner
 from tandem.steps.corpora import Corpus, ListedCorpus
 from tandem.steps.language import Dictionary, Ngram
 
-SECONDS_PER_PHONE = 0.03
-WINDOW_SECONDS = 0.025
+SECONDS_PER_PHONE = 0.03  # a phone of three states needs three frames of 10 ms
+WINDOW_SECONDS = 0.025  # shorter audio gives no frame
 
 
 class Said(NamedTuple):
+    """What the checks need to know of an utterance. ``where`` is its file and line, or its set, for messages."""
+
     id: str
     speaker: str
     words: list[str]
@@ -55,6 +57,7 @@ class Findings(logging.Handler):
 
 
 def check_corpus(corpus: Corpus, runner: Runner) -> Findings:
+    """Read the corpus, its lexicon and any language model's file, and gather all that is wrong with them."""
     findings = Findings()
     logger = logging.getLogger("tandem")
     sets = {}
@@ -63,27 +66,30 @@ def check_corpus(corpus: Corpus, runner: Runner) -> Findings:
     logger.addHandler(findings)
     logger.setLevel(logging.INFO)
     try:
-        with gathering() as first:
+        with gathering() as corpus_errors:
             sets = _read(corpus, runner)
             for name, part in sets.items():
                 _check_ids(name, part)
             if not sets.get("train"):
                 complain(f"data={corpus.kind} has no training utterances. Check the paths under data.")
         dictionary = Dictionary(corpus=corpus)
-        with gathering() as second:
-            lexicon = dictionary.lexicon(runner, [word for said in sets.get("train", ()) for word in said.words])
-        with gathering() as third:
+        with gathering() as lexicon_errors:
+            training_words = [word for utterance in sets.get("train", ()) for word in utterance.words]
+            lexicon = dictionary.lexicon(runner, training_words)
+        with gathering() as lm_errors:
             if lexicon:
                 Ngram(corpus=corpus, lexicon=dictionary).check_file(runner, lexicon)
     finally:
         logger.removeHandler(findings)
         logger.setLevel(level)
-    findings.errors = list(dict.fromkeys(first + second + third))
+    findings.errors = list(dict.fromkeys(corpus_errors + lexicon_errors + lm_errors))
     findings.warnings += _narrowband(sets, corpus.sample_rate)
-    findings.warnings += [*_shared_speakers(sets), *(_against_lexicon(sets, lexicon) if lexicon else ())]
+    findings.warnings += _shared_speakers(sets)
+    if lexicon:
+        findings.warnings += _against_lexicon(sets, lexicon)
     for name, part in sets.items():
-        hours = sum(said.seconds or 0 for said in part) / 3600
-        speakers = len({said.speaker for said in part})
+        hours = sum(utterance.seconds or 0 for utterance in part) / 3600
+        speakers = len({utterance.speaker for utterance in part})
         findings.notes.append(f"{name}: {len(part)} utterances, {speakers} speakers, {hours:.2f} hours")
     return findings
 
@@ -98,7 +104,8 @@ def _read(corpus: Corpus, runner: Runner) -> dict[str, list[Said]]:
         cuts = listed_cuts(part, None, f"read {name}")
         sets[name] = []
         for listed in part:
-            seconds, rate = (cuts[listed].duration, cuts[listed].sampling_rate) if listed in cuts else (None, None)
+            seconds = cuts[listed].duration if listed in cuts else None
+            rate = cuts[listed].sampling_rate if listed in cuts else None
             where = listed.where or str(listed.audio)
             sets[name].append(Said(listed.id, listed.speaker, listed.text.split(), seconds, where, rate))
     return sets
@@ -151,12 +158,13 @@ def _against_lexicon(sets: dict[str, list[Said]], lexicon: Lexicon) -> Iterator[
         for word, number in zip(said.words, numbers):
             if number == UNKNOWN and word.lower() not in NOT_WORDS:
                 unknown[word].append(said.where)
-        needed = SECONDS_PER_PHONE * sum(min(map(len, lexicon.pronunciations[number])) for number in numbers)
+        fewest_phones = sum(min(map(len, lexicon.pronunciations[number])) for number in numbers)
+        needed = SECONDS_PER_PHONE * fewest_phones
         if said.seconds is not None and said.seconds < max(needed, WINDOW_SECONDS):
             result = "it cannot be trained on" if name.startswith("train") else "it cannot be recognised"
             yield f"{said.where}: {said.id} lasts {said.seconds:.3f} s, too short for its transcript, so {result}."
         elif not said.words:
             yield f"{said.where}: {said.id} has an empty transcript, and counts as silence."
-    for word, places in sorted(unknown.items(), key=lambda pair: -len(pair[1])):
-        times = f" ({len(places)} times)" * (len(places) > 1)
-        yield f"{places[0]}: the word {word} is not in the lexicon{times}."
+    for word, occurrences in sorted(unknown.items(), key=lambda pair: -len(pair[1])):
+        times = f" ({len(occurrences)} times)" * (len(occurrences) > 1)
+        yield f"{occurrences[0]}: the word {word} is not in the lexicon{times}."

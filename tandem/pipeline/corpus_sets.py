@@ -119,7 +119,7 @@ def _set_locations(corpus: Corpus) -> dict[str, Any]:
         usual = {name: find_manifests(corpus.root, name) for name in unnamed} if corpus.root else {}
     else:
         return {}
-    return {name: place for name in USUAL_SETS if (place := getattr(corpus, name) or usual.get(name))}
+    return {name: location for name in USUAL_SETS if (location := getattr(corpus, name) or usual.get(name))}
 
 
 def _base(name: str) -> str:

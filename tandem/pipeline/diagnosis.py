@@ -18,6 +18,8 @@ TORCH_FOR_DRIVER = "Install the torch build that suits your driver, or set train
 
 
 class Finding(NamedTuple):
+    """The outcome of one check. Unless it is ``ok``, ``detail`` says what to do."""
+
     subject: str
     verdict: Literal["ok", "absent", "FAILED"]
     detail: str = ""
@@ -122,9 +124,9 @@ def _network(device: "torch.device") -> None:
     network = Mlp(6, 4, 0, [16], bottleneck=3)
     windows = torch.randn(32, 1, 6)
 
-    def gradient(place: "torch.device", dtype: "torch.dtype") -> "torch.Tensor":
-        network.to(place, dtype)
-        loss = network(windows.to(place, dtype)).square().sum()
+    def gradient(on_device: "torch.device", dtype: "torch.dtype") -> "torch.Tensor":
+        network.to(on_device, dtype)
+        loss = network(windows.to(on_device, dtype)).square().sum()
         return torch.cat([part.flatten() for part in torch.autograd.grad(loss, list(network.parameters()))])
 
     _compare(gradient(device, torch.float32), gradient(torch.device("cpu"), torch.float64))

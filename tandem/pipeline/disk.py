@@ -140,9 +140,9 @@ def check_disk(passes: Passes, sets: Sequence[str], folder: Path) -> None:
     store = passes.runner.store.root
     same_disk = store.stat().st_dev == folder.stat().st_dev
     needs = {store: stored + exported} if same_disk else {store: stored, folder: exported}
-    for place, needed in needs.items():
-        free = shutil.disk_usage(place).free
-        summary = f"{place}: this run will write about {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free"
+    for path, needed in needs.items():
+        free = shutil.disk_usage(path).free
+        summary = f"{path}: this run will write about {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free"
         if needed > free:
             log.warning(f"{summary}. Make room with `tandem store prune`, or put store= or hydra.run.dir= elsewhere.")
         elif needed > NOTABLE_BYTES:

@@ -24,8 +24,9 @@ def language_report(recognizer: Recognizer, sets: Mapping[str, DecodedSet]) -> d
             for name, part in sets.items()
         }
         report[role] = {"ngrams": model.size, "sets": measured}
-        for name, own in measured.items():
-            log.info(f"The {role} LM on {name}: perplexity {own['perplexity']}, {own['unknown_words']}% unknown words")
+        for name, scores in measured.items():
+            unknown = scores["unknown_words"]
+            log.info(f"The {role} LM on {name}: perplexity {scores['perplexity']}, {unknown}% unknown words")
     if neural := recognizer.neural:
         report["neural"] = {"nbest": neural.count, "weights": dict(vars(neural.weights))}
     return report

@@ -24,13 +24,17 @@ RESCORE_ORDER = 4
 
 
 def scored_set(job: Job, runner: Runner, name: str) -> Data:
+    """The step that gives the set ``name``, kept to the SNRs of ``decode.snrs`` if it has any of them."""
     data = Split(corpus=job.data, set=name)
-    if job.decode.snrs and any((part := InConditions(data=data, snrs=job.decode.snrs)).chosen(runner)):
-        return part
+    if job.decode.snrs:
+        part = InConditions(data=data, snrs=job.decode.snrs)
+        if any(part.chosen(runner)):
+            return part
     return data
 
 
 def dev_lattices(job: Job, runner: Runner) -> Lattices:
+    """The step that decodes dev with the untuned weights. Other decodings are variations of it."""
     tying = job.system.tying
     lm = Ngram(corpus=job.data, lexicon=tying.words)
     estimated = None

@@ -55,9 +55,11 @@ class DecodedSet:
     @cached_property
     def judged_words(self) -> tuple[np.ndarray, np.ndarray]:
         """The posterior of every recognised word ``[N]``, and whether it is correct ``[N]``."""
-        pairs = zip(self.utterances, self.words)
-        correct = [verdict for said, heard in pairs for verdict in correct_words(said.words, heard, self.corpus.unit)]
-        return np.array([value for row in self.posteriors for value in row], float), np.array(correct, bool)
+        correct: list[bool] = []
+        for utterance, hypothesis in zip(self.utterances, self.words):
+            correct += correct_words(utterance.words, hypothesis, self.corpus.unit)
+        posteriors = [value for row in self.posteriors for value in row]
+        return np.array(posteriors, float), np.array(correct, bool)
 
     def calibration(self) -> Calibration | None:
         """None if no word was recognised."""
@@ -65,6 +67,7 @@ class DecodedSet:
         return Calibration.fit(posteriors, correct) if len(correct) else None
 
     def summary(self, calibration: Calibration | None) -> dict[str, Any]:
+        """The set's entry in ``results.json``. ``calibration`` maps the posteriors to confidences for its ``nce``."""
         conditions: dict[tuple[tuple[str, str], ...], Errors] = defaultdict(Errors)
         for utterance, errors in zip(self.utterances, self.errors):
             if utterance.condition:
@@ -93,7 +96,16 @@ class DecodedSet:
 def write_results(
     folder: Path, system: str, corpus: Corpus, recognizer: Recognizer, sets: Mapping[str, DecodedSet], **more: Any
 ) -> dict[str, Any]:
-    """Write all the files, and return the content of ``results.json``, which comes last and also holds ``more``."""
+    """Write all the files, and return the content of ``results.json``, which is written last.
+
+    Args:
+        folder: Where they go.
+        system: The name that the results go by.
+        corpus: The one that was decoded.
+        recognizer: The one that decoded it, with its final weights.
+        sets: What was recognised, by the name of the set.
+        **more: Further entries of ``results.json``.
+    """
     for decoded in sets.values():
         decoded.write_transcripts(folder)
     (folder / "utterances.json").write_text(json.dumps({name: part.rows() for name, part in sets.items()}), "utf-8")

@@ -34,6 +34,7 @@ REPORTED = ("name", "seconds", "curves")  # of each step's record
 
 
 def make_runner(job: Job, curve: Curve | None = None, broadcasts: Broadcasts | None = None) -> StoreRunner:
+    """A runner on the store, device and search engine of ``job``. The other arguments are ``StoreRunner``'s."""
     if job.trainer.threads:
         torch.set_num_threads(job.trainer.threads)
     device = job.trainer.device()
@@ -60,7 +61,14 @@ def check_inputs(runner: StoreRunner, system: Step) -> None:
 def run(
     job: Job, folder: Path, curve: Curve | None = None, environment: ClusterEnvironment | None = None
 ) -> dict[str, Any]:
-    """Fill ``folder`` with the transcripts, ``model/`` and ``results.json``, and return the last one's content."""
+    """Train, tune and score the system of ``job``, and return the content of ``results.json``.
+
+    Args:
+        job: The checked configuration.
+        folder: Gets the transcripts, ``model/`` and ``results.json``.
+        curve: Is given each point of each step's training curves.
+        environment: That of rank 0 in a distributed job, or None for a single process.
+    """
     (folder / "results.json").unlink(missing_ok=True)  # it is written last, and marks a finished run
     with rendezvous(environment) if environment else nullcontext() as broadcasts:
         runner = make_runner(job, curve, broadcasts)

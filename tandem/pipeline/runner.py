@@ -79,7 +79,7 @@ class StoreRunner(Runner):
         self._names: dict[str, str] = {}
 
     def key(self, step: Step) -> str:
-        """Where release 0.1.0 stored the step's result, the store is told so."""
+        """The key of the step's result. Where release 0.1.0 stored that result, the store is told so."""
         step = self.resolve(step)
         if step._key is None:
             key = current_key(self, step)
@@ -112,9 +112,10 @@ class StoreRunner(Runner):
         started = time.perf_counter()
         self._recall(entry, self._ensure(step))
         if self._running:
-            self._running[-1]["seconds"] -= time.perf_counter() - started
-            if entry not in self._running[-1]["uses"]:
-                self._running[-1]["uses"].append(entry)
+            caller = self._running[-1]
+            caller["seconds"] -= time.perf_counter() - started  # a step's time leaves out that of its inputs
+            if entry not in caller["uses"]:
+                caller["uses"].append(entry)
         return self.store.root / entry
 
     @property
@@ -186,18 +187,21 @@ class StoreRunner(Runner):
         return record
 
     def _recall(self, key: str, record: Record | None) -> None:
+        """Take a stored step and those that it used into ``records``, and give their warnings and curves again."""
         if key in self.records or record is None:
             return
         for used in record["uses"]:
             if used not in self.records and not _only_content_was_read(used, key):
                 self._recall(used, self.store.record(used))
         self._claim(key)
-        self.records[key] = record = {**record, "name": self._names.get(key, record["name"])}
+        record = {**record, "name": self._names.get(key, record["name"])}
+        self.records[key] = record
         log.log(_commentary_level(), f"{record['name']}: found in the store")
         for warning in record["warnings"]:
             log.warning(warning, extra={"recalled": True})
-        for iteration, values in record["curves"] if self.curve else ():
-            self.curve(record["name"], iteration, values)  # type: ignore[misc]
+        if self.curve:
+            for iteration, values in record["curves"]:
+                self.curve(record["name"], iteration, values)
 
 
 def _only_content_was_read(used: str, reader: str) -> bool:

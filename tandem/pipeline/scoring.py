@@ -65,7 +65,8 @@ class CorpusSet:
         recognizer.decoder  # noqa: B018  (made now, so that the threads share it)
         self._decodings += 1
         self.scratch.mkdir(parents=True, exist_ok=True)
-        Ragged.write(path := self.scratch / f"{self._decodings}.bin", arcs())
+        path = self.scratch / f"{self._decodings}.bin"
+        Ragged.write(path, arcs())
         stored = Ragged.read(path)
         return Lazy(lambda index: Lattice(stored[index], complete[index]), range(len(stored)))
 

@@ -26,6 +26,7 @@ class Worker(StoreRunner):
     broadcasts: Broadcasts
 
     def serve(self, until: Step | None = None) -> None:
+        """Assist in each step that is broadcast: to the end of the job, or until the store has the step ``until``."""
         key = until and self.key(until)
         for step in self.broadcasts.receive(lambda: key and self.store.record(key)):
             with self._stepping(step), running_on(self.broadcasts.group):
@@ -37,16 +38,15 @@ class Worker(StoreRunner):
 
 
 def serve_job(environment: ClusterEnvironment) -> None:
-    """Serve one job."""
+    """Join the job of ``environment``, and take part in its steps until rank 0 has finished."""
     logging.getLogger("tandem").setLevel(logging.ERROR)  # the first rank has the same to say
     with rendezvous(environment) as broadcasts:
-        for store, engine, batch_size, precision in broadcasts.receive():
+        for store, engine_name, batch_size, precision in broadcasts.receive():
             if not Path(store, "locks").is_dir():
                 raise TandemError(f"{store}: this node does not see the store. Put it on a shared file system.")
             device = torch.device(broadcasts.group.device)
-            Worker(
-                Store(store), device, choose_engine(engine, device, batch_size), precision, broadcasts=broadcasts
-            ).serve()
+            engine = choose_engine(engine_name, device, batch_size)
+            Worker(Store(store), device, engine, precision, broadcasts=broadcasts).serve()
 
 
 def _end_with_parent() -> None:
