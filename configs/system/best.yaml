@@ -1,16 +1,18 @@
 # @package _global_
-# Time-delay networks on speaker-adapted features and a filter bank, fused with two speaker-adapted GMMs.
-# The networks then learn from what that fusion recognises of each speaker, and decode again.
+# Two time-delay networks and two speaker-adapted GMMs, fused frame by frame, and decoded in two passes.
+#
+# 1. parts/best_sat             An LDA+MLLT GMM with fMLLR and SAT, as in system=sat.
+# 2. parts/best_first_network   A TDNN on those fMLLR features and a filter bank, and its hybrid.
+# 3. parts/best_tandem_gmm      A GMM on that TDNN's bottleneck, with fMLLR and SAT of its own.
+# 4. parts/best_second_network  A second TDNN on better alignments, and its hybrid.
+# 5. parts/best_self_training   The fusion of all four decodes, and both TDNNs learn each speaker from its output.
+# 6. `system`, below            The same fusion, with the self-trained TDNNs, decodes again.
 defaults:
-  - parts/network@_here_
-  - parts/sat@_here_
-  - parts/cmllr@steps.refined
-  - parts/cmllr@steps.tandem_adapted
-  - parts/self_trained@steps.self_trained
-  - parts/self_trained@steps.second_self_trained
-  - /features/fbank@steps.bands.input
-  - /model/gmm_stc@steps.sat.model
-  - /model/gmm_stc@steps.tandem_gmm.model
+  - parts/best_sat@_here_
+  - parts/best_first_network@_here_
+  - parts/best_tandem_gmm@_here_
+  - parts/best_second_network@_here_
+  - parts/best_self_training@_here_
   - override /net: tdnn
   - override /model: gmm_stc
   - _self_
@@ -18,66 +20,17 @@ defaults:
 sizes:
   network_speeds: ${sizes.speeds}
 
-net:
-  warped: ${steps.bands.input.bands}
-
-steps:
-  # What system=sat builds.
-  sat: {kind: train, features: "${steps.readapted}", alignment: "${steps.targets}"}
-  refined: {input: "${steps.lda}", first_pass: "${steps.sat}", target: "${steps.sat}"}
-  sat_refined: {kind: reuse, model_of: "${steps.sat}", features: "${steps.refined}"}
-  labels: {kind: align, system: "${steps.sat}", data: "${steps.perturbed}"}
-  dev_targets: {system: "${steps.sat}"}
-
-  # The first network.
-  bands: {kind: cmvn, input: {bands: 40}, per: "${sizes.normalise_per}", variance: false}
-  inputs: {kind: combine, inputs: ["${steps.refined}", "${steps.bands}"]}
-  network:
-    features: ${steps.inputs}
-    alignment: {system: "${steps.sat}"}
-  hybrid:
-    kind: hybrid
-    features: {kind: output, network: "${steps.network}", layer: log_posteriors}
-    network: ${steps.network}
-
-  # Its bottleneck under a GMM, and that adapted.
-  with_neural: {inputs: ["${steps.neural}", "${steps.refined}"]}
-  tandem: {alignment: "${steps.labels}"}
-  tandem_gmm: {kind: train, features: "${steps.tandem}", alignment: "${steps.labels}"}
-  both_gmms: {kind: fusion, systems: ["${steps.tandem_gmm}", "${steps.sat_refined}"], weights: [0.4, 0.4]}
-  tandem_adapted:
-    input: ${steps.tandem}
-    first_pass: ${steps.both_gmms}
-    target: ${steps.tandem_gmm}
-    search: {lm_weight: 14.0}
-  tandem_sat: {kind: train, features: "${steps.tandem_adapted}", alignment: "${steps.labels}", model: "${model}"}
-
-  # A second network, from another seed and on the alignment that the first has improved.
-  second_network:
-    kind: network
-    features: ${steps.inputs}
-    alignment: {kind: align, system: "${steps.both_gmms}", data: "${steps.network_data}"}
-    validation: ${steps.dev_targets}
-    net: ${net}
-    changes: {seed: 1, epochs: "${sizes.second_epochs}"}
-  second_hybrid:
-    kind: hybrid
-    features: {kind: output, network: "${steps.second_network}", layer: log_posteriors}
-    network: ${steps.second_network}
-
-  # The weights add up to more than one, which turns the transition probabilities down.
-  fused:
-    kind: fusion
-    systems: ["${steps.hybrid}", "${steps.second_hybrid}", "${steps.tandem_sat}", "${steps.sat_refined}"]
-    weights: [1.0, 1.0, 0.2, 0.1]
-
-  recognised:
-    kind: recognised
-    first_pass: ${steps.fused}
-    corpus: ${data}
-    search: {beam: 17.0, max_active: 12000, lm_weight: 17.0, insertion_penalty: 0.5}
-  self_trained: {network: "${steps.network}", states: "${steps.recognised}"}
-  second_self_trained: {network: "${steps.second_network}", states: "${steps.recognised}"}
+  # What the two passes, 5 and 6, have in common. To change one alone, set steps.fused.weights and
+  # steps.recognised.search for the first, or system.weights and decode for the second.
+  fusion:
+    # The factors on the log-likelihoods. They add up to more than one, which turns the transition probabilities down.
+    hybrid_weight: 1.0  # of each TDNN
+    tandem_weight: 0.2
+    sat_weight: 0.1
+    # The search.
+    lm_weight: 17.0  # the second pass tunes its own, starting here
+    beam: 17.0
+    max_active: 12000
 
 system:
   kind: fusion
@@ -86,10 +39,14 @@ system:
     - {kind: hybrid, features: "${steps.second_self_trained}", network: "${steps.second_network}"}
     - ${steps.tandem_sat}
     - ${steps.sat_refined}
-  weights: [1.0, 1.0, 0.2, 0.1]
+  weights:
+    - ${sizes.fusion.hybrid_weight}
+    - ${sizes.fusion.hybrid_weight}
+    - ${sizes.fusion.tandem_weight}
+    - ${sizes.fusion.sat_weight}
 
 decode:
-  lm_weight: 17.0
-  beam: 17.0
+  lm_weight: ${sizes.fusion.lm_weight}
+  beam: ${sizes.fusion.beam}
   lattice_beam: 8.0
-  max_active: 12000
+  max_active: ${sizes.fusion.max_active}

@@ -18,27 +18,40 @@ from tandem.steps.systems import BackEnd
 if TYPE_CHECKING:
     import torch
 
+BFLOAT16_CAPABILITY = 8  # the CUDA compute capability of Ampere, the first with bfloat16 in hardware
+
 
 class Decode(Search):
-    """With ``tune``, the weights are only where the search on dev data starts."""
+    """How a run decodes, rescores and scores: the ``decode`` key.
+
+    Args:
+        tune: Whether ``lm_weight``, ``insertion_penalty`` and the neural model's weights are tuned on dev. If so, the
+            given ``lm_weight`` and ``insertion_penalty`` are only where tuning starts.
+        rescore_lm: An ARPA model that rescores the lattices.
+        rescore_text: A file of sentences from which a model is estimated that rescores the lattices.
+        rescore_order: The order of that model, which is otherwise 4. Without ``rescore_text``, it asks for a second
+            model of ``data.lm_text``.
+        neural_lm: A causal model of ``transformers``, by its folder or its name on the Hub, that rescores N-best lists.
+        neural_revision: That model's branch, tag or commit on the Hub.
+        neural_weight: The neural model's fraction of the language model score, if that is not tuned.
+        nbest: How many word sequences of each lattice the neural model rescores.
+        estimate_lexicon: Whether the graph gets probabilities of pronunciations and pauses from an alignment of the
+            training data.
+        sets: The names of the sets to score. Without it, all but the training sets.
+        snrs: Tune and score only at these SNRs, in decibels or ``clean``, in sets that have any of them.
+    """
 
     tune: bool = True
     rescore_lm: FilePath | None = None
     rescore_text: FilePath | None = None
     rescore_order: PositiveInt | None = None
-    """Of the model of ``rescore_text``, by default 4. Without that, it asks for a second model of ``data.lm_text``."""
     neural_lm: str | None = Field(None, min_length=1)
-    """A causal model of ``transformers``, by its folder or its name on the Hub, that rescores the ``nbest``."""
     neural_revision: str | None = None
     neural_weight: Fraction = 0.5
-    """Its share of the language model score, if that is not tuned."""
     nbest: PositiveInt = 30
     estimate_lexicon: bool = False
-    """Whether the graph gets probabilities of pronunciations and pauses from an alignment of the training data."""
     sets: tuple[str, ...] | None = Field(None, min_length=1)
-    """The sets to score; by default all but the training sets."""
     snrs: Snrs | None = None
-    """Tune and score only at these SNRs, in sets that have any of them."""
 
     @property
     def search(self) -> Search:
@@ -46,21 +59,38 @@ class Decode(Search):
 
 
 class EngineChoice(Settings):
+    """The implementation of search and alignment: the ``search`` group.
+
+    Args:
+        engine: ``native`` is Tandem's token passing on the CPU. ``auto`` takes ``k2`` on a GPU that k2 can use, and
+            otherwise ``native``.
+        batch_size: How many utterances k2 searches at once. The native engine ignores it.
+    """
+
     engine: Literal["auto", "native", "k2"]
     batch_size: PositiveInt = 16
 
 
 class Hardware(Settings):
+    """The devices and the processes of a run: the ``trainer`` group.
+
+    Args:
+        accelerator: The kind of device. ``gpu`` is ``cuda``, and ``auto`` takes a GPU if torch finds one.
+        precision: The precision of network training, by Lightning's name. ``auto`` takes bfloat16 where the hardware
+            has it. A pretrained encoder runs in bfloat16 under ``bf16-mixed`` too.
+        threads: The CPU threads of each rank. Without it, torch's own number, divided among the ranks that Tandem
+            starts.
+        devices: The ranks on each node: GPUs or, without any, processes. ``auto`` is all GPUs, or one process.
+        num_nodes: The number of machines. The world size is this times the ranks on each.
+        timeout: The seconds that a rank waits for the others, at the start and at each exchange.
+    """
+
     accelerator: Literal["auto", "cpu", "cuda", "gpu"] = "auto"
     precision: Literal["auto", "32-true", "bf16-mixed", "16-mixed"] = "auto"
-    """Of network training alone. ``auto`` takes bfloat16 where the hardware has it."""
     threads: PositiveInt | None = None
-    """Of each rank."""
     devices: PositiveInt | Literal["auto"] = 1
-    """Ranks on each node: GPUs or, without any, processes. ``auto`` is all GPUs, or one process."""
     num_nodes: PositiveInt = 1
     timeout: PositiveFloat = 1800.0
-    """The seconds that a rank waits for the others, at the start and at each exchange."""
 
     def ranks_per_node(self) -> int:
         import torch
@@ -85,14 +115,39 @@ class Hardware(Settings):
         if self.precision != "auto":
             return self.precision
         if self.device().type == "cuda":
-            native = torch.cuda.get_device_capability()[0] >= 8
+            has_bfloat16 = torch.cuda.get_device_capability()[0] >= BFLOAT16_CAPABILITY
         else:
-            native = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
-        return "bf16-mixed" if native else "32-true"
+            has_bfloat16 = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+        return "bf16-mixed" if has_bfloat16 else "32-true"
 
 
 class Job(Settings):
-    """The root of the configuration. ``system`` is what runs; the other groups reach it by interpolation."""
+    """The root of the configuration.
+
+    ``system`` is what runs. ``features``, ``encoder``, ``net``, ``model``, ``steps``, ``sizes`` and ``other_data``
+    reach it only by interpolation.
+
+    Args:
+        name: What the run is called in its folder's path, in reports and on the dashboard.
+        store: The folder that keeps every step's result, for this run and later ones.
+        plugins: The user's Python modules to import, which define further kinds.
+        seed: Moves every random choice of training. The corpus, its noise and the choice of ``data.train_minutes``
+            stay.
+        data: The corpus to train, tune and test on.
+        other_data: A second corpus, for systems whose network is trained elsewhere.
+        features: The front end.
+        encoder: The pretrained encoder, for the systems that are built on one.
+        net: The network's shape, and how it is trained.
+        model: The last back end of the system.
+        system: The system that is trained, tuned and scored.
+        steps: The earlier stages by name. Only those that ``system`` leads to are run.
+        sizes: Named values that the configs refer to, such as the number of tied states. Each corpus sets its own.
+        decode: The search, the rescoring and the sets to score.
+        search: The engine that searches and aligns.
+        trainer: The devices and the processes.
+        logger: The dashboard to report to.
+        warnings: Warnings about the configuration itself, for ``results.json``. Tandem fills it in.
+    """
 
     name: str
     store: FilePath
@@ -112,7 +167,6 @@ class Job(Settings):
     trainer: Hardware
     logger: Logger
     warnings: tuple[str, ...] = ()
-    """About the configuration itself, for ``results.json``."""
 
     @model_validator(mode="after")
     def _has_one_source_for_each_model(self) -> "Job":

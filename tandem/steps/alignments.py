@@ -14,12 +14,22 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-FRAMES_PER_STATE, MOST_STATES = 900, 6000  # the size of a tree when none is given
-FRAMES_PER_HOUR = 360_000
+FRAMES_PER_STATE = 900  # decides the size of a tree when none is given
+MOST_STATES = 6000  # caps that size
+FRAMES_PER_HOUR = 360_000  # at a frame shift of 10 ms
 
 
 class Shape(Settings):
-    """The arguments of ``Topology``."""
+    """The HMM topology: left to right, with a self-loop on every node.
+
+    Args:
+        states: The number of emitting states, each with its own density, in a speech phone.
+        repeats: How many nodes in a row share each of those densities, which lengthens a phone's minimum duration.
+        skips: Whether a transition within a speech phone may jump over one node.
+        silence_states: The number of emitting states in silence.
+        short_pause: Whether a pause may also be a single node that shares silence's middle density, as in the Aurora
+            recipe.
+    """
 
     states: PositiveInt = 3
     repeats: PositiveInt = 1
@@ -29,7 +39,14 @@ class Shape(Settings):
 
 
 class FlatStart(Aligned):
-    """Monophones, evenly spread between the quiet ends. The first dimension of ``features`` serves as the energy."""
+    """A first alignment without a model: monophones, evenly spread between the quiet ends of each utterance.
+
+    Args:
+        data: The utterances to label.
+        features: Give the number of frames. Their first dimension serves as the energy that finds the quiet ends.
+        lexicon: Gives the phone set, and the phones of each transcript.
+        topology: The HMM topology, which every system that grows from this alignment keeps.
+    """
 
     kind: ClassVar[str] = "flat_start"
     data: Data
@@ -68,7 +85,12 @@ class FlatStart(Aligned):
 
 
 class Align(Aligned):
-    """Forced alignment of ``data`` by a trained ``system``."""
+    """Forced alignment of ``data`` by a trained ``system``.
+
+    Args:
+        system: The model that aligns. The labels are under its tree.
+        data: The utterances to align with their transcripts.
+    """
 
     kind: ClassVar[str] = "align"
     shared: ClassVar[bool] = True
@@ -104,12 +126,15 @@ class Align(Aligned):
 
 
 class Tie(Aligned):
-    """The same alignment, under a new tree of cross-word triphones.
+    """The same alignment, under a new decision tree of cross-word triphones.
 
-    Attributes:
-        states: The most leaves. Without it, their number follows the amount of speech.
-        states_at_one_hour: If given, that number grows from this with the square root of the hours.
-        min_frames: Of each leaf.
+    Args:
+        alignment: The labels from which the tree's statistics are gathered, and which are converted to it.
+        features: The frames whose likelihood chooses the splits.
+        states: The most leaves (tied states). Without it, their number follows the amount of speech, up to 6000.
+        states_at_one_hour: Without ``states``: the leaves for an hour of speech, scaled by the square root of the
+            hours. Without either, there is a leaf for every 900 frames.
+        min_frames: The fewest frames that a split may leave in a leaf.
     """
 
     kind: ClassVar[str] = "tie"
@@ -142,11 +167,13 @@ class Tie(Aligned):
         hmm = alignment.hmm
 
         def gather(utterances: Any, labels: Any) -> ContextStatistics:
-            frames = np.concatenate([own.cpu().numpy() for own in utterances])
-            return ContextStatistics.of(np.concatenate([hmm.contexts(own) for own in labels]), frames)
+            frames = np.concatenate([utterance_frames.cpu().numpy() for utterance_frames in utterances])
+            contexts = np.concatenate([hmm.contexts(utterance_labels) for utterance_labels in labels])
+            return ContextStatistics.of(contexts, frames)
 
         statistics = alignment.total(self.features.frames(runner, self.utterances), gather, self.name)
-        if unseen := sorted(set(range(GARBAGE + 1, len(hmm.phones))) - set(statistics.contexts[:, PHONE])):
+        speech_phones = set(range(GARBAGE + 1, len(hmm.phones)))
+        if unseen := sorted(speech_phones - set(statistics.contexts[:, PHONE])):
             log.warning(f"Training never sees the phones {some([hmm.phones[p] for p in unseen])}; they stay untrained.")
         states = self.states or min(self._states_for(len(alignment.labels)), MOST_STATES)
         tree = grow_tree(statistics, len(hmm.phones), hmm.topology, states, self.min_frames)

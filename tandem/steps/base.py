@@ -28,6 +28,8 @@ KINDS: dict[str, type["Settings"]] = {}
 
 
 class Settings(BaseModel):
+    """A frozen, typed node of the configuration. A subclass that sets ``kind`` can be named in a config."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     kind: ClassVar[str]
@@ -47,8 +49,8 @@ class Settings(BaseModel):
 
     def keyed(self) -> dict[str, Any]:
         """The fields that decide the result."""
-        unused = {name for name in self.added if getattr(self, name) == type(self).model_fields[name].default}
-        return {name: value for name, value in self if name not in self.unkeyed | unused}
+        at_default = {name for name in self.added if getattr(self, name) == type(self).model_fields[name].default}
+        return {name: value for name, value in self if name not in self.unkeyed | at_default}
 
     def read_directly(self) -> dict[str, Any]:
         """The fields that enter the key as they are."""
@@ -64,7 +66,7 @@ class Step(Settings):
     version: ClassVar[int] = 1
     """Raise it when the same fields come to give another result."""
     shared: ClassVar[bool] = False
-    """Whether all ranks of a distributed job run the step together. Otherwise the first runs it alone."""
+    """Whether all ranks of a distributed job run the step together. Otherwise rank 0 runs it alone."""
     holds_paths: ClassVar[bool] = False
     """Whether the result names the user's files, and so has to be made again when they move."""
     quick: ClassVar[bool] = False
@@ -139,7 +141,7 @@ class Step(Settings):
         archive.save(self.build(runner), folder)
 
     def assist(self, runner: "Runner") -> None:
-        """What the other ranks do in a ``shared`` step, while the first runs ``write``."""
+        """What the other ranks do in a ``shared`` step, while rank 0 runs ``write``."""
         self.build(runner)
 
     def read(self, runner: "Runner", folder: Path) -> Any:
@@ -158,7 +160,7 @@ class Runner(ABC):
     device: "torch.device"
     engine: "Engine"
     precision: str
-    """Of networks, by Lightning's name."""
+    """The precision of networks, by Lightning's name."""
 
     @abstractmethod
     def get(self, step: Step) -> Any:
@@ -166,7 +168,7 @@ class Runner(ABC):
 
     @abstractmethod
     def folder(self, step: Step) -> Path:
-        """That of the step's entry, which is made now if the store lacks it."""
+        """The folder of the step's entry, which is made now if the store lacks it."""
 
     @abstractmethod
     def entry(self, step: Step) -> str:

@@ -24,30 +24,44 @@ Entries = dict[str, list[list[str]]]
 
 
 class Corpus(Step):
-    """Named sets of utterances, with ``train`` and ``dev`` among them. The result maps names to ``Dataset``s."""
+    """Named sets of utterances, with ``train``, ``dev`` and ``test`` among them, and the corpus's language.
+
+    The result maps names to ``Dataset``s.
+
+    Args:
+        lexicon: A file with a word and its phones on each line. Without it, the corpus's own serves, if it has one.
+        pronounce: How words are pronounced when there is no lexicon: by CMUdict or as they are spelt. ``auto`` takes
+            CMUdict if it has four in five of the training words.
+        encoding: The encoding of those text files that are not Unicode, such as ``cp1252``.
+        lm: An ARPA language model for the graph. Without it or ``lm_text``, the corpus's own serves, or else one is
+            estimated from the training transcripts.
+        lm_text: A file of sentences, one to a line, from which the language model is estimated. Their words join the
+            lexicon.
+        lm_order: The n-gram order of a model that is estimated from ``lm_text`` or from the training transcripts.
+        graph_ngrams: The most n-grams in the graph. A larger language model is pruned to this many, and rescores the
+            lattices whole.
+        g2p: Whether training words that the lexicon lacks get guessed pronunciations, in place of the garbage phone.
+        sample_rate: The rate in hertz that features are computed at. Audio of another rate is resampled.
+        dev_fraction: The fraction of the training speakers held out if the corpus has no dev set, and again if it has
+            no test set.
+        train_minutes: Train on a fixed random choice of about this many minutes of speech, and not on all.
+        unit: What errors are counted in, for scoring and for tuning.
+        noise: A folder of noise clips, in ``train/KIND/`` and ``test/KIND/``, that are mixed into the corpus.
+        conditions: The SNRs of the noisy sets, and whether training is on noisy or on clean speech.
+    """
 
     lexicon: FilePath | None = None
     pronounce: Literal["auto", "cmudict", "spelling"] = "auto"
-    """What serves when there is no lexicon."""
     encoding: Annotated[str, AfterValidator(text_encoding)] | None = None
-    """Of those text files that are not Unicode."""
     lm: FilePath | None = None
     lm_text: FilePath | None = None
-    """Sentences, one to a line, from which the language model is estimated. Their words join the lexicon."""
     lm_order: PositiveInt = 3
-    """Of the model that is estimated from ``lm_text`` or, when there is no ``lm``, from the training transcripts."""
     graph_ngrams: PositiveInt = 2_000_000
-    """A larger language model is pruned to this many n-grams for the graph, and rescores the lattices whole."""
     g2p: bool = False
-    """Whether training words that the lexicon lacks get guessed pronunciations, in place of the garbage phone."""
     sample_rate: PositiveInt = 16000
-    """That features are computed at."""
     dev_fraction: Rate = 0.12
-    """Of the training speakers, held out when the corpus has no dev set, and again if it has no test set."""
     train_minutes: PositiveFloat | None = None
-    """Train on a fixed random choice of about this much speech."""
     unit: Unit = "words"
-    """What errors are counted in."""
     noise: FilePath | None = None
     conditions: Conditions = Conditions()
 
@@ -86,6 +100,7 @@ class Corpus(Step):
         return self.parts(runner)["train"]
 
     def all_sets(self, runner: Runner) -> dict[str, Data]:
+        """As ``sets``, but ``train`` is the multi-condition set whatever ``conditions.training`` says."""
         parts = self.parts(runner)
         return self.conditions.mixed(parts, self.noise) if self.noise else {"train_clean": parts["train"], **parts}
 
@@ -97,7 +112,8 @@ class Corpus(Step):
     def write(self, runner: Runner, folder: Path) -> None:
         from tandem.data.splits import complete_sets
 
-        for name, cuts in complete_sets(self.prepare(runner, folder), self.dev_fraction, f"data={self.kind}").items():
+        sets = complete_sets(self.prepare(runner, folder), self.dev_fraction, f"data={self.kind}")
+        for name, cuts in sets.items():
             Dataset(folder, name).write(cuts)
 
     def read(self, runner: Runner, folder: Path) -> dict[str, Dataset]:
@@ -106,7 +122,12 @@ class Corpus(Step):
 
 
 class Part(Data):
-    """A set as its corpus stores it."""
+    """One set of a corpus as it is stored, before any noise is added or any utterances are chosen.
+
+    Args:
+        corpus: The corpus that holds the set.
+        set: The set's name, such as ``train``.
+    """
 
     kind: ClassVar[str] = "part"
     corpus: Corpus
@@ -130,7 +151,12 @@ class Part(Data):
 
 
 class SetDigest(Digest):
-    """Of one set's audio, times, speakers and transcripts."""
+    """A hash of one set's audio, times, speakers and transcripts.
+
+    Args:
+        corpus: The corpus that holds the set.
+        set: The set's name.
+    """
 
     kind: ClassVar[str] = "set_digest"
     corpus: Corpus
@@ -152,8 +178,10 @@ class ListedCorpus(Corpus):
         with all_at_once():
             listing = self.listing(runner)
         sources = [listed.audio for part in listing.values() for listed in part]
-        words = [own.strip("'\"") for source in sources if isinstance(source, str) for own in source.split()]
-        files = [source for source in sources if isinstance(source, Path)] + list(map(Path, filter(isfile, words)))
+        commands = [source for source in sources if isinstance(source, str)]
+        command_words = [word.strip("'\"") for command in commands for word in command.split()]
+        files = [source for source in sources if isinstance(source, Path)]
+        files += [Path(word) for word in command_words if isfile(word)]
         identities = {name: [listed.identity() for listed in part] for name, part in listing.items()}
         return runner.store.content(files), digest(identities)
 
@@ -169,10 +197,16 @@ class ListedCorpus(Corpus):
 
 
 class An4(ListedCorpus):
+    """CMU's AN4 corpus, with its own lexicon and language model.
+
+    Args:
+        root: The corpus's folder. Without it, the corpus is downloaded.
+        url: The archive that is downloaded into the store when there is no ``root``.
+    """
+
     kind: ClassVar[str] = "an4"
     root: FilePath | None = None
     url: str = "https://github.com/cmusphinx/an4/archive/HEAD.tar.gz"
-    """Downloaded into the store when there is no ``root``."""
 
     def folder(self, runner: Runner) -> Path:
         from tandem.data.an4 import find_root
@@ -193,6 +227,17 @@ class An4(ListedCorpus):
 
 
 class LibriSpeech(ListedCorpus):
+    """LibriSpeech, or any corpus in its layout.
+
+    Args:
+        root: The folder that holds the parts, and perhaps ``lexicon.txt`` and an ARPA file.
+        train: The folders under ``root`` to train on. Without any, the first that exists of ``train``,
+            ``train-clean-100`` and ``train-clean-5``.
+        dev: The folders of the dev set. Without any, the first that exists of ``dev``, ``dev-clean`` and
+            ``dev-clean-2``.
+        test: The folders of the test set. Without any, ``test`` or else ``test-clean``.
+    """
+
     kind: ClassVar[str] = "librispeech"
     root: FilePath
     train: Annotated[tuple[str, ...], OneOrMore] = ()

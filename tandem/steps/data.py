@@ -18,9 +18,15 @@ if TYPE_CHECKING:
 
 
 class Split(Data):
-    """One set of a corpus, by name. It stands for the step that makes that set, and has the same key.
+    """One set of a corpus by name, with any noise and ``train_minutes`` applied.
 
-    ``held_out`` marks dev data as training sees it, for choosing an epoch or a step.
+    It stands for the step that makes that set, and has the same key.
+
+    Args:
+        corpus: The corpus that holds the set.
+        set: The set's name, such as ``train``, ``dev`` or ``test_unseen``.
+        held_out: Marks dev data as training sees it, for choosing an epoch or an iteration: speaker adaptation reads
+            its transcripts, and does not decode it.
     """
 
     kind: ClassVar[str] = "split"
@@ -68,7 +74,15 @@ class HeldOut(DerivedData):
 
 
 class Subset(DerivedData):
-    """A ``fraction`` of the utterances, and at most ``limit``: the shortest, or a fixed random choice."""
+    """Some of the utterances of a set: the shortest, or a fixed random choice.
+
+    Their frames and speaker statistics are those of the whole set.
+
+    Args:
+        fraction: The fraction of the utterances to keep.
+        limit: The most utterances to keep.
+        choose: Which utterances are kept.
+    """
 
     kind: ClassVar[str] = "subset"
     fraction: Fraction = 1.0
@@ -87,14 +101,19 @@ class Subset(DerivedData):
 
         cuts = runner.get(self.data).cuts()
         cuts.sort(key=lambda cut: (cut.duration if self.choose == "shortest" else 0, seed_for(cut.id)))
-        return cuts[: max(round(self.fraction * len(cuts)), 1)][: self.limit]
+        count = max(round(self.fraction * len(cuts)), 1)
+        return cuts[:count][: self.limit]
 
     def read(self, runner: Runner, folder: Path) -> Dataset:
         return Dataset(folder, superset=runner.get(self.data))
 
 
 class SpeedPerturbed(DerivedData):
-    """A copy of the data at each of the ``speeds``. Each copy's speakers count as new ones."""
+    """A copy of the data at each of several speeds. Each copy's speakers count as new ones.
+
+    Args:
+        speeds: The speed factors, such as ``[0.9, 1.0, 1.1]``. 1 is the original audio.
+    """
 
     kind: ClassVar[str] = "speed"
     speeds: tuple[PositiveFloat, ...] = Field(min_length=1)

@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 
 
 class Dataset:
-    """Sorted by speaker and id. Audio inside the store has paths relative to it, so the store can be moved.
+    """Utterances, sorted by speaker and id.
 
+    Audio inside the store has paths relative to it, so the store can be moved.
     A ``superset`` holds all these utterances and more, and gives each the same waveform.
     """
 
@@ -57,10 +58,10 @@ class Dataset:
         return cuts
 
     def content(self) -> tuple[list[Any], list[Path]]:
-        """The manifests without the places and the names of their recordings, and the audio files in order."""
+        """The manifests without the paths and the names of their recordings, and the audio files in order."""
         audio_files = []
 
-        def without_places(entry: dict[str, Any]) -> dict[str, Any]:
+        def without_paths(entry: dict[str, Any]) -> dict[str, Any]:
             if entry.get("type") == "file" and "source" in entry:
                 audio_files.append(self._store / entry.pop("source"))
             if "sources" in entry:
@@ -70,7 +71,7 @@ class Dataset:
             return entry
 
         with gzip.open(self._manifest, "rt", encoding="utf-8") as lines:
-            return [json.loads(line, object_hook=without_places) for line in lines], audio_files
+            return [json.loads(line, object_hook=without_paths) for line in lines], audio_files
 
     def waveforms(self, sample_rate: int) -> Sequence["Tensor"]:
         """Each utterance's audio ``[N]`` without its surplus silence, read on access."""

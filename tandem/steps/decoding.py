@@ -23,7 +23,19 @@ log = logging.getLogger(__name__)
 
 
 class Search(Settings):
-    """The arguments of ``Beams`` and ``Weights``."""
+    """The pruning and the weights of a Viterbi beam search.
+
+    A path scores ``acoustic / lm_weight + graph - insertion_penalty * words``. Beams are differences between such
+    scores, as in Kaldi.
+
+    Args:
+        beam: How far below a frame's best score a token may lie and survive.
+        lattice_beam: How far below the best path a path may lie and stay in the lattice.
+        max_active: The most tokens that survive a frame. k2 treats it as a goal and not as a cap.
+        min_active: The beam is widened to keep at least this many tokens in a frame.
+        lm_weight: What acoustic log-likelihoods are divided by: the inverse of Kaldi's acoustic scale.
+        insertion_penalty: What each word takes off a path's score.
+    """
 
     beam: PositiveFloat = 13.0
     lattice_beam: NonNegativeFloat = 6.0
@@ -46,7 +58,15 @@ class Search(Settings):
 
 
 class Decoded(Streamed):
-    """Something made of the thinned lattice of each utterance of ``data``."""
+    """Something made of the thinned lattice of each utterance of ``data``.
+
+    Args:
+        system: The acoustic model that decodes, with its features and its tree.
+        data: The utterances to decode.
+        lm: The language model of the decoding graph (HCLG), with its lexicon.
+        search: The beams and the weights.
+        lexicon: A lexicon with estimated probabilities for the graph, in place of that of ``lm``.
+    """
 
     file: ClassVar[str] = "arcs.bin"
     system: System
@@ -54,7 +74,6 @@ class Decoded(Streamed):
     lm: Ngram
     search: Search
     lexicon: EstimatedLexicon | None = None
-    """For the graph, in place of that of ``lm``."""
 
     added: ClassVar[frozenset[str]] = frozenset({"lexicon"})
 
@@ -69,7 +88,7 @@ class Decoded(Streamed):
         return runner.resolve(self.data).needs_first_pass(runner)
 
     def language_model(self, runner: Runner) -> Ngram:
-        """That of the graph which is searched."""
+        """The language model of the HCLG that is searched."""
         return self.lm
 
     def decode(self, runner: Runner, finish: Callable[[int, "Lattice"], Any]) -> Iterator[Any]:
@@ -84,14 +103,17 @@ class Decoded(Streamed):
         graph = runner.get(self.graph.replace(lm=self.language_model(runner)))
         decoder = Decoder(model, hmm, graph, weights, self.search.beams, runner.engine)
 
-        def run(batch: Sequence[int]) -> list[Any]:
+        def decode_batch(batch: Sequence[int]) -> list[Any]:
             lattices = decoder([frames[index] for index in batch])
             return [finish(index, lattice.thinned(weights)) for index, lattice in zip(batch, lattices)]
 
-        return chain.from_iterable(sharded_map(run, batched(range(len(frames)), runner.engine.batch_size), self.name))
+        batches = batched(range(len(frames)), runner.engine.batch_size)
+        return chain.from_iterable(sharded_map(decode_batch, batches, self.name))
 
 
 class Lattices(Decoded):
+    """The lattice of each utterance, with acoustic and graph scores kept apart."""
+
     kind: ClassVar[str] = "lattices"
 
     @property
@@ -124,7 +146,12 @@ class Lattices(Decoded):
 
 
 class FromLattices(Step):
-    """A step that reads ``lattices``, rescored by a larger language model if there is one."""
+    """A step that reads lattices, rescored by a larger language model if there is one.
+
+    Args:
+        lattices: The decoding whose lattices are read.
+        rescore: The n-gram model whose scores replace those of the graph's model.
+    """
 
     lattices: Lattices
     rescore: RescoringLm | None = None
@@ -135,9 +162,9 @@ class FromLattices(Step):
         lattices = runner.get(step)
         if self.rescore is None:
             return lattices
-        old = runner.get(step.lm)
-        new = runner.get(self.rescore)
-        return Lazy(lambda index: lattices[index].with_language_model(old, new), range(len(lattices)))
+        graph_lm = runner.get(step.lm)
+        rescoring_lm = runner.get(self.rescore)
+        return Lazy(lambda index: lattices[index].with_language_model(graph_lm, rescoring_lm), range(len(lattices)))
 
     def markup(self, runner: Runner) -> str | None:
         """For the keys of steps that count errors: release 0.1.0 took sclite's markup in references for words."""
@@ -148,7 +175,14 @@ class FromLattices(Step):
 
 
 class Tune(FromLattices):
-    """The result is the weights with the fewest errors, and those of the search whose lattices showed it."""
+    """The LM weight and the insertion penalty that give the fewest errors on the data of ``lattices``.
+
+    The data is decoded again until the best LM weight is near that of the search. The result is the best ``Weights``,
+    and those of the search whose lattices showed it.
+
+    Args:
+        unit: What errors are counted in.
+    """
 
     kind: ClassVar[str] = "tune"
     version: ClassVar[int] = 2
@@ -174,7 +208,8 @@ class Tune(FromLattices):
         from tandem.evaluation.rounds import tune_in_rounds
 
         def best_after(searched: "Weights") -> "Weights":
-            return self._best(runner, self.lattices.replace(search=self.lattices.search.replace(**vars(searched))))
+            search = self.lattices.search.replace(**vars(searched))
+            return self._best(runner, self.lattices.replace(search=search))
 
         return tune_in_rounds(self.lattices.search.weights, best_after)
 
@@ -190,22 +225,31 @@ class Tune(FromLattices):
         utterances = runner.get(step.data).utterances
 
         def errors(grid: Sequence["Weights"]) -> Sequence[int]:
-            def count(index: int) -> list[int]:
-                lattice = lattices[index]
-                texts = [tuple(lattice.best_words(weights).tolist()) for weights in grid]
-                spoken = tokens(utterances[index].words, self.unit)
-                counts = {
-                    text: count_errors(spoken, tokens(lexicon.decode(text), self.unit)).errors for text in set(texts)
-                }
-                return [counts[text] for text in texts]
+            """The errors of the whole set at each point of ``grid``."""
 
-            return np.sum(list(thread_map(count, range(len(lattices)), "tune")), axis=0).tolist()
+            def utterance_errors(index: int) -> list[int]:
+                lattice = lattices[index]
+                hypotheses = [tuple(lattice.best_words(weights).tolist()) for weights in grid]
+                reference = tokens(utterances[index].words, self.unit)
+                errors_of = {
+                    words: count_errors(reference, tokens(lexicon.decode(words), self.unit)).errors
+                    for words in set(hypotheses)
+                }
+                return [errors_of[words] for words in hypotheses]
+
+            by_utterance = list(thread_map(utterance_errors, range(len(lattices)), "tune"))
+            return np.sum(by_utterance, axis=0).tolist()
 
         return tune(errors, step.search.weights)
 
 
 class UnderWeights(FromLattices):
-    """A step that reads paths off lattices."""
+    """A step that reads paths off lattices, under weights that may differ from those of the search.
+
+    Args:
+        lm_weight: What acoustic log-likelihoods are divided by.
+        insertion_penalty: What each word takes off a path's score.
+    """
 
     lm_weight: PositiveFloat
     insertion_penalty: float
@@ -225,6 +269,12 @@ class Reranking(Settings):
 
 
 class FromFinalLattices(UnderWeights):
+    """A step that reads the lattices of the last pass, after all rescoring.
+
+    Args:
+        reranking: The N-best rescoring whose lattices are read in place of ``lattices``.
+    """
+
     reranking: Reranking | None = None
 
     added: ClassVar[frozenset[str]] = frozenset({"reranking"})
@@ -256,7 +306,7 @@ class Hypotheses(FromFinalLattices):
             return lexicon.decode(lattice.best_words(weights)), oracle, lattice.complete
 
         words, oracle, complete = zip(*thread_map(read_off, range(len(lattices)), "best paths"))
-        partial = [utterance.id for utterance, whole in zip(utterances, complete) if not whole]
+        partial = [utterance.id for utterance, is_complete in zip(utterances, complete) if not is_complete]
         if partial:
             log.warning(
                 f"The search reached no final state in {len(partial)} utterances of {self.lattices.data.name}, "

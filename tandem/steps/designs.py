@@ -41,7 +41,34 @@ Call = Annotated[dict[str, Any], AfterValidator(_names_a_class)]
 
 
 class Design(Settings):
-    """What all networks share. The fields from ``learning_rate`` on go to ``Optimisation`` and ``Augmentation``."""
+    """What all networks share: their targets, their optimisation, and the augmentation of their input.
+
+    The sizes of the noises are in standard deviations of each input dimension.
+
+    Args:
+        targets: Whether the outputs stand for tied states or for phones.
+        context: How many frames on each side of the current one the first layer sees.
+        stride: In frames: the spacing of an MLP's window, or of the steps that a TDNN's layers see.
+        bottleneck: The width of the linear bottleneck layer, or ``null`` for none.
+        dropout: The probability that a hidden unit is dropped in training. ``kind: module`` ignores it.
+        epochs: The passes over the training data. The one with the best frame accuracy on the validation data is kept.
+        batch_size: The examples in a batch, over all ranks: frames for an MLP, and chunks for a TDNN.
+        seed: Decides the initial weights, the order of the examples, the dropout and the augmentation.
+        learning_rate: The optimiser's learning rate, which is the peak of the default schedule.
+        weight_decay: The optimiser's weight decay.
+        label_smoothing: The fraction of each target's probability that is spread over all classes. It needs ``mmi=0``.
+        optimizer: ``adamw``, ``muon`` (for the hidden matrices, with AdamW for the rest), or a class as ``_target_``
+            with its arguments.
+        scheduler: A class as ``_target_`` with its arguments, and an ``interval`` of ``step`` or ``epoch``. Without
+            one, a linear warm-up and a cosine decay.
+        input_noise: The size of the Gaussian noise that is added to each input value.
+        offset_noise: The size of one Gaussian vector that is added to all frames of an example.
+        linear_noise: How far from the identity the random matrix is that multiplies all frames of an example.
+        band_mask: The expected fraction of the dimensions that are set to their mean, in stretches (SpecAugment).
+        time_mask: The expected fraction of the frames that are set to the mean, in stretches (SpecAugment).
+        warp: The largest fraction by which the frequency axis of the ``warped`` dimensions is stretched or squeezed.
+        warped: How many of the last input dimensions are a filter bank, for ``warp``.
+    """
 
     targets: Literal["states", "phones"] = "states"
     context: NonNegativeInt
@@ -90,7 +117,7 @@ class Design(Settings):
 
     @property
     def mmi_share(self) -> float:
-        """Of lattice-free MMI in the loss. Its outputs lie ``stride`` frames apart."""
+        """The weight of lattice-free MMI in the loss. Its outputs lie ``stride`` frames apart."""
         return 0.0
 
     def inputs(self, features: Features) -> Features:
@@ -105,14 +132,14 @@ class Design(Settings):
         return self
 
     def source_code(self) -> str | None:
-        """That of the user's which decides the result, for the store's key."""
+        """A hash of any code of the user's that decides the result, for the store's key."""
         return None
 
     def network(self, dim: int, outputs: int) -> "Net":
         raise NotImplementedError
 
     def examples(self, frames: "Ragged", targets: "np.ndarray", seconds: list[float], training: bool) -> "Examples":
-        """From ``frames``, a class or -1 for each of them, and the ``seconds`` of each utterance."""
+        """The examples made of ``frames``, a class or -1 for each of them, and the ``seconds`` of each utterance."""
         raise NotImplementedError
 
     def classifier(self, dim: int, outputs: int, targets: "np.ndarray") -> "FrameClassifier":
@@ -136,7 +163,16 @@ class Design(Settings):
 
 
 class MlpDesign(Design):
-    """The arguments of ``Mlp``."""
+    """A multi-layer perceptron over a window of ``2 context + 1`` frames.
+
+    Args:
+        hidden: The width of each hidden layer before the bottleneck.
+        after: The width of each hidden layer between the bottleneck and the outputs.
+        activation: The non-linearity of the hidden layers.
+        batch_norm: Whether batch normalisation follows each hidden layer.
+        pretrain_epochs: The epochs of RBM pretraining for each layer before the bottleneck. It needs
+            ``activation=sigmoid``.
+    """
 
     kind: ClassVar[str] = "mlp"
     hidden: tuple[PositiveInt, ...]
@@ -144,7 +180,6 @@ class MlpDesign(Design):
     activation: Literal["relu", "sigmoid"] = "relu"
     batch_norm: bool = False
     pretrain_epochs: NonNegativeInt = 0
-    """Of an RBM for each layer before the bottleneck."""
 
     @model_validator(mode="after")
     def _can_pretrain(self) -> "MlpDesign":
@@ -169,11 +204,21 @@ class MlpDesign(Design):
 
         from tandem.data.datamodule import FrameWindows
 
-        return FrameWindows(frames, targets, np.arange(-self.context, self.context + 1) * self.stride)
+        window = np.arange(-self.context, self.context + 1) * self.stride
+        return FrameWindows(frames, targets, window)
 
 
 class TdnnDesign(Design):
-    """The arguments of ``Tdnn``. An example is a chunk of ``steps`` outputs, as ``FrameChunks`` cuts it."""
+    """A residual time-delay network, trained on chunks of frames.
+
+    Args:
+        layers: The number of residual blocks. Each looks ``stride`` frames back and ahead.
+        width: The dimension of each block's input and output.
+        inner: The number of ReLU units inside each block.
+        steps: The outputs in a training chunk. They lie ``stride`` frames apart.
+        tempo: The largest fraction by which a training chunk is read faster or slower.
+        mmi: The weight of lattice-free MMI in the loss. The rest is cross-entropy.
+    """
 
     kind: ClassVar[str] = "tdnn"
     layers: PositiveInt
@@ -182,7 +227,6 @@ class TdnnDesign(Design):
     steps: PositiveInt = 32
     tempo: float = Field(0.0, ge=0, le=0.5)
     mmi: float = Field(0.0, ge=0, le=1)
-    """The share of lattice-free MMI in the loss."""
 
     @property
     def mmi_share(self) -> float:
@@ -198,4 +242,5 @@ class TdnnDesign(Design):
     def examples(self, frames: "Ragged", targets: "np.ndarray", seconds: list[float], training: bool) -> "Examples":
         from tandem.data.datamodule import FrameChunks
 
-        return FrameChunks(frames, targets, self.steps, self.stride, self.context, self.tempo * training)
+        tempo = self.tempo if training else 0.0
+        return FrameChunks(frames, targets, self.steps, self.stride, self.context, tempo)

@@ -20,6 +20,13 @@ log = logging.getLogger(__name__)
 
 
 class Demo(Corpus):
+    """A synthetic corpus of digit strings, spoken by eSpeak NG's voices in generated noise.
+
+    Args:
+        utterances_per_voice: How many strings each voice speaks.
+        seed: Decides the strings, the noise, and which set each voice is in.
+    """
+
     kind: ClassVar[str] = "demo"
     synthetic: ClassVar[bool] = True
     utterances_per_voice: PositiveInt = 12
@@ -35,7 +42,15 @@ class Demo(Corpus):
 
 
 class Digits(ListedCorpus):
-    """Strings of FSDD's recordings. ``test_words`` is for each condition, and the other two are in all."""
+    """Connected digits, strung together from the isolated ones of the Free Spoken Digit Dataset.
+
+    Args:
+        root: The dataset's folder, or its ``recordings``.
+        train_words: About how many words the training set has in all. Recordings are reused to reach it.
+        dev_words: About how many words the dev set has in all.
+        test_words: About how many words the test set has in each noise condition.
+        seed: Decides the strings and their pauses.
+    """
 
     kind: ClassVar[str] = "digits"
     root: FilePath
@@ -60,7 +75,14 @@ class Digits(ListedCorpus):
 
 
 class Aurora2(ListedCorpus):
-    """``test`` is set A, ``test_unseen`` set B and ``test_channel`` set C. Dev speakers come out of training."""
+    """The Aurora 2 corpus of connected digits in noise.
+
+    ``test`` is set A, ``test_unseen`` set B and ``test_channel`` set C. Dev speakers come out of training.
+
+    Args:
+        root: The folder that holds ``train/multi``, ``train/clean``, ``testa`` and perhaps ``testb`` and ``testc``.
+        noise: Cannot be set, since the corpus comes with its noise mixed in.
+    """
 
     kind: ClassVar[str] = "aurora2"
     root: FilePath
@@ -95,15 +117,15 @@ class Aurora2(ListedCorpus):
     def all_sets(self, runner: Runner) -> dict[str, Data]:
         parts = self.parts(runner)
         conditions = self.conditions
-        tests = {
+        tests = {  # for each test set: Aurora's set that it is chosen from, and the SNRs
             "test": ("a", conditions.snrs),
             "test_clean": ("a", ("clean",)),
             "test_low": ("a", conditions.low_snrs),
             "test_unseen": ("b", conditions.unseen_snrs),
             "test_channel": ("c", conditions.unseen_snrs),
         }
-        return {name: parts[name] for name in ("train", "train_clean", "dev")} | {
-            name: InConditions(data=parts[part], snrs=snrs)
-            for name, (part, snrs) in tests.items()
-            if snrs and part in parts
-        }
+        sets = {name: parts[name] for name in ("train", "train_clean", "dev")}
+        for name, (part, snrs) in tests.items():
+            if snrs and part in parts:
+                sets[name] = InConditions(data=parts[part], snrs=snrs)
+        return sets

@@ -35,13 +35,16 @@ Layers = Annotated[
 class Pretrained(Features):
     """Layers of a frozen Whisper or wav2vec 2.0 encoder, at the frame times of the other front ends.
 
-    Attributes:
+    Args:
         model: A name on the Hugging Face Hub, or a folder. In a configuration it is called ``name``.
         revision: The Hub's branch, tag or commit.
         layer: One layer, several to put side by side, or ``auto``. Layer 0 is the transformer's input.
         labels: For ``auto``: the alignment whose phones the chosen layer tells apart best.
         layers_above: For ``auto``: how many layers must be left above the chosen one, to be fine-tuned.
         normalise: Whether each layer gets zero mean and unit variance within each frame.
+        sample_rate: The rate in hertz at which the audio is read, as by the other front ends.
+        window_ms: The other front ends' window in milliseconds, which decides the number and the times of the frames.
+        shift_ms: The frame shift in milliseconds that the encoder's output is interpolated to.
     """
 
     kind: ClassVar[str] = "encoder"
@@ -79,7 +82,7 @@ class Pretrained(Features):
             return self
         (accuracies,) = map(runner.get, self.prerequisites())
         allowed = accuracies[: len(accuracies) - self.layers_above]
-        return self.varied(layer=1 + allowed.index(max(allowed)))
+        return self.varied(layer=1 + allowed.index(max(allowed)))  # the accuracies begin with layer 1
 
     def prerequisites(self) -> list[Step]:
         if self.layer != "auto" or self.labels is None:
@@ -109,8 +112,8 @@ class Pretrained(Features):
         front_end = runner.get(self)
         whole = runner.resolve(data).superset or data
         steps, samples = runner.get(EncoderSteps(encoder=self.varied(normalise=True), data=whole))
-        place = {utterance.id: index for index, utterance in enumerate(runner.get(whole).utterances)}
-        chosen = [place[utterance.id] for utterance in runner.get(data).utterances]
+        index_of = {utterance.id: index for index, utterance in enumerate(runner.get(whole).utterances)}
+        chosen = [index_of[utterance.id] for utterance in runner.get(data).utterances]
         positions = [front_end.positions(samples[index], len(steps[index])) for index in chosen]
         return retimed(steps.rows, steps.offsets[chosen], positions, front_end.finish)
 
@@ -122,7 +125,14 @@ class Pretrained(Features):
 
 
 class EncoderSteps(Streamed):
-    """An encoder's own frames of ``data``, in half precision. The result is those, and each utterance's samples."""
+    """An encoder's output for ``data`` at its own frame rate, in half precision.
+
+    The result is those frames, and the number of samples in each utterance.
+
+    Args:
+        encoder: The encoder and its layers.
+        data: The utterances to encode.
+    """
 
     kind: ClassVar[str] = "encoder_steps"
     file: ClassVar[str] = "steps.bin"
@@ -144,7 +154,8 @@ class EncoderSteps(Streamed):
             audio = [waveforms[index] for index in batch]
             return [(steps.cpu().numpy(), len(samples)) for steps, samples in zip(front_end.steps(audio), audio)]
 
-        return chain.from_iterable(sharded_map(encode, batched(range(len(waveforms)), UTTERANCES_AT_ONCE), self.name))
+        batches = batched(range(len(waveforms)), UTTERANCES_AT_ONCE)
+        return chain.from_iterable(sharded_map(encode, batches, self.name))
 
     def write(self, runner: Runner, folder: Path) -> None:
         from tandem.data.ragged import Ragged
@@ -164,10 +175,15 @@ class EncoderSteps(Streamed):
 
 
 class LayerAccuracies(Step):
-    """For each layer of ``encoder``, how well LDA tells phones apart in about ``minutes`` of ``alignment``'s speech.
+    """For each layer of an encoder, how well LDA tells phones apart.
 
     Each spoken phone is one example, the mean of its frames. Accuracy by frame would favour the lower layers, which
     know better when a phone begins and less well which it is.
+
+    Args:
+        encoder: The encoder, with the layers to compare.
+        alignment: Gives the utterances, and their phones with their times.
+        minutes: About how many minutes of that speech are used.
     """
 
     kind: ClassVar[str] = "layer_accuracies"
@@ -192,9 +208,9 @@ class LayerAccuracies(Step):
         waveforms = dataset.waveforms(self.encoder.sample_rate)
         chosen = []
         seconds = 0.0
-        for place in spread_out(len(alignment.aligned)):
+        for position in spread_out(len(alignment.aligned)):
             if seconds < 60 * self.minutes:
-                chosen.append(alignment.aligned[place])
+                chosen.append(alignment.aligned[position])
                 seconds += dataset.utterances[chosen[-1]].seconds
 
         def phone_means(index: int) -> tuple["Tensor", "Tensor"]:
@@ -203,11 +219,14 @@ class LayerAccuracies(Step):
             spans = alignment.hmm.phone_spans(alignment[index])
             means = torch.stack([frames[start:end].mean(0) for start, end in zip(spans.start, spans.end)])
             phones = torch.from_numpy(spans.unit).long().to(runner.device)
-            return means[phones > GARBAGE], phones[phones > GARBAGE]
+            is_speech = phones > GARBAGE
+            return means[is_speech], phones[is_speech]
 
-        means, phones = (torch.cat(parts) for parts in zip(*thread_map(phone_means, sorted(chosen), self.name)))
+        by_utterance = thread_map(phone_means, sorted(chosen), self.name)
+        means, phones = (torch.cat(parts) for parts in zip(*by_utterance))
         accuracies = [held_out_accuracy(layer, phones) for layer in means.split(front_end.encoder.width, dim=1)]
         for layer, accuracy in zip(front_end.layers, accuracies):
             runner.report(layer, {"phone_accuracy": accuracy})
-        log.info("Phone accuracy by layer: " + ", ".join(f"{n}: {a:.3f}" for n, a in zip(front_end.layers, accuracies)))
+        by_layer = ", ".join(f"{layer}: {accuracy:.3f}" for layer, accuracy in zip(front_end.layers, accuracies))
+        log.info("Phone accuracy by layer: " + by_layer)
         return accuracies

@@ -10,7 +10,12 @@ if TYPE_CHECKING:
 
 
 class EstimatedLexicon(Step):
-    """``lexicon`` with the probabilities that ``alignment`` shows. Its words keep their numbers."""
+    """A lexicon with probabilities of pronunciations and pauses, estimated from an alignment.
+
+    Args:
+        lexicon: The lexicon that gets the probabilities. Its words keep their numbers.
+        alignment: Shows which pronunciations were spoken, and where the pauses are.
+    """
 
     kind: ClassVar[str] = "estimated_lexicon"
     lexicon: Pronunciations
@@ -24,6 +29,6 @@ class EstimatedLexicon(Step):
         spoken = (
             spoken_variants(alignment.hmm, aligned_with, alignment[index], aligned_with.encode(utterance.words))
             for index, utterance in enumerate(runner.get(self.alignment.utterances).utterances)
-            if alignment[index][:1].any()
+            if alignment[index][:1].any()  # the utterance did align
         )
         return with_estimated_probabilities(runner.get(self.lexicon), spoken)

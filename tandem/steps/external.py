@@ -21,15 +21,20 @@ LENGTH_TOLERANCE = 0.1  # seconds, or two frames if that is more: programs diffe
 
 
 class External(Features):
-    """Each utterance's stored frames, found by its id and interpolated to the frame times of the other front ends.
+    """Features that another program computed, interpolated to the frame times of the other front ends.
 
-    They cover the whole utterance. Those of its surplus silence are left out, as they are in every other stream.
+    Each utterance's frames are found by its id, and cover the whole utterance. Those of its surplus silence are left
+    out, as they are in every other stream.
 
-    Attributes:
+    Args:
         path: One or more Kaldi ``.scp`` or ``.ark`` files, Lhotse manifests, or folders of NumPy or HTK files.
-        frame_rate: Of the stored frames, in a second. HTK files and Lhotse manifests give their own.
-        first_ms: The centre of the first stored frame. By default it is that of Kaldi's, HTK's and ours.
-        encoding: Of a ``.scp`` file that is not Unicode.
+        frame_rate: The stored frames in a second. HTK files and Lhotse manifests give their own.
+        first_ms: The centre of the first stored frame, in milliseconds. Without it, half of ``window_ms``, as in Kaldi
+            and HTK.
+        encoding: The encoding of a ``.scp`` file that is not Unicode.
+        sample_rate: The rate in hertz at which the other front ends read the audio.
+        window_ms: The other front ends' window in milliseconds, which decides the number and the times of the frames.
+        shift_ms: The frame shift in milliseconds that the stored frames are interpolated to.
     """
 
     kind: ClassVar[str] = "external"
@@ -84,28 +89,30 @@ class External(Features):
             )
         entries: list[Any] = [find_features(index, utterance.id) for utterance in utterances]
         dim = entries[0].load(utterances[0].id).shape[1]
-        window = int(self.sample_rate * self.window_ms / 1000)
-        shift = int(self.sample_rate * self.shift_ms / 1000)
-        ours = Clock(window / 2 / self.sample_rate, shift / self.sample_rate)
-        first = ours.first if self.first_ms is None else self.first_ms / 1000
+        window_samples = int(self.sample_rate * self.window_ms / 1000)
+        shift_samples = int(self.sample_rate * self.shift_ms / 1000)
+        output_clock = Clock(window_samples / 2 / self.sample_rate, shift_samples / self.sample_rate)
+        first_stored_time = output_clock.first if self.first_ms is None else self.first_ms / 1000
 
         def frames(number: int) -> "Tensor":
             utterance = utterances[number]
-            step = self._frame_seconds(entries[number])
+            stored_shift = self._frame_seconds(entries[number])
             stored = entries[number].load(utterance.id)
             waveform, timeline = shortened[number]
-            count = frame_count(len(waveform), window, shift)
+            count = frame_count(len(waveform), window_samples, shift_samples)
             if count == 0:
                 return torch.zeros(0, dim)
-            too_far = abs(len(stored) * step - utterance.seconds) > max(LENGTH_TOLERANCE, 2 * step)
-            if too_far or len(stored) == 0 or stored.shape[1] != dim:
+            tolerance = max(LENGTH_TOLERANCE, 2 * stored_shift)
+            wrong_length = abs(len(stored) * stored_shift - utterance.seconds) > tolerance
+            if wrong_length or len(stored) == 0 or stored.shape[1] != dim:
                 raise TandemError(
                     f"{entries[number].file}: {utterance.id} has {len(stored)} frames of {stored.shape[1]} values, and "
-                    f"its {utterance.seconds:.2f} s need about {utterance.seconds / step:.0f} of {dim}. "
+                    f"its {utterance.seconds:.2f} s need about {utterance.seconds / stored_shift:.0f} of {dim}. "
                     "Check frame_rate, and that the features are of this audio."
                 )
-            times = timeline.starts(ours.times(count))
-            return interpolate(torch.tensor(stored), Clock(first, step).positions_at(times, len(stored)))
+            times = timeline.starts(output_clock.times(count))
+            positions = Clock(first_stored_time, stored_shift).positions_at(times, len(stored))
+            return interpolate(torch.tensor(stored), positions)
 
         return Lazy(frames, range(len(utterances)))
 

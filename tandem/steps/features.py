@@ -13,6 +13,12 @@ if TYPE_CHECKING:
 
 
 class Derived(Features):
+    """Features computed from one other stream.
+
+    Args:
+        input: The stream ``[T, D]`` that they are computed from.
+    """
+
     input: Features
 
     @property
@@ -21,6 +27,13 @@ class Derived(Features):
 
 
 class Cmvn(Derived):
+    """Cepstral mean, and optionally variance, normalisation.
+
+    Args:
+        per: Whose frames give the mean and the variance. ``none`` leaves the input as it is.
+        variance: Whether each dimension is also scaled to unit variance.
+    """
+
     kind: ClassVar[str] = "cmvn"
     per: Literal["speaker", "utterance", "none"] = "speaker"
     variance: bool = False
@@ -36,6 +49,13 @@ class Cmvn(Derived):
 
 
 class Deltas(Derived):
+    """The input with its time derivatives, as Kaldi's ``add-deltas`` gives them: ``[T, (order + 1) D]``.
+
+    Args:
+        order: The highest derivative: 1 for deltas, and 2 for delta-deltas too.
+        window: The frames on each side in the regression for one derivative.
+    """
+
     kind: ClassVar[str] = "deltas"
     order: NonNegativeInt = 2
     window: PositiveInt = 2
@@ -47,6 +67,12 @@ class Deltas(Derived):
 
 
 class Splice(Derived):
+    """Each frame stacked with its neighbours: ``[T, (2 context + 1) D]``.
+
+    Args:
+        context: The frames on each side.
+    """
+
     kind: ClassVar[str] = "splice"
     context: NonNegativeInt
 
@@ -57,7 +83,12 @@ class Splice(Derived):
 
 
 class Cepstra(Derived):
-    """Of log band energies."""
+    """The liftered DCT of log band energies: ``[T, cepstra]``.
+
+    Args:
+        cepstra: The number of coefficients, starting with C0.
+        lifter: The coefficient of the sine lifter, as Kaldi's ``cepstral-lifter``. 0 turns it off.
+    """
 
     kind: ClassVar[str] = "cepstra"
     cepstra: PositiveInt = 13
@@ -70,7 +101,12 @@ class Cepstra(Derived):
 
 
 class Mrasta(Derived):
-    """Of log band energies."""
+    """Multi-resolution RASTA of log band energies ``[T, B]``, giving ``[T, 2 len(widths) (2 B - 2)]``.
+
+    Args:
+        widths: The standard deviations, in frames, of the Gaussians whose first and second derivatives filter each
+            band.
+    """
 
     kind: ClassVar[str] = "mrasta"
     widths: tuple[Annotated[float, Field(ge=0.5, le=20)], ...] = Field(min_length=1)
@@ -82,6 +118,13 @@ class Mrasta(Derived):
 
 
 class Combine(Features):
+    """Several streams joined frame by frame.
+
+    Args:
+        inputs: The streams, which must have the same number of frames.
+        rule: ``concat`` puts them side by side. ``sum`` and ``mean`` need streams of one dimension.
+    """
+
     kind: ClassVar[str] = "combine"
     inputs: tuple[Features, ...] = Field(min_length=1)
     rule: Literal["concat", "sum", "mean"] = "concat"
@@ -97,7 +140,14 @@ class Combine(Features):
 
 
 class Merge(Features):
-    """Of log posteriors."""
+    """The log posteriors ``[T, C]`` of several classifiers, merged into one such stream.
+
+    Args:
+        inputs: Streams of log posteriors over the same classes.
+        rule: How the posteriors are merged. ``inverse_entropy`` is a sum in which each stream has that weight, frame by
+            frame.
+        gamma: For ``dempster_shafer``: a stream's confidence is ``(1 - entropy / log C) ** gamma``.
+    """
 
     kind: ClassVar[str] = "merge"
     inputs: tuple[Features, ...] = Field(min_length=1)
@@ -119,7 +169,13 @@ class Merge(Features):
 
 
 class Pca(Derived):
-    """Estimated on ``data``, and cut to at most ``dim`` axes and to a share ``variance``."""
+    """The input, less its mean, on its principal axes (the Karhunen-Loeve transform).
+
+    Args:
+        data: The utterances that the axes are estimated on.
+        dim: The most axes to keep. Without it, ``variance`` alone decides.
+        variance: Keep no more axes than it takes to hold this fraction of the total variance.
+    """
 
     kind: ClassVar[str] = "pca"
     shared: ClassVar[bool] = True
@@ -137,11 +193,14 @@ class Pca(Derived):
 
 
 class Lda(Derived):
-    """Of frames spliced with ``context`` on each side, with the alignment's tied states as classes.
+    """Linear discriminant analysis of spliced frames, with tied states as the classes.
 
-    Attributes:
-        shrinkage: The share by which within-class variances are raised, which steadies LDA on few wide frames.
-        every: Estimate it from every so many frames. An encoder's frames are interpolated, so 2 loses nothing.
+    Args:
+        alignment: The utterances that it is estimated on, and the tied state of each frame.
+        dim: The most dimensions to keep.
+        context: The frames that are spliced on each side first.
+        shrinkage: The fraction by which within-class variances are raised, which steadies LDA on few wide frames.
+        every: Estimate it from one frame in so many. An encoder's frames are interpolated, so 2 loses nothing.
     """
 
     kind: ClassVar[str] = "lda"
@@ -165,9 +224,11 @@ class Lda(Derived):
 
         def scatter(utterances: Any, labels: Any) -> Scatter:
             spliced = [splice(frames.to(runner.device), self.context)[:: self.every] for frames in utterances]
-            states = alignment.hmm.labels.state[np.concatenate([row[:: self.every] for row in labels])]
+            kept_labels = np.concatenate([utterance_labels[:: self.every] for utterance_labels in labels])
+            states = alignment.hmm.labels.state[kept_labels]
             classes = torch.from_numpy(states).to(runner.device).long()
             return Scatter.of(torch.cat(spliced), classes, alignment.hmm.num_states)
 
         frames = self.input.frames(runner, self.alignment.utterances)
-        return lda(alignment.total(frames, scatter, self.name), self.dim, self.context, self.shrinkage)
+        statistics = alignment.total(frames, scatter, self.name)
+        return lda(statistics, self.dim, self.context, self.shrinkage)

@@ -16,6 +16,16 @@ Milliseconds = Annotated[float, Field(ge=1)]
 
 
 class FrontEnd(Features):
+    """Features computed from the waveform, with Kaldi's framing.
+
+    Args:
+        sample_rate: The rate in hertz that the audio is resampled to.
+        window_ms: The length of a frame in milliseconds.
+        shift_ms: The frame shift in milliseconds.
+        preemphasis: The pre-emphasis coefficient. 0 turns it off.
+        dither: The standard deviation of a fixed noise that is added to the samples, on the 16-bit scale as in Kaldi.
+    """
+
     sample_rate: int = Field(ge=2000)
     window_ms: Milliseconds = 25.0
     shift_ms: Milliseconds = 10.0
@@ -37,6 +47,13 @@ class FrontEnd(Features):
 
 
 class FilterBank(FrontEnd):
+    """Log mel filter bank energies: ``[T, bands]``.
+
+    Args:
+        bands: The number of triangular mel filters.
+        low_hz: The lower edge of the lowest filter, in hertz. The highest ends at the Nyquist frequency.
+    """
+
     kind: ClassVar[str] = "fbank"
     bands: int = Field(23, gt=3)
     low_hz: float = Field(20.0, ge=0, lt=1000)
@@ -48,6 +65,13 @@ class FilterBank(FrontEnd):
 
 
 class Mfcc(FilterBank):
+    """Mel-frequency cepstral coefficients ``[T, cepstra]``, equal to Kaldi's with ``use_energy=false``.
+
+    Args:
+        cepstra: The number of coefficients, starting with C0. It cannot exceed ``bands``.
+        lifter: The coefficient of the sine lifter, as Kaldi's ``cepstral-lifter``. 0 turns it off.
+    """
+
     kind: ClassVar[str] = "mfcc"
     cepstra: PositiveInt = 13
     lifter: NonNegativeFloat = 22.0
@@ -65,6 +89,13 @@ class Mfcc(FilterBank):
 
 
 class Plp(FrontEnd):
+    """Perceptual linear prediction cepstra: ``[T, order + 1]``, of which C0 is the log gain.
+
+    Args:
+        order: The order of the all-pole model.
+        lifter: The coefficient of the sine lifter, as Kaldi's ``cepstral-lifter``. 0 turns it off.
+    """
+
     kind: ClassVar[str] = "plp"
     order: int = Field(12, ge=1, le=16)
     lifter: NonNegativeFloat = 22.0
@@ -76,6 +107,8 @@ class Plp(FrontEnd):
 
 
 class Msg(FrontEnd):
+    """The modulation-filtered spectrogram: each critical band through a 0-8 Hz and an 8-16 Hz filter."""
+
     kind: ClassVar[str] = "msg"
     shift_ms: float = Field(10.0, ge=1, le=30)  # any longer and 16 Hz would lie beyond the frames' Nyquist rate
 
@@ -86,6 +119,11 @@ class Msg(FrontEnd):
 
 
 class Pitch(FrontEnd):
+    """Pitch features ``[T, 4]``: voicing, log pitch less its local mean, the slope of log pitch, and log pitch.
+
+    ``preemphasis`` and ``dither`` have no effect on them.
+    """
+
     kind: ClassVar[str] = "pitch"
 
     def build(self, runner: Runner) -> "Transform":
@@ -95,6 +133,8 @@ class Pitch(FrontEnd):
 
 
 class Snr(FrontEnd):
+    """The utterance's signal-to-noise ratio in decibels, estimated from the signal and repeated: ``[T, 1]``."""
+
     kind: ClassVar[str] = "snr"
     preemphasis: float = Field(0.0, ge=0, le=1)
 

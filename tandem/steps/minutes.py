@@ -17,10 +17,14 @@ log = logging.getLogger(__name__)
 
 
 class Minutes(DerivedData):
-    """Utterances in a fixed random order, until they last ``minutes``. So a smaller choice lies within a larger one.
+    """A fixed random choice of utterances that lasts about ``minutes``.
 
-    Nothing of the other utterances is used, not even their speakers' means. With ``at_most``, it is no surprise
-    if the data is shorter.
+    They are taken in one order, so a smaller choice lies within a larger one. Nothing of the other utterances is used,
+    not even their speakers' means.
+
+    Args:
+        minutes: How many minutes of speech to take.
+        at_most: Whether shorter data is expected, and serves as it is without a warning.
     """
 
     kind: ClassVar[str] = "minutes"

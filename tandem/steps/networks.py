@@ -16,10 +16,16 @@ if TYPE_CHECKING:
 
 
 class Network(Step):
-    """Trained on the frames of ``alignment``; the epoch that is best on those of ``validation`` is kept.
+    """A network trained to classify frames as an alignment labels them.
 
-    ``changes`` replaces keys of ``net``, so that a second network can follow the overrides of the first.
-    A ``seed`` among them is added to the first one's, so that the two always differ.
+    A configuration may also give ``changes``, which replaces keys of ``net``, so that a second network can follow the
+    overrides of the first. A ``seed`` among them is added to the first one's, so that the two always differ.
+
+    Args:
+        features: The network's input.
+        alignment: The training utterances and their targets.
+        validation: Held-out utterances, aligned under the same tree. The epoch that is best on them is kept.
+        net: The network's shape, and how it is trained.
     """
 
     kind: ClassVar[str] = "network"
@@ -70,7 +76,7 @@ class Network(Step):
         classes, outputs = net.classes(train.alignment.hmm)
         examples = []
         for part, step in ((train, self.alignment), (validation, self.validation)):
-            targets = np.append(classes, -1)[part.alignment.states]
+            targets = np.append(classes, -1)[part.alignment.states]  # state -1, which is no label, stays -1
             seconds = [utterance.seconds for utterance in runner.get(step.utterances).utterances]
             examples.append(net.examples(part.frames, targets, seconds, part is train))
         data = FrameDataModule(examples[0], examples[1], net.batch_size, net.seed)
@@ -82,7 +88,13 @@ class Network(Step):
 
 
 class Output(Features):
-    """A layer of a network. By default it is the bottleneck, or without one the log posteriors."""
+    """A layer of a trained network, as features.
+
+    Args:
+        network: The network, which brings its own input.
+        layer: The ``bottleneck``, the ``linear`` outputs before the softmax, or the ``log_posteriors``. Without it, the
+            bottleneck if there is one, or else the log posteriors.
+    """
 
     kind: ClassVar[str] = "output"
     network: Network
@@ -113,7 +125,14 @@ class Output(Features):
 
 
 class HybridSystem(System):
-    """Decodes ``features``, which are log posteriors of the targets of ``network``, divided by the targets' priors."""
+    """A hybrid system: a network's posteriors, divided by the priors, serve as likelihoods.
+
+    Args:
+        features: Log posteriors ``[T, outputs]`` of the targets of ``network``. They may be merged from several
+            networks.
+        network: Gives the tree and the targets. The priors and the transitions are counted from its alignment.
+        prior_scale: The factor on the log priors that are subtracted. 0 decodes the posteriors as they are.
+    """
 
     kind: ClassVar[str] = "hybrid"
     features: Features
@@ -128,11 +147,12 @@ class HybridSystem(System):
         """Posteriors of another tree's states would be misread, even if they were as many."""
         sources: list[Any] = [self.features]
         while sources:
-            if not isinstance(source := sources.pop(), Output):
+            source = sources.pop()
+            if not isinstance(source, Output):
                 sources += getattr(source, "sources", ())
-            elif source.network.net.targets == "states" and runner.key(source.network.alignment.tying) != runner.key(
-                self.tying
-            ):
+                continue
+            network = source.network
+            if network.net.targets == "states" and runner.key(network.alignment.tying) != runner.key(self.tying):
                 raise TandemError(f"{self.name}: {source.name} has the states of another tree. Train both on one.")
 
     def build(self, runner: Runner) -> Any:
@@ -143,6 +163,7 @@ class HybridSystem(System):
 
         alignment = runner.get(self.network.alignment)
         classes, outputs = self.network.net.classes(alignment.hmm)
-        counts = np.bincount(classes[alignment.states[alignment.states >= 0]], minlength=outputs)
+        aligned_states = alignment.states[alignment.states >= 0]
+        counts = np.bincount(classes[aligned_states], minlength=outputs)
         model = Hybrid.from_counts(torch.from_numpy(classes), torch.from_numpy(counts), self.prior_scale)
         return model, alignment.hmm.with_transitions_from(alignment.labels)

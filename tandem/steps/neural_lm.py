@@ -23,11 +23,17 @@ log = logging.getLogger(__name__)
 
 
 class NeuralLm(Step):
-    """A causal model of ``transformers``, known by the content of its files. The store holds no copy of them."""
+    """A pretrained causal language model in the format of ``transformers``.
+
+    It is known by the content of its files. The store holds no copy of them.
+
+    Args:
+        model: A folder, or a name on the Hugging Face Hub.
+        revision: The Hub's branch, tag or commit.
+    """
 
     kind: ClassVar[str] = "neural_lm"
     model: str
-    """A folder, or a name on the Hugging Face Hub."""
     revision: str | None = None
 
     unkeyed: ClassVar[frozenset[str]] = frozenset({"model", "revision"})
@@ -54,7 +60,12 @@ class NeuralLm(Step):
 
 
 class NeuralScores(UnderWeights, Streamed):
-    """The rows of ``NBest.measures`` for the ``count`` best word sequences of each lattice."""
+    """For each lattice's N-best list ``[N, 3]``: the neural and n-gram log-probabilities, and the lengths.
+
+    Args:
+        model: The neural language model.
+        count: N, the most word sequences that are taken from a lattice.
+    """
 
     kind: ClassVar[str] = "neural_scores"
     file: ClassVar[str] = "measures.bin"
@@ -77,12 +88,27 @@ class NeuralScores(UnderWeights, Streamed):
 
         lists = self.lists(runner)
         lm = self.lattices.lm
-        given = runner.get(self.model), runner.get(self.rescore or lm), runner.get(lm.lexicon)
-        return sharded_map(lambda index: lists[index].measures(*given), range(len(lists)), self.name)
+        neural_lm = runner.get(self.model)
+        ngram_lm = runner.get(self.rescore or lm)
+        lexicon = runner.get(lm.lexicon)
+
+        def measures(index: int) -> "np.ndarray":
+            return lists[index].measures(neural_lm, ngram_lm, lexicon)
+
+        return sharded_map(measures, range(len(lists)), self.name)
 
 
 class NeuralReranking(Reranking):
-    """``scores`` under the fields of ``NeuralWeights``."""
+    """N-best rescoring with a neural language model.
+
+    A path's graph score gains ``neural * log P_neural - ngram * log P_ngram + word_bonus * words``.
+
+    Args:
+        scores: The N-best lists, with their log-probabilities under both models.
+        neural: The weight with which the neural model's log-probability is added.
+        ngram: The weight with which the n-gram model's log-probability is taken off.
+        word_bonus: What each word adds to the score.
+    """
 
     scores: NeuralScores
     neural: float
@@ -100,7 +126,14 @@ class NeuralReranking(Reranking):
 
 
 class TuneNeural(Step):
-    """The result is the ``NeuralWeights`` with the fewest errors."""
+    """The weights of N-best rescoring that give the fewest errors.
+
+    The result is a ``NeuralWeights``.
+
+    Args:
+        scores: The scored N-best lists of the data to tune on.
+        unit: What errors are counted in.
+    """
 
     kind: ClassVar[str] = "tune_neural"
     scores: NeuralScores
@@ -120,10 +153,10 @@ class TuneNeural(Step):
         utterances = runner.get(lattices.data).utterances
 
         def scored(index: int) -> ScoredList:
-            best = lists[index]
-            spoken = tokens(utterances[index].words, self.unit)
-            errors = [count_errors(spoken, tokens(lexicon.decode(words), self.unit)).errors for words in best.words]
-            return ScoredList(best.scores(self.scores.weights), measures[index], np.array(errors))
+            nbest = lists[index]
+            reference = tokens(utterances[index].words, self.unit)
+            errors = [count_errors(reference, tokens(lexicon.decode(words), self.unit)).errors for words in nbest.words]
+            return ScoredList(nbest.scores(self.scores.weights), measures[index], np.array(errors))
 
         weights = tune_neural_weights(thread_map(scored, range(len(lists)), "tune"))
         if not weights.neural:

@@ -29,7 +29,12 @@ def write_guessed(folder: Path, entries: "Entries") -> None:
 
 
 class TokenCounts(Step):
-    """How often a text has each token. ``</s>`` counts its lines."""
+    """How often a text has each token. ``</s>`` counts its lines.
+
+    Args:
+        path: The text, with a sentence on each line.
+        encoding: Its encoding, if it is not Unicode.
+    """
 
     kind: ClassVar[str] = "token_counts"
     quick: ClassVar[bool] = True
@@ -51,7 +56,12 @@ class TokenCounts(Step):
 
 
 class TextWords(Pronunciations):
-    """``lexicon`` with each word of the corpus's ``lm_text`` and training transcripts that can be pronounced."""
+    """A lexicon with guessed pronunciations for the words that it lacks of a corpus's texts.
+
+    Args:
+        lexicon: The lexicon to extend. New words are pronounced like its own, and left out if they cannot be.
+        corpus: Its ``lm_text`` and its training transcripts give the words.
+    """
 
     kind: ClassVar[str] = "text_words"
     lexicon: Pronunciations
@@ -89,7 +99,13 @@ class TextWords(Pronunciations):
 
 
 class Table(Step):
-    """The result is an ``NgramTable``, which is memory-mapped."""
+    """A whole, unpruned n-gram model.
+
+    The result is an ``NgramTable``, which is memory-mapped.
+
+    Args:
+        corpus: Gives the encoding of text files, and the transcripts for a model that is estimated.
+    """
 
     corpus: Corpus
 
@@ -98,7 +114,7 @@ class Table(Step):
 
     @property
     def source(self) -> str:
-        """For messages."""
+        """Where the model comes from, for messages."""
         return str(getattr(self, "path", "The training transcripts"))
 
     def most_ngrams(self, runner: Runner) -> int:
@@ -107,6 +123,12 @@ class Table(Step):
 
 
 class ArpaTable(Table):
+    """The n-gram model in an ARPA file.
+
+    Args:
+        path: The file, which may be gzipped.
+    """
+
     kind: ClassVar[str] = "arpa"
     path: FilePath
 
@@ -125,7 +147,14 @@ class ArpaTable(Table):
 
 
 class TranscriptTable(Table):
-    """Kneser-Ney with one discount for each order, which suits the smallest corpora too."""
+    """An n-gram model estimated from the training transcripts.
+
+    It is Kneser-Ney with one discount for each order, which suits the smallest corpora too.
+
+    Args:
+        lexicon: Gives the vocabulary. Any other word counts as unknown.
+        order: The length of the longest n-grams.
+    """
 
     kind: ClassVar[str] = "transcript_ngrams"
     lexicon: Pronunciations
@@ -148,7 +177,13 @@ class TranscriptTable(Table):
 
 
 class TextTable(TranscriptTable):
-    """A text's modified Kneser-Ney model, interpolated with that of the transcripts. Dev's choose the weight."""
+    """A text's modified Kneser-Ney model, interpolated with that of the training transcripts.
+
+    The interpolation weight is chosen on the dev transcripts.
+
+    Args:
+        path: The text, with a sentence on each line.
+    """
 
     kind: ClassVar[str] = "text_ngrams"
     path: FilePath

@@ -18,16 +18,27 @@ Snrs = tuple[float | Literal["clean"], ...]
 
 
 class Conditions(Settings):
-    """SNRs in decibels. An empty list leaves its set out."""
+    """The noise conditions of each set.
+
+    An SNR is in decibels, or ``clean``. An empty list leaves its set out.
+
+    Args:
+        training: Whether ``train`` is the noisy, multi-condition training set or the clean one.
+        train_snrs: The SNRs of ``train``.
+        snrs: The SNRs of ``dev`` and ``test``.
+        low_snrs: The SNRs of ``test_low``.
+        unseen_snrs: The SNRs of ``test_unseen``, whose kinds of noise training never hears.
+        matched_snrs: The SNRs of ``dev_matched``, which has the training clips of noise. It shows how much a system has
+            learnt those by heart.
+        seed: Decides each utterance's condition and its stretch of noise.
+    """
 
     training: Literal["multi", "clean"] = "multi"
     train_snrs: Snrs = Field(default=("clean", 20.0, 15.0, 10.0, 5.0), min_length=1)
     snrs: Snrs = Field(default=(20.0, 15.0, 10.0, 5.0, 0.0), min_length=1)
-    """Of ``dev`` and ``test``."""
     low_snrs: Snrs = (-5.0,)
     unseen_snrs: Snrs = (20.0, 15.0, 10.0, 5.0, 0.0)
     matched_snrs: Snrs = ()
-    """Of ``dev_matched``, which has the training clips. It shows how much a system has learnt those by heart."""
     seed: NonNegativeInt = 0
 
     def mixed(self, clean: dict[str, Data], noise: Path) -> dict[str, Data]:
@@ -37,7 +48,7 @@ class Conditions(Settings):
         clips = list_noise(noise)
         seen = sorted(clips["train"])
         unseen = sorted(set(clips["test"]) - set(seen))
-        plans = {
+        plans = {  # for each set: whose clips of noise it gets, their kinds, and the SNRs
             "train": ("train", seen, self.train_snrs),
             "dev": ("dev", seen, self.snrs),
             "dev_matched": ("train", seen, self.matched_snrs),
@@ -46,17 +57,25 @@ class Conditions(Settings):
             "test_low": ("test", seen, self.low_snrs),
             "test_unseen": ("test", unseen, self.unseen_snrs),
         }
-        return {"train_clean": clean["train"]} | {
-            name: Noisy(
-                data=clean[name.split("_")[0]], noise=noise, part=part, kinds=tuple(kinds), snrs=snrs, seed=self.seed
-            )
-            for name, (part, kinds, snrs) in plans.items()
-            if kinds and snrs
-        }
+        sets = {"train_clean": clean["train"]}
+        for name, (part, kinds, snrs) in plans.items():
+            if kinds and snrs:
+                speech = clean[name.split("_")[0]]
+                sets[name] = Noisy(data=speech, noise=noise, part=part, kinds=tuple(kinds), snrs=snrs, seed=self.seed)
+        return sets
 
 
 class Noisy(DerivedData):
-    """``data`` in the ``kinds`` of noise that the folder ``noise`` holds for a ``part`` of a corpus."""
+    """Utterances with noise mixed in. A condition is a kind of noise at an SNR.
+
+    Args:
+        noise: The folder of noise clips, in ``PART/KIND/``.
+        part: Whose clips are used: ``train``, ``dev`` or ``test``. With ``test``, each utterance appears in every
+            condition, and otherwise in one.
+        kinds: The kinds of noise, by the names of their folders.
+        snrs: The SNRs in decibels, or ``clean``.
+        seed: Decides each utterance's condition and its stretch of noise.
+    """
 
     kind: ClassVar[str] = "noisy"
     noise: FilePath
@@ -80,13 +99,16 @@ class Noisy(DerivedData):
 
         noises = [Noise(kind, paths) for kind, paths in self._clips().items()]
         conditions = [(noise, snr) for noise in noises for snr in dict.fromkeys(self.snrs)]
+        # Clean speech is the same under every kind of noise, so a test set holds it once.
         distinct = [(noise, snr) for noise, snr in conditions if snr != "clean" or noise is noises[0]]
         cuts = sorted(runner.get(self.data).cuts(), key=lambda cut: seed_for(self.seed, cut.id))
-        return [
-            labelled(cut) if isinstance(snr, str) else noise.mix(cut, activity, snr, self.seed)
-            for index, (cut, activity) in enumerate(zip(cuts, thread_map(activity_db, cuts, "measure speech")))
-            for noise, snr in (distinct if self.part == "test" else [conditions[index % len(conditions)]])
-        ]
+        activities = thread_map(activity_db, cuts, "measure speech")
+        mixed = []
+        for index, (cut, activity) in enumerate(zip(cuts, activities)):
+            cut_conditions = distinct if self.part == "test" else [conditions[index % len(conditions)]]
+            for noise, snr in cut_conditions:
+                mixed.append(labelled(cut) if isinstance(snr, str) else noise.mix(cut, activity, snr, self.seed))
+        return mixed
 
     def _clips(self) -> dict[str, list[Path]]:
         from tandem.data.noise import list_noise
@@ -100,7 +122,11 @@ class Noisy(DerivedData):
 
 
 class InConditions(DerivedData):
-    """The utterances of ``data`` at one of the ``snrs``."""
+    """Those utterances of a noisy set that are at certain SNRs.
+
+    Args:
+        snrs: The SNRs to keep, in decibels, or ``clean``.
+    """
 
     kind: ClassVar[str] = "in_conditions"
     snrs: Snrs

@@ -20,6 +20,18 @@ Names = Annotated[tuple[str, ...], OneOrMore]
 
 
 class Kaldi(ListedCorpus):
+    """A corpus of Kaldi data directories.
+
+    Args:
+        root: The folder that holds the data directories, and perhaps ``lexicon.txt`` or ``local/dict`` and an ARPA
+            file.
+        train: The training directory under ``root``, if it is not called ``train``.
+        dev: The dev directory under ``root``, if it is not called ``dev``.
+        test: The test directory under ``root``, if it is not called ``test``.
+        allow_commands: Whether commands in ``wav.scp`` may run. The usual ``sph2pipe`` and ``flac`` lines need no
+            permission, since their file is read directly.
+    """
+
     kind: ClassVar[str] = "kaldi"
     root: FilePath
     train: str | None = None
@@ -44,6 +56,16 @@ class Kaldi(ListedCorpus):
 
 
 class Folder(ListedCorpus):
+    """A folder of audio files, with a transcript beside each or with tables that list them.
+
+    Args:
+        root: The folder, or a table in it.
+        table: The CSV, TSV or JSON Lines file that lists the utterances, from the working folder or from ``root``.
+            Without it, transcripts or tables are sought under ``root``.
+        punctuation: ``strip`` takes the punctuation off words that the lexicon lacks as written, and makes a tag of
+            what is in brackets. ``keep`` leaves both.
+    """
+
     kind: ClassVar[str] = "folder"
     root: FilePath
     table: FilePath | None = None
@@ -106,7 +128,15 @@ class Folder(ListedCorpus):
 
 
 class Manifests(Corpus):
-    """Lhotse cuts, recordings with supervisions, or Shar: named for each set, or found by name under ``root``."""
+    """A corpus of Lhotse manifests: cuts, recordings with supervisions, or Shar.
+
+    Args:
+        root: A folder in which manifests are found by ``train``, ``dev`` and ``test`` in their names.
+        train: The training set's manifests or Shar folder, in place of those under ``root``.
+        dev: The same for the dev set.
+        test: The same for the test set.
+        allow_commands: Whether recordings whose source is a command may run it.
+    """
 
     kind: ClassVar[str] = "lhotse"
     root: FilePath | None = None
@@ -165,7 +195,16 @@ class Manifests(Corpus):
 
 
 class Recipe(Corpus):
-    """What Lhotse's ``recipe`` makes of ``root``. ``train``, ``dev`` and ``test`` name its parts."""
+    """A corpus that one of Lhotse's recipes prepares.
+
+    Args:
+        root: The corpus's folder, which is the recipe's first argument.
+        recipe: The recipe's name: ``NAME`` runs Lhotse's ``prepare_NAME``.
+        arguments: Further keyword arguments of that function.
+        train: The recipe's parts to train on. Without any, those with ``train`` in their names.
+        dev: The parts of the dev set. Without any, those with ``dev`` in their names.
+        test: The parts of the test set. Without any, those with ``test`` in their names.
+    """
 
     kind: ClassVar[str] = "recipe"
     root: FilePath

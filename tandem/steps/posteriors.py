@@ -16,4 +16,8 @@ class WordPosteriors(FromFinalLattices):
 
         lattices = self.final_lattices(runner)
         weights = self.weights
-        return list(thread_map(lambda i: lattices[i].confidences(weights).tolist(), range(len(lattices)), "posteriors"))
+
+        def posteriors(index: int) -> list[float]:
+            return lattices[index].confidences(weights).tolist()
+
+        return list(thread_map(posteriors, range(len(lattices)), "posteriors"))

@@ -22,7 +22,10 @@ if TYPE_CHECKING:
 
 
 class Data(Step):
-    """Utterances. The result is a ``Dataset``. Its readers know it by its content, wherever its audio lies."""
+    """A set of utterances.
+
+    The result is a ``Dataset``. Its readers know it by its content, wherever its audio lies.
+    """
 
     holds_paths: ClassVar[bool] = True
     quick: ClassVar[bool] = True
@@ -60,6 +63,12 @@ class Data(Step):
 
 
 class DerivedData(Data):
+    """Utterances chosen from, or made of, those of another set.
+
+    Args:
+        data: The utterances to start from.
+    """
+
     data: Data
 
     def for_training(self, runner: Runner) -> bool:
@@ -70,7 +79,11 @@ class DerivedData(Data):
 
 
 class SurplusSilence(Step):
-    """Whether any silence is cut out of the audio of ``data``."""
+    """Whether any silence is cut out of the audio of ``data``.
+
+    Args:
+        data: The utterances whose audio is examined.
+    """
 
     kind: ClassVar[str] = "surplus_silence"
     quick: ClassVar[bool] = True
@@ -88,7 +101,10 @@ class SurplusSilence(Step):
 
 
 class Pronunciations(Step):
-    """The result is a ``Lexicon``. Its readers know it by its content."""
+    """A pronunciation lexicon with its phone set.
+
+    The result is a ``Lexicon``. Its readers know it by its content.
+    """
 
     quick: ClassVar[bool] = True
 
@@ -101,7 +117,7 @@ class Pronunciations(Step):
 
 
 class Digest(Step):
-    """A hash that keys rest on. It is stored as text, so that reading it needs no torch."""
+    """A hash that store keys rest on. It is stored as text, so that reading it needs no torch."""
 
     quick: ClassVar[bool] = True
 
@@ -113,6 +129,13 @@ class Digest(Step):
 
 
 class SpokenDigest(Digest):
+    """A hash of the phone set, the silence probability, and the pronunciations of the words of ``data``.
+
+    Args:
+        lexicon: Gives the phones and the pronunciations.
+        data: The utterances whose transcripts give the words.
+    """
+
     kind: ClassVar[str] = "spoken_digest"
     lexicon: Pronunciations
     data: Data
@@ -130,7 +153,10 @@ class SpokenDigest(Digest):
 
 
 class Features(Step):
-    """A function from audio to frames, not tied to any data. The result is its last ``Transform``."""
+    """A feature stream: a function from audio to frames ``[T, D]``, not tied to any data.
+
+    The result is its last ``Transform``.
+    """
 
     _first_passes: set[str] | None = PrivateAttr(None)
 
@@ -167,13 +193,13 @@ class Features(Step):
         dataset = runner.get(data)
         if superset := runner.resolve(data).superset:
             frames = self.frames(runner, superset)
-            place = {utterance.id: index for index, utterance in enumerate(runner.get(superset).utterances)}
-            return Lazy(lambda index: frames[place[dataset.utterances[index].id]], range(len(dataset.utterances)))
+            index_of = {utterance.id: index for index, utterance in enumerate(runner.get(superset).utterances)}
+            return Lazy(lambda index: frames[index_of[dataset.utterances[index].id]], range(len(dataset.utterances)))
         transform, inputs = self.prepared(runner, data)
         speakers = speaker_ranges(dataset.utterances)
-        functions = fit_speakers(transform, inputs, speakers, runner.device)
-        self.fitted(data, functions)
-        return apply_by_speaker(functions, inputs, speakers, runner.device)
+        speaker_transforms = fit_speakers(transform, inputs, speakers, runner.device)
+        self.fitted(data, speaker_transforms)
+        return apply_by_speaker(speaker_transforms, inputs, speakers, runner.device)
 
     def prepared(self, runner: Runner, data: Data) -> tuple["Transform", list[Sequence["Tensor"]]]:
         """The transform, and each of its inputs for each utterance."""
@@ -184,11 +210,14 @@ class Features(Step):
         return runner.get(self).to(runner.device), inputs
 
     def fitted(self, data: Data, functions: Sequence[Any]) -> None:
-        """Sees what the transform became for each speaker."""
+        """A hook for warnings: ``functions`` holds the transform as it was fitted to each speaker of ``data``."""
 
 
 class Aligned(Step):
-    """Labels for the frames of ``data``. The result is an ``Alignment``."""
+    """A label for each frame of some utterances, with the HMM and the tree that the labels refer to.
+
+    The result is an ``Alignment``.
+    """
 
     @property
     def utterances(self) -> Data:
@@ -200,7 +229,7 @@ class Aligned(Step):
 
     @property
     def tying(self) -> "Aligned":
-        """The step that made the tree. Systems with the same one share their decoding graph."""
+        """The step that made the tree. Systems with the same one share their HCLG."""
         return self
 
     def needs_first_pass(self, runner: Runner) -> bool:
@@ -208,7 +237,13 @@ class Aligned(Step):
 
 
 class System(Step):
-    """An acoustic model of some features. The result is an ``AcousticModel`` and its ``Hmm``."""
+    """An acoustic model of some features.
+
+    The result is an ``AcousticModel`` and its ``Hmm``.
+
+    Args:
+        features: The frames that the model scores.
+    """
 
     features: Features
 
@@ -230,7 +265,10 @@ class System(Step):
 
 
 class Streamed(Step):
-    """An array for each utterance, written as it is made. The result is a ``Ragged``."""
+    """An array for each utterance, written to disk as it is made.
+
+    The result is a ``Ragged``.
+    """
 
     shared: ClassVar[bool] = True
     file: ClassVar[str]
@@ -244,7 +282,7 @@ class Streamed(Step):
         Ragged.write(folder / self.file, self.rows(runner))
 
     def assist(self, runner: Runner) -> None:
-        deque(self.rows(runner), maxlen=0)
+        deque(self.rows(runner), maxlen=0)  # computes this rank's rows, and keeps none
 
     def read(self, runner: Runner, folder: Path) -> Any:
         from tandem.data.ragged import Ragged
@@ -253,7 +291,12 @@ class Streamed(Step):
 
 
 class Extract(Streamed):
-    """The frames of some data, on disk."""
+    """The frames ``[T, D]`` of each utterance of a set, on disk.
+
+    Args:
+        features: The stream to compute.
+        data: The utterances to compute it for.
+    """
 
     kind: ClassVar[str] = "extract"
     file: ClassVar[str] = "frames.bin"

@@ -39,9 +39,16 @@ class Recognised(WithFirstPass):
 
 
 class SelfTrained(Output):
-    """A layer of each speaker's own copy of ``network``, trained further on their ``states``.
+    """A layer of each speaker's own copy of a TDNN, trained further on what was recognised of their speech.
 
     Training data gets the network as it is.
+
+    Args:
+        states: The first pass's tied states, which are the targets. They must be under the network's tree.
+        epochs: The passes over each speaker's speech.
+        learning_rate: Adam's learning rate, before its short warm-up and its linear decay are applied.
+        least_frames: A speaker with fewer recognised frames keeps the network as it is.
+        seed: Decides the order of the chunks, the dropout and the augmentation.
     """
 
     kind: ClassVar[str] = "self_trained"

@@ -30,9 +30,11 @@ SETTLING_STEPS = 2  # of EM on the lattices' alignment: the indirect gradient ta
 
 
 class PhoneLattices(Decoded):
-    """Phone-marked lattices with accuracies. In training data, one that lacks its transcript gets it as a path.
+    """Phone-marked lattices with each arc's accuracy, for MPE and MMI.
 
-    The words that compete are those of the training transcripts, so no other word of the lexicon matters.
+    In training data, a lattice that lacks its transcript gets it as a path. If ``lm`` has an ``order``, the words that
+    compete are those of the training transcripts, so no other word of the lexicon matters.
+
     The result is the lattices, and the numbers of the utterances that have one: those that align.
     """
 
@@ -70,15 +72,16 @@ class PhoneLattices(Decoded):
         def mark(index: int, lattice: "Lattice") -> np.ndarray:
             labels = alignment[index]
             words = lexicon.encode(utterances[index].words)
-            if not labels[:1].any():
+            if not labels[:1].any():  # the utterance did not align
                 return labels[:0]
             pauses = int((hmm.phone_spans(labels).unit == SILENCE).sum())
-            score = lm.score(word for word in words if word != UNKNOWN) - words.count(UNKNOWN) * math.log(
-                len(lexicon.words)
-            )
-            score = max(score, UNSAYABLE * len(labels)) + pauses * math.log(lexicon.silence_probability)
-            score += (len(words) + 1 - pauses) * math.log1p(-lexicon.silence_probability)
-            reference = lattices.Path(labels, np.array(words), score, 0.0, True)
+            # The reference's graph score: its words, each unknown one as a uniform choice, and its optional silences.
+            lm_score = lm.score(word for word in words if word != UNKNOWN)
+            lm_score -= words.count(UNKNOWN) * math.log(len(lexicon.words))
+            graph_score = max(lm_score, UNSAYABLE * len(labels))
+            graph_score += pauses * math.log(lexicon.silence_probability)
+            graph_score += (len(words) + 1 - pauses) * math.log1p(-lexicon.silence_probability)
+            reference = lattices.Path(labels, np.array(words), graph_score, 0.0, True)
             if training and lattice.oracle_errors(words):
                 lattice = with_path(lattice, reference)
             return PhoneLattice.of(lattice, reference, hmm, self.search.weights).packed()
@@ -95,16 +98,25 @@ class PhoneLattices(Decoded):
 
 
 class Objective(Settings):
-    """A criterion on stored lattices, and when to stop."""
+    """A sequence criterion on stored lattices, and when to stop training on it.
+
+    Args:
+        train: The lattices to train on, which must be of a training set.
+        dev: The lattices whose expected phone accuracy chooses the iteration that is kept.
+        criterion: Minimum phone error, or (boosted) maximum mutual information.
+        boost: For MMI alone: what each phone error adds to a competing path's score.
+        flatten: The acoustic scale is ``1 / (flatten * train.search.lm_weight)``, so that more rivals than in the
+            search have some posterior.
+        iterations: The most updates.
+        patience: Training stops after this many updates in a row that do not improve on the best dev accuracy.
+    """
 
     kind: ClassVar[str] = "objective"
     train: PhoneLattices
     dev: PhoneLattices
     criterion: Literal["mpe", "mmi"] = "mpe"
     boost: NonNegativeFloat = 0.5
-    """Of MMI alone."""
     flatten: PositiveFloat = 2.0
-    """The densities count this many times less than in the search, so that more rivals have a share."""
     iterations: PositiveInt = 5
     patience: PositiveInt = 2
 
@@ -120,13 +132,23 @@ class Objective(Settings):
         model, hmm = start.load(runner)
         if not isinstance(model, Gmm):
             raise TandemError(f"{name}: sequence training needs a GMM, not {type(model).__name__}. Set model=gmm.")
-        criterion = Criterion(self.criterion, self.flatten * self.train.search.lm_weight, runner.engine, self.boost)
+        lm_weight = self.flatten * self.train.search.lm_weight
+        criterion = Criterion(self.criterion, lm_weight, runner.engine, self.boost)
         stored = map(runner.get, (self.train, self.dev))
         return model, hmm, [LatticeSet(lattices, utterances, criterion) for lattices, utterances in stored]
 
 
 class Discriminative(System):
-    """The GMM of ``start`` after extended Baum-Welch updates. ``smoothing`` is tau and ``damping`` is E."""
+    """A GMM system after MPE or MMI training by extended Baum-Welch.
+
+    Args:
+        start: The GMM system to start from. Its tree, its transitions and, unless others are given, its features are
+            kept.
+        objective: The criterion, its lattices, and when to stop.
+        smoothing: The I-smoothing constant tau, in frames: towards the ML estimate for MPE, and the previous model for
+            MMI.
+        damping: The constant E. A Gaussian's D is at least E times its denominator count.
+    """
 
     kind: ClassVar[str] = "discriminative"
     shared: ClassVar[bool] = True
@@ -149,15 +171,23 @@ class Discriminative(System):
 
         objective = self.objective
         model, hmm, (train, dev) = objective.begin(runner, self.start, self.name)
-        frames = [self.features.extract(runner, step.data).tensors for step in (objective.train, objective.dev)]
-        ascent = ExtendedBaumWelch(train, frames[0], dev, frames[1], self.smoothing, self.damping, runner.device)
+        train_frames = self.features.extract(runner, objective.train.data).tensors
+        dev_frames = self.features.extract(runner, objective.dev.data).tensors
+        ascent = ExtendedBaumWelch(train, train_frames, dev, dev_frames, self.smoothing, self.damping, runner.device)
         return ascend(ascent, model, objective.iterations, objective.patience, runner.progress), hmm
 
 
 class Retraining(Step):
-    """LAT-BN on ``start``, a GMM system of bottleneck features alone, or of an LDA, which is a network of one layer.
+    """LAT-BN (Liu 2014): a bottleneck extractor retrained on lattices, for the GMM that models its output.
 
     The result has the new network and its GMM.
+
+    Args:
+        start: A GMM system of an MLP's bottleneck features alone, or of an LDA, which is a network of one layer.
+        objective: The criterion, its lattices, and when to stop.
+        indirect: Whether the GMM is re-estimated after each step, and the gradient includes that effect, as in fMPE.
+            Otherwise the GMM stays fixed.
+        layers: Whether only the ``bottleneck`` layer moves, or ``all`` layers up to it.
     """
 
     kind: ClassVar[str] = "lat_bn"
@@ -187,16 +217,22 @@ class Retraining(Step):
         transform = runner.get(self.start.features)
         network = Mlp.of_projection(transform) if isinstance(self.start.features, Lda) else transform.network
         model, _, (train, dev) = objective.begin(runner, self.start, self.name)
-        inputs = [source.extract(runner, step.data) for step in (objective.train, objective.dev)]
-        ascent = lat_bn.LatBn(train, inputs[0], dev, inputs[1], runner.device, self.indirect, self.layers == "all")
+        train_inputs = source.extract(runner, objective.train.data)
+        dev_inputs = source.extract(runner, objective.dev.data)
+        ascent = lat_bn.LatBn(train, train_inputs, dev, dev_inputs, runner.device, self.indirect, self.layers == "all")
         point = lat_bn.Point(network, model)
-        for _ in range(SETTLING_STEPS * self.indirect):
-            point = ascent.reestimated(point, point)
+        if self.indirect:
+            for _ in range(SETTLING_STEPS):
+                point = ascent.reestimated(point, point)
         return ascend(ascent, point, objective.iterations, objective.patience, runner.progress)
 
 
 class Retrained(Features):
-    """The bottleneck features that ``retraining`` ended with."""
+    """The bottleneck features that LAT-BN ended with.
+
+    Args:
+        retraining: The LAT-BN training.
+    """
 
     kind: ClassVar[str] = "lat_bn_features"
     retraining: Retraining
@@ -216,7 +252,12 @@ class Retrained(Features):
 
 
 class RetrainedSystem(System):
-    """The GMM that LAT-BN ended with, after ``iterations`` more of EM on the new features."""
+    """The GMM system that LAT-BN ended with.
+
+    Args:
+        features: The retrained features, whose ``retraining`` also gives the GMM.
+        iterations: Further EM iterations on those features, under the alignment of the training lattices.
+    """
 
     kind: ClassVar[str] = "lat_bn_system"
     shared: ClassVar[bool] = True
@@ -237,4 +278,5 @@ class RetrainedSystem(System):
             alignment = runner.get(Align(system=lattices.system, data=lattices.data))
             data = AlignedFrames(self.features.extract(runner, lattices.data), alignment, runner.device)
             model.update(data.total(model.accumulate))
-        return model, runner.get(retraining.start)[1]
+        _, hmm = runner.get(retraining.start)
+        return model, hmm

@@ -1,4 +1,4 @@
-"""Features normalised for the speaker: CMLLR and VTLN."""
+"""Features normalised for the speaker: fMLLR (CMLLR) and VTLN."""
 
 import logging
 from collections import Counter
@@ -32,7 +32,13 @@ log = logging.getLogger(__name__)
 
 
 class WithFirstPass(Features):
-    """Features for which ``first_pass`` decodes the data, with the language model of ``corpus``."""
+    """Features that need a first decoding pass over each speaker's utterances.
+
+    Args:
+        first_pass: The system that decodes in that pass.
+        corpus: The corpus whose language model the pass decodes with.
+        search: The beams and the weights of the pass. It keeps only the best path, so ``lattice_beam`` has no effect.
+    """
 
     first_pass: System
     corpus: Corpus
@@ -69,7 +75,8 @@ class WithFirstPass(Features):
     def decoding(self, runner: Runner) -> tuple[Any, ...]:
         """The arguments of ``FirstPass``."""
         beams = replace(self.search.beams, lattice_beam=0.0)
-        return *runner.get(self.first_pass), runner.get(self.graph), self.search.weights, beams
+        model, hmm = runner.get(self.first_pass)
+        return model, hmm, runner.get(self.graph), self.search.weights, beams
 
     def prepared(self, runner: Runner, data: Data) -> tuple["Transform", list[Sequence["Tensor"]]]:
         transform, inputs = super().prepared(runner, data)
@@ -78,9 +85,18 @@ class WithFirstPass(Features):
 
 
 class Adapted(WithFirstPass):
-    """``input`` under each speaker's CMLLR transform towards ``target``, a GMM system of the same space.
+    """Features under each speaker's fMLLR (CMLLR) transform.
 
     ``first_pass`` aligns the transcripts of training data. Any other data it decodes, and the transcripts are not read.
+
+    Args:
+        input: The features ``[T, D]`` to transform.
+        target: The GMM system, of the same feature space, whose likelihood the transform maximises.
+        iterations: The EM iterations over the Gaussians' posteriors. The states stay those of the first pass.
+        full_frames: A speaker with at least ``full_frames * D`` frames of speech gets a full transform, and one with
+            fewer a diagonal one.
+        diagonal_frames: A speaker with fewer frames of speech than this gets no transform.
+        max_frames: About the most frames of a speaker that the transform is estimated from.
     """
 
     kind: ClassVar[str] = "cmllr"
@@ -106,13 +122,15 @@ class Adapted(WithFirstPass):
 
         if runner.resolve(data).needs_first_pass(runner):
             return super().prepared(runner, data)
-        (cmllr, target) = self._estimator(runner)
+        fmllr, target_hmm = self._estimator(runner)
         alignment = runner.get(Align(system=self.first_pass, data=data))
         frames = self.input.frames(runner, data)
-        states = Lazy(
-            lambda i: speech_states(alignment[i], len(alignment[i]), alignment.hmm, target), range(len(frames))
-        )
-        return cmllr.to(runner.device), [frames, states]
+
+        def target_states(index: int) -> "Tensor":
+            return speech_states(alignment[index], len(alignment[index]), alignment.hmm, target_hmm)
+
+        states = Lazy(target_states, range(len(frames)))
+        return fmllr.to(runner.device), [frames, states]
 
     def fitted(self, data: Data, functions: Sequence[Any]) -> None:
         forms = Counter(function.form for function in functions)
@@ -126,16 +144,22 @@ class Adapted(WithFirstPass):
         from tandem.models.gmm import Gmm
         from tandem.transforms.cmllr import Cmllr
 
-        (model, hmm) = runner.get(self.target)
-        first = runner.get(self.first_pass.tying).hmm
+        model, hmm = runner.get(self.target)
+        first_hmm = runner.get(self.first_pass.tying).hmm
         if not isinstance(model, Gmm):
             raise TandemError(f"{self.name}.target is not a GMM. Give it one; the system after it may be any model.")
-        if (first.phones, first.topology) != (hmm.phones, hmm.topology):
+        if (first_hmm.phones, first_hmm.topology) != (hmm.phones, hmm.topology):
             raise TandemError(f"{self.name}: first_pass and target differ in phones or topology. Give them the same.")
         return Cmllr(model, self.iterations, self.full_frames, self.diagonal_frames, self.max_frames), hmm
 
 
 class OfFrontEnd(Features):
+    """A part of VTLN, which works on a front end with a filter bank.
+
+    Args:
+        front_end: The front end whose filters are warped: ``mfcc``, ``fbank``, ``plp`` or ``msg``.
+    """
+
     front_end: FrontEnd
 
     @field_validator("front_end")
@@ -147,9 +171,18 @@ class OfFrontEnd(Features):
 
 
 class WarpFactor(OfFrontEnd):
-    """Each speaker's warp factor, by a classifier of ``front_end``'s unwarped frames.
+    """Each speaker's VTLN warp factor, chosen by a classifier of the unwarped frames.
 
-    It learns from a grid search on about ``max_frames`` of each of ``speakers`` speakers of ``alignment``.
+    The classifier has a GMM for each factor, and learns from a grid search on some training speakers.
+
+    Args:
+        alignment: The training utterances, and the phone states under which the grid search scores them.
+        reach: The factors run from ``1 - reach`` to ``1 + reach``.
+        step: The spacing of the factors.
+        gaussians: The Gaussians in each factor's GMM.
+        speakers: The most speakers that the classifier learns from.
+        max_frames: About the most frames of each of those speakers.
+        seed: Decides the random splits of the Gaussians.
     """
 
     kind: ClassVar[str] = "warp_factor"
@@ -185,12 +218,12 @@ class WarpFactor(OfFrontEnd):
         front_end = runner.get(self.front_end).to(runner.device)
         waveforms = dataset.waveforms(self.front_end.sample_rate)
         monophones = Hmm.untrained(alignment.hmm.phones, alignment.hmm.topology)
-        every_bin = torch.eye(len(front_end.filters), device=runner.device)
+        every_bin = torch.eye(len(front_end.filters), device=runner.device)  # filters that keep the spectrum
 
-        def sample(own: range) -> Sample:
+        def sample(utterances: range) -> Sample:
             spectra: list[Tensor] = []
             classes = []
-            for index in (own[place] for place in spread_out(len(own))):
+            for index in (utterances[position] for position in spread_out(len(utterances))):
                 if sum(map(len, spectra)) < self.max_frames:
                     spectra.append(front_end.spectrum(waveforms[index].to(runner.device), every_bin))
                     alignment.check_length(index, len(spectra[-1]))
@@ -199,16 +232,20 @@ class WarpFactor(OfFrontEnd):
 
         speakers = speaker_ranges(dataset.utterances)
         chosen = [speakers[index] for index in spread_out(len(speakers))[: self.speakers]]
-        samples = [own for own in thread_map(sample, chosen, self.name) if (own.classes >= 0).sum() > 1]
+        samples = [speech for speech in thread_map(sample, chosen, self.name) if (speech.classes >= 0).sum() > 1]
         if not samples:
             raise TandemError(f"{self.name}: no speaker has aligned speech. Check the transcripts and the lexicon.")
-        steps = round(self.reach / self.step)
-        factors = [round(1 + self.step * index, 4) for index in range(-steps, steps + 1)]
+        steps_each_way = round(self.reach / self.step)
+        factors = [round(1 + self.step * index, 4) for index in range(-steps_each_way, steps_each_way + 1)]
         return train_warp_classifier(front_end, samples, factors, self.gaussians, runner.report, self.seed)
 
 
 class Vtln(OfFrontEnd):
-    """``front_end`` with its filters warped by ``factor``."""
+    """Vocal tract length normalisation: a front end with its filters warped for each speaker.
+
+    Args:
+        factor: Gives each speaker's warp factor.
+    """
 
     kind: ClassVar[str] = "vtln"
     factor: WarpFactor

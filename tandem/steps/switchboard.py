@@ -15,7 +15,17 @@ if TYPE_CHECKING:
 
 
 class Switchboard(Corpus):
-    """``root`` holds LDC97S62, swb_ms98_transcriptions and the two folders of Eval2000, unless named apart."""
+    """Switchboard, with Eval2000 (Hub5'00) as its test set.
+
+    Args:
+        root: The folder that holds ``LDC97S62``, ``swb_ms98_transcriptions`` and the two folders of Eval2000.
+        audio: The folder of the training audio, if it is not ``LDC97S62`` under ``root``.
+        transcripts: The folder of the transcripts and their dictionary, if it is not ``swb_ms98_transcriptions`` under
+            ``root``.
+        eval2000: The folder that holds Eval2000's audio and references, if it is not ``root``.
+        hours: Train on the first so many hours of what dev leaves. ``null`` takes all.
+        dev_hours: The dev set is the last so many hours, in whole conversations.
+    """
 
     kind: ClassVar[str] = "switchboard"
     root: FilePath
@@ -26,7 +36,7 @@ class Switchboard(Corpus):
     dev_hours: PositiveFloat = 2.0
 
     def folders(self) -> tuple[Path, Path, Path]:
-        """Of the audio, the transcripts and Eval2000."""
+        """The folders of the audio, the transcripts and Eval2000."""
         audio = self.audio or self.root / "LDC97S62"
         transcripts = self.transcripts or self.root / "swb_ms98_transcriptions"
         eval2000 = self.eval2000 or self.root

@@ -14,11 +14,15 @@ if TYPE_CHECKING:
 
 
 class BackEnd(Settings):
-    """A kind of EM model, with its size and its schedule."""
+    """A kind of acoustic model that EM trains, with its size and its schedule.
+
+    Args:
+        iterations: The number of EM iterations.
+        realign: The iterations, counted from 1, before which the data is aligned again.
+    """
 
     iterations: PositiveInt
     realign: tuple[PositiveInt, ...] = ()
-    """The iterations before which the data is aligned again."""
 
     def scored(self, features: Features) -> Features:
         return features
@@ -28,6 +32,19 @@ class BackEnd(Settings):
 
 
 class GmmBackEnd(BackEnd):
+    """Diagonal GMMs, grown by splitting over the first three quarters of the iterations.
+
+    Args:
+        gaussians: The final number of Gaussians in all. Without it, one for every 100 frames, up to 150,000.
+        per_state: In place of ``gaussians``: the final number in each state, and twice that in silence.
+        frames_per_gaussian: A state is split no further than leaves this many frames for each of its Gaussians.
+        variance_floor: The floor on variances, as a fraction of the variance of all frames.
+        semi_tied: Whether a global MLLT (semi-tied covariance) transform is estimated too.
+        pooled: Whether all Gaussians share one variance vector.
+        variance_prior: Each variance is drawn towards the pooled one as if by this many frames.
+        seed: Decides the random splits of the Gaussians.
+    """
+
     kind: ClassVar[str] = "gmm"
     gaussians: PositiveInt | None = None
     per_state: PositiveInt | None = None
@@ -45,15 +62,27 @@ class GmmBackEnd(BackEnd):
 
         # The last quarter of the iterations settles the full-sized model.
         grow_until = max(3 * self.iterations // 4, 1)
-        stc = {1, 2, 4, self.iterations // 2, grow_until} if self.semi_tied else set()
+        mllt_iterations = {1, 2, 4, self.iterations // 2, grow_until} if self.semi_tied else set()
         return GmmRecipe(
-            self.gaussians, grow_until, self.per_state, self.frames_per_gaussian, self.variance_floor, stc, self.seed,
-            self.pooled, self.variance_prior,
+            self.gaussians, grow_until, self.per_state, self.frames_per_gaussian, self.variance_floor, mllt_iterations,
+            self.seed, self.pooled, self.variance_prior,
         )  # fmt: skip
 
 
 class GvpBackEnd(BackEnd):
-    """Trajectories for the Gaussians of ``start``; the last ``static`` feature dimensions get none."""
+    """A GVP-HMM (Xie 2014): a GMM whose means and variances are polynomials in other features.
+
+    Args:
+        start: The conventional GMM, which is trained first.
+        factors: The features ``[T, N]`` that the means follow, such as a network's bottleneck.
+        snr: The feature ``[T, 1]`` that the variances follow.
+        static: How many of the last feature dimensions keep a fixed mean and variance.
+        mean_degree: The degree of the means' polynomials.
+        variance_degree: The degree of the variances' polynomials. Without it, variances stay as ``start`` had them.
+        bic_penalty: If given, each Gaussian and dimension chooses its own degrees, up to those above, by BIC with this
+            weight on the penalty (rho in the paper's eq. 10).
+        ridge: The precision, in frames, of a prior that pulls all coefficients but the constant to zero.
+    """
 
     kind: ClassVar[str] = "gvp"
     start: GmmBackEnd
@@ -73,16 +102,27 @@ class GvpBackEnd(BackEnd):
         from tandem.training.gvp import GvpRecipe
 
         design = Trajectories(self.mean_degree, self.variance_degree, self.bic_penalty, self.ridge)
-        return GvpRecipe(runner.get(system.replace(model=self.start))[0], design, self.static)
+        gmm, _ = runner.get(system.replace(model=self.start))
+        return GvpRecipe(gmm, design, self.static)
 
 
 class SubspaceBackEnd(BackEnd):
+    """A model whose states share the components of a UBM, and move their means within a subspace.
+
+    Args:
+        components: The number of Gaussians in the UBM.
+        selected: How many of them Gaussian selection keeps for each frame.
+        state_dim: The dimension of the state vectors. It is cut to what the features allow.
+        seed: Decides the random splits of the UBM's Gaussians and of any sub-states.
+    """
+
     components: PositiveInt
     selected: PositiveInt = 8
     state_dim: PositiveInt = 40
     seed: NonNegativeInt = 0
 
     def shared(self) -> dict[str, Any]:
+        """The arguments that the recipes of all subspace models take."""
         return {
             "components": self.components,
             "selected": self.selected,
@@ -92,6 +132,12 @@ class SubspaceBackEnd(BackEnd):
 
 
 class SgmmBackEnd(SubspaceBackEnd):
+    """A subspace GMM (Povey et al. 2011), without speaker vectors.
+
+    Args:
+        substates: The final number of sub-states in all, reached by splitting.
+    """
+
     kind: ClassVar[str] = "sgmm"
     substates: PositiveInt
 
@@ -102,6 +148,14 @@ class SgmmBackEnd(SubspaceBackEnd):
 
 
 class PldaBackEnd(SubspaceBackEnd):
+    """A mixture of PLDAs (Lu 2014), with a state vector for each state and component.
+
+    Args:
+        frame_dim: The dimension of the frame variable, which is the rank of each covariance's non-diagonal part.
+        min_frames: A pair of state and component with fewer frames gets no vector and no weight of its own.
+        relevance: How many frames count as one in the posterior of a state vector.
+    """
+
     kind: ClassVar[str] = "plda"
     frame_dim: PositiveInt = 40
     min_frames: PositiveFloat = 5.0
@@ -116,6 +170,14 @@ class PldaBackEnd(SubspaceBackEnd):
 
 
 class TiedPldaBackEnd(SubspaceBackEnd):
+    """Tied PLDA: a state vector for each sub-state, which all components share.
+
+    Args:
+        frame_dim: The dimension of the frame variable, which is the rank of each covariance's non-diagonal part.
+        substates: The final number of sub-states in all, reached by splitting.
+        relevance: How many frames count as one in the posterior of a state vector.
+    """
+
     kind: ClassVar[str] = "tied_plda"
     frame_dim: PositiveInt = 40
     substates: PositiveInt
@@ -131,7 +193,13 @@ class TiedPldaBackEnd(SubspaceBackEnd):
 
 
 class Train(System):
-    """Viterbi training of ``model`` on ``features``, starting from the data, tree and labels of ``alignment``."""
+    """A system trained by Viterbi EM.
+
+    Args:
+        features: The frames to model.
+        alignment: Gives the training utterances, the tree and the first labels.
+        model: The kind of model, its size and its schedule.
+    """
 
     kind: ClassVar[str] = "train"
     shared: ClassVar[bool] = True
@@ -162,7 +230,11 @@ class Train(System):
 
 
 class Reuse(System):
-    """The trained model of another system, on other ``features`` of the same space."""
+    """The trained model of another system, on other ``features`` of the same space.
+
+    Args:
+        model_of: The system whose model, tree and transitions are used as they are.
+    """
 
     kind: ClassVar[str] = "reuse"
     model_of: System
@@ -180,7 +252,14 @@ class Reuse(System):
 
 
 class Fusion(System):
-    """The log-likelihoods of ``systems`` with one tree, summed with ``weights``, under the first one's transitions."""
+    """Several systems as one: the weighted sum of their log-likelihoods, frame by frame.
+
+    Its ``features`` are made of those of the systems, and are not given.
+
+    Args:
+        systems: Systems with one tree, each on its own features. The first gives the transition probabilities.
+        weights: The factor on each system's log-likelihoods. They need not add up to one.
+    """
 
     kind: ClassVar[str] = "fusion"
     systems: tuple[System, ...] = Field(min_length=1)
@@ -190,7 +269,7 @@ class Fusion(System):
     @classmethod
     def _features_of_all(cls, fields: dict[str, Any]) -> dict[str, Any]:
         systems = fields.get("systems")
-        if not (isinstance(systems, list | tuple) and systems and all(isinstance(own, System) for own in systems)):
+        if not (isinstance(systems, list | tuple) and systems and all(isinstance(item, System) for item in systems)):
             raise ValueError("systems must be a list of one or more systems")
         return {**fields, "features": Combine(inputs=tuple(system.scored for system in systems))}
 

@@ -26,10 +26,11 @@ if TYPE_CHECKING:
 class UtteranceDesign(Design):
     """A network that takes padded batches of whole utterances.
 
-    Attributes:
-        subsampling: The number of frames to each of its outputs.
-        batch_seconds: Of speech in a batch, over all ranks.
-        mmi: The share of lattice-free MMI in the loss.
+    Args:
+        context: Must be 0, since the network sees the whole utterance.
+        stride: The number of input frames to each output. In a configuration it is called ``subsampling``.
+        batch_seconds: The seconds of speech in a batch, over all ranks. It takes the place of ``batch_size``.
+        mmi: The weight of lattice-free MMI in the loss. The rest is cross-entropy.
     """
 
     context: NonNegativeInt = Field(0, le=0)
@@ -56,7 +57,12 @@ class UtteranceDesign(Design):
 
 
 class ModuleDesign(UtteranceDesign):
-    """The user's class ``module``, as in ``my_nets.Lstm``, with its constructor's further ``arguments``."""
+    """The user's own ``torch.nn.Module`` as a network's body, before the bottleneck and the output layer.
+
+    Args:
+        module: The class with its module, as in ``my_nets.Lstm``. It maps frames ``[B, T, D]`` to hidden vectors.
+        arguments: Keyword arguments of its constructor, after the input's dimension.
+    """
 
     kind: ClassVar[str] = "module"
     module: str = Field(pattern=r"^\w+(\.\w+)+$")
@@ -85,7 +91,12 @@ class ModuleDesign(UtteranceDesign):
 
 
 class EncoderTopDesign(UtteranceDesign):
-    """The next ``layers`` of the encoder whose frames the network reads, fine-tuned at ``pretrained_rate``."""
+    """The next layers of the pretrained encoder whose frames the network reads, fine-tuned.
+
+    Args:
+        layers: How many of the encoder's layers, above the frozen one that gives the features, are fine-tuned.
+        pretrained_rate: The learning rate of those layers. The new layers after them have ``learning_rate``.
+    """
 
     kind: ClassVar[str] = "encoder_top"
     stride: PositiveInt = Field(2, validation_alias="subsampling")
@@ -127,6 +138,6 @@ class EncoderTopDesign(UtteranceDesign):
         from tandem.encoders.front_end import load_encoder
         from tandem.nets.encoder_top import EncoderTop
 
-        (first,) = self._below.layer
-        blocks = load_encoder(self._below.checkpoint, first + self.layers, first=first)
+        (frozen_layer,) = self._below.layer
+        blocks = load_encoder(self._below.checkpoint, frozen_layer + self.layers, first=frozen_layer)
         return EncoderTop(blocks, outputs, self.stride, self.bottleneck, self.dropout)
