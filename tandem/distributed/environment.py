@@ -55,11 +55,19 @@ class ClusterEnvironment:
 def configured_environment(
     local_world_size: int, num_nodes: int, cuda: bool, threads: int, timeout: float, scratch: str
 ) -> ClusterEnvironment:
-    """From Slurm's variables if it has started several tasks, or else from those that Lightning reads.
+    """Find this process's rank in a job of the configured size.
 
-    The ranks of a single node meet at a file in the folder ``scratch``.
+    It comes from Slurm's variables if Slurm has started several tasks, or else from those that Lightning reads.
+
+    Args:
+        local_world_size: The ranks on each node.
+        num_nodes: The nodes of the job.
+        cuda: Whether each rank has a GPU.
+        threads: Of each rank.
+        timeout: The seconds that a rank waits for the others.
+        scratch: A folder for the file at which the ranks of a single node meet.
     """
-    first = ClusterEnvironment(
+    rank_zero = ClusterEnvironment(
         global_rank=0,
         local_world_size=local_world_size,
         num_nodes=num_nodes,
@@ -73,42 +81,42 @@ def configured_environment(
     )
     tasks = int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))
     if tasks > 1:
-        return _of_slurm_task(first, tasks)
-    return first if num_nodes == 1 else _of_numbered_node(first)
+        return _of_slurm_task(rank_zero, tasks)
+    return rank_zero if num_nodes == 1 else _of_numbered_node(rank_zero)
 
 
-def _of_slurm_task(first: ClusterEnvironment, tasks: int) -> ClusterEnvironment:
+def _of_slurm_task(rank_zero: ClusterEnvironment, tasks: int) -> ClusterEnvironment:
     from lightning_fabric.plugins.environments import SLURMEnvironment
 
-    if tasks not in (first.world_size, first.num_nodes):
+    if tasks not in (rank_zero.world_size, rank_zero.num_nodes):
         raise TandemError(
-            f"Slurm started {tasks} tasks for {first.num_nodes} nodes of {first.local_world_size} devices. "
+            f"Slurm started {tasks} tasks for {rank_zero.num_nodes} nodes of {rank_zero.local_world_size} devices. "
             "Start one for each node or for each device."
         )
     slurm = SLURMEnvironment(auto_requeue=False)
     return replace(
-        first,
-        global_rank=int(os.environ["SLURM_PROCID"]) * first.world_size // tasks,
+        rank_zero,
+        global_rank=int(os.environ["SLURM_PROCID"]) * rank_zero.world_size // tasks,
         main_address=slurm.main_address,
         main_port=slurm.main_port,
-        launches_workers=tasks < first.world_size,
+        launches_workers=tasks < rank_zero.world_size,
     )
 
 
-def _of_numbered_node(first: ClusterEnvironment) -> ClusterEnvironment:
+def _of_numbered_node(rank_zero: ClusterEnvironment) -> ClusterEnvironment:
     try:
         node_rank = int(os.environ["NODE_RANK"])
         address = os.environ["MASTER_ADDR"]
         port = int(os.environ["MASTER_PORT"])
     except (KeyError, ValueError):
         node_rank = -1
-    nodes = first.num_nodes
+    nodes = rank_zero.num_nodes
     if not 0 <= node_rank < nodes:
         raise TandemError(
             f"trainer.num_nodes={nodes} needs the same command on each node, with MASTER_ADDR and MASTER_PORT naming "
             f"the first, and NODE_RANK from 0 to {nodes - 1}. Set them, or start the job with srun."
         )
-    return replace(first, global_rank=node_rank * first.local_world_size, main_address=address, main_port=port)
+    return replace(rank_zero, global_rank=node_rank * rank_zero.local_world_size, main_address=address, main_port=port)
 
 
 def under_torchrun() -> bool:
@@ -117,20 +125,20 @@ def under_torchrun() -> bool:
 
 
 def torchrun_environment(cuda: bool, threads: int, timeout: float) -> ClusterEnvironment:
-    """From torchrun's variables, which also give the number of ranks."""
+    """Find this process's rank and the world size in torchrun's variables. Arguments are ``ClusterEnvironment``'s."""
     env = os.environ
     try:
         world_size = int(env.get("WORLD_SIZE") or env["ROLE_WORLD_SIZE"])  # Lightning deletes the first after a fit
         local_world_size = int(env.get("LOCAL_WORLD_SIZE", world_size))
         rank = int(env["RANK"])
         port = int(env["MASTER_PORT"])
-        even = world_size % local_world_size == 0 and rank % local_world_size == int(env["LOCAL_RANK"])
+        nodes_are_equal = world_size % local_world_size == 0 and rank % local_world_size == int(env["LOCAL_RANK"])
     except (KeyError, ValueError, ZeroDivisionError):
         raise TandemError(
             "RANK and LOCAL_RANK are set as by torchrun, but they, WORLD_SIZE and MASTER_PORT are not all numbers. "
             "Start the job with torchrun, or unset them."
         ) from None
-    if not even:
+    if not nodes_are_equal:
         raise TandemError(
             f"The nodes differ in their share of the {world_size} ranks. Give each the same --nproc-per-node."
         )

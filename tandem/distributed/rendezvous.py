@@ -25,7 +25,7 @@ from tandem.distributed.environment import ClusterEnvironment
 from tandem.distributed.sharding import ProcessGroup, RankLost
 
 WORKER_PROGRAM = "tandem.pipeline.worker"
-POLL_SECONDS = 0.02
+POLL_SECONDS = 0.02  # between two looks at the key-value store
 PARTING_SECONDS = 10.0  # that the others get to leave a finished job
 ABORTING_SECONDS = 0.5  # and a failed one
 FINISHED = "finished"
@@ -41,6 +41,7 @@ class Broadcasts:
         self.count = 0
 
     def send(self, message: Any) -> None:
+        """On rank 0, post a ``message`` that can be pickled to all other ranks."""
         self.key_value_store.set(f"message{self.count}", pickle.dumps(message))
         self.count = self.key_value_store.add("messages", 1)
 
@@ -89,7 +90,10 @@ def rendezvous(environment: ClusterEnvironment) -> Iterator[Broadcasts]:
 
 
 def _launch_workers(environment: ClusterEnvironment) -> list[subprocess.Popen]:
-    """A worker ends when its standard input closes, and so with this process, however that ends."""
+    """Start the other ranks of this node.
+
+    A worker ends when its standard input closes, and so with this process, however that ends.
+    """
     workers = []
     for local_rank in range(1, environment.local_world_size):
         of_worker = replace(environment, global_rank=environment.global_rank + local_rank, launches_workers=False)
@@ -99,6 +103,7 @@ def _launch_workers(environment: ClusterEnvironment) -> list[subprocess.Popen]:
 
 
 def _join(environment: ClusterEnvironment, workers: list[subprocess.Popen]) -> Broadcasts:
+    """Wait for all ranks, and start the ``torch.distributed`` process group."""
     world_size = environment.world_size
     timeout = timedelta(seconds=environment.timeout)
     try:
@@ -116,6 +121,7 @@ def _join(environment: ClusterEnvironment, workers: list[subprocess.Popen]) -> B
 
 
 def _leave(broadcasts: Broadcasts, outcome: str) -> None:
+    """Leave the process group. Rank 0 first tells the others the job's ``outcome``."""
     store = broadcasts.key_value_store
     store.add("left", 1)
     if broadcasts.group.rank == 0:
@@ -139,6 +145,7 @@ def _tcp_store(address: str, port: int, serves: bool, timeout: timedelta) -> Any
 
 
 def _wait(done: Callable[[], bool], seconds: float, workers: list[subprocess.Popen]) -> bool:
+    """Poll ``done``. Returns false if ``seconds`` pass first, or one of the ``workers`` exits."""
     deadline = time.monotonic() + seconds
     while not done():
         if time.monotonic() > deadline or any(worker.poll() is not None for worker in workers):

@@ -15,12 +15,16 @@ from tandem.errors import TandemError
 from tandem.runtime.threads import Item, Result, thread_map
 
 ROUND = 32  # results that each rank makes between two exchanges
+LONGEST_CAUSE = 200  # characters of the underlying error that a message quotes
 
 
 class RankLost(TandemError):
+    """Another rank has died, failed or timed out."""
+
     def __init__(self, cause: object) -> None:
+        first_line = str(cause).splitlines()[0][:LONGEST_CAUSE]
         super().__init__(
-            f"Another process of this job has died or stopped answering ({str(cause).splitlines()[0][:200]}). "
+            f"Another process of this job has died or stopped answering ({first_line}). "
             "Its own output says why. The same command continues from the last finished iteration."
         )
 
@@ -36,7 +40,8 @@ class ProcessGroup:
 
     def gather(self, value: Any) -> list[Any]:
         """Every rank's ``value``, in order of rank, with tensors that were on a GPU on this rank's device."""
-        torch.save(value, buffer := io.BytesIO())
+        buffer = io.BytesIO()
+        torch.save(value, buffer)
         parts: list[Any] = [None] * self.world_size
         try:
             dist.all_gather_object(parts, buffer.getvalue())
@@ -50,12 +55,13 @@ _group = ProcessGroup()
 
 
 def current_group() -> ProcessGroup:
+    """The group that ``running_on`` has set, or else this process alone."""
     return _group
 
 
 @contextmanager
 def running_on(group: ProcessGroup) -> Iterator[None]:
-    """Inside, all ranks of ``group`` must make the same sharded calls in the same order."""
+    """Shard work over ``group`` meanwhile. All its ranks must make the same sharded calls in the same order."""
     global _group
     before = _group
     _group = group
@@ -66,20 +72,29 @@ def running_on(group: ProcessGroup) -> Iterator[None]:
 
 
 def sharded_map(function: Callable[[Item], Result], items: Sequence[Item], label: str) -> Iterator[Result]:
-    """Yield all results in order, on every rank. Each rank computes every ``world_size``-th item."""
+    """Yield ``function(item)`` for all items in order, on every rank.
+
+    Args:
+        function: Runs on several threads. Its results must be such that ``torch.save`` can write them.
+        items: The same on every rank. Each rank computes every ``world_size``-th.
+        label: Of the progress bar.
+    """
     group = _group
-    own = thread_map(function, items[group.rank :: group.world_size], label)
+    local_results = thread_map(function, items[group.rank :: group.world_size], label)
     if group.world_size == 1:
-        yield from own
+        yield from local_results
         return
-    for start in range(0, len(items), ROUND * group.world_size):
-        parts = group.gather(list(islice(own, ROUND)))
-        for index in range(min(ROUND * group.world_size, len(items) - start)):
-            yield parts[index % group.world_size][index // group.world_size]
+    round_size = ROUND * group.world_size
+    for start in range(0, len(items), round_size):
+        by_rank = group.gather(list(islice(local_results, ROUND)))
+        for index in range(min(round_size, len(items) - start)):
+            position, rank = divmod(index, group.world_size)
+            yield by_rank[rank][position]
 
 
 def sharded_total(function: Callable[[Item], Summable], items: Sequence[Item], label: str) -> Summable:
-    """The sum of all results, on every rank. Ranks exchange only their own sums, and may have no items."""
-    own = items[_group.rank :: _group.world_size]
-    mine = total(thread_map(function, own, label)) if len(own) else None
-    return total(part for part in (_group.gather(mine) if _group.world_size > 1 else [mine]) if part is not None)
+    """As ``sharded_map``, but return the results' sum. Ranks exchange only their own sums, and may have no items."""
+    local_items = items[_group.rank :: _group.world_size]
+    local_sum = total(thread_map(function, local_items, label)) if len(local_items) else None
+    rank_sums = _group.gather(local_sum) if _group.world_size > 1 else [local_sum]
+    return total(rank_sum for rank_sum in rank_sums if rank_sum is not None)

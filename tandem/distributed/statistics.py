@@ -8,7 +8,7 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
-BLOCK = 2048  # frames
+BLOCK = 2048  # frames whose outer products are in memory at once
 
 Summable = TypeVar("Summable", bound="Statistics")
 
@@ -41,6 +41,7 @@ def weighted_outer_sums(weights: Tensor, vectors: Tensor) -> Tensor:
     packed = weights.new_zeros(len(rows), weights.shape[1], dtype=torch.float64)
     for block_weights, block in zip(weights.split(BLOCK), vectors.split(BLOCK)):
         block = block.T.contiguous()
+        # Each column of the concatenation is the upper triangle of one frame's outer product.
         packed += torch.cat([block[row] * block[row:] for row in range(dim)]) @ block_weights
     result = packed.new_empty(weights.shape[1], dim, dim)
     result[:, rows, columns] = result[:, columns, rows] = packed.T

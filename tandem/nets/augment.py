@@ -10,13 +10,19 @@ MASK_FRAMES = 12  # the length of a masked stretch
 
 @dataclass(frozen=True)
 class Augmentation:
-    """All but ``input_noise`` are drawn once for an example, as another speaker or channel would act.
+    """Perturbs a batch of examples.
 
-    ``input_noise`` adds Gaussian noise to each value, and ``offset_noise`` one Gaussian vector to all frames.
-    ``linear_noise`` multiplies the frames by a random matrix near the identity, as an error of adaptation does.
-    ``band_mask`` and ``time_mask`` are the expected shares of the dimensions and of the frames that are set to their
-    mean, in stretches (SpecAugment, Park et al. 2019). The last ``warped`` dimensions are taken for a filter bank,
-    whose axis is stretched or squeezed by up to ``warp``, as another vocal tract would.
+    All but ``input_noise`` are drawn once for an example, as another speaker or channel would act.
+
+    Args:
+        input_noise: The size of Gaussian noise that is added to each value.
+        offset_noise: The size of one Gaussian vector that is added to all frames.
+        linear_noise: The size of the change from a random matrix near the identity, as an error of adaptation makes.
+        band_mask: The expected fraction of the dimensions that are set to their mean, in stretches (SpecAugment,
+            Park et al. 2019).
+        time_mask: Likewise of the frames.
+        warp: The filter bank's axis is stretched or squeezed by up to this fraction, as another vocal tract would.
+        warped: How many of the last dimensions are taken for that filter bank.
     """
 
     input_noise: float = 0.0
@@ -28,6 +34,7 @@ class Augmentation:
     warped: int = 0
 
     def __call__(self, examples: Tensor, mean: Tensor, scale: Tensor) -> Tensor:
+        """Perturb ``examples`` ``[B, frames, D]``, whose ``mean`` and inverse deviation ``scale`` are ``[D]``."""
         count, frames, dim = examples.shape
         if self.warp and self.warped:
             others, bands = examples.split([dim - self.warped, self.warped], dim=2)
@@ -40,7 +47,8 @@ class Augmentation:
         if self.offset_noise:
             examples = examples.addcmul(torch.randn_like(examples[:, :1]), self.offset_noise / scale)
         if self.band_mask:
-            masked = stretches(count, dim, max(round(self.band_mask * dim / 2), 1), self.band_mask, examples.device)
+            mask_width = max(round(self.band_mask * dim / 2), 1)
+            masked = stretches(count, dim, mask_width, self.band_mask, examples.device)
             examples = torch.where(masked[:, None], mean, examples)
         if self.time_mask:
             masked = stretches(count, frames, MASK_FRAMES, self.time_mask, examples.device)
@@ -52,10 +60,12 @@ def warpings(count: int, size: int, reach: float, device: torch.device) -> Tenso
     """Matrices ``[count, size, size]`` that read band ``j`` at ``j`` times a factor within ``reach`` of one."""
     bands = torch.arange(size, device=device)
     factors = 1 + reach * (2 * torch.rand(count, 1, 1, device=device) - 1)
-    return (1 - ((factors * bands).clamp(max=size - 1) - bands[:, None]).abs()).clamp(min=0)
+    positions = (factors * bands).clamp(max=size - 1)
+    distances = (positions - bands[:, None]).abs()
+    return (1 - distances).clamp(min=0)  # linear interpolation between the two nearest bands
 
 
-def stretches(count: int, size: int, length: int, share: float, device: torch.device) -> Tensor:
-    """A mask ``[count, size]`` of runs of ``length``, which may overlap. Each place is in one with chance ``share``."""
-    starts = torch.rand(count, size + length - 1, device=device) > (1 - share) ** (1 / length)
+def stretches(count: int, size: int, length: int, coverage: float, device: torch.device) -> Tensor:
+    """Draw a mask ``[count, size]`` of stretches of ``length``, which may overlap and cover ``coverage`` on average."""
+    starts = torch.rand(count, size + length - 1, device=device) > (1 - coverage) ** (1 / length)
     return starts.unfold(1, length, 1).any(2)

@@ -10,9 +10,13 @@ from tandem.errors import TandemError
 from tandem.formats.archive import persistent
 from tandem.transforms.base import Transform
 
+# Of the length of Dropout's long mask to the size of its input: when it is drawn, and below which it is drawn again.
+MASK_RATIO = 4
+LEAST_MASK_RATIO = 2
+
 
 class Dropout(nn.Module):
-    """Cuts each mask from a random place in one long random mask.
+    """Dropout with probability ``rate``, which cuts each mask from one long random mask, at a random offset.
 
     On a CPU, drawing a fresh one takes half as long as all the rest of a training step.
     """
@@ -26,20 +30,22 @@ class Dropout(nn.Module):
         if not self.training:
             return inputs
         size = inputs.numel()
-        if len(self._masks) < 2 * size or self._masks.dtype != inputs.dtype:
-            self._masks = inputs.new_empty(4 * size).bernoulli_(1 - self.rate) / (1 - self.rate)
+        if len(self._masks) < LEAST_MASK_RATIO * size or self._masks.dtype != inputs.dtype:
+            self._masks = inputs.new_empty(MASK_RATIO * size).bernoulli_(1 - self.rate) / (1 - self.rate)
         start = int(torch.randint(len(self._masks) - size, ()))
         return inputs * self._masks[start : start + size].view_as(inputs)
 
     def snapshot(self) -> tuple[Tensor, str]:
+        """The long mask and the name of its dtype, for a checkpoint."""
         return self._masks > 0, str(self._masks.dtype).removeprefix("torch.")
 
     def restore(self, saved: tuple[Tensor, str], device: torch.device) -> None:
-        self._masks = saved[0].to(device, getattr(torch, saved[1])) / (1 - self.rate)
+        kept, dtype_name = saved
+        self._masks = kept.to(device, getattr(torch, dtype_name)) / (1 - self.rate)
 
 
 class Net(nn.Module):
-    """Takes frames of ``dim`` values, and standardises them by ``mean`` and ``scale``.
+    """The base of all networks. It takes frames of ``dim`` values, standardised as ``(frames - mean) * scale``.
 
     ``forward`` maps a batch of training examples ``[B, frames, dim]`` to the linear outputs, before the softmax.
     """
@@ -60,6 +66,7 @@ class Net(nn.Module):
         return dict(self.state_dict())
 
     def restore(self, weights: Mapping[str, Tensor] | None) -> None:
+        """Load trained ``weights``, if there are any, and freeze the network for inference."""
         if weights is not None:
             self.load_state_dict(weights)
             self.eval().requires_grad_(False)
@@ -69,7 +76,7 @@ class Net(nn.Module):
         return self(examples), targets
 
     def pretrained_parameters(self) -> list[nn.Parameter]:
-        """Those that may have a learning rate of their own."""
+        """The parameters that come from a pretrained model, and may have a learning rate of their own."""
         return []
 
     def run(self, frames: Tensor, whole: bool) -> Tensor:

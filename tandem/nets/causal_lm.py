@@ -20,7 +20,8 @@ from tandem.nets.causal_lm_files import CausalLmFiles
 MOST_TOKENS = 512  # in one pass, which makes as many rows of logits
 LENGTH_LIMITS = ("n_positions", "max_position_embeddings", "max_seq_len", "sliding_window", "window_size")
 SENTENCE_END = "."
-PROBE_TOLERANCE = 1e-2  # nats
+PROBE_TOLERANCE = 1e-2  # nats by which a sentence's score in a prefix tree may differ from its score alone
+CAUSAL_TOLERANCE = 1e-5  # by which a later token may change the logits of an earlier one
 
 Tokens = tuple[int, ...]
 
@@ -65,15 +66,15 @@ class CausalLm:
         """The natural log-probability ``[N]`` of each sentence as ``written`` puts it."""
         self.prepare()
         pieces = [self._pieces(self._encode(self.written(words))) for words in sentences]
-        distinct = sorted({piece for own in pieces for piece in own})
+        distinct = sorted({piece for sentence in pieces for piece in sentence})
         score = self._score_tree if self.shares_prefixes else self._score_rows
         scores: dict[Tokens, float] = {}
         for batch in self._batches(distinct):
             scores.update(zip(batch, score(batch)))
-        return np.array([sum(scores[piece] for piece in own) for own in pieces])
+        return np.array([sum(scores[piece] for piece in sentence) for sentence in pieces])
 
     def written(self, words: Sequence[str]) -> str:
-        """As in a book, which is what such models have read: with a capital and a full stop, and else in lower case.
+        """Write ``words`` as in a book, which such models have read: a capital, then lower case, and a full stop.
 
         A word in one letter case gets a capital if that takes fewer or commoner tokens, as for I and London.
         """
@@ -103,8 +104,8 @@ class CausalLm:
             self._tokenizer.no_truncation()
             marks = (getattr(config, name, None) for name in ("bos_token_id", "eos_token_id"))
             start = next((mark for mark in marks if mark is not None), None)
-            size = network.get_input_embeddings().num_embeddings
-            if start is None or max(np.max(start), self._tokenizer.get_vocab_size() - 1) >= size:
+            vocabulary_size = network.get_input_embeddings().num_embeddings
+            if start is None or max(np.max(start), self._tokenizer.get_vocab_size() - 1) >= vocabulary_size:
                 raise TandemError(
                     f"{self.name}: has no bos_token_id or eos_token_id, or a tokenizer of another model. "
                     "Give a whole causal language model."
@@ -115,17 +116,17 @@ class CausalLm:
             self._network = network
             try:
                 with _quiet():
-                    self.shares_prefixes = self._probe(size)
+                    self.shares_prefixes = self._probe(vocabulary_size)
             except TandemError:
                 self._network = None
                 raise
 
-    def _probe(self, size: int) -> bool:
+    def _probe(self, vocabulary_size: int) -> bool:
         """Whether the network gives a tree of tokens the scores that it gives the tree's paths."""
-        first, second, third = (size // part for part in (2, 3, 4))
+        first, second, third = (vocabulary_size // part for part in (2, 3, 4))
         rows = torch.tensor([[self._start, first, second], [self._start, first, third]], device=self.device)
-        before = self._logits(input_ids=rows)[:, :2]
-        if not torch.allclose(before[0], before[1], rtol=1e-5, atol=1e-5):
+        prefix_logits = self._logits(input_ids=rows)[:, :2]
+        if not torch.allclose(prefix_logits[0], prefix_logits[1], rtol=CAUSAL_TOLERANCE, atol=CAUSAL_TOLERANCE):
             raise TandemError(f"{self.name}: looks ahead, as BERT does. Give a causal language model, such as GPT-2.")
         batch = [(first, second, third), (first, third, second), (second, first, first)]
         try:
@@ -141,44 +142,50 @@ class CausalLm:
         return [tokens[start : start + self._capacity] for start in range(0, len(tokens), self._capacity)]
 
     def _batches(self, sentences: Sequence[Tokens]) -> Iterator[list[Tokens]]:
-        """Runs of the sorted ``sentences`` that fit into a pass."""
+        """Divide the sorted ``sentences`` into batches that each fit into one pass."""
         batch: list[Tokens] = []
         prefixes: set[Tokens] = set()
         for tokens in sentences:
-            own = {tokens[:length] for length in range(len(tokens))}
-            size = len(prefixes | own) if self.shares_prefixes else (len(batch) + 1) * max(map(len, [*batch, tokens]))
+            sentence_prefixes = {tokens[:length] for length in range(len(tokens))}
+            if self.shares_prefixes:
+                size = len(prefixes | sentence_prefixes)
+            else:
+                size = (len(batch) + 1) * max(map(len, [*batch, tokens]))
             if batch and size > self._capacity:
                 yield batch
                 batch = []
                 prefixes = set()
             batch.append(tokens)
-            prefixes |= own
+            prefixes |= sentence_prefixes
         if batch:
             yield batch
 
     def _score_tree(self, batch: Sequence[Tokens]) -> list[float]:
-        """One pass over each distinct prefix, whose last token attends only to its own predecessors."""
+        """Score ``batch`` as a prefix tree: a row for each prefix, whose last token attends only to its ancestors."""
         prefixes = sorted({tokens[:length] for tokens in batch for length in range(len(tokens))})
-        place = {prefix: index for index, prefix in enumerate(prefixes)}
+        row_of = {prefix: index for index, prefix in enumerate(prefixes)}
         visible = np.eye(len(prefixes), dtype=bool)
         for prefix in prefixes[1:]:
-            visible[place[prefix]] |= visible[place[prefix[:-1]]]
+            visible[row_of[prefix]] |= visible[row_of[prefix[:-1]]]
         mask = torch.zeros(visible.shape).masked_fill(torch.from_numpy(~visible), torch.finfo(torch.float32).min)
         (logits,) = self._logits(
             input_ids=torch.tensor([[prefix[-1] if prefix else self._start for prefix in prefixes]]),
             position_ids=torch.tensor([list(map(len, prefixes))]),
             attention_mask=mask[None, None],
         )
-        totals = logits.logsumexp(1)
-        places = ([place[tokens[:length]] for length in range(len(tokens))] for tokens in batch)
-        return [float((logits[own, list(tokens)] - totals[own]).sum()) for own, tokens in zip(places, batch)]
+        log_normalisers = logits.logsumexp(1)
+        scores = []
+        for tokens in batch:
+            rows = [row_of[tokens[:length]] for length in range(len(tokens))]
+            scores.append(float((logits[rows, list(tokens)] - log_normalisers[rows]).sum()))
+        return scores
 
     def _score_rows(self, batch: Sequence[Tokens]) -> list[float]:
-        """Padding follows each sentence, where no causal model sees it."""
+        """Score ``batch`` with a row for each sentence. Padding follows the sentence, where no causal model sees it."""
         width = max(map(len, batch))
         rows = [[self._start, *tokens[:-1]] + [self._start] * (width - len(tokens)) for tokens in batch]
         scores = self._logits(input_ids=torch.tensor(rows)).log_softmax(2)
-        return [float(own[list(range(len(tokens))), list(tokens)].sum()) for own, tokens in zip(scores, batch)]
+        return [float(row[list(range(len(tokens))), list(tokens)].sum()) for row, tokens in zip(scores, batch)]
 
     def _logits(self, **inputs: Tensor) -> Tensor:
         with torch.no_grad():
@@ -187,6 +194,7 @@ class CausalLm:
 
 
 def _build(name: str, config_text: str, tensors: dict[str, Tensor]) -> Any:
+    """Make the ``transformers`` model that ``config_text`` describes, with ``tensors`` as its weights."""
     import transformers
 
     settings = json.loads(config_text, object_hook=_without_code)
@@ -223,7 +231,7 @@ def _without_code(settings: dict[str, Any]) -> dict[str, Any]:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """Loading prints progress bars and reports."""
+    """Silence the progress bars and reports that ``transformers`` prints while it loads."""
     from transformers.utils import logging
 
     verbosity = logging.get_verbosity()

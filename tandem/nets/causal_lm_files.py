@@ -11,6 +11,8 @@ TOKENIZER = "tokenizer.json"
 
 
 class CausalLmFiles(NamedTuple):
+    """The local paths of the model that the user calls ``name``."""
+
     name: str
     config: Path
     tokenizer: Path
@@ -33,7 +35,8 @@ def find_causal_lm(name: str, revision: str | None = None) -> CausalLmFiles:
         return path
 
     try:
-        _read_json(config := required(CONFIG))
+        config = required(CONFIG)
+        _read_json(config)
         return CausalLmFiles(name, config, required(TOKENIZER), _weight_files(name, fetch))
     except TandemError as error:
         message = str(error)

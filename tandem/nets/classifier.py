@@ -14,7 +14,14 @@ from tandem.nets.state_bigram import StateBigram
 
 
 class FrameClassifier(pl.LightningModule):
-    """Cross-entropy on frames."""
+    """Trains a network by cross-entropy on frames.
+
+    Args:
+        network: What is trained.
+        optimisation: Its optimiser and schedule.
+        label_smoothing: The fraction of each target that is spread evenly over all classes, in training only.
+        augmentation: Perturbs the training examples.
+    """
 
     def __init__(
         self,
@@ -56,7 +63,13 @@ class FrameClassifier(pl.LightningModule):
 
 
 class SequenceClassifier(FrameClassifier):
-    """A ``share`` of the loss is lattice-free MMI against ``bigram``. The other arguments are ``FrameClassifier``'s."""
+    """Trains a network by lattice-free MMI, interpolated with cross-entropy.
+
+    Args:
+        bigram: The denominator graph.
+        share: The weight of MMI in the loss, from 0 to 1. Cross-entropy has the rest.
+        arguments: Those of ``FrameClassifier``.
+    """
 
     def __init__(self, bigram: StateBigram, share: float, *arguments: Any) -> None:
         super().__init__(*arguments)

@@ -16,7 +16,8 @@ from tandem.nets.base import Net
 PROBE_FRAMES = 200  # of the trial batch that finds the body's width
 EDGE_STEPS = 4  # that a body may lose or gain at the end, as convolutions without padding do
 LONGEST_RUN = 3600  # frames; a longer utterance is run in overlapping parts, since attention is quadratic in them
-OVERLAP_STEPS = 100
+OVERLAP_STEPS = 100  # of context on each side of such a part
+LONGEST_CAUSE = 300  # characters of torch's error that a message quotes
 
 Body = TypeVar("Body", bound=type[nn.Module])
 _bodies: dict[str, type[nn.Module]] = {}
@@ -44,9 +45,16 @@ def find_body(name: str) -> type[nn.Module]:
 
 
 class UtteranceNet(Net):
-    """A ``body`` over whole utterances, a linear ``bottleneck`` if any, and ``outputs`` classes.
+    """A network over whole utterances: a body, a linear bottleneck if any, and a linear output layer.
 
     Step ``k`` of the body stands for frame ``k * subsampling``. ``run`` interpolates the frames between.
+
+    Args:
+        body: Maps frames ``[B, T, dim]`` to ``[B, S, width]``, as ``network`` describes.
+        dim: The dimension of a frame.
+        outputs: The number of classes.
+        subsampling: The frames for each step of the body.
+        bottleneck: Its width, or None for none.
     """
 
     def __init__(self, body: nn.Module, dim: int, outputs: int, subsampling: int, bottleneck: int | None) -> None:
@@ -61,7 +69,12 @@ class UtteranceNet(Net):
         self.head = nn.Linear(bottleneck or width, outputs)
 
     def steps(self, frames: Tensor, mask: Tensor) -> Tensor:
-        """The body's outputs ``[B, ceil(T / subsampling), width]`` for ``frames`` ``[B, T, dim]``."""
+        """Run the body, and return its outputs ``[B, ceil(T / subsampling), width]``.
+
+        Args:
+            frames: ``[B, T, dim]``, not yet standardised.
+            mask: ``[B, T]``, false in padding.
+        """
         inputs = (frames - self.mean) * self.scale * mask[:, :, None]
         hidden = self.body(inputs, mask) if self._takes_mask else self.body(inputs)
         hidden = hidden[0] if isinstance(hidden, tuple) else hidden
@@ -73,7 +86,9 @@ class UtteranceNet(Net):
             )
         if hidden.shape[1] == wanted:
             return hidden
-        return hidden[:, torch.arange(wanted, device=hidden.device).clamp(max=hidden.shape[1] - 1)]
+        # Drop the surplus steps, or repeat the last.
+        source_steps = torch.arange(wanted, device=hidden.device).clamp(max=hidden.shape[1] - 1)
+        return hidden[:, source_steps]
 
     def forward(self, frames: Tensor, mask: Tensor) -> Tensor:
         """The linear outputs ``[B, ceil(T / subsampling), outputs]``, before the softmax."""
@@ -84,12 +99,12 @@ class UtteranceNet(Net):
 
     def run(self, frames: Tensor, whole: bool) -> Tensor:
         hidden = self._all_steps(frames)
-        places = np.arange(len(frames)) / self.subsampling
-        below = torch.from_numpy(places.astype(np.int64)).to(frames.device)
+        positions = np.arange(len(frames)) / self.subsampling
+        below = torch.from_numpy(positions.astype(np.int64)).to(frames.device)
         above = (below + 1).clamp(max=len(hidden) - 1)
-        shares = torch.from_numpy(places % 1).to(frames)
+        fractions = torch.from_numpy(positions % 1).to(frames)
         outputs = self.head(hidden) if whole else hidden
-        return outputs[below].lerp_(outputs[above], shares[:, None])
+        return outputs[below].lerp_(outputs[above], fractions[:, None])
 
     def _all_steps(self, frames: Tensor) -> Tensor:
         """``[S, bottleneck]`` for one utterance of any length."""
@@ -99,9 +114,12 @@ class UtteranceNet(Net):
         for start in range(0, math.ceil(len(frames) / subsampling), part_steps):
             first = max(start - OVERLAP_STEPS, 0)
             inputs = frames[first * subsampling : (start + part_steps + OVERLAP_STEPS) * subsampling]
-            kept = slice(start - first, min(start - first + part_steps, math.ceil(len(inputs) / subsampling)))
+            left_context = start - first
+            input_steps = math.ceil(len(inputs) / subsampling)
+            kept = slice(left_context, min(left_context + part_steps, input_steps))
             # A body may be unable to take the very shortest input, so that is padded.
-            padded = nn.functional.pad(inputs, (0, 0, 0, max(2 * EDGE_STEPS * subsampling - len(inputs), 0)))
+            padding = max(2 * EDGE_STEPS * subsampling - len(inputs), 0)
+            padded = nn.functional.pad(inputs, (0, 0, 0, padding))
             mask = torch.arange(len(padded), device=frames.device) < len(inputs)
             parts.append(self.narrow(self.steps(padded[None], mask[None])[0, kept]))
         return torch.cat(parts)
@@ -116,7 +134,13 @@ class UtteranceNet(Net):
 
 @persistent
 class CustomNet(UtteranceNet):
-    """Its body is the class ``module``, made with ``dim`` and ``arguments``. ``weights`` restores a trained one."""
+    """An ``UtteranceNet`` whose body is a user's class. The arguments not listed here are ``UtteranceNet``'s.
+
+    Args:
+        module: The full name of a class that is marked with ``network``.
+        arguments: The keywords of its constructor, after ``dim``.
+        weights: Restore a trained network.
+    """
 
     def __init__(
         self,
@@ -139,5 +163,5 @@ class CustomNet(UtteranceNet):
         try:
             self.restore(weights)
         except RuntimeError as error:
-            cause = " ".join(str(error).split())[:300]
+            cause = " ".join(str(error).split())[:LONGEST_CAUSE]
             raise TandemError(f"{module} has changed since it was trained ({cause}). Use it as it was.") from None

@@ -29,7 +29,16 @@ class TopBlocks(nn.Module):
 
 @persistent
 class EncoderTop(UtteranceNet):
-    """The blocks of ``encoder``, and new layers after them, which ``trained`` restores."""
+    """Fine-tunes the top blocks of a pretrained encoder, under new bottleneck and output layers.
+
+    Args:
+        encoder: Its blocks from ``encoder.first`` on are trained.
+        outputs: The number of classes.
+        subsampling: The stored frames for each step of the encoder.
+        bottleneck: Its width, or None for none.
+        dropout: The probability of it after the last block.
+        trained: Restores the new layers. The weights of the blocks are saved with ``encoder``.
+    """
 
     standardises = False  # the blocks know their input as it is
 

@@ -16,9 +16,20 @@ BLOCK = 2048  # frames in one forward pass when features are made
 
 @persistent
 class Mlp(Net):
-    """Standardised windows, the ``hidden`` layers, a linear ``bottleneck`` if any, the layers ``after`` it, outputs.
+    """Classifies a spliced window of frames: hidden layers, a linear bottleneck if any, more layers, and outputs.
 
-    The window has ``context`` frames on each side, ``stride`` apart. ``weights`` restores a trained network.
+    Args:
+        dim: The dimension of a frame.
+        outputs: The number of classes.
+        context: The frames on each side of the window's centre.
+        hidden: The widths of the layers before the bottleneck.
+        bottleneck: Its width, or None for none.
+        after: The widths of the layers between the bottleneck and the outputs.
+        activation: ``relu`` or ``sigmoid``.
+        batch_norm: Whether batch normalisation follows each activation.
+        dropout: The probability of it after each hidden layer.
+        stride: The distance between the window's frames.
+        weights: Restore a trained network.
     """
 
     def __init__(
@@ -55,7 +66,8 @@ class Mlp(Net):
     def of_projection(cls, projection: Projection) -> "Mlp":
         """A network with no hidden layer, whose bottleneck is ``projection``."""
         rows, columns = projection.matrix.shape
-        network = cls(columns // (2 * projection.context + 1), 1, projection.context, (), rows)
+        dim = columns // (2 * projection.context + 1)
+        network = cls(dim, outputs=1, context=projection.context, hidden=(), bottleneck=rows)
         bias = -projection.matrix @ projection.mean
         head = {name: torch.zeros_like(tensor) for name, tensor in network.weights.items() if name.startswith("head")}
         network.restore({**network.weights, **head, "narrow.weight": projection.matrix, "narrow.bias": bias})
@@ -83,9 +95,11 @@ class Mlp(Net):
         return self.head(self.features(windows))
 
     def run(self, frames: Tensor, whole: bool) -> Tensor:
-        return torch.cat([(self if whole else self.features)(block) for block in self.windows(frames).split(BLOCK)])
+        blocks = self.windows(frames).split(BLOCK)
+        return torch.cat([self(block) if whole else self.features(block) for block in blocks])
 
     def _layers(self, width: int, sizes: Sequence[int]) -> tuple[nn.Sequential, int]:
+        """Hidden layers of ``sizes`` on inputs of ``width``, and the width of their outputs."""
         layers = nn.Sequential()
         for size in sizes:
             layers.append(nn.Linear(width, size))

@@ -7,7 +7,9 @@ import torch
 from torch import Tensor
 
 MOMENTUM = 0.9
-SQUARES = 0.999
+SQUARES = 0.999  # AdamW's beta 2: the decay of the mean squared gradient
+ADAM_EPSILON = 1e-8
+NORM_EPSILON = 1e-12  # so that a matrix of zeros stays one
 UPDATE_SIZE = 0.2  # the root mean square of a typical AdamW update
 # Each is an odd polynomial of the singular values. Together they take all above 0.01 of the norm to near 1.
 POLYNOMIALS = (
@@ -22,7 +24,7 @@ def orthogonalised(matrix: Tensor) -> Tensor:
     """Roughly ``U V^T``, where ``matrix`` is ``U S V^T``, by Newton-Schulz steps."""
     if len(matrix) > matrix.shape[1]:
         return orthogonalised(matrix.T).T
-    matrix = matrix / (matrix.norm() + 1e-12)
+    matrix = matrix / (matrix.norm() + NORM_EPSILON)
     for linear, cubic, quintic in POLYNOMIALS:
         gram = matrix @ matrix.T
         matrix = matrix.addmm(gram.addmm(gram, gram, beta=cubic, alpha=quintic), matrix, beta=linear)
@@ -30,7 +32,15 @@ def orthogonalised(matrix: Tensor) -> Tensor:
 
 
 class Muon(torch.optim.Optimizer):
-    """Moves the ``matrices`` by their Nesterov momentum, orthogonalised in ``dtype``, and other parameters by AdamW."""
+    """Moves weight matrices by their orthogonalised Nesterov momentum, and other parameters by AdamW.
+
+    Args:
+        parameters: All that move, or groups of them, as for any optimiser.
+        matrices: Those of them whose updates are orthogonalised.
+        lr: The learning rate of both kinds.
+        decay: The decoupled weight decay.
+        dtype: That in which updates are orthogonalised.
+    """
 
     def __init__(
         self, parameters: Iterable[Any], matrices: Iterable[Tensor], lr: float, decay: float, dtype: torch.dtype
@@ -44,8 +54,10 @@ class Muon(torch.optim.Optimizer):
         loss = closure() if closure else None
         with torch.no_grad():
             for group in self.param_groups:
-                for parameter in (parameter for parameter in group["params"] if parameter.grad is not None):
-                    parameter.mul_(1 - group["lr"] * self.decay).sub_(self._direction(parameter), alpha=group["lr"])
+                for parameter in group["params"]:
+                    if parameter.grad is not None:
+                        parameter.mul_(1 - group["lr"] * self.decay)
+                        parameter.sub_(self._direction(parameter), alpha=group["lr"])
         return loss
 
     def _direction(self, parameter: Any) -> Tensor:
@@ -59,7 +71,9 @@ class Muon(torch.optim.Optimizer):
         state["step"] += 1
         mean = state["mean"].lerp_(gradient, 1 - MOMENTUM)
         if is_matrix:
-            ahead = gradient.lerp(mean, MOMENTUM).to(self.dtype)
-            return orthogonalised(ahead) * (UPDATE_SIZE * max(parameter.shape) ** 0.5)
-        square = state["square"].lerp_(gradient.square(), 1 - SQUARES) / (1 - SQUARES ** state["step"])
-        return mean / (1 - MOMENTUM ** state["step"]) / (square.sqrt() + 1e-8)
+            nesterov = gradient.lerp(mean, MOMENTUM).to(self.dtype)
+            return orthogonalised(nesterov) * (UPDATE_SIZE * max(parameter.shape) ** 0.5)
+        square = state["square"].lerp_(gradient.square(), 1 - SQUARES)
+        unbiased_square = square / (1 - SQUARES ** state["step"])
+        unbiased_mean = mean / (1 - MOMENTUM ** state["step"])
+        return unbiased_mean / (unbiased_square.sqrt() + ADAM_EPSILON)

@@ -21,6 +21,8 @@ class Optimisation:
     """How a network's weights move.
 
     Args:
+        learning_rate: The optimiser's, which the schedule scales.
+        weight_decay: The optimiser's; decoupled in ``adamw`` and ``muon``.
         optimizer: ``adamw``, ``muon``, or a class as ``_target_`` with its arguments.
         scheduler: A class in the same form; its ``interval`` is ``step`` or ``epoch``, and an argument that is
             ``steps`` or ``epochs`` becomes their number. Without one, a linear warm-up and a cosine decay.
@@ -34,7 +36,14 @@ class Optimisation:
     pretrained_rate: float | None = None
 
     def for_lightning(self, network: Net, steps: int, epochs: int, bfloat16: bool) -> dict[str, Any]:
-        """What ``configure_optimizers`` returns, for a training of ``steps`` batches in ``epochs``."""
+        """Make the optimiser and its schedule, in the form that ``configure_optimizers`` returns.
+
+        Args:
+            network: Those of its parameters move that require a gradient.
+            steps: The batches of the whole training.
+            epochs: Of the whole training.
+            bfloat16: Whether Muon orthogonalises in that type.
+        """
         optimizer = self._optimizer(network, bfloat16)
         return {"optimizer": optimizer, "lr_scheduler": self._schedule(optimizer, steps, epochs)}
 
@@ -45,7 +54,8 @@ class Optimisation:
         if pretrained:
             groups.append({"params": [p for p in moving if p in pretrained], "lr": self.pretrained_rate})
         if self.optimizer == "muon":
-            hidden = [parameter for parameter in moving if parameter.dim() == 2][:-1]
+            matrices = [parameter for parameter in moving if parameter.dim() == 2]
+            hidden = matrices[:-1]  # the last is the output layer's
             dtype = torch.bfloat16 if bfloat16 else torch.float32
             return Muon(groups, hidden, self.learning_rate, self.weight_decay, dtype)
         if isinstance(self.optimizer, str):
@@ -70,6 +80,7 @@ class Optimisation:
 
 
 def _call(key: str, first: Any, call: Mapping[str, Any]) -> Any:
+    """Call the ``_target_`` of ``call`` with ``first`` and its other items. Errors name the setting ``key``."""
     arguments = {name: value for name, value in call.items() if name != "_target_"}
     try:
         return pkgutil.resolve_name(call["_target_"])(first, **arguments)

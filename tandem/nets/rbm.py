@@ -19,6 +19,10 @@ class Rbm(pl.LightningModule):
 
     The first layer's visible units are Gaussian with unit variance, and the others' binary. Batch
     normalisation is passed over, and ``absorb_batch_norm`` brings it in afterwards.
+
+    Args:
+        network: Its layer is trained in place.
+        depth: Which hidden layer, from 0 for the lowest.
     """
 
     def __init__(self, network: Mlp, depth: int) -> None:
@@ -44,8 +48,8 @@ class Rbm(pl.LightningModule):
             visible = self.network.standardise(batch[0])
             for layer in self.network.body[: self.position]:
                 visible = visible if isinstance(layer, nn.BatchNorm1d) else layer(visible)
-            chance = self.layer(visible).sigmoid()
-            hidden = (torch.rand_like(chance) < chance).to(chance.dtype)
+            probabilities = self.layer(visible).sigmoid()
+            hidden = (torch.rand_like(probabilities) < probabilities).to(probabilities.dtype)
             reconstruction = linear(hidden, self.layer.weight.T, self.visible_bias)
             reconstruction = (reconstruction if self.gaussian else reconstruction.sigmoid()).to(visible.dtype)
             self.contrast(visible, reconstruction)
@@ -63,16 +67,23 @@ class Rbm(pl.LightningModule):
 
 @torch.no_grad()
 def absorb_batch_norm(network: Mlp, windows: Tensor) -> None:
-    """Rescale each pre-trained layer, so that on normalised inputs it computes what it did on the raw ones."""
+    """Rescale each pre-trained layer, so that on normalised inputs it computes what it did on the raw ones.
+
+    Args:
+        network: Is changed in place.
+        windows: ``[B, 2 context + 1, dim]``, a sample of the training data that gives each layer's input statistics.
+    """
     hidden = network.standardise(windows)
-    below = None
+    input_statistics = None
     for layer in network.body:
         if isinstance(layer, nn.BatchNorm1d):
-            below = hidden.mean(0), (hidden.var(0, unbiased=False) + layer.eps).sqrt()
+            variance = hidden.var(0, unbiased=False) + layer.eps
+            input_statistics = hidden.mean(0), variance.sqrt()
         elif isinstance(layer, nn.Linear):
             hidden = layer(hidden)
-            if below:
-                layer.bias.add_(layer.weight @ below[0])
-                layer.weight *= below[1]
+            if input_statistics:
+                mean, deviation = input_statistics
+                layer.bias.add_(layer.weight @ mean)
+                layer.weight *= deviation
         elif isinstance(layer, nn.Sigmoid):
             hidden = layer(hidden)

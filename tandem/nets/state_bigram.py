@@ -9,13 +9,19 @@ from scipy.sparse import coo_matrix, csr_matrix, diags
 from torch import Tensor
 
 LAG_WEIGHTS = {-1: 0.15, 0: 0.7, 1: 0.15}  # pairs a frame nearer and further count too, for changes of tempo
-LEAST_COUNT = 1.5
-LEAK = 0.03
+LEAST_COUNT = 1.5  # a pair with a lower weighted count gets no arc, and its probability goes to the leak
+LEAK = 0.03  # the least probability of going on to any class by its prior, like the leaky HMM of Kaldi's chain models
 FLOOR = -30.0  # of a log-likelihood below its frame's best, so that no path's weight underflows
 
 
 class StateBigram:
-    """``P(j | i) = seen[i, j] + leak[i] prior[j]`` for ``targets`` ``[N]`` that lie ``stride`` frames apart."""
+    """The denominator graph: a bigram of the classes, ``P(j | i) = seen[i, j] + leak[i] prior[j]``.
+
+    Args:
+        targets: ``[N]``, the class of each training frame, or -1.
+        classes: Their number, ``C``.
+        stride: The frames between two outputs of the network, and so between the two classes of a pair.
+    """
 
     def __init__(self, targets: np.ndarray, classes: int, stride: int) -> None:
         counts = np.bincount(targets[targets >= 0], minlength=classes) + 1.0
@@ -41,12 +47,14 @@ class StateBigram:
 
     def forward_backward(self, scores: Tensor) -> tuple[Tensor, Tensor]:
         """For log-likelihoods ``[B, T, C]``, the log of the sum over paths ``[B]`` and the posteriors ``[B, T, C]``."""
-        count, steps, classes = scores.shape
-        top = scores.amax(2, keepdim=True)
+        batch_size, steps, classes = scores.shape
+        best = scores.amax(2, keepdim=True)
         # With the batch innermost, each arc is one vector operation.
-        emitted = (scores - top).clamp_(min=FLOOR).flatten(1).T.contiguous().view(steps, classes, count).float().exp_()
+        emitted = (scores - best).clamp_(min=FLOOR)
+        emitted = emitted.flatten(1).T.contiguous().view(steps, classes, batch_size)
+        emitted = emitted.float().exp_()
         alpha = torch.empty_like(emitted)
-        scale = emitted.new_empty(steps, count)
+        scale = emitted.new_empty(steps, batch_size)
         predicted = self.prior[:, None]
         for t in range(steps):
             scale[t] = torch.mul(emitted[t], predicted, out=alpha[t]).sum(0)
@@ -57,40 +65,47 @@ class StateBigram:
             beta.mul_(emitted[t]).div_(scale[t])
             beta = (self.seen @ beta).addr_(self.leak, self.prior @ beta)
             alpha[t - 1] *= beta
-        posteriors = alpha.to(scores.dtype).view(-1, count).T.contiguous().view_as(scores)
-        return scale.log().sum(0) + top.float().sum((1, 2)), posteriors
+        posteriors = alpha.to(scores.dtype).view(-1, batch_size).T.contiguous().view_as(scores)
+        return scale.log().sum(0) + best.float().sum((1, 2)), posteriors
 
     def loss(self, outputs: Tensor, targets: Tensor, share: float, padded: bool = False) -> tuple[Tensor, Tensor]:
-        """``share`` of MMI and the rest of cross-entropy, for each frame; and the denominator's posteriors.
+        """Interpolate MMI and cross-entropy. Returns the loss a frame, and the denominator posteriors ``[B, T, C]``.
 
-        ``outputs`` ``[B, T, C]`` less the log priors are the log-likelihoods. The numerator is the path ``targets``
-        ``[B, T]`` without its bigram score, which is constant. A chunk with a target of -1 is left out or,
-        if the batch is ``padded``, ends there.
+        Args:
+            outputs: ``[B, T, C]``, before the softmax. Less the log priors, they are the log-likelihoods.
+            targets: ``[B, T]``. This path is the numerator, without its bigram score, which is constant.
+            share: The weight of MMI, from 0 to 1. Cross-entropy has the rest.
+            padded: Whether a chunk ends at a target of -1. Otherwise a chunk with one is left out.
         """
         with torch.autocast(outputs.device.type, enabled=False):
             return _Loss.apply(outputs, targets, self, share, padded)
 
 
 class _Loss(torch.autograd.Function):
+    """``StateBigram.loss``. Its gradient is the two interpolated posteriors less the one-hot targets."""
+
     @staticmethod
     def forward(context: Any, outputs: Tensor, targets: Tensor, bigram: StateBigram, share: float, padded: bool) -> Any:
         counted = targets >= 0 if padded else (targets >= 0).all(1, keepdim=True).expand_as(targets)
         weights = counted / counted.sum().clamp(min=1)
         targets = targets.clamp(min=0)
         log_priors = bigram.prior.log().to(outputs.dtype)
-        places = torch.arange(targets.numel(), device=targets.device).view_as(targets) * len(log_priors) + targets
+        frame_numbers = torch.arange(targets.numel(), device=targets.device).view_as(targets)
+        flat_targets = frame_numbers * len(log_priors) + targets  # indices into the flattened outputs
         scores = outputs - log_priors
         if padded:  # a frame that scores all states alike changes neither the sum nor the earlier posteriors
             scores[~counted] = 0
-        total, posteriors = bigram.forward_backward(scores)
-        mmi = weights[:, 0] @ (total - scores.take(places).float().sum(1))
+        denominator, posteriors = bigram.forward_backward(scores)
+        numerator = scores.take(flat_targets).float().sum(1)
+        mmi = weights[:, 0] @ (denominator - numerator)
         gradient = outputs.log_softmax(2)
-        entropy = -(weights * gradient.take(places)).sum()
-        gradient.exp_().lerp_(posteriors, share).view(-1)[places] -= 1
+        cross_entropy = -(weights * gradient.take(flat_targets)).sum()
+        gradient.exp_().lerp_(posteriors, share)
+        gradient.view(-1)[flat_targets] -= 1
         context.save_for_backward(gradient, weights)
         context.mark_non_differentiable(posteriors)
         context.set_materialize_grads(False)
-        return entropy.lerp(mmi, share), posteriors
+        return cross_entropy.lerp(mmi, share), posteriors
 
     @staticmethod
     def backward(context: Any, *upstream: Tensor) -> Any:

@@ -37,8 +37,8 @@ class Neighbours(torch.autograd.Function):
 
     @staticmethod
     def backward(context: object, *gradients: Tensor) -> Tensor:
-        before, own, after = gradients[0].chunk(3, dim=2)
-        total = own.clone(memory_format=torch.contiguous_format)
+        before, centre, after = gradients[0].chunk(3, dim=2)
+        total = centre.clone(memory_format=torch.contiguous_format)
         total[:, :-1] += before[:, 1:]
         total[:, 1:] += after[:, :-1]
         return total
@@ -50,6 +50,18 @@ class Tdnn(Net):
 
     Outputs ``stride`` frames apart share all their hidden values and the others share none. So training computes
     one output in ``stride``, and ``run`` takes an utterance as ``stride`` interleaved sequences.
+
+    Args:
+        dim: The dimension of a frame.
+        outputs: The number of classes.
+        context: The frames on each side that the first layer splices.
+        stride: The frames between two steps of the blocks.
+        layers: The number of ``Delay`` blocks.
+        width: The dimension between the blocks.
+        inner: The dimension inside each block.
+        bottleneck: The width of a linear layer before the outputs, or None for none.
+        dropout: The probability of it inside each block.
+        weights: Restore a trained network.
     """
 
     def __init__(
@@ -86,18 +98,19 @@ class Tdnn(Net):
     def forward(self, chunks: Tensor) -> Tensor:
         """``[B, (steps - 1) stride + 2 context + 1, dim]`` to ``[B, steps, outputs]``."""
         flat = ((chunks - self.mean) * self.scale).flatten(1)
-        return self.head(self.body(flat.unfold(1, self.dim * (2 * self.context + 1), self.dim * self.stride)))
+        windows = flat.unfold(1, self.dim * (2 * self.context + 1), self.dim * self.stride)
+        return self.head(self.body(windows))
 
     def run(self, frames: Tensor, whole: bool) -> Tensor:
         standard = (frames - self.mean) * self.scale
         windows = splice(standard, self.context)
-        reach = self.layers
+        reach = self.layers  # each block looks one step each way
         hidden = frames.new_empty(len(frames), self.head.in_features)
         for phase in range(min(self.stride, len(frames))):
-            own = windows[phase :: self.stride]
-            out = hidden[phase :: self.stride]
-            for start in range(0, len(own), BLOCK):
+            phase_windows = windows[phase :: self.stride]
+            phase_hidden = hidden[phase :: self.stride]
+            for start in range(0, len(phase_windows), BLOCK):
                 first = max(start - reach, 0)
-                block = self.body(own[None, first : start + BLOCK + reach])[0]
-                out[start : start + BLOCK] = block[start - first :][:BLOCK]
+                block = self.body(phase_windows[None, first : start + BLOCK + reach])[0]
+                phase_hidden[start : start + BLOCK] = block[start - first :][:BLOCK]
         return self.head(hidden) if whole else hidden

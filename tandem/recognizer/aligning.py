@@ -30,11 +30,12 @@ COMPOUND_PART = re.compile(r"(?:[^\W_]|')+")
 
 
 class Aligned(NamedTuple):
-    """Times are in seconds from the start of the audio that was given."""
+    """One recording's alignment. Times are in seconds from the start of the audio that was given."""
 
     words: list[Timed]
     phones: list[Timed]
     seconds: float
+    """The length of the audio."""
     score: float
     """Near 0 if the transcript explains the speech as well as free phones do, and lower if not."""
     untranscribed_seconds: float
@@ -79,16 +80,20 @@ class Aligner:
     def __call__(
         self, recordings: Sequence[Audio], transcripts: Sequence[Sequence[str]]
     ) -> Iterator[Aligned | TandemError]:
-        """The alignment of each recording of one speaker, or why there is none."""
+        """Align each of one speaker's ``recordings`` with the words of its transcript, or yield why that fails."""
         for words, speech in zip(transcripts, self.recognizer.speech(recordings)):
             yield speech if isinstance(speech, TandemError) else self.align(speech, words)
 
     def spoken_words(self, words: Sequence[str]) -> list[str]:
         """``words``, with an unknown compound divided if the lexicon has its parts."""
         knows = self.lexicon.knows
-        return [part for word in words for part in ([word] if knows(word) else words_and_remarks(word, knows)[0])]
+        spoken: list[str] = []
+        for word in words:
+            spoken += [word] if knows(word) else words_and_remarks(word, knows)[0]
+        return spoken
 
     def align(self, speech: Speech, transcript: Sequence[str]) -> Aligned | TandemError:
+        """Align the frames of one whole recording with the words of its ``transcript``, or return why that fails."""
         hmm = self.recognizer.hmm
         frame_seconds = self.recognizer.timing.frame_seconds
         words = self.spoken_words(transcript)
@@ -104,8 +109,8 @@ class Aligner:
         phones = hmm.phone_spans(path.labels)
         in_words = (phones.unit != SILENCE) & ~np.isin(phones.start, path.untranscribed.start)
         phones = Spans(*(column[in_words] for column in phones))
-        sources, was_cut = timeline.frame_sources(speech.whole_frames(frame_seconds), frame_seconds)
-        states = hmm.labels.state[path.labels][sources.clip(max=len(path.labels) - 1)]
+        source_frames, was_cut = timeline.frame_sources(speech.whole_frames(frame_seconds), frame_seconds)
+        states = hmm.labels.state[path.labels][source_frames.clip(max=len(path.labels) - 1)]
         unknown = (word for word in words if not self.lexicon.knows(word) and not TAG.fullmatch(word))
         return Aligned(
             words=timed(words, path.words),
@@ -128,7 +133,7 @@ def least_usual_score(scores: Sequence[float]) -> float:
 
 
 def doubts(aligned: Aligned, least_score: float) -> list[str]:
-    """The reasons to check an alignment by ear."""
+    """The reasons to check an alignment by ear. ``least_score``, in nats a frame, is from ``least_usual_score``."""
     reasons = []
     if aligned.score < least_score:
         reasons.append(f"the transcript fits badly (score {aligned.score:.1f})")

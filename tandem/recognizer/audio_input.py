@@ -15,6 +15,7 @@ from tandem.data.waveform import Piece, pause_test, pieces, shorten
 from tandem.errors import TandemError
 
 LONGEST_WHOLE = 1800  # seconds of a recording that is aligned or extracted, and so cannot be cut
+MOST_CHANNELS = 64  # an array with more columns is not taken for [samples, channels]
 
 Audio = str | PathLike | tuple[np.ndarray, int]
 """A file, or samples ``[N]`` or ``[N, channels]`` with their rate. Floats lie in [-1, 1]."""
@@ -30,6 +31,7 @@ class Speech(NamedTuple):
     seconds: float
     """Of the audio as it was given."""
     timeline: Timeline
+    """Maps the times of the frames to those of the recording."""
 
     def whole_frames(self, frame_seconds: float) -> int:
         """The number of frames with the silence put back."""
@@ -37,11 +39,17 @@ class Speech(NamedTuple):
 
 
 def read_pieces(recordings: Sequence[Audio], whole_seconds: float) -> Iterator[Event]:
-    """Each recording in turn, cut at pauses if it lasts over ``whole_seconds``."""
+    """Read each recording in turn, and yield its pieces and then its end.
+
+    Args:
+        recordings: An error in reading one ends that one, and the next is read.
+        whole_seconds: A longer recording is cut at pauses. If it is infinite, one over ``LONGEST_WHOLE`` is an error.
+    """
     for index in range(len(recordings)):
         try:
             audio = recordings[index]
-            blocks = _blocks(audio, LONGEST_WHOLE if whole_seconds == math.inf else math.inf)
+            longest_seconds = LONGEST_WHOLE if whole_seconds == math.inf else math.inf
+            blocks = _blocks(audio, longest_seconds)
             yield from ((_name(audio), piece) for piece in pieces(blocks, _name(audio), whole_seconds))
             yield "", None
         except TandemError as error:
@@ -49,13 +57,19 @@ def read_pieces(recordings: Sequence[Audio], whole_seconds: float) -> Iterator[E
 
 
 def in_groups(events: Iterable[Event], group_seconds: float) -> Iterator[list[Event]]:
-    """Groups of about ``group_seconds``. The last takes up to twice that, so that it has speech enough to normalise."""
+    """Gather ``events`` into groups with about ``group_seconds`` of audio.
+
+    A full group is held back until the next is full too. So what is left at the end joins the last full group, which
+    takes up to twice as much, and has speech enough to normalise.
+    """
     full: list[Event] = []
     filling: list[Event] = []
     seconds = 0.0
     for event in events:
         filling.append(event)
-        seconds += event[1].seconds if isinstance(event[1], Piece) else 0
+        _, piece = event
+        if isinstance(piece, Piece):
+            seconds += piece.seconds
         if seconds >= group_seconds:
             if full:
                 yield full
@@ -66,7 +80,7 @@ def in_groups(events: Iterable[Event], group_seconds: float) -> Iterator[list[Ev
 
 
 def shorten_pieces(spoken: Sequence[Piece]) -> list[tuple[np.ndarray, Timeline]]:
-    """What ``shorten`` makes of each of one speaker's pieces."""
+    """Cut the surplus silence out of one speaker's pieces. Returns each one's samples ``[N, 1]`` and timeline."""
     pauses_matter = pause_test([(piece.samples[:, 0], piece.rate) for piece in spoken])
     return [shorten(piece.samples, piece.rate, piece.start, pauses_matter) for piece in spoken]
 
@@ -74,7 +88,8 @@ def shorten_pieces(spoken: Sequence[Piece]) -> list[tuple[np.ndarray, Timeline]]
 def _blocks(audio: Audio, longest: float) -> Iterator[Block]:
     seconds = 0.0
     for block, rate in _array_blocks(*audio) if isinstance(audio, tuple) else read_blocks(Path(audio)):
-        if (seconds := seconds + len(block) / rate) > longest:
+        seconds += len(block) / rate
+        if seconds > longest:
             raise TandemError(f"{_name(audio)}: lasts over {longest / 60:g} minutes, the limit. List it in segments.")
         yield block, rate
 
@@ -84,7 +99,7 @@ def _array_blocks(given: np.ndarray, rate: int) -> Iterator[Block]:
     if (
         samples.dtype.kind not in "if"
         or samples.ndim not in (1, 2)
-        or samples.shape[1:] > (64,)
+        or samples.shape[1:] > (MOST_CHANNELS,)
         or samples.shape[1:] == (0,)
     ):
         raise TandemError(
@@ -93,9 +108,9 @@ def _array_blocks(given: np.ndarray, rate: int) -> Iterator[Block]:
         )
     if rate not in RATES:
         raise TandemError(f"{rate} is not a sample rate. Give it in hertz, as in 16000.")
-    scale = -float(np.iinfo(samples.dtype).min) if samples.dtype.kind == "i" else 1
+    full_scale = -float(np.iinfo(samples.dtype).min) if samples.dtype.kind == "i" else 1
     for start in range(0, max(len(samples), 1), BLOCK):
-        block = (samples[start : start + BLOCK] / scale).astype(np.float32)
+        block = (samples[start : start + BLOCK] / full_scale).astype(np.float32)
         yield block[:, None] if block.ndim == 1 else block, int(rate)
 
 

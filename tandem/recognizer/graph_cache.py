@@ -1,4 +1,4 @@
-"""Decoding graphs that were compiled for exported models, kept in the user's cache folder."""
+"""Decoding graphs (HCLG) that were compiled for exported models, kept in the user's cache folder."""
 
 import logging
 import os
@@ -31,7 +31,7 @@ def cache_folder() -> Path:
 
 
 class CachedCompiler:
-    """Gives the graph of one lexicon and language model for any tree."""
+    """Gives the HCLG of one lexicon and language model for any HMM, compiling it only if the cache lacks it."""
 
     def __init__(self, lexicon: Lexicon, language_model: LanguageModel) -> None:
         self.lexicon = lexicon
@@ -61,7 +61,7 @@ class CachedCompiler:
 
 
 def _read(entry: Path) -> Graph | None:
-    """None if it is absent or damaged."""
+    """The cached graph, which is marked as just used; None if it is absent or damaged."""
     try:
         graph, digest = archive.load(entry)
     except (TandemError, OSError):
@@ -72,6 +72,7 @@ def _read(entry: Path) -> Graph | None:
 
 
 def _write(graph: Graph, entry: Path) -> None:
+    """Put ``graph`` into the cache, and remove all but the ``KEPT`` graphs that were used last."""
     entry.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=entry.parent, prefix=".") as scratch:
         archive.save([graph, archive.digest(graph)], Path(scratch, "graph"))

@@ -35,7 +35,11 @@ System = TypeVar("System", bound=TrainedSystem)
 
 @dataclass(frozen=True)
 class LanguageChange:
-    """What ``Recognizer.load`` documents. ``words`` lists any number of files and mappings."""
+    """A change to a recogniser's lexicon or language models.
+
+    Fields without a note are the arguments of ``Recognizer.load``, but ``words`` lists any number of files and
+    mappings.
+    """
 
     lexicon: str | PathLike | None = None
     words: Sequence[str | PathLike | Mapping[str, str | None]] = ()
@@ -56,39 +60,39 @@ class LanguageChange:
         """The recogniser with new graphs. Those of its first passes are replaced in place."""
         if not self.is_given:
             return recognizer
-        table = read_arpa(Path(self.lm), self.encoding) if self.lm else None
-        lexicon, added = self._decoding_lexicon(recognizer.lexicon, table.words if table else [])
-        present = recognizer.language_model or next(iter(recognizer.rescoring), None)
-        if table:
-            report_mismatch(table, lexicon, self.lm, set(added))
-            model = LanguageModel.of(pruned(table, self.graph_ngrams), lexicon, self.lm)
-            model = _with_added(model, lexicon.encode(added))
+        arpa = read_arpa(Path(self.lm), self.encoding) if self.lm else None
+        lexicon, added = self._decoding_lexicon(recognizer.lexicon, arpa.words if arpa else [])
+        old_lm = recognizer.language_model or next(iter(recognizer.rescoring), None)
+        if arpa:
+            report_mismatch(arpa, lexicon, self.lm, set(added))
+            graph_lm = LanguageModel.of(pruned(arpa, self.graph_ngrams), lexicon, self.lm)
+            graph_lm = _with_added(graph_lm, lexicon.encode(added))
         else:
-            present = present or recover_language_model(
+            old_lm = old_lm or recover_language_model(
                 recognizer.graph, recognizer.hmm, recognizer.lexicon.silence_probability
             )
-            model = _carried_over(present, recognizer.lexicon, lexicon, added)
-        unchanged = lexicon == recognizer.lexicon and archive.digest(model) == archive.digest(present)
+            graph_lm = _carried_over(old_lm, recognizer.lexicon, lexicon, added)
+        unchanged = lexicon == recognizer.lexicon and archive.digest(graph_lm) == archive.digest(old_lm)
         if not (self.lm or unchanged):
             _report_lost_words(recognizer.lexicon, lexicon, self.lexicon)
 
-        whole = None
+        rescoring_lm = None
         if self.rescore_lm:
             larger = read_arpa(Path(self.rescore_lm), self.encoding)
             report_mismatch(larger, lexicon, self.rescore_lm, set(added))
-            whole = _with_added(WholeModel.of(larger, lexicon, self.rescore_lm), lexicon.encode(added))
+            rescoring_lm = _with_added(WholeModel.of(larger, lexicon, self.rescore_lm), lexicon.encode(added))
         elif recognizer.rescoring and (unchanged or not self.lm):
-            whole = _carried_over(recognizer.rescoring[1], recognizer.lexicon, lexicon, added)
-        elif table and table.size > self.graph_ngrams:
-            whole = _with_added(WholeModel.of(table, lexicon, self.lm), lexicon.encode(added))
+            rescoring_lm = _carried_over(recognizer.rescoring[1], recognizer.lexicon, lexicon, added)
+        elif arpa and arpa.size > self.graph_ngrams:
+            rescoring_lm = _with_added(WholeModel.of(arpa, lexicon, self.lm), lexicon.encode(added))
         elif recognizer.rescoring:
             log.warning(f"The model's rescoring LM would undo {self.lm}, so it is left out. Give one to rescore with.")
         return replace(
             recognizer,
-            graph=recognizer.graph if unchanged else _recompile(recognizer, lexicon, model),
+            graph=recognizer.graph if unchanged else _recompile(recognizer, lexicon, graph_lm),
             lexicon=lexicon,
-            language_model=model,
-            rescoring=[model, whole] if whole else [],
+            language_model=graph_lm,
+            rescoring=[graph_lm, rescoring_lm] if rescoring_lm else [],
             neural=self._neural_rescorer(recognizer),
         )
 
@@ -105,7 +109,7 @@ class LanguageChange:
         return replace(recognizer.neural or NeuralRescorer(scorer, NBEST, NeuralWeights()), scorer=scorer)
 
     def aligning_lexicon(self, trained: Lexicon) -> Lexicon:
-        """As for decoding, but words that the given lexicon lacks keep their pronunciations from ``trained``."""
+        """The changed lexicon for alignment: words that a given lexicon lacks keep their entries from ``trained``."""
         lexicon = trained
         if self.lexicon:
             given = self._given_lexicon(trained)
@@ -138,12 +142,13 @@ class LanguageChange:
         listed = []
         for source in self.words:
             for word, variants in self._read_words(source, lexicon).items():
-                listed.append(_spelling(word, lexicon) or word)
-                entries.setdefault(listed[-1], []).extend(variants)
+                spelling = _spelling(word, lexicon) or word
+                listed.append(spelling)
+                entries.setdefault(spelling, []).extend(variants)
         return lexicon.with_entries(entries), listed
 
     def _read_words(self, source: str | PathLike | Mapping[str, str | None], lexicon: Lexicon) -> Entries:
-        """Only a word that ``lexicon`` has can come without variants."""
+        """Read and pronounce one list of words. Only a word that ``lexicon`` has can come back without variants."""
         if isinstance(source, str | PathLike):
             name = str(source)
             entries = read_word_list(Path(source), self.encoding)
@@ -175,17 +180,19 @@ def _spelling(word: str, lexicon: Lexicon) -> str | None:
 
 
 def _carried_over(model: Model, old: Lexicon, new: Lexicon, added: Sequence[str]) -> Model:
+    """``model`` renumbered from the ``old`` lexicon to the ``new``, with the ``added`` words."""
     return _with_added(model if old.words == new.words else model.renumbered(old, new), new.encode(added))
 
 
 def _with_added(model: Model, words: Sequence[int]) -> Model:
-    """Each of ``words`` that ``model`` lacks is at least as likely as a word of a uniform model."""
+    """Add those ``words`` that ``model`` lacks, each at least as likely as a word of a uniform model."""
     vocabulary = model.vocabulary()
     lacking = sorted(set(words) - vocabulary)
     if not lacking:
         return model
     uniform = 1 / (len(vocabulary) + len(lacking))
-    return model.with_words(lacking, math.log(max(uniform, min(ADDED_PROBABILITY, ADDED_TOTAL / len(lacking)))))
+    wanted = min(ADDED_PROBABILITY, ADDED_TOTAL / len(lacking))
+    return model.with_words(lacking, math.log(max(uniform, wanted)))
 
 
 def _report_lost_words(old: Lexicon, new: Lexicon, path: object) -> None:

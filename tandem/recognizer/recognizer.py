@@ -31,8 +31,12 @@ from tandem.search.word_lattice import WordLattice
 
 log = logging.getLogger(__name__)
 
+CONFIDENCE_DECIMALS = 3
+
 
 class Recognition(NamedTuple):
+    """One recording's best ``words``, with times and confidences, and its word ``lattice`` if that was asked for."""
+
     words: list[Timed]
     lattice: WordLattice | None
 
@@ -40,7 +44,11 @@ class Recognition(NamedTuple):
 @archive.persistent
 @dataclass
 class Recognizer(TrainedSystem):
-    """Load one with ``Recognizer.load``; the constructor is not public.
+    """Transcribes and aligns audio with a trained system.
+
+    Load one with ``Recognizer.load``; the constructor is not public. A *recording* is a path, or a tuple of samples
+    and their rate in hertz. Samples are an array ``[N]`` or ``[N, channels]`` of signed integers, or of floats in
+    [-1, 1]. Channels are averaged, and the audio is resampled to the model's rate.
 
     >>> recognizer = Recognizer.load("runs/my-run/model")  # doctest: +SKIP
     >>> recognizer.transcribe("hello.wav")  # doctest: +SKIP
@@ -99,16 +107,35 @@ class Recognizer(TrainedSystem):
                 os.replace(Path(scratch, name), folder / name)
 
     def with_search(self, **settings: float) -> "Recognizer":
-        """The same system with other values for fields of ``Weights`` and ``Beams``."""
+        """Return a recogniser that shares this one's models, and searches with other settings.
+
+        Args:
+            settings: Any of ``beam``, ``lattice_beam``, ``max_active``, ``min_active``, ``lm_weight`` and
+                ``insertion_penalty``. The first passes of adaptation keep their own.
+        """
         weights, beams = with_settings(self.weights, self.beams, settings)
         return replace(self, weights=weights, beams=beams)
 
     def transcribe(self, audio: Audio) -> str:
-        """The words of one recording of any length, separated by spaces."""
+        """Recognise one recording, and return its words separated by spaces.
+
+        Args:
+            audio: A recording of any length. The speaker is normalised and adapted on it alone.
+
+        Raises:
+            TandemError: If it cannot be read.
+        """
         return self.transcribe_speaker([audio])[0]
 
     def transcribe_speaker(self, recordings: Sequence[Audio]) -> list[str]:
-        """The words of several recordings of one speaker, which are normalised and adapted together."""
+        """Recognise several recordings of one speaker, and return the words of each, separated by spaces.
+
+        Args:
+            recordings: They are normalised and adapted together, in groups of about 15 minutes.
+
+        Raises:
+            TandemError: If one cannot be read. ``recognize`` goes on to the next instead.
+        """
         texts = []
         for result in self.recognize(recordings):
             if isinstance(result, TandemError):
@@ -117,36 +144,68 @@ class Recognizer(TrainedSystem):
         return texts
 
     def recognize(self, recordings: Sequence[Audio]) -> Iterator[list[Timed] | TandemError]:
-        """For each recording of one speaker, its words with times and confidences, or why it cannot be read."""
+        """Recognise recordings of one speaker, with the time and the confidence of each word.
+
+        Args:
+            recordings: They are normalised and adapted together, in groups of about 15 minutes.
+
+        Yields:
+            For each recording in order, its words, or the reason why it cannot be read. Times are in seconds from
+            the start of the recording, and confidences lie between 0 and 1.
+        """
         for result in self.decode(recordings, with_lattices=False):
             yield result if isinstance(result, TandemError) else result.words
 
     def decode(self, recordings: Sequence[Audio], with_lattices: bool = True) -> Iterator[Recognition | TandemError]:
-        """As ``recognize``, with each recording's word lattice."""
+        """Recognise recordings of one speaker, as ``recognize`` does, and give the word lattice of each too.
+
+        A long recording is cut at pauses. Its pieces are decoded one by one, and their results joined at its end.
+
+        Args:
+            recordings: They are normalised and adapted together, in groups of about 15 minutes.
+            with_lattices: If false, each result's ``lattice`` is None.
+
+        Yields:
+            For each recording in order, its words and its lattice, or the reason why it cannot be read.
+        """
         words: list[Timed] = []
-        lattices: list[tuple[Lattice, Timeline]] = []
-        for name, speech in self._speech(recordings, WHOLE_SECONDS):
-            if not isinstance(speech, Speech):
-                yield speech or Recognition(words, self.word_lattice(lattices) if with_lattices else None)
-                words = []
-                lattices = []
-            elif len(speech.frames):
-                (lattice,) = self.lattices([speech.frames])
-                if not lattice.complete:
-                    log.warning(f"{name}: the search reached no end of a sentence, so this is its best partial result.")
-                words += self.timed_words(lattice, speech.timeline)
-                if with_lattices:
-                    lattices.append((lattice, speech.timeline))
+        piece_lattices: list[tuple[Lattice, Timeline]] = []
+        for name, event in self._speech(recordings, WHOLE_SECONDS):
+            if isinstance(event, Speech):  # the next piece of the recording
+                if len(event.frames):
+                    lattice = self._decode_piece(name, event)
+                    words += self.timed_words(lattice, event.timeline)
+                    if with_lattices:
+                        piece_lattices.append((lattice, event.timeline))
+                continue
+            if event is None:  # the end of the recording
+                yield Recognition(words, self.word_lattice(piece_lattices) if with_lattices else None)
+            else:  # an error, which takes the place of any pieces before it
+                yield event
+            words = []
+            piece_lattices = []
 
     def align(
         self, recordings: Sequence[Audio], transcripts: Sequence[Sequence[str]]
     ) -> Iterator[Aligned | TandemError]:
-        """For each recording of one speaker, the times of the words of its transcript and of their phones."""
+        """Force-align recordings of one speaker with their transcripts.
+
+        Args:
+            recordings: They are normalised and adapted together. Each may last up to 30 minutes.
+            transcripts: The words of each recording. One that cannot be pronounced is aligned as garbage.
+
+        Yields:
+            For each recording in order, the times of its words and phones, or the reason why there are none.
+        """
         aligner = Aligner(self, transcripts)
         return aligner(recordings, transcripts)
 
     def lattices(self, utterances: Sequence[Tensor]) -> list[Lattice]:
-        """The thinned and rescored lattice of each utterance's frames ``[T, D]``."""
+        """Decode frames to thinned state-level lattices, rescored by any larger n-gram model and any neural one.
+
+        Args:
+            utterances: The frames ``[T, D]`` of each, as ``speech`` gives them.
+        """
         lattices = [lattice.thinned(self.weights) for lattice in self.decoder(utterances)]
         if self.rescoring:
             lattices = [lattice.with_language_model(*self.rescoring) for lattice in lattices]
@@ -157,33 +216,52 @@ class Recognizer(TrainedSystem):
         return lattices
 
     def word_lattice(self, pieces: Sequence[tuple[Lattice, Timeline]]) -> WordLattice:
-        """One lattice, on the recording's clock, from those of its ``pieces``."""
+        """Join the lattices of a recording's pieces into one word lattice, with the silence that was cut put back.
+
+        Args:
+            pieces: In order, each piece's lattice, and the timeline from its times to the recording's.
+        """
         placed = []
         for lattice, timeline in pieces:
             words = WordLattice.of(lattice, self.hmm, self.weights, self.lexicon.silence_probability)
             for cut, length in reversed(list(zip(timeline.cuts, timeline.lengths))):
                 if cut > 0:
                     words = words.with_gap(self._frame_at(cut), self._frame_at(length), self.pause_state)
-            placed.append((self._frame_at(timeline.starts(np.zeros(1))[0]), words))
+            start_seconds = timeline.starts(np.zeros(1))[0]
+            placed.append((self._frame_at(start_seconds), words))
         return WordLattice.joined(placed, self.pause_state)
 
     def timed_words(self, lattice: Lattice, timeline: Timeline) -> list[Timed]:
-        """The best words of ``lattice`` with their confidences, at the times that ``timeline`` gives them."""
+        """Find the words of a lattice's best path, with their times in seconds and their confidences.
+
+        Args:
+            lattice: That of one piece of a recording, as ``lattices`` gives it.
+            timeline: Maps the piece's times to the recording's.
+        """
         path = lattice.best_path(self.weights)
         spans = self.hmm.word_spans(path.labels, path.words)
         # A partial path may end inside its last word, which then takes the frames that are left.
-        rest = np.linspace(spans.end.max(initial=0), len(path.labels), len(path.words) - len(spans.end) + 1).astype(int)
-        spans = Spans(path.words, np.append(spans.start, rest[:-1]), np.append(spans.end, rest[1:]))
+        unfinished_words = len(path.words) - len(spans.end)
+        bounds = np.linspace(spans.end.max(initial=0), len(path.labels), unfinished_words + 1).astype(int)
+        spans = Spans(path.words, np.append(spans.start, bounds[:-1]), np.append(spans.end, bounds[1:]))
         words = timed_units(self.lexicon.decode(path.words), spans, self.timing.frame_seconds)
         words = timeline.between(words).restore(words)
         confidences = lattice.confidences(self.weights)
         if self.calibration:
             confidences = self.calibration(confidences)
-        return [word._replace(confidence=round(value, 3)) for word, value in zip(words, confidences.tolist())]
+        rounded = [round(confidence, CONFIDENCE_DECIMALS) for confidence in confidences.tolist()]
+        return [word._replace(confidence=confidence) for word, confidence in zip(words, rounded)]
 
     @cached_property
     def decoder(self) -> Decoder:
         return Decoder(self.model, self.hmm, self.graph, self.weights, self.beams, self.engine)
+
+    def _decode_piece(self, name: str, speech: Speech) -> Lattice:
+        """Decode one piece of the recording ``name``, and warn if no path reached a final state."""
+        (lattice,) = self.lattices([speech.frames])
+        if not lattice.complete:
+            log.warning(f"{name}: the search reached no end of a sentence, so this is its best partial result.")
+        return lattice
 
     def _frame_at(self, seconds: float) -> int:
         return round(seconds / self.timing.frame_seconds)

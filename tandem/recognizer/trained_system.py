@@ -1,4 +1,12 @@
-"""The parts of an exported system, and its way from recordings to the frames that its model scores."""
+"""The parts of an exported system, and its way from recordings to the frames that its model scores.
+
+All recordings of one call are one speaker's. They are read in pieces, and the pieces gathered into groups, so that
+memory does not follow the amount of audio. Each group is normalised and adapted by itself, as if it were a speaker::
+
+    recordings   | a    | b                        | c  |
+    pieces       | a    | b1     | b2     | b3     | c  |     a long recording is cut at pauses
+    groups       | first         | last                 |     CMVN, VTLN and fMLLR are estimated on each
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,7 +26,7 @@ from tandem.hmm.hmm import Hmm
 from tandem.hmm.language_model import LanguageModel
 from tandem.hmm.lexicon import SILENCE, Lexicon
 from tandem.models.base import AcousticModel
-from tandem.recognizer.audio_input import Audio, Speech, in_groups, read_pieces, shorten_pieces
+from tandem.recognizer.audio_input import Audio, Event, Speech, in_groups, read_pieces, shorten_pieces
 from tandem.search.calibration import Calibration
 from tandem.search.engine import Engine
 from tandem.search.engine_choice import choose_engine
@@ -29,10 +37,23 @@ from tandem.transforms.stream import Stream
 
 GROUP_SECONDS = 900  # of one speaker that are normalised together; up to twice as many at the end
 
+SpeechEvent = tuple[str, Speech | TandemError | None]
+"""An ``Event`` whose piece has become frames: a recording's name and its next piece. None or an error ends it."""
+
 
 @dataclass
 class TrainedSystem:
-    """What decoding and alignment share."""
+    """The parts of a trained system, and the feature extraction that decoding and alignment share.
+
+    Args:
+        stream: The transforms from the waveform to the frames that ``model`` scores, with any speaker adaptation.
+        model: The acoustic model.
+        hmm: Its topology, tree and transitions.
+        graph: The HCLG.
+        lexicon: The words of ``graph`` and their pronunciations.
+        weights: The LM weight and the insertion penalty.
+        beams: The search's pruning.
+    """
 
     stream: Stream
     model: AcousticModel
@@ -57,18 +78,29 @@ class TrainedSystem:
             first_pass.use(engine)
 
     def speech(self, recordings: Sequence[Audio]) -> Iterator[Speech | TandemError]:
-        """For each recording of one speaker, in one piece, the frames that the model scores."""
+        """Compute the frames that the model scores, without cutting the recordings into pieces.
+
+        Args:
+            recordings: Of one speaker, who is normalised and adapted on them together.
+
+        Yields:
+            For each recording, its frames without its surplus silence, or the reason why it cannot be read.
+        """
         return (speech for _, speech in self._speech(recordings, math.inf) if speech is not None)
 
     def features(self, recordings: Sequence[Audio]) -> Iterator[tuple[Tensor, float] | TandemError]:
-        """As ``speech``: frames ``[T, D]`` for all of a recording, its surplus silence too, and its seconds."""
+        """As ``speech``, but with frames for the surplus silence too, so that they cover the whole recording.
+
+        Yields:
+            For each recording, its frames ``[T, D]`` and its length in seconds, or the reason why it cannot be read.
+        """
         frame_seconds = self.timing.frame_seconds
         for speech in self.speech(recordings):
             if isinstance(speech, TandemError):
                 yield speech
             else:
-                count = speech.whole_frames(frame_seconds)
-                yield speech.timeline.restore_frames(speech.frames, count, frame_seconds), speech.seconds
+                num_frames = speech.whole_frames(frame_seconds)
+                yield speech.timeline.restore_frames(speech.frames, num_frames, frame_seconds), speech.seconds
 
     @property
     def first_passes(self) -> list[FirstPass]:
@@ -82,7 +114,7 @@ class TrainedSystem:
 
     @cached_property
     def timing(self) -> Timing:
-        """That of the stream's first module with a ``sample_rate`` and a ``shift`` in samples."""
+        """The sample rate and frame shift, from the stream's first module with a ``sample_rate`` and a ``shift``."""
         framers = (part for part in self.stream.modules() if hasattr(part, "sample_rate") and hasattr(part, "shift"))
         framer: Any = next(framers)
         return Timing(framer.sample_rate, framer.shift / framer.sample_rate)
@@ -95,23 +127,43 @@ class TrainedSystem:
     def bandwidth(self) -> BandwidthCheck:
         return BandwidthCheck(self.timing.sample_rate)
 
-    def _speech(
-        self, recordings: Sequence[Audio], whole_seconds: float
-    ) -> Iterator[tuple[str, Speech | TandemError | None]]:
-        """The name of each piece's recording, and the piece's frames. None or an error ends a recording."""
-        for group in in_groups(read_pieces(recordings, whole_seconds), GROUP_SECONDS):
-            pieces = [(name, piece) for name, piece in group if isinstance(piece, Piece)]
-            for name, piece in pieces:
-                self.bandwidth.check(name, piece.samples[:, 0], piece.rate)
-            speech = self._speaker_speech([piece for _, piece in pieces])
-            for name, event in group:
-                yield name, next(speech) if isinstance(event, Piece) else event
+    def _speech(self, recordings: Sequence[Audio], whole_seconds: float) -> Iterator[SpeechEvent]:
+        """Turn one speaker's recordings into frames, a group at a time.
+
+        Args:
+            recordings: They are read only as far as the next group needs.
+            whole_seconds: A recording that lasts longer is cut into pieces.
+        """
+        events = read_pieces(recordings, whole_seconds)
+        for group in in_groups(events, GROUP_SECONDS):
+            yield from self._group_speech(group)
+
+    def _group_speech(self, group: Sequence[Event]) -> Iterator[SpeechEvent]:
+        """Replace each piece of ``group`` by its frames. The ends of recordings, and errors, stay where they are."""
+        pieces = []
+        for name, event in group:
+            if isinstance(event, Piece):
+                self.bandwidth.check(name, event.samples[:, 0], event.rate)
+                pieces.append(event)
+        speech = self._speaker_speech(pieces)  # a generator, so a group without pieces computes nothing
+        for name, event in group:
+            if isinstance(event, Piece):
+                yield name, next(speech)
+            else:
+                yield name, event
 
     def _speaker_speech(self, pieces: Sequence[Piece]) -> Iterator[Speech]:
-        shortened = shorten_pieces(pieces)
+        """Compute the frames of each of ``pieces``, normalised and adapted on all of them together.
 
-        def waveforms(rate: int) -> list[Tensor]:
+        Surplus silence is cut out first. The stream then fits each of its transforms in turn to the speaker, which
+        for fMLLR includes a first pass of decoding.
+        """
+        shortened = shorten_pieces(pieces)
+        timelines = [timeline for _, timeline in shortened]
+
+        def waveforms_at(rate: int) -> list[Tensor]:
             return [to_mono(samples, piece.rate, rate, "") for piece, (samples, _) in zip(pieces, shortened)]
 
-        for piece, (_, timeline), frames in zip(pieces, shortened, self.stream(waveforms, self.model.device)):
+        adapted_frames = self.stream(waveforms_at, self.model.device)
+        for piece, timeline, frames in zip(pieces, timelines, adapted_frames):
             yield Speech(frames, piece.seconds, timeline)

@@ -21,6 +21,7 @@ class Activity:
     _advanced: float = 0.0
 
     def advance(self, done: int) -> None:
+        """Note that ``done`` rounds in all have now ended."""
         self.done = done
         self._advanced = time.monotonic()
 
@@ -30,16 +31,17 @@ class Activity:
         self._started = time.monotonic()
 
     def seconds_left(self) -> float | None:
-        """At the speed so far; None before the first round ends."""
+        """Estimate the time to the end at the speed so far; None before the first round ends."""
         if self.done <= self._done_before:
             return None
         per_round = (self._advanced - self._started) / (self.done - self._done_before)
-        return max(per_round * (self.total - self.done) - (time.monotonic() - self._advanced), 0)
+        spent_on_this_round = time.monotonic() - self._advanced
+        return max(per_round * (self.total - self.done) - spent_on_this_round, 0)
 
 
 @contextmanager
 def tracking(label: str, total: int) -> Iterator[Activity]:
-    """Make a loop known while it runs."""
+    """List a loop of ``total`` rounds in ``running_loops`` while it runs."""
     activity = Activity(label, total)
     _running.append(activity)
     try:
@@ -49,7 +51,7 @@ def tracking(label: str, total: int) -> Iterator[Activity]:
 
 
 def running_loops() -> list[Activity]:
-    """The outermost first."""
+    """The loops that are being tracked, the outermost first."""
     return list(_running)
 
 

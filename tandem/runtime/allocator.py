@@ -4,9 +4,14 @@ import ctypes
 import os
 import platform
 
+# The numbers of mallopt's parameters, from glibc's malloc.h.
 TRIM_THRESHOLD = -1
 TOP_PAD = -2
 MMAP_THRESHOLD = -3
+
+LARGEST_HEAP_BLOCK = 32 << 20  # bytes; a larger block is mapped by itself, and goes back to the system when freed
+KEPT_FREE_BYTES = 256 << 20  # at the top of the heap, before it is trimmed
+HEAP_PADDING_BYTES = 64 << 20  # that the heap takes beyond its need when it grows
 KERNEL_CACHES = ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY")
 CACHED_KERNELS = 64  # more than a network's training uses
 
@@ -23,9 +28,9 @@ def keep_freed_memory() -> None:
         os.environ.setdefault(variable, str(CACHED_KERNELS))
     if _has_glibc():
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(MMAP_THRESHOLD, 32 << 20)
-        mallopt(TRIM_THRESHOLD, 256 << 20)
-        mallopt(TOP_PAD, 64 << 20)
+        mallopt(MMAP_THRESHOLD, LARGEST_HEAP_BLOCK)
+        mallopt(TRIM_THRESHOLD, KEPT_FREE_BYTES)
+        mallopt(TOP_PAD, HEAP_PADDING_BYTES)
 
 
 def release_freed_memory() -> None:

@@ -8,7 +8,7 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def usable_cores() -> int:
-    """Those of the affinity mask, or fewer if a container or a cluster's job has a CPU quota."""
+    """Count the cores of the affinity mask, or fewer if a container or a cluster's job has a CPU quota."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return math.ceil(min(allowed, cpu_quota()))
 
@@ -40,6 +40,7 @@ def keep_to_quota() -> None:
 
 
 def _quota_of(group: Path) -> float:
+    """One control group's quota over its period, from the file of version 2 or else those of version 1."""
     limits = _text(group / "cpu.max") or f"{_text(group / 'cpu.cfs_quota_us')} {_text(group / 'cpu.cfs_period_us')}"
     numbers = limits.split()
     if len(numbers) != 2 or not all(number.isdecimal() for number in numbers):  # "max" and -1 mean no quota

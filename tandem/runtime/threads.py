@@ -13,6 +13,7 @@ from tandem.runtime.activity import tracking
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 GOLDEN_RATIO = (1 + 5**0.5) / 2
+PENDING_PER_WORKER = 3  # items that are submitted ahead, which bounds the results that wait in memory
 
 
 def thread_map(function: Callable[[Item], Result], items: Sequence[Item], label: str) -> Iterator[Result]:
@@ -37,7 +38,7 @@ def _ordered(function: Callable[[Item], Result], items: Sequence[Item], workers:
     try:
         for item in items:
             pending.append(pool.submit(function, item))
-            if len(pending) > 3 * workers:
+            if len(pending) > PENDING_PER_WORKER * workers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
@@ -47,6 +48,7 @@ def _ordered(function: Callable[[Item], Result], items: Sequence[Item], workers:
 
 
 def batched(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
+    """Consecutive slices of ``size`` items, of which the last may be shorter."""
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
@@ -56,7 +58,7 @@ def spread_out(count: int) -> list[int]:
 
 
 class Lazy(Sequence[Result]):
-    """A sequence whose items are computed on each access."""
+    """The sequence of ``item(index)`` for each of ``indices``, computed on each access."""
 
     def __init__(self, item: Callable[[int], Result], indices: range) -> None:
         self._item = item

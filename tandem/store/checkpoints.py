@@ -13,7 +13,14 @@ log = logging.getLogger(__name__)
 
 
 class Checkpoints(Progress):
-    """Numbered folders under ``folder``. The older goes only when the newer is whole. One rank ``writes``."""
+    """Keeps a loop's checkpoints as numbered folders. The older goes only when the newer is whole.
+
+    Args:
+        folder: Holds the numbered folders.
+        record: The running step's. Its ``curves`` are saved with each checkpoint, and reported again on restoring.
+        report: Takes the points of the curves.
+        writes: Whether this rank is the one that saves. All ranks restore.
+    """
 
     def __init__(self, folder: Path, record: Record, report: Report, writes: bool) -> None:
         self.folder = folder
@@ -27,7 +34,8 @@ class Checkpoints(Progress):
     def save(self, state: Any) -> None:
         if self.writes:
             older = self._saved()
-            new = self.folder / str(int(older[0].name) + 1 if older else 0)
+            number = int(older[0].name) + 1 if older else 0
+            new = self.folder / str(number)
             archive.save(state, new, exact=True)
             seal(new, {"curves": self.record["curves"]})
             for path in older:
@@ -43,4 +51,5 @@ class Checkpoints(Progress):
         return None
 
     def _saved(self) -> list[Path]:
+        """The checkpoints' folders, the newest first."""
         return sorted(self.folder.glob("[0-9]*"), key=lambda path: -int(path.name))

@@ -9,12 +9,13 @@ from tandem.errors import TandemError
 
 FORMAT = 1
 RECORD = "entry.json"
+READ_BYTES = 1 << 20  # of a file at a time, for its checksum or hash
 
 Record = dict[str, Any]
 
 
 def seal(folder: Path, record: Record) -> Record:
-    """Write ``record`` beside the files in ``folder``, and return it with theirs."""
+    """Mark ``folder`` as whole: add its files' sizes, times and checksums to ``record``, and write and return that."""
     paths = {str(path.relative_to(folder)): path for path in folder.rglob("*") if path.is_file()}
     files = {name: path.stat().st_size for name, path in paths.items()}
     checks = {name: [path.stat().st_mtime_ns, _checksum(path)] for name, path in paths.items()}
@@ -24,15 +25,22 @@ def seal(folder: Path, record: Record) -> Record:
 
 
 def read_record(folder: Path, thorough: bool = False) -> Record | None:
-    """None if the entry is absent or damaged. Unless ``thorough``, only files with a new time are read through."""
+    """Read an entry's record and check its files against it. Returns None if the entry is absent or damaged.
+
+    Args:
+        folder: The entry.
+        thorough: Whether to check every file's checksum, or only those of files whose time has changed.
+    """
     try:
         record = json.loads((folder / RECORD).read_text("utf-8"))
         if record["format"] > FORMAT:
             raise TandemError(f"{folder}: was written by a later release. Upgrade Tandem or use another store.")
         if any((folder / name).stat().st_size != size for name, size in record["files"].items()):
             return None
-        for name, (time, checksum) in record.get("checks", {}).items():
-            if (thorough or (folder / name).stat().st_mtime_ns != time) and _checksum(folder / name) != checksum:
+        for name, (modified_ns, checksum) in record.get("checks", {}).items():
+            path = folder / name
+            must_read = thorough or path.stat().st_mtime_ns != modified_ns
+            if must_read and _checksum(path) != checksum:
                 return None
     except (OSError, ValueError, KeyError, TypeError):
         return None
@@ -42,6 +50,6 @@ def read_record(folder: Path, thorough: bool = False) -> Record | None:
 def _checksum(path: Path) -> int:
     checksum = 0
     with open(path, "rb") as file:
-        while block := file.read(1 << 20):
+        while block := file.read(READ_BYTES):
             checksum = zlib.crc32(block, checksum)
     return checksum

@@ -13,13 +13,13 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from tandem.errors import TandemError
-from tandem.store.entries import Record, read_record, seal
+from tandem.store.entries import READ_BYTES, Record, read_record, seal
 
 log = logging.getLogger(__name__)
 
-UNFINISHED = ".partial"
-PROGRESS = ".progress"
-BOOKKEEPING = ("locks", "hashes", "runs", "links")
+UNFINISHED = ".partial"  # the suffix of an entry that is being written
+PROGRESS = ".progress"  # the suffix of the folder of an entry's checkpoints
+BOOKKEEPING = ("locks", "hashes", "runs", "links")  # the folders of a store that are not entries
 
 
 def digest(value: Any) -> str:
@@ -28,7 +28,10 @@ def digest(value: Any) -> str:
 
 
 class Store:
-    """An entry appears by an atomic rename, under a lock that the system frees when its process dies."""
+    """The results in the folder ``root``, which jobs may share. Each *entry* is a folder, named by its *key*.
+
+    An entry appears by an atomic rename, under a lock that the system frees when its process dies.
+    """
 
     def __init__(self, root: Path) -> None:
         self.root = root
@@ -49,7 +52,13 @@ class Store:
         return self._whole.get(key)
 
     def link(self, key: str, older_key: str, is_valid: Callable[[], bool] = lambda: True) -> None:
-        """Note that ``key``'s result lies under ``older_key``, if it does and ``is_valid``. That stays as it is."""
+        """Let ``key`` stand for an entry that was begun under another key, unless it has one of its own.
+
+        Args:
+            key: The result's present key.
+            older_key: The one that it had in an earlier release. That entry stays as it is.
+            is_valid: Tells whether the older entry still serves. It is asked only if there is one to link to.
+        """
         link = self.root / "links" / key
         if key != older_key and self._begun(older_key) and not self._begun(self.locate(key)) and is_valid():
             _write_whole(link, older_key)
@@ -62,11 +71,16 @@ class Store:
         return key
 
     def _begun(self, key: str) -> bool:
-        """The checkpoints go after the entry appears, so they are looked for first."""
+        """Whether the entry or its checkpoints exist. Those go after the entry appears, so are looked for first."""
         return (self.root / (key + PROGRESS)).is_dir() or (self.root / key).is_dir()
 
     def ensure(self, key: str, write: Callable[[Path], Record]) -> Record:
-        """Have ``write`` fill a folder, unless the entry exists or another process is making it."""
+        """Return an entry's record, making the entry if it is absent. If another process is making it, wait for that.
+
+        Args:
+            key: Names the entry.
+            write: Fills the empty folder that it is given, and returns what is to be recorded about it.
+        """
         if record := self.record(key):
             return record
         lock = FileLock(self.root / "locks" / key)
@@ -100,8 +114,8 @@ class Store:
         """A hash of the files' bytes, in order. They are read again only if a size, time or inode has changed."""
         paths = list(paths)
         try:
-            states = [(str(path), path.stat()) for path in paths]
-            stamp = digest([(name, s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino) for name, s in states])
+            stats = [(str(path), path.stat()) for path in paths]
+            stamp = digest([(name, s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino) for name, s in stats])
             memo = self.root / "hashes" / stamp
             if memo.exists() and (known := memo.read_text()):
                 return known
@@ -114,6 +128,7 @@ class Store:
 
 
 def _write_whole(path: Path, text: str) -> None:
+    """Write by a rename, so that no reader sees a part of ``text``."""
     path.parent.mkdir(exist_ok=True)
     scratch = path.with_name(uuid.uuid4().hex)
     scratch.write_text(text)
@@ -123,6 +138,6 @@ def _write_whole(path: Path, text: str) -> None:
 def _hash_file(path: Path) -> str:
     hashed = hashlib.sha256()
     with open(path, "rb") as file:
-        while block := file.read(1 << 20):
+        while block := file.read(READ_BYTES):
             hashed.update(block)
     return hashed.hexdigest()

@@ -18,9 +18,12 @@ from tandem.store.store import BOOKKEEPING, PROGRESS, UNFINISHED, Store, digest
 
 
 class Entry(NamedTuple):
+    """One folder of a store."""
+
     folder: Path
     name: str
-    size: int
+    """That of the step which made it, or else what kind of folder it is, in brackets."""
+    size: int  # bytes
     runs: int
     """How many runs whose folders still exist have used it."""
 
@@ -51,15 +54,17 @@ def survey(root: Path) -> list[Entry]:
     users: dict[str, int] = defaultdict(int)
     for claims in root.glob("runs/*"):
         lines = claims.read_text().splitlines()
-        if any(line.startswith('"') and line.endswith('"') and Path(json.loads(line)).is_dir() for line in lines):
+        # A line is either the run's folder, as a JSON string, or the key of an entry.
+        run_folders = (Path(json.loads(line)) for line in lines if line.startswith('"') and line.endswith('"'))
+        if any(run_folder.is_dir() for run_folder in run_folders):
             for key in set(lines):
                 users[key] += 1
     entries = []
     for folder in root.iterdir():
         if folder.is_dir() and folder.name not in BOOKKEEPING:
             size = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
-            runs = 0 if folder.name.endswith(UNFINISHED) else users[folder.name.removesuffix(PROGRESS)]
-            entries.append(Entry(folder, _name(folder), size, runs))
+            num_runs = 0 if folder.name.endswith(UNFINISHED) else users[folder.name.removesuffix(PROGRESS)]
+            entries.append(Entry(folder, _name(folder), size, num_runs))
     return sorted(entries, key=lambda entry: (-entry.size, entry.folder))
 
 
@@ -67,8 +72,9 @@ def prune(root: Path, dry_run: bool = False) -> list[Entry]:
     """Remove and return the entries that no run uses. Downloads and folders that are not Tandem's stay."""
     with _alone(root):
         unused = [entry for entry in survey(root) if not entry.runs and entry.name not in (DOWNLOAD, FOREIGN)]
-        for entry in [] if dry_run else unused:
-            shutil.rmtree(entry.folder)
+        if not dry_run:
+            for entry in unused:
+                shutil.rmtree(entry.folder)
     return unused
 
 
@@ -103,7 +109,8 @@ def _name(folder: Path) -> str:
 
 @contextmanager
 def _alone(root: Path) -> Iterator[None]:
-    survey(root)
+    """Keep new jobs out of the store meanwhile, or raise an error if one is using it."""
+    survey(root)  # raises an error if it is no store
     with FileLock(root / "locks" / "prune"):
         for path in root.glob("locks/job-*"):
             try:

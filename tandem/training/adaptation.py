@@ -1,4 +1,4 @@
-"""Unsupervised speaker adaptation: a first pass, and CMLLR on its hypotheses."""
+"""Unsupervised speaker adaptation: a first pass, and fMLLR (CMLLR) on its hypotheses."""
 
 from collections.abc import Callable, Sequence
 
@@ -21,17 +21,33 @@ from tandem.transforms.cmllr import Cmllr
 
 
 def speech_states(labels: np.ndarray, frames: int, hmm: Hmm, target: Hmm) -> Tensor:
-    """The states ``[frames]`` of ``target`` for ``labels`` of ``hmm``; -1 in silence, garbage and where labels lack."""
+    """Convert a path to the tied states ``[frames]`` of another tree; -1 in silence, in garbage and beyond the path.
+
+    Args:
+        labels: The path's label for each frame. It may end early, and is empty or all 0 if there is no path.
+        frames: The length of the utterance.
+        hmm: The one that ``labels`` belong to.
+        target: The one whose states are wanted.
+    """
     states = np.full(frames, -1)
     if labels[:1].any():
-        own = target.labels.state[hmm.convert(labels, target)]
-        states[: len(labels)] = np.where(target.tree.state_phone[own] > GARBAGE, own, -1)
+        target_states = target.labels.state[hmm.convert(labels, target)]
+        is_speech = target.tree.state_phone[target_states] > GARBAGE
+        states[: len(labels)] = np.where(is_speech, target_states, -1)
     return torch.from_numpy(states)
 
 
 @persistent
 class FirstPass(Transform):
-    """Maps what ``model`` scores, ``[T, D]``, to the tied states ``[T, 1]`` of the best path; -1 beyond its end."""
+    """Decodes frames ``[T, D]`` to the tied states ``[T, 1]`` of the best path; -1 beyond its end.
+
+    Args:
+        model: Scores the frames.
+        hmm: That of ``model``.
+        graph: The HCLG, compiled for ``hmm``.
+        weights: The LM weight and the insertion penalty.
+        beams: The search's pruning.
+    """
 
     def __init__(self, model: AcousticModel, hmm: Hmm, graph: Graph, weights: Weights, beams: Beams) -> None:
         super().__init__()
@@ -54,7 +70,7 @@ class FirstPass(Transform):
             self.use(self._decoder.engine)
 
     def labels(self, utterances: Sequence[Tensor]) -> list[np.ndarray]:
-        """Those of each utterance's best path."""
+        """Decode each utterance's frames ``[T, D]``, and return the labels of its best path."""
         decoder = self._decoder or self.use(choose_engine("auto", self.model.device))
         batches = batched(utterances, decoder.engine.batch_size)
         return [lattice.best_path(self.weights).labels for batch in batches for lattice in decoder(batch)]
@@ -68,7 +84,13 @@ class FirstPass(Transform):
 
 @persistent
 class TwoPass(FirstPass):
-    """Adapts its first input by ``cmllr``, on the states that ``model`` recognises in its second input."""
+    """Adapts its first input by fMLLR, on the states that a first pass recognises in its second input.
+
+    Args:
+        cmllr: Estimates a speaker's transform.
+        target: The HMM of the GMM that ``cmllr`` adapts to.
+        model: That of the first pass. It and the remaining arguments are ``FirstPass``'s.
+    """
 
     def __init__(
         self, cmllr: Cmllr, target: Hmm, model: AcousticModel, hmm: Hmm, graph: Graph, weights: Weights, beams: Beams
@@ -80,5 +102,5 @@ class TwoPass(FirstPass):
     def for_speaker(self, utterances: Sequence[Sequence[Tensor]]) -> Callable[..., Tensor]:
         inputs, scored = zip(*self.cmllr.choose(utterances))
         labels = self.labels(scored)
-        states = [speech_states(own, len(frames), self.hmm, self.target) for own, frames in zip(labels, inputs)]
+        states = [speech_states(path, len(frames), self.hmm, self.target) for path, frames in zip(labels, inputs)]
         return self.cmllr.fit(torch.cat(inputs), torch.cat(states).to(inputs[0].device))

@@ -34,7 +34,13 @@ CACHED_GRAPHS = 10_000  # later transcripts compile theirs each time, so memory 
 @persistent
 @dataclass(frozen=True)
 class Alignment:
-    """A label of ``hmm`` for each frame of a data set, end to end; 0 throughout an utterance that did not align."""
+    """The alignment of a whole data set.
+
+    Args:
+        hmm: Defines the labels, which are like Kaldi's transition-ids.
+        labels: ``[N]``, of all utterances end to end; 0 throughout an utterance that did not align.
+        offsets: ``[utterances + 1]``, the frame at which each utterance starts, and then ``N``.
+    """
 
     hmm: Hmm
     labels: np.ndarray
@@ -42,12 +48,13 @@ class Alignment:
 
     @classmethod
     def of(cls, hmm: Hmm, labels: Sequence[np.ndarray | None], lengths: Sequence[int]) -> "Alignment":
-        if all(own is None for own in labels):
+        """Join each utterance's ``labels`` ``[T]``, or None if it did not align. ``lengths`` are in frames."""
+        if all(path is None for path in labels):
             raise TandemError(
                 "No utterance could be aligned: each has fewer frames than its transcript has HMM states. "
                 "Check that the transcripts belong to the audio, or use a topology with fewer states."
             )
-        filled = [np.zeros(length, np.int32) if own is None else own for own, length in zip(labels, lengths)]
+        filled = [np.zeros(length, np.int32) if path is None else path for path, length in zip(labels, lengths)]
         joined = Ragged.of(filled)
         return cls(hmm, joined.rows, joined.offsets)
 
@@ -65,6 +72,7 @@ class Alignment:
         return [index for index in range(len(self.offsets) - 1) if self[index][:1].any()]
 
     def check_length(self, utterance: int, frames: int) -> None:
+        """Raise an error unless the alignment of ``utterance`` has that many ``frames``."""
         if frames != len(self[utterance]):
             raise TandemError(
                 f"Features with {frames} frames met an alignment with {len(self[utterance])} for the same utterance. "
@@ -72,13 +80,14 @@ class Alignment:
             )
 
     def under(self, hmm: Hmm) -> "Alignment":
-        """The same times under an HMM with another tree."""
+        """Convert the alignment to an HMM with another tree, keeping its times, as Kaldi's ``convert-ali`` does."""
         labels = np.zeros_like(self.labels)
         for index in self.aligned:
             labels[self.offsets[index] : self.offsets[index + 1]] = self.hmm.convert(self[index], hmm)
         return Alignment(hmm, labels, self.offsets)
 
     def report_failures(self, utterances: Sequence[Utterance]) -> None:
+        """Warn of those ``utterances`` that did not align."""
         aligned = set(self.aligned)
         if failed := [utterance.id for index, utterance in enumerate(utterances) if index not in aligned]:
             log.warning(
@@ -89,20 +98,32 @@ class Alignment:
     def total(
         self, frames: Sequence[Tensor], statistics: Callable[[list[Tensor], list[np.ndarray]], Summable], label: str
     ) -> Summable:
-        """Sum ``statistics`` over batches of aligned utterances, given as frames ``[T, D]`` and labels ``[T]``."""
+        """Sum statistics over batches of the aligned utterances.
 
-        def run(batch: Sequence[int]) -> Summable:
+        Args:
+            frames: ``[T, D]`` for each utterance of the data set.
+            statistics: Takes the frames ``[T, D]`` and the labels ``[T]`` of each utterance of a batch.
+            label: Of the progress bar.
+        """
+
+        def accumulate(batch: Sequence[int]) -> Summable:
             tensors = [frames[index] for index in batch]
             for index, tensor in zip(batch, tensors):
                 self.check_length(index, len(tensor))
             return statistics(tensors, [self[index] for index in batch])
 
-        size = max(CHUNK * len(self.aligned) // len(self.labels), 1)
-        return sharded_total(run, batched(self.aligned, size), label)
+        batch_size = max(CHUNK * len(self.aligned) // len(self.labels), 1)
+        return sharded_total(accumulate, batched(self.aligned, batch_size), label)
 
 
 class Aligner:
-    """Aligns the same transcripts again and again, with models that share a tree."""
+    """Aligns the same transcripts again and again, with models that share a tree.
+
+    Args:
+        utterances: Give the transcripts, whose training graphs are compiled on first use.
+        lexicon: Pronounces them.
+        engine: Searches the graphs.
+    """
 
     def __init__(self, utterances: Sequence[Utterance], lexicon: Lexicon, engine: Engine) -> None:
         self.utterances = utterances
@@ -111,14 +132,19 @@ class Aligner:
         self._graphs: dict[tuple[str, ...], Graph] = {}
 
     def __call__(self, model: AcousticModel, hmm: Hmm, frames: Sequence[Tensor]) -> Alignment:
-        def run(batch: Sequence[int]) -> list[tuple[np.ndarray | None, int]]:
+        """Align the ``frames`` ``[T, D]`` of each utterance with ``model`` and its ``hmm``."""
+
+        def align_batch(batch: Sequence[int]) -> list[tuple[np.ndarray | None, int]]:
             tensors = [frames[index] for index in batch]
-            paths = align(model, hmm, [self._graph(index, hmm) for index in batch], tensors, self.engine)
+            graphs = [self._graph(index, hmm) for index in batch]
+            paths = align(model, hmm, graphs, tensors, self.engine)
             return [(path and path.labels, len(tensor)) for path, tensor in zip(paths, tensors)]
 
-        longest = max(1.0, *(utterance.seconds for utterance in self.utterances))
-        batches = batched(range(len(self.utterances)), max(self.engine.batch_size, int(BATCH_SECONDS / longest)))
-        labels, lengths = zip(*(result for results in sharded_map(run, batches, "align") for result in results))
+        longest_seconds = max(1.0, *(utterance.seconds for utterance in self.utterances))
+        batch_size = max(self.engine.batch_size, int(BATCH_SECONDS / longest_seconds))
+        batches = batched(range(len(self.utterances)), batch_size)
+        by_batch = sharded_map(align_batch, batches, "align")
+        labels, lengths = zip(*(result for results in by_batch for result in results))
         return Alignment.of(hmm, labels, lengths)
 
     def _graph(self, index: int, hmm: Hmm) -> Graph:
@@ -132,7 +158,13 @@ class Aligner:
 
 @dataclass(frozen=True)
 class AlignedFrames:
-    """Stored frames with their alignment: what an E step runs over."""
+    """Stored frames with their alignment: what an E step runs over.
+
+    Args:
+        frames: ``[T, D]`` for each utterance. ``frames.rows`` has them end to end, ``[N, D]``.
+        alignment: Of the same utterances, with as many frames.
+        device: Where frames and states are put when they are read.
+    """
 
     frames: Ragged
     alignment: Alignment
@@ -159,21 +191,27 @@ class AlignedFrames:
         return np.argsort(states, kind="stable")[np.count_nonzero(states < 0) :]
 
     def take(self, rows: np.ndarray) -> tuple[Tensor, Tensor]:
-        """Frames ``[N, D]`` and their states ``[N]``, on the device."""
+        """The frames ``[N, D]`` with the numbers ``rows`` ``[N]``, and their states ``[N]``, on the device."""
         frames = self.frames.rows.take(rows, axis=0)
         states = self.alignment.states[rows]
         return torch.from_numpy(frames).to(self.device), torch.from_numpy(states).to(self.device).long()
 
     def total_by_state(self, statistics: Callable[[Tensor, Tensor], Summable]) -> Summable:
         """As ``total``, in chunks that each hold few states, for statistics that are sparse in the states."""
-        chunks = np.array_split(self.rows_by_state, -(-len(self.rows_by_state) // CHUNK))
+        num_chunks = -(-len(self.rows_by_state) // CHUNK)  # rounded up
+        chunks = np.array_split(self.rows_by_state, num_chunks)
         return sharded_total(lambda rows: statistics(*self.take(rows)), chunks, "accumulate")
 
     def total(self, statistics: Callable[[Tensor, Tensor], Summable], at_most: int | None = None) -> Summable:
-        """Sum ``statistics(frames [N, D], states [N])`` over all aligned frames, or about ``at_most`` spread evenly."""
+        """Sum statistics over the aligned frames, in chunks that threads and ranks divide among them.
+
+        Args:
+            statistics: Takes a chunk's frames ``[N, D]`` and tied states ``[N]``, as ``EmModel.accumulate`` does.
+            at_most: Take only about this many frames, spread evenly over the data.
+        """
         stride = -(-len(self.alignment.labels) // at_most) if at_most else 1
 
-        def run(start: int) -> Summable:
+        def accumulate(start: int) -> Summable:
             rows = slice(start, start + CHUNK * stride, stride)
             frames = self.frames.rows[rows]
             states = self.alignment.states[rows]
@@ -182,4 +220,4 @@ class AlignedFrames:
                 states = states[states >= 0]
             return statistics(torch.from_numpy(frames).to(self.device), torch.from_numpy(states).to(self.device).long())
 
-        return sharded_total(run, range(0, len(self.alignment.labels), CHUNK * stride), "accumulate")
+        return sharded_total(accumulate, range(0, len(self.alignment.labels), CHUNK * stride), "accumulate")

@@ -18,12 +18,12 @@ from tandem.search.engine import Engine
 from tandem.search.phone_lattice import PhoneLattice
 
 BATCH = 64  # utterances in one unit of parallel work
-NEGLIGIBLE = 1e-6
+NEGLIGIBLE = 1e-6  # an occupancy no larger than this is left out of the statistics
 
 
 @dataclass
 class Outcome(Statistics):
-    """Sums over utterances."""
+    """How well a model does on some lattices, summed over utterances."""
 
     criterion: float = 0.0
     accuracy: float = 0.0
@@ -31,12 +31,13 @@ class Outcome(Statistics):
     shortfall: float = 0.0
     """How far the criterion lies below that of a perfect model."""
     phones: int = 0
+    """Of speech in the transcripts."""
 
 
 class Weighed(NamedTuple):
-    """One utterance under one model."""
+    """One utterance's occupancies under one model. A *cell* is a frame and a tied state that its lattice visits."""
 
-    expanded: Tensor  # [T, 1 + 2 D]
+    expanded: Tensor  # [T, 1 + 2 D], each frame as (1, x, x^2)
     frames: Tensor  # [P], of each pair of a cell and one of its Gaussians
     gaussians: Tensor  # [P]
     weights: Tensor  # [P], the criterion's derivative by the pair's scaled log-density
@@ -45,7 +46,14 @@ class Weighed(NamedTuple):
 
 @dataclass
 class SequenceStatistics(Statistics):
-    """Moments ``[G, 1 + 2 D]``. Numerator and denominator have cancelled within each cell."""
+    """The statistics of a discriminative update. Moments are ``[G, 1 + 2 D]``: occupancy, sum and sum of squares.
+
+    Args:
+        outcome: The criterion on the same data.
+        numerator: The moments of the cells where the numerator's occupancy exceeds the denominator's, by that excess.
+        denominator: Those of the cells where the denominator's is greater, likewise.
+        aligned: The ML moments, on the transcripts' alignments.
+    """
 
     outcome: Outcome
     numerator: Tensor
@@ -55,7 +63,14 @@ class SequenceStatistics(Statistics):
 
 @dataclass(frozen=True)
 class Criterion:
-    """``mpe``, or ``mmi`` in which each phone error of a path adds ``boost`` to its score."""
+    """A sequence criterion.
+
+    Args:
+        name: ``mpe`` or ``mmi``.
+        lm_weight: The inverse of the acoustic scale.
+        engine: Runs forward-backward on the lattices.
+        boost: In MMI, what each phone error of a denominator path adds to its score.
+    """
 
     name: str
     lm_weight: float
@@ -65,74 +80,99 @@ class Criterion:
     def weigh(
         self, model: Gmm, utterances: Sequence[Tensor], lattices: Sequence[PhoneLattice]
     ) -> list[tuple[Outcome, Weighed]]:
-        """For the frames ``[T, D]`` of each utterance."""
-        scored = [self._score(model, *pair) for pair in zip(utterances, lattices)]
+        """Rescore lattices with ``model``, and find each one's criterion and occupancies by forward-backward.
+
+        Args:
+            model: Gives the acoustic scores.
+            utterances: The frames ``[T, D]`` of each.
+            lattices: The denominator lattice of each, which holds the transcript's alignment too.
+        """
+        scored = [self._score(model, frames, lattice) for frames, lattice in zip(utterances, lattices)]
         arcs = [lattice.arcs for lattice in lattices]
-        scores = [own.arcs["score"] + own.arc_sums(cells) for own, (*_, cells) in zip(lattices, scored)]
-        accuracies = [own["accuracy"].astype(np.float64) for own in arcs]
+        scores = [
+            lattice.arcs["score"] + lattice.arc_sums(cell_scores)
+            for lattice, (*_, cell_scores) in zip(lattices, scored)
+        ]
+        accuracies = [lattice_arcs["accuracy"].astype(np.float64) for lattice_arcs in arcs]
         plain = self.engine.expectations(arcs, scores, accuracies, model.device)
         boosted = plain
         if self.name == "mmi" and self.boost:
             scores = [score - self.boost * accuracy for score, accuracy in zip(scores, accuracies)]
             boosted = self.engine.expectations(arcs, scores, accuracies, model.device)
         results = []
-        for lattice, (expanded, frames, shares, cells), own, rivals in zip(lattices, scored, plain, boosted):
-            aligned = np.bincount(lattice.reference, minlength=len(cells))
+        for lattice, cells, expected_accuracy, denominator in zip(lattices, scored, plain, boosted):
+            expanded, cell_frames, mixture, cell_scores = cells
+            numerator = np.bincount(lattice.reference, minlength=len(cell_scores))
             if self.name == "mpe":
-                value = own.mean
-                best = float(lattice.phones)
-                weights = lattice.cell_sums(own.gradient)
+                value = expected_accuracy.mean
+                perfect = float(lattice.phones)
+                cell_weights = lattice.cell_sums(expected_accuracy.gradient)
             else:
-                value = lattice.reference_score + cells @ aligned - rivals.total - self.boost * lattice.phones
-                best = max(value, 0)
-                weights = aligned - lattice.cell_sums(rivals.posteriors)
-            both = torch.from_numpy(np.stack([weights, aligned])).to(expanded)[:, shares.rows] * shares.posteriors
-            outcome = Outcome(value, own.mean, max(best - value, 0), lattice.phones)
-            results.append((outcome, Weighed(expanded, frames[shares.rows], shares.components, *both)))
+                numerator_score = lattice.reference_score + cell_scores @ numerator
+                value = numerator_score - denominator.total - self.boost * lattice.phones
+                perfect = max(value, 0)
+                cell_weights = numerator - lattice.cell_sums(denominator.posteriors)
+            by_cell = torch.from_numpy(np.stack([cell_weights, numerator])).to(expanded)
+            weights, aligned = by_cell[:, mixture.rows] * mixture.posteriors
+            outcome = Outcome(value, expected_accuracy.mean, max(perfect - value, 0), lattice.phones)
+            pairs = Weighed(expanded, cell_frames[mixture.rows], mixture.components, weights, aligned)
+            results.append((outcome, pairs))
         return results
 
     def _score(
         self, model: Gmm, frames: Tensor, lattice: PhoneLattice
     ) -> tuple[Tensor, Tensor, mixtures.Shares, np.ndarray]:
+        """The expanded frames; and each cell's frame, Gaussian posteriors and scaled log-likelihood."""
         if len(frames) != len(lattice.reference):
             raise TandemError(
                 f"Features with {len(frames)} frames met a lattice with {len(lattice.reference)}. "
                 "Give both front ends the same sample rate, window and shift."
             )
         expanded = model.expand(frames.to(model.device))
-        rows, states = torch.from_numpy(lattice.cells).to(model.device).long().T.contiguous()
-        shares = model.shares(expanded.index_select(0, rows), states)
-        return expanded, rows, shares, shares.log_likelihoods.double().cpu().numpy() / self.lm_weight
+        cell_frames, cell_states = torch.from_numpy(lattice.cells).to(model.device).long().T.contiguous()
+        mixture = model.shares(expanded.index_select(0, cell_frames), cell_states)
+        cell_scores = mixture.log_likelihoods.double().cpu().numpy() / self.lm_weight
+        return expanded, cell_frames, mixture, cell_scores
 
 
 @dataclass(frozen=True)
 class LatticeSet:
-    """Lattices by the number of their utterance. A rank gets the same utterances in every pass."""
+    """A data set's denominator lattices, and the passes over them. A rank gets the same utterances in every pass.
+
+    Args:
+        lattices: By the number of their utterance. The methods' ``frames``, ``[T, D]`` each, are numbered alike.
+        utterances: The numbers of those that have a lattice.
+        criterion: What is computed on them.
+    """
 
     lattices: Sequence[PhoneLattice]
     utterances: Sequence[int]
-    """Those that have one."""
     criterion: Criterion
 
     def total(self, statistics: Callable[[Sequence[int]], Summable], label: str) -> Summable:
+        """Sum ``statistics`` over batches of utterance numbers. ``label`` names the progress bar."""
         return sharded_total(statistics, batched(self.utterances, BATCH), label)
 
     def weigh(self, model: Gmm, frames: Sequence[Tensor], batch: Sequence[int]) -> Iterator[tuple[Outcome, Weighed]]:
-        for own in batched(batch, self.criterion.engine.batch_size):
-            yield from self.criterion.weigh(model, [frames[i] for i in own], [self.lattices[i] for i in own])
+        """``Criterion.weigh`` for each of the utterances with the numbers ``batch``."""
+        for indices in batched(batch, self.criterion.engine.batch_size):
+            yield from self.criterion.weigh(model, [frames[i] for i in indices], [self.lattices[i] for i in indices])
 
     def measure(self, model: Gmm, frames: Sequence[Tensor]) -> Outcome:
-        return self.total(lambda batch: total(own for own, _ in self.weigh(model, frames, batch)), "criterion")
+        """The criterion of ``model`` on the whole set, without statistics."""
+        return self.total(lambda batch: total(outcome for outcome, _ in self.weigh(model, frames, batch)), "criterion")
 
     def accumulate(self, model: Gmm, frames: Sequence[Tensor]) -> SequenceStatistics:
-        def run(batch: Sequence[int]) -> SequenceStatistics:
+        """The numerator, denominator and ML statistics of ``model`` on the whole set."""
+
+        def accumulate_batch(batch: Sequence[int]) -> SequenceStatistics:
             moments = model.natural.new_zeros(3, *model.natural.shape, dtype=torch.float64)
             outcome = Outcome()
-            for own, pairs in self.weigh(model, frames, batch):
-                outcome += own
+            for utterance_outcome, pairs in self.weigh(model, frames, batch):
+                outcome += utterance_outcome
                 for out, weights in zip(moments, (pairs.weights, -pairs.weights, pairs.aligned)):
                     keep = (weights > NEGLIGIBLE).nonzero()[:, 0]
                     mixtures.add_rows(out, pairs.gaussians[keep], pairs.expanded, pairs.frames[keep], weights[keep])
             return SequenceStatistics(outcome, *moments)
 
-        return self.total(run, "lattice statistics")
+        return self.total(accumulate_batch, "lattice statistics")

@@ -19,6 +19,14 @@ from tandem.transforms.cmvn import VARIANCE_FLOOR, mean_and_variance
 
 @dataclass(frozen=True)
 class GvpRecipe(Recipe[Gvp]):
+    """Starts a GVP-HMM from a GMM, and fits its trajectories.
+
+    Args:
+        base: The conventional model. In a frame, the dimensions that it models are followed by the factors and the SNR.
+        design: The degrees of the trajectories.
+        static: How many of the last dimensions of ``base`` get no trajectory.
+    """
+
     base: Gmm
     design: Trajectories
     static: int = 0
@@ -28,16 +36,17 @@ class GvpRecipe(Recipe[Gvp]):
         if self.static >= dim:
             raise TandemError(f"model.static={self.static} leaves none of the {dim} dimensions a trajectory. Lower it.")
         mean, variance = mean_and_variance(frames[:, dim:] for frames in data.frames.tensors)
-        spread = variance.clamp(min=VARIANCE_FLOOR).sqrt()
-        return Gvp.from_gmm(self.base, self.design, mean, spread, self.static).to(data.device)
+        deviation = variance.clamp(min=VARIANCE_FLOOR).sqrt()
+        return Gvp.from_gmm(self.base, self.design, mean, deviation, self.static).to(data.device)
 
     def iterate(self, model: Gvp, data: AlignedFrames, iteration: int) -> EmStatistics:
-        """State by state, since the statistics of all at once would take gigabytes. States do not affect each other."""
+        """Run EM state by state, since the statistics of all at once would take gigabytes. States are independent."""
         by_state = [rows for rows in np.split(data.rows_by_state, data.counts.cumsum(0).tolist()) if len(rows)]
-        before = copy.deepcopy(model)
+        old_model = copy.deepcopy(model)
 
         def accumulate(rows: np.ndarray) -> GvpStatistics:
-            return total(before.accumulate(*data.take(rows[at : at + CHUNK])) for at in range(0, len(rows), CHUNK))
+            chunks = (rows[start : start + CHUNK] for start in range(0, len(rows), CHUNK))
+            return total(old_model.accumulate(*data.take(chunk)) for chunk in chunks)
 
         summaries = []
         for statistics in sharded_map(accumulate, by_state, "trajectories"):

@@ -20,6 +20,7 @@ from tandem.runtime.activity import Activity, tracking
 from tandem.training.progress import Progress
 
 LOSS_EVERY = 20  # batches; reading the loss makes the host wait for a GPU
+BAR_EVERY = 20  # batches between two redrawings of the progress bar
 
 
 class GroupEnvironment(LightningEnvironment):
@@ -43,8 +44,13 @@ class GroupEnvironment(LightningEnvironment):
 class Resumable(pl.Callback):
     """Saves before each epoch's first batch, when the loaders have drawn their seeds, and restores at the same point.
 
-    ``others`` are callbacks with a ``snapshot`` and a ``restore`` of their own.
     Lightning's own checkpoints are pickles, and hold neither the random state nor the dropout masks.
+
+    Args:
+        progress: Keeps the checkpoints.
+        stage: The number of fits before this one: one for each pre-trained layer.
+        saved: A checkpoint of this stage to go on from, or None.
+        others: Callbacks with a ``snapshot`` and a ``restore`` of their own.
     """
 
     def __init__(self, progress: Progress, stage: int, saved: dict[str, Any] | None, others: list[Any]) -> None:
@@ -66,16 +72,18 @@ class Resumable(pl.Callback):
             state["param_groups"][0]["lr"] = saved["rate"]
             for group, values in zip(state["param_groups"], saved.get("groups", ())):
                 group.update(values)
-            optimizer.load_state_dict({**state, "state": {int(key): own for key, own in saved["optimizer"].items()}})
+            by_parameter = {int(key): buffers for key, buffers in saved["optimizer"].items()}
+            optimizer.load_state_dict({**state, "state": by_parameter})
             for schedule, steps in zip(schedules, saved["steps"]):
                 schedule.last_epoch = steps
             for schedule, values in zip(schedules, saved.get("schedules", ())):
                 vars(schedule).update(values)
-            for part, own in zip([*dropouts, *self.others], saved["parts"]):
-                part.restore(own, module.device)
-            torch.set_rng_state(saved["random"][0])
-            if len(saved["random"][1]) == len(generator.get_rng_state()):  # or another kind of device saved it
-                generator.set_rng_state(saved["random"][1])
+            for part, snapshot in zip([*dropouts, *self.others], saved["parts"]):
+                part.restore(snapshot, module.device)
+            cpu_random, device_random = saved["random"]
+            torch.set_rng_state(cpu_random)
+            if len(device_random) == len(generator.get_rng_state()):  # or another kind of device saved it
+                generator.set_rng_state(device_random)
             self.saved = None
         elif self.stage or trainer.current_epoch:
             self.progress.save(
@@ -83,7 +91,7 @@ class Resumable(pl.Callback):
                     "stage": self.stage,
                     "epoch": trainer.current_epoch,
                     "module": dict(module.state_dict()),
-                    "optimizer": {str(key): own for key, own in state["state"].items()},
+                    "optimizer": {str(key): buffers for key, buffers in state["state"].items()},
                     "rate": state["param_groups"][0]["lr"],
                     "steps": [schedule.last_epoch for schedule in schedules],
                     "groups": [_numbers_of(group) for group in optimizer.param_groups],
@@ -140,10 +148,20 @@ def run_lightning(
     precision: Any,
     resume: Resumable,
 ) -> pl.Trainer:
+    """Fit ``module`` in place on the ranks of the current group, and return the trainer with its metrics.
+
+    Args:
+        module: What is trained.
+        data: Its training and validation batches.
+        epochs: In all, with those that an earlier job finished.
+        device: This rank's.
+        precision: In Lightning's terms, such as ``32-true`` or ``bf16-mixed``.
+        resume: Saves a checkpoint for each epoch, and holds any to go on from.
+    """
     for name in ("pytorch_lightning", "lightning_fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
     group = current_group()
-    bar = sys.stderr.isatty() and group.rank == 0
+    show_bar = sys.stderr.isatty() and group.rank == 0
     environment = GroupEnvironment(group)
     with warnings.catch_warnings(), tracking("batch", 0) as activity:
         # Batches are one gather from a memory map, which worker processes would only slow down.
@@ -163,18 +181,20 @@ def run_lightning(
             logger=False,
             enable_checkpointing=False,
             enable_model_summary=False,
-            enable_progress_bar=bar,
+            enable_progress_bar=show_bar,
             num_sanity_val_steps=0,
             callbacks=[
                 resume,
                 *resume.others,
                 KeepSigterm(),
                 TrackBatches(activity),
-                *[TQDMProgressBar(refresh_rate=20)] * bar,
+                *[TQDMProgressBar(refresh_rate=BAR_EVERY)] * show_bar,
             ],
         )
         done: Any = trainer.fit_loop.epoch_progress.current
-        done.processed = done.completed = data.first_epoch = resume.saved["epoch"] if resume.saved else 0
+        first_epoch = resume.saved["epoch"] if resume.saved else 0
+        done.processed = done.completed = first_epoch
+        data.first_epoch = first_epoch
         data.rank = group.rank
         data.ranks = group.world_size
         try:

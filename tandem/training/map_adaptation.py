@@ -38,9 +38,13 @@ def gmms_in(model: AcousticModel, columns: slice = slice(0, None)) -> list[tuple
 
 
 def mllr_means(prior: Gmm, moments: Tensor, members: Tensor) -> Tensor:
-    """The means ``[M, D]`` of the Gaussians ``members`` ``[M]`` under their likeliest affine transform.
+    """Estimate the MLLR transform of one regression class, and return the class's transformed means ``[M, D]``.
 
-    ``moments`` is ``GmmStatistics.moments``. ``MLLR_PRIOR_FRAMES`` are added to it, evenly and at the prior's means.
+    Args:
+        prior: The unadapted model.
+        moments: ``[G, 1 + 2 D]``, the ``GmmStatistics.moments`` of the adaptation data. ``MLLR_PRIOR_FRAMES`` are
+            added to them, evenly and at the prior's means.
+        members: ``[M]``, the numbers of the Gaussians in the class.
     """
     means = prior.means[members].double()
     precisions = 1 / prior.variances[members].double()
@@ -52,13 +56,21 @@ def mllr_means(prior: Gmm, moments: Tensor, members: Tensor) -> Tensor:
     linear = ((sums - occupancy * means) * precisions).T @ extended
     diagonal = quadratic.diagonal(dim1=1, dim2=2)
     diagonal += RIDGE * diagonal.mean(1, keepdim=True)
-    return means + extended @ torch.linalg.solve(quadratic, linear[..., None])[..., 0].T
+    transform_less_identity = torch.linalg.solve(quadratic, linear[..., None])[..., 0]
+    return means + extended @ transform_less_identity.T
 
 
 def map_update(model: Gmm, prior: Gmm, prior_means: Tensor, moments: Tensor, prior_frames: float) -> None:
-    """Give ``model`` the estimates from ``moments`` and ``prior_frames`` frames of each of the prior's Gaussians.
+    """Set a GMM's weights, means and variances to their MAP estimates.
 
-    Those have the means ``prior_means`` ``[G, D]``. No variance falls below the prior's least in its dimension.
+    No variance falls below the prior's least in its dimension, and pooled variances stay as they are.
+
+    Args:
+        model: Is changed in place.
+        prior: Gives the prior's weights and variances.
+        prior_means: ``[G, D]``, in place of those of ``prior``.
+        moments: ``[G, 1 + 2 D]``, the ``GmmStatistics.moments`` of the adaptation data.
+        prior_frames: MAP's tau: how many frames the prior of each Gaussian is worth.
     """
     occupancy = moments[:, :1]
     sums, squares = moments[:, 1:].chunk(2, dim=1)
@@ -68,8 +80,8 @@ def map_update(model: Gmm, prior: Gmm, prior_means: Tensor, moments: Tensor, pri
         mean_squares = (squares + prior_frames * (variances + prior_means.square())) / (occupancy + prior_frames)
         variances = torch.maximum(mean_squares - means.square(), variances.amin(0))
     counts = occupancy[:, 0] + prior_frames * prior.sizes[prior.owner] * prior.weights
-    totals = counts.new_zeros(len(prior.sizes)).index_add_(0, prior.owner, counts)
-    model.assign(prior.sizes, counts / totals[prior.owner], means, variances)
+    state_counts = counts.new_zeros(len(prior.sizes)).index_add_(0, prior.owner, counts)
+    model.assign(prior.sizes, counts / state_counts[prior.owner], means, variances)
 
 
 def adapt_model(
@@ -105,13 +117,13 @@ def adapt_model(
                 continue
             states = torch.from_numpy(hmm.labels.state[path.labels]).long().to(prior.device)
             known = state_phone[states] != GARBAGE
-            for total, (gmm, columns) in zip(moments, gmms_in(model)):
-                total += gmm.accumulate(frames[known][:, columns].contiguous(), states[known]).moments
-        for total, (gmm, _), (original, _) in zip(moments, gmms_in(model), gmms_in(prior)):
+            for gmm_moments, (gmm, columns) in zip(moments, gmms_in(model)):
+                gmm_moments += gmm.accumulate(frames[known][:, columns].contiguous(), states[known]).moments
+        for gmm_moments, (gmm, _), (original, _) in zip(moments, gmms_in(model), gmms_in(prior)):
             means = original.means.double()
             if mllr:
                 in_silence = state_phone[original.owner] == SILENCE
                 for members in (in_silence, ~in_silence):
-                    means[members] = mllr_means(original, total, members.nonzero()[:, 0])
-            map_update(gmm, original, means, total, prior_frames)
+                    means[members] = mllr_means(original, gmm_moments, members.nonzero()[:, 0])
+            map_update(gmm, original, means, gmm_moments, prior_frames)
     return model

@@ -18,7 +18,7 @@ from tandem.training.lightning import Resumable, run_lightning
 from tandem.training.progress import Progress, Report
 from tandem.transforms.cmvn import VARIANCE_FLOOR, mean_and_variance
 
-SAMPLE = 10_000  # frames
+SAMPLE = 10_000  # frames, at most, that give batch normalisation's statistics after pre-training
 
 
 class KeepBest(pl.Callback):
@@ -63,7 +63,17 @@ def pretrain(
     progress: Progress,
     saved: dict[str, Any] | None = None,
 ) -> None:
-    """Initialise the layers before the bottleneck, from the lowest, each as a restricted Boltzmann machine."""
+    """Initialise the layers before the bottleneck, from the lowest, each as a restricted Boltzmann machine.
+
+    Args:
+        network: Is changed in place.
+        data: Its training frames.
+        epochs: For each layer.
+        device: This rank's.
+        precision: In Lightning's terms.
+        progress: Takes each layer's reconstruction error, and the checkpoints.
+        saved: A checkpoint of an interrupted pre-training, to go on from.
+    """
     if precision == "16-mixed":  # its loss scaling needs a backward pass, and an RBM sets its gradients itself
         precision = "32-true"
     for depth in range(saved["stage"] if saved else 0, len(network.hidden)):
@@ -72,7 +82,9 @@ def pretrain(
         trainer = run_lightning(Rbm(network, depth), data, epochs, device, precision, resume)
         progress.report(0, {f"rbm{depth + 1}_error": float(trainer.callback_metrics["reconstruction_error"])})
     rows = np.flatnonzero(data.train.targets >= 0)
-    absorb_batch_norm(network, data.train[rows[:: len(rows) // SAMPLE + 1]][0].to(network.mean.device))
+    stride = len(rows) // SAMPLE + 1
+    windows = data.train[rows[::stride]][0]
+    absorb_batch_norm(network, windows.to(network.mean.device))
 
 
 def fit(
@@ -84,7 +96,17 @@ def fit(
     precision: str,
     progress: Progress,
 ) -> None:
-    """Train in place, ending with the best epoch's weights."""
+    """Train a network in place, ending with the weights of the epoch with the best validation accuracy.
+
+    Args:
+        module: The network with its loss and optimiser.
+        data: Its training and validation batches.
+        epochs: Of supervised training.
+        pretrain_epochs: Of RBM pre-training for each hidden layer. Only an ``Mlp`` is pre-trained.
+        device: This rank's.
+        precision: In Lightning's terms, such as ``32-true`` or ``bf16-mixed``.
+        progress: Takes the curves and the checkpoints, and gives back those of an interrupted run.
+    """
     if data.batch_size < 2 * current_group().world_size:
         raise TandemError(f"net.batch_size={data.batch_size} leaves a rank fewer than two examples. Raise it.")
     saved = progress.restore()

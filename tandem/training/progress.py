@@ -8,7 +8,7 @@ Report = Callable[[int, dict[str, float]], None]
 
 
 class Progress:
-    """This base keeps nothing, so a loop that is given it always starts afresh."""
+    """Takes a loop's curves and checkpoints. This base keeps nothing, so a loop with it always starts afresh."""
 
     def report(self, iteration: int, values: dict[str, float]) -> None:
         """Add a point to the curves."""

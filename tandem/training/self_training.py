@@ -16,12 +16,14 @@ from tandem.nets.augment import Augmentation
 from tandem.nets.base import NetworkOutput
 from tandem.nets.tdnn import Tdnn
 
-BATCH, STEPS, WARM_UP = 16, 32, 3  # chunks in a batch, outputs in a chunk, and batches until the full learning rate
+BATCH = 16  # chunks
+STEPS = 32  # outputs in a chunk
+WARM_UP = 3  # batches until the full learning rate
 _random = threading.Lock()  # all threads draw from torch's one generator, so speakers take turns
 
 
 class SpeakerOutput(NetworkOutput):
-    """Takes the states beside the frames, and ignores them."""
+    """The outputs of one speaker's network, ``adapted`` or not. It ignores the states that come beside the frames."""
 
     def __init__(self, network: Tdnn, layer: str, adapted: bool) -> None:
         super().__init__(network, layer)
@@ -36,7 +38,17 @@ class SelfTraining(NetworkOutput):
     """Maps frames ``[T, D]`` and their recognised states ``[T, 1]``, or -1, to the outputs of the speaker's own copy.
 
     The copy learns the states by cross-entropy, under the dropout, ``augmentation`` and ``tempo`` that make it wrong
-    where the first pass was right. A speaker with fewer than ``least_frames`` keeps the network as it is.
+    where the first pass was right.
+
+    Args:
+        network: The speaker-independent network, which is left as it is.
+        layer: Which outputs are given, as in ``NetworkOutput``.
+        augmentation: The arguments of ``Augmentation``.
+        tempo: Each chunk is read up to this fraction faster or slower.
+        epochs: Over the speaker's frames.
+        learning_rate: Adam's, before a short warm-up and a linear decay scale it.
+        least_frames: A speaker with fewer recognised frames keeps the network as it is.
+        seed: Of the batches, the dropout and the augmentation; the same for every speaker.
     """
 
     network: Tdnn
@@ -75,19 +87,25 @@ class SelfTraining(NetworkOutput):
         frames = Ragged.of([frames.numpy() for frames, _ in pairs])
         with _random, torch.random.fork_rng([device] if device.type == "cuda" else []):
             torch.manual_seed(self.seed)
-            self._train(network, FrameChunks(frames, targets, STEPS, network.stride, network.context, self.tempo))
+            chunks = FrameChunks(frames, targets, STEPS, network.stride, network.context, self.tempo)
+            self._train(network, chunks)
         return SpeakerOutput(network, self.layer, adapted=True)
 
     def _train(self, network: Tdnn, chunks: FrameChunks) -> None:
         batches = FrameBatches(chunks.targets, BATCH, seed=self.seed, every=chunks.covers)
         augment = Augmentation(**self.augmentation)
-        total = self.epochs * len(batches)
-        optimizer = torch.optim.Adam(network.train().requires_grad_().parameters(), self.learning_rate)
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda k: min((k + 1) / WARM_UP, 1) * (1 - k / total))
+        total_steps = self.epochs * len(batches)
+
+        def warm_linear(step: int) -> float:
+            return min((step + 1) / WARM_UP, 1) * (1 - step / total_steps)
+
+        network.train().requires_grad_()
+        optimizer = torch.optim.Adam(network.parameters(), self.learning_rate)
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, warm_linear)
         for epoch in range(self.epochs):
             batches.set_epoch(epoch)
             for rows in batches:
-                examples, targets = (own.to(network.mean.device) for own in chunks[rows])
+                examples, targets = (tensor.to(network.mean.device) for tensor in chunks[rows])
                 outputs = network(augment(examples, network.mean, network.scale))
                 loss = torch.nn.functional.cross_entropy(
                     outputs.flatten(0, 1), targets.flatten(), ignore_index=-1, reduction="sum"

@@ -19,18 +19,23 @@ class Ascent(Protocol):
     """A way up a criterion. A *point* is whatever it changes, as ``tandem.formats.archive`` can save it."""
 
     def measure(self, point: Any) -> tuple[SequenceStatistics, Outcome]:
-        """On the training and on the dev lattices."""
+        """The statistics of the training lattices at ``point``, and the outcome on the dev lattices."""
 
     def step(self, point: Any, statistics: SequenceStatistics) -> Any:
-        """The next point. The given one is left as it is."""
+        """The next point, from the ``statistics`` that ``measure`` gave. The given one is left as it is."""
 
 
 def ascend(ascent: Ascent, point: Any, iterations: int, patience: int, progress: Progress) -> Any:
-    """The point with the best expected phone accuracy on dev, which may be the first.
+    """Run sequence training. Returns the point with the best expected phone accuracy on dev, which may be the first.
 
-    It stops after ``iterations`` steps, or after ``patience`` in a row that do not improve on the best.
+    Args:
+        ascent: Measures a point and steps to the next.
+        point: Where it starts.
+        iterations: The most steps.
+        patience: It stops after this many steps in a row that do not improve on the best.
+        progress: Takes the curves and the checkpoints, and gives back those of an interrupted run.
     """
-    start, point, best, record, reached = progress.restore() or (0, point, point, None, 0)
+    start, point, best, best_accuracy, best_iteration = progress.restore() or (0, point, point, None, 0)
     for iteration in activity.iterations(start, iterations):
         statistics, dev = ascent.measure(point)
         values = {}
@@ -38,20 +43,30 @@ def ascend(ascent: Ascent, point: Any, iterations: int, patience: int, progress:
             values[f"{name}_criterion"] = outcome.criterion / max(outcome.phones, 1)
             values[f"{name}_accuracy"] = outcome.accuracy / max(outcome.phones, 1)
         progress.report(iteration, values)
-        if record is None or dev.accuracy > record:
+        if best_accuracy is None or dev.accuracy > best_accuracy:
             best = point
-            record = dev.accuracy
-            reached = iteration
-        if iteration in (iterations, reached + patience):
+            best_accuracy = dev.accuracy
+            best_iteration = iteration
+        if iteration in (iterations, best_iteration + patience):
             break
         point = ascent.step(point, statistics)
-        progress.save((iteration + 1, point, best, record, reached))
+        progress.save((iteration + 1, point, best, best_accuracy, best_iteration))
     return best
 
 
 @dataclass(frozen=True)
 class ExtendedBaumWelch:
-    """The point is a ``Gmm``. MPE is smoothed towards the ML estimate, and MMI towards the previous model."""
+    """Updates a GMM by extended Baum-Welch: an ``Ascent`` whose point is a ``Gmm``.
+
+    Args:
+        train: The training lattices, with the criterion.
+        train_frames: ``[T, D]`` for each training utterance.
+        dev: The lattices on which the best iteration is chosen.
+        dev_frames: ``[T, D]`` for each of their utterances.
+        smoothing: I-smoothing's tau, in frames: towards the ML estimate for MPE, and the previous model for MMI.
+        damping: E. Each Gaussian's D is at least this times its denominator count.
+        device: Where the GMM runs.
+    """
 
     train: LatticeSet
     train_frames: Sequence[Tensor]

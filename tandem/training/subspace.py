@@ -20,18 +20,27 @@ from tandem.training.alignment import AlignedFrames
 from tandem.training.viterbi import Recipe
 from tandem.transforms.linear import Scatter, lda
 
-SELECTOR_DIM = 40
-SELECTOR_FRAMES, SELECTOR_STEPS = 100_000, 4  # EM steps after each doubling
-BACKGROUND_FRAMES = 250_000
-BACKGROUND_STEPS = 2
-FRAMES_PER_SUBSTATE = 100
+SELECTOR_DIM = 40  # of the LDA space in which Gaussians are selected
+SELECTOR_FRAMES = 100_000  # in each EM step of the mixture that selects them
+SELECTOR_STEPS = 4  # of EM after each doubling of that mixture
+BACKGROUND_FRAMES = 250_000  # in the estimate of the LDA, and in each of the UBM
+BACKGROUND_STEPS = 2  # of EM for the UBM
+BETWEEN_VARIANCE_FLOOR = 1e-6  # for directions in which the states' means do not differ
+FRAMES_PER_SUBSTATE = 100  # a state splits only as far as it has this many for each
 
 Model = TypeVar("Model", bound=SubspaceModel)
 
 
 @dataclass(frozen=True)
 class SubspaceRecipe(Recipe[Model]):
-    """Each model starts from a background model, and from that model's statistics over all the data."""
+    """Starts a model from a UBM (``Background``), and from the UBM's statistics over all the data.
+
+    Args:
+        components: The Gaussians of the UBM.
+        selected: How many of them Gaussian selection keeps for each frame.
+        state_dim: The dimension of a state's vector.
+        seed: Of the perturbations when Gaussians and sub-states are split.
+    """
 
     components: int
     selected: int
@@ -39,19 +48,27 @@ class SubspaceRecipe(Recipe[Model]):
     seed: int
 
     def blank(self, background: Background, directions: Tensor, num_states: int) -> Model:
-        """``directions`` ``[d, d]`` are those in which the states' means differ, the strongest first."""
+        """Make the model before its first update.
+
+        Args:
+            background: The UBM.
+            directions: ``[d, d]``. Its columns are those in which the states' means differ, the strongest first.
+            num_states: The number of tied states.
+        """
         raise NotImplementedError
 
     def start(self, data: AlignedFrames) -> Model:
         scatter = data.total(partial(Scatter.of, num_classes=len(data.counts)), BACKGROUND_FRAMES)
         selector = self._selector(data, scatter)
-        background = Background.fit(selector, data.total(partial(selector_statistics, selector), BACKGROUND_FRAMES))
+        first_statistics = data.total(partial(selector_statistics, selector), BACKGROUND_FRAMES)
+        background = Background.fit(selector, first_statistics)
         for _ in range(BACKGROUND_STEPS):
             background = Background.fit(selector, data.total(background.accumulate, BACKGROUND_FRAMES))
         # The columns of (between covariance) A', for LDA's A, span the states' means in order of discrimination.
         matrix = lda(scatter, data.dim).matrix.double()
         directions = scatter.between @ matrix.T
-        directions /= (matrix.T * directions).sum(0).clamp(min=1e-6).sqrt()
+        between_variances = (matrix.T * directions).sum(0)
+        directions /= between_variances.clamp(min=BETWEEN_VARIANCE_FLOOR).sqrt()
         model = self.blank(background, directions, len(data.counts))
         model.update(data.total_by_state(background.accumulate))
         return model
@@ -62,6 +79,7 @@ class SubspaceRecipe(Recipe[Model]):
         return statistics
 
     def _selector(self, data: AlignedFrames, scatter: Scatter) -> Selector:
+        """Train the diagonal mixture for Gaussian selection, in LDA space, by doubling its size."""
         projection = lda(scatter, SELECTOR_DIM)
         mixture = Gmm.blank(1, len(projection.matrix)).to(data.device)
         size = 1
@@ -90,6 +108,13 @@ class SubspaceRecipe(Recipe[Model]):
 
 @dataclass(frozen=True)
 class SgmmRecipe(SubspaceRecipe[Sgmm]):
+    """Trains a subspace GMM.
+
+    Args:
+        substates: The final number in all states together.
+        iterations: Of the whole training, which sets the pace of splitting.
+    """
+
     substates: int
     iterations: int
 
@@ -102,6 +127,14 @@ class SgmmRecipe(SubspaceRecipe[Sgmm]):
 
 @dataclass(frozen=True)
 class PldaRecipe(SubspaceRecipe[Plda]):
+    """Trains a PLDA mixture.
+
+    Args:
+        frame_dim: The dimension of a frame's latent variable.
+        relevance: How many frames count as one in the posterior of the state variable z.
+        min_frames: A pair of a state and a component with fewer gets no z and no weight of its own.
+    """
+
     frame_dim: int
     relevance: float
     min_frames: float
@@ -113,6 +146,8 @@ class PldaRecipe(SubspaceRecipe[Plda]):
 
 @dataclass(frozen=True)
 class TiedPldaRecipe(SubspaceRecipe[TiedPlda]):
+    """Trains tied PLDA. Its fields are as in ``PldaRecipe`` and ``SgmmRecipe``."""
+
     frame_dim: int
     relevance: float
     substates: int

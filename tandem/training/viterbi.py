@@ -14,15 +14,44 @@ Model = TypeVar("Model", bound=EmModel)
 
 
 class Recipe(Generic[Model]):
-    """How one kind of model starts and grows."""
+    """How one kind of model starts and grows. Subclass it to train a model of your own.
+
+    Only ``start`` must be written; docs/adding-a-model.md has an example. ``train`` calls the methods so::
+
+        model = recipe.start(data)
+        for iteration in 1, 2, ...:
+            realign data, if this iteration is listed
+            recipe.grow(model, data, iteration)
+            recipe.iterate(model, data, iteration)
+
+    A resumed run skips ``start`` and loads the model, so keep all that changes in the model and none in the recipe.
+    Every rank makes the same calls and must come to the same model, so seed any random draws.
+    """
 
     def start(self, data: AlignedFrames) -> Model:
+        """Make the initial model, on ``data.device``.
+
+        Args:
+            data: The training frames with their first alignment. ``data.dim`` is the dimension of a frame,
+                ``data.alignment.hmm.num_states`` the number of tied states, and ``data.total`` sums statistics.
+        """
         raise NotImplementedError
 
     def grow(self, model: Model, data: AlignedFrames, iteration: int) -> None:
-        """Change the model's structure before an iteration's E step."""
+        """Change the model's structure before an iteration's E step, as by splitting Gaussians. By default, do nothing.
+
+        Args:
+            model: Is changed in place.
+            data: The training frames with their latest alignment.
+            iteration: Counted from 1.
+        """
 
     def iterate(self, model: Model, data: AlignedFrames, iteration: int) -> EmStatistics:
+        """Run one E step and one M step. The arguments are those of ``grow``.
+
+        Returns:
+            The E step's statistics, whose ``log_likelihood`` and ``frames`` give the training curve.
+        """
         statistics = data.total(model.accumulate)
         model.update(statistics)
         return statistics
@@ -36,7 +65,16 @@ def train(
     realign: Collection[int],
     progress: Progress,
 ) -> tuple[Model, Hmm]:
-    """Run ``iterations`` of EM, counted from 1, and align again before those in ``realign``."""
+    """Train a model by EM on Viterbi alignments. Returns it, and the HMM with re-estimated transitions.
+
+    Args:
+        recipe: Starts, grows and updates the model.
+        data: The training frames with their first alignment.
+        aligner: Holds the transcripts of ``data``.
+        iterations: Of EM, counted from 1.
+        realign: The iterations before which the data is aligned again.
+        progress: Takes the curves and the checkpoints, and gives back those of an interrupted run.
+    """
     if saved := progress.restore():
         done, model, hmm, alignment = saved
         model = model.to(data.device)
