@@ -17,6 +17,7 @@ WINDOW_STEPS = 1400  # 28 s at the usual rate, which leaves room for Whisper's p
 MARGIN_STEPS = 100  # at a cut, each window sees this much beyond the steps that it gives
 GPU_BATCH_STEPS = 12_000  # a CPU is as fast on one window at a time, and then has no padding to compute
 LARGEST_HALF = torch.finfo(torch.float16).max
+MAX_CAUSE_LENGTH = 300  # characters of a library's error that a message quotes
 
 
 class Window(NamedTuple):
@@ -41,9 +42,9 @@ class Encoder(nn.Module):
 
     prefixes: ClassVar[tuple[str, ...]]
     """Under which a checkpoint may hold the weights."""
-    hop: int
-    centre: int
-    width: int
+    hop: int  # samples between steps
+    centre: int  # the sample on which step 0 is centred
+    width: int  # the dimension of a layer
 
     def __init__(
         self, config: Mapping[str, Any], depth: int, weights: Mapping[str, Tensor] | None = None, first: int = 0
@@ -62,7 +63,14 @@ class Encoder(nn.Module):
 
     @classmethod
     def of(cls, checkpoint: Checkpoint, depth: int, dtype: torch.dtype = torch.float32, first: int = 0) -> "Encoder":
-        """The first ``depth`` blocks of ``checkpoint``, with weights rounded to ``dtype``."""
+        """Load an encoder from a checkpoint, reading only the weights that it needs.
+
+        Args:
+            checkpoint: The encoder's files.
+            depth: How many blocks to keep.
+            dtype: What the weights are rounded to.
+            first: The layer that is its input, as in the constructor.
+        """
         config = {**checkpoint.config, "do_normalize": checkpoint.preprocessor.get("do_normalize", True)}
         config = {key: value for key, value in config.items() if not isinstance(value, dict)}
         try:
@@ -70,7 +78,7 @@ class Encoder(nn.Module):
             weights = checkpoint.tensors(names, cls.prefixes)
             return cls(config, depth, {name: tensor.to(dtype) for name, tensor in weights.items()}, first)
         except (RuntimeError, ValueError, TypeError, KeyError) as error:
-            cause = " ".join(str(error).split())[:300]
+            cause = " ".join(str(error).split())[:MAX_CAUSE_LENGTH]
             raise TandemError(
                 f"{checkpoint.name}: its config and weights do not fit ({cause}). Copy it again."
             ) from None
@@ -106,8 +114,9 @@ class Encoder(nn.Module):
         """
         device = next(self.parameters()).device
         parts: list[list[Tensor]] = [[] for _ in waveforms]
-        windows = [window for pair in enumerate(waveforms) for window in self._windows(*pair)]
-        for batch in self._batches(windows, 0 if device.type == "cpu" else GPU_BATCH_STEPS):
+        windows = [window for index, waveform in enumerate(waveforms) for window in self._windows(index, waveform)]
+        batch_steps = 0 if device.type == "cpu" else GPU_BATCH_STEPS
+        for batch in self._batches(windows, batch_steps):
             outputs = self.run_batch([window.waveform.to(device) for window in batch], layers)
             for window, steps in zip(batch, outputs):
                 parts[window.utterance].append(steps[window.kept])
@@ -145,12 +154,12 @@ class Encoder(nn.Module):
         return windows
 
     def _batches(self, windows: list[Window], most_steps: int) -> list[list[Window]]:
-        """Runs of windows that hold at most ``most_steps`` with their padding, or else one window."""
+        """Group consecutive windows into batches of at most ``most_steps`` with padding, or else of one window."""
         batches: list[list[Window]] = []
         for window in windows:
-            longer = [*batches[-1], window] if batches else []
-            if longer and len(longer) * max(len(w.waveform) for w in longer) <= most_steps * self.hop:
-                batches[-1] = longer
+            extended = [*batches[-1], window] if batches else []
+            if extended and len(extended) * max(len(member.waveform) for member in extended) <= most_steps * self.hop:
+                batches[-1] = extended
             else:
                 batches.append([window])
         return batches
@@ -162,14 +171,15 @@ def architecture(module: str, name: str, values: Mapping[str, Any]) -> Any:
     The keys that all configs share are left out, because some of them name code to fetch and run.
     """
     config_class = getattr(transformers_module(module, "configuration"), name)
-    shared = importlib.import_module("transformers").PretrainedConfig().to_dict()
-    allowed = set(config_class().to_dict()) - set(shared)
+    common_keys = importlib.import_module("transformers").PretrainedConfig().to_dict()
+    allowed = set(config_class().to_dict()) - set(common_keys)
     config = config_class(**{key: value for key, value in values.items() if key in allowed and key[0] != "_"})
     config._attn_implementation = "eager"  # in bfloat16 on a CPU, the fused kernel takes twice as long
     return config
 
 
 def transformers_module(model_type: str, part: str = "modeling") -> Any:
+    """Import the ``modeling`` or ``configuration`` module of one of the model types of ``transformers``."""
     if torch.__version__ < "2.1":
         raise TandemError(f"Pretrained encoders need torch 2.1 or later, and this is {torch.__version__}. Upgrade it.")
     try:

@@ -18,6 +18,7 @@ WEIGHTS = "model.safetensors"
 SHARD_INDEX = "model.safetensors.index.json"
 MODEL_TYPES = ("whisper", "wav2vec2", "hubert", "wavlm")
 """XLS-R and MMS are of the type ``wav2vec2``."""
+MAX_CAUSE_LENGTH = 200  # characters of a library's error that a message quotes
 
 Fetch = Callable[[str], Path | None]
 """Takes a file's name, and gives its path on this machine, or None if the encoder has no such file."""
@@ -58,7 +59,8 @@ class Checkpoint:
                 with safe_open(str(path), "pt") as file:
                     stored = {_current_name(key): key for key in file.keys()}  # noqa: SIM118
                     for name in names:
-                        if key := next((stored[p + name] for p in prefixes if p + name in stored), None):
+                        matches = (stored[prefix + name] for prefix in prefixes if prefix + name in stored)
+                        if key := next(matches, None):
                             found[name] = file.get_tensor(key)
             except (SafetensorError, OSError) as error:
                 raise TandemError(f"{path}: is damaged ({error}). Copy or download it again.") from None
@@ -139,7 +141,8 @@ def _download(name: str, revision: str | None, file: str) -> Path | None:
     except (errors.RepositoryNotFoundError, errors.HFValidationError):
         problem = "is neither a folder nor a model on the Hugging Face Hub. Check the name, as in openai/whisper-base"
     except Exception as error:  # the errors of whichever HTTP library the Hub's client uses
-        problem = f"cannot be downloaded ({str(error).strip().partition(chr(10))[0][:200]}). Check the connection"
+        first_line = str(error).strip().partition("\n")[0]
+        problem = f"cannot be downloaded ({first_line[:MAX_CAUSE_LENGTH]}). Check the connection"
     raise TandemError(f"encoder.name: {name} {problem}, or give the folder of a saved model.")
 
 

@@ -16,6 +16,8 @@ from tandem.encoders.whisper import Whisper
 from tandem.formats.archive import persistent
 from tandem.transforms.base import Transform
 
+BFLOAT16_CAPABILITY = 8  # the first CUDA compute capability that has bfloat16, Ampere's
+
 
 def load_encoder(checkpoint: Checkpoint, depth: int, dtype: torch.dtype = torch.float32, first: int = 0) -> Encoder:
     """An encoder of either family, from layer ``first`` to layer ``depth``."""
@@ -26,7 +28,7 @@ def load_encoder(checkpoint: Checkpoint, depth: int, dtype: torch.dtype = torch.
 def has_bfloat16(device: torch.device) -> bool:
     """Whether the hardware computes in bfloat16. Where torch has to emulate it, it is many times slower."""
     if device.type == "cuda":
-        return torch.cuda.get_device_capability(device)[0] >= 8
+        return torch.cuda.get_device_capability(device)[0] >= BFLOAT16_CAPABILITY
     return getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
 
 
@@ -37,6 +39,8 @@ class EncoderFrontEnd(Transform):
     The encoder's steps are interpolated to the centres of the frames that ``Spectrum`` cuts, so ``T`` is the same.
 
     Args:
+        encoder: The pretrained encoder, at least as deep as the highest of the ``layers``.
+        layers: Which to read off. Layer 0 is the transformer's input.
         sample_rate: Of the waveform, in hertz. The encoder hears it resampled to 16 kHz.
         window_ms: The length of the other front ends' frames.
         shift_ms: The time between frames.
@@ -64,7 +68,8 @@ class EncoderFrontEnd(Transform):
 
     def forward(self, waveform: Tensor) -> Tensor:
         (steps,) = self.steps([waveform])
-        return self.finish(interpolate(steps, self.positions(len(waveform), len(steps))))
+        positions = self.positions(len(waveform), len(steps))
+        return self.finish(interpolate(steps, positions))
 
     def steps(self, waveforms: Sequence[Tensor]) -> list[Tensor]:
         """The encoder's own frames of each waveform, in half precision."""
@@ -77,11 +82,12 @@ class EncoderFrontEnd(Transform):
 
     def positions(self, samples: int, steps: int) -> np.ndarray:
         """Where each frame of a waveform of ``samples`` lies among its ``steps``, ``[T]``."""
-        ours = Clock(self.length / 2 / self.sample_rate, self.shift / self.sample_rate)
-        encoders = Clock(self.encoder.centre / SAMPLE_RATE, self.encoder.hop / SAMPLE_RATE)
-        return ours.positions(frame_count(samples, self.length, self.shift), encoders, steps)
+        frame_clock = Clock(self.length / 2 / self.sample_rate, self.shift / self.sample_rate)
+        step_clock = Clock(self.encoder.centre / SAMPLE_RATE, self.encoder.hop / SAMPLE_RATE)
+        return frame_clock.positions(frame_count(samples, self.length, self.shift), step_clock, steps)
 
     def finish(self, frames: Tensor) -> Tensor:
+        """Normalise each layer within each of the ``frames`` ``[T, layers * width]``, if ``normalise`` is set."""
         if not self.normalise:
             return frames
         width = self.encoder.width

@@ -15,7 +15,10 @@ VARIANCE_FLOOR = 1e-7  # of the waveform, as these models were trained with
 
 @persistent
 class Wav2Vec2(Encoder):
-    """Where the blocks normalise their input, the last layer is taken before the final normalisation."""
+    """An encoder of the wav2vec 2.0 family: convolutions on the waveform, and then a transformer.
+
+    Where the blocks normalise their input, the last layer is taken before the final normalisation.
+    """
 
     prefixes: ClassVar[tuple[str, ...]] = (*(f"{name}." for name in CLASS_NAMES), "")
     model: Any
@@ -30,10 +33,10 @@ class Wav2Vec2(Encoder):
         unused = {"mask_time_prob": 0.0, "mask_feature_prob": 0.0, "add_adapter": False}
         config = architecture(model_type, f"{name}Config", {**self.config, **unused, "num_hidden_layers": self.depth})
         self.hop = math.prod(config.conv_stride)
-        reach = 1
+        receptive_field = 1
         for kernel, stride in zip(config.conv_kernel[::-1], config.conv_stride[::-1]):
-            reach = (reach - 1) * stride + kernel
-        self.centre = reach // 2
+            receptive_field = (receptive_field - 1) * stride + kernel
+        self.centre = receptive_field // 2
         self.width = config.hidden_size
         return getattr(transformers_module(model_type), f"{name}Model")(config)
 
@@ -43,7 +46,8 @@ class Wav2Vec2(Encoder):
         if self.config["do_normalize"]:
             waveform = (waveform - waveform.mean()) / (waveform.var(unbiased=False) + VARIANCE_FLOOR).sqrt()
         waveform = pad(waveform, (0, 2 * self.centre))[None].to(next(model.parameters()).dtype)
-        hidden = block_output(model.feature_projection(model.feature_extractor(waveform).transpose(1, 2)))
+        convolved = model.feature_extractor(waveform).transpose(1, 2)
+        hidden = block_output(model.feature_projection(convolved))
         hidden = hidden + model.encoder.pos_conv_embed(hidden)
         return (hidden if model.config.do_stable_layer_norm else model.encoder.layer_norm(hidden))[0]
 

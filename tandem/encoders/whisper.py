@@ -10,8 +10,9 @@ from torch.nn.functional import gelu, pad
 from tandem.encoders.base import SAMPLE_RATE, Encoder, architecture, attention_bias, block_output, transformers_module
 from tandem.formats.archive import persistent
 
-FFT_SIZE = 400
-MEL_HOP = 160
+FFT_SIZE = 400  # samples: 25 ms
+MEL_HOP = 160  # samples: 10 ms
+ENERGY_FLOOR = 1e-10  # Whisper's own, before the log
 DYNAMIC_RANGE = 8.0  # in powers of ten, below the loudest band of the input
 LEADING_ZEROS = 120  # samples: Whisper centres its frames, and with these its second step lies on our first frame
 TRAILING_ZEROS = SAMPLE_RATE  # it was trained on padded audio, and one second of that does nearly as well as all
@@ -19,7 +20,7 @@ TRAILING_ZEROS = SAMPLE_RATE  # it was trained on padded audio, and one second o
 
 @persistent
 class Whisper(Encoder):
-    """Its last layer is taken before the final normalisation, as the others are."""
+    """Whisper's encoder. Its last layer is taken before the final normalisation, as the others are."""
 
     prefixes: ClassVar[tuple[str, ...]] = ("model.encoder.", "encoder.", "")
     model: Any
@@ -40,7 +41,8 @@ class Whisper(Encoder):
     def embed(self, waveform: Tensor) -> Tensor:
         model = self.model
         bands = log_mel(pad(waveform, (LEADING_ZEROS, TRAILING_ZEROS)), model.conv1.in_channels)
-        steps = gelu(model.conv2(gelu(model.conv1(bands.to(model.conv1.weight.dtype))))).T
+        hidden = gelu(model.conv1(bands.to(model.conv1.weight.dtype)))
+        steps = gelu(model.conv2(hidden)).T
         return (steps + model.embed_positions.weight[: len(steps)])[1:]
 
     def transform(self, hidden: Tensor, valid: Tensor | None) -> list[Tensor]:
@@ -56,8 +58,10 @@ def log_mel(waveform: Tensor, bands: int) -> Tensor:
     window = torch.hann_window(FFT_SIZE, device=waveform.device)
     spectrum = torch.stft(waveform, FFT_SIZE, MEL_HOP, window=window, return_complex=True)[:, :-1]
     power = spectrum.real.square() + spectrum.imag.square()
-    logs = (_mel_filters(bands).to(waveform.device) @ power).clamp(min=1e-10).log10()
-    return (torch.maximum(logs, logs.max() - DYNAMIC_RANGE) + 4) / 4
+    energies = _mel_filters(bands).to(waveform.device) @ power
+    logs = energies.clamp(min=ENERGY_FLOOR).log10()
+    logs = torch.maximum(logs, logs.max() - DYNAMIC_RANGE)
+    return (logs + 4) / 4  # the scaling that Whisper was trained with
 
 
 @cache

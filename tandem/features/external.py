@@ -9,7 +9,7 @@ from tandem.transforms.base import Transform
 
 @persistent
 class ComputedElsewhere(Transform):
-    """Frames lie ``shift`` samples apart at ``sample_rate``."""
+    """Records that frames lie ``shift`` samples apart at ``sample_rate``, and refuses to compute them."""
 
     def __init__(self, sample_rate: int, shift: int) -> None:
         super().__init__()

@@ -36,11 +36,17 @@ class FilterBank(BandFrontEnd):
         self.register_buffer("filters", self.filters_at(1.0))
 
     def filters_at(self, warp: float) -> Tensor:
-        size = self.spectrum.fft_size
-        rate = float(self.spectrum.sample_rate)
-        low = self.low_hz
-        filters = get_mel_banks(self.bands, size, rate, low, 0.0, low + LOW_KNEE_HZ, -KNEE_HZ, warp)[0]
-        return torch.nn.functional.pad(filters, (0, 1)).T.contiguous()
+        filters, _ = get_mel_banks(
+            num_bins=self.bands,
+            window_length_padded=self.spectrum.fft_size,
+            sample_freq=float(self.spectrum.sample_rate),
+            low_freq=self.low_hz,
+            high_freq=0.0,  # this and vtln_high count from the Nyquist frequency
+            vtln_low=self.low_hz + LOW_KNEE_HZ,
+            vtln_high=-KNEE_HZ,
+            vtln_warp_factor=warp,
+        )
+        return torch.nn.functional.pad(filters, (0, 1)).T.contiguous()  # Kaldi leaves out the Nyquist bin
 
     def from_bands(self, energies: Tensor) -> Tensor:
         return energies.log()
@@ -48,7 +54,12 @@ class FilterBank(BandFrontEnd):
 
 @persistent
 class Cepstra(Transform):
-    """Log energies ``[T, bands]`` to liftered cepstra ``[T, cepstra]``, starting with C0."""
+    """Turns log energies ``[T, bands]`` into liftered cepstra ``[T, cepstra]``.
+
+    Args:
+        cepstra: How many to keep, starting with C0.
+        lifter: Kaldi's ``cepstral-lifter``; 0 turns it off.
+    """
 
     def __init__(self, cepstra: int = 13, lifter: float = 22.0) -> None:
         super().__init__()
@@ -88,4 +99,6 @@ def _dct(cepstra: int, bands: int, lifter: float) -> Tensor:
 
 def lifter_weights(cepstra: int, lifter: float) -> Tensor:
     """The sine lifter ``[cepstra]`` that evens out the cepstra's ranges; 0 turns it off."""
-    return 1 + lifter / 2 * torch.sin(math.pi * torch.arange(cepstra) / lifter) if lifter else torch.ones(cepstra)
+    if not lifter:
+        return torch.ones(cepstra)
+    return 1 + lifter / 2 * torch.sin(math.pi * torch.arange(cepstra) / lifter)

@@ -14,10 +14,13 @@ HALF_LENGTH = 50  # frames on each side
 
 @persistent
 class Mrasta(Transform):
-    """Log band energies ``[T, B]`` through the first and second derivatives of Gaussians of the ``widths`` in frames.
+    """Filters log band energies ``[T, B]`` in time with the first and second derivatives of Gaussians.
 
     The differences between the bands on either side follow, which gives ``[T, 2 len(widths) (2 B - 2)]``.
     Every filter sums to zero, so a fixed channel has no effect.
+
+    Args:
+        widths: The Gaussians' standard deviations, in frames.
     """
 
     taps: Tensor
@@ -27,10 +30,13 @@ class Mrasta(Transform):
         self.widths = widths
         time = torch.arange(-HALF_LENGTH, HALF_LENGTH + 1.0) / torch.tensor(list(widths))[:, None]
         gaussian = (-0.5 * time.square()).exp()
-        taps = torch.cat([time * gaussian, (time.square() - 1) * gaussian])
+        first_derivatives = time * gaussian
+        second_derivatives = (time.square() - 1) * gaussian
+        taps = torch.cat([first_derivatives, second_derivatives])
         taps -= taps.mean(1, keepdim=True)
         self.register_buffer("taps", taps / taps.abs().amax(1, keepdim=True))
 
     def forward(self, bands: Tensor) -> Tensor:
         filtered = filter_in_time(bands, self.taps).unflatten(1, (len(self.taps), bands.shape[1]))
-        return torch.cat([filtered.flatten(1), (filtered[..., 2:] - filtered[..., :-2]).flatten(1)], dim=1)
+        across_bands = filtered[..., 2:] - filtered[..., :-2]
+        return torch.cat([filtered.flatten(1), across_bands.flatten(1)], dim=1)

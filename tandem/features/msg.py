@@ -14,8 +14,10 @@ from tandem.features.spectrum import Spectrum
 from tandem.formats.archive import persistent
 from tandem.transforms.context import filter_in_time
 
-FILTER_MS = 200
-GAIN_CONTROL_MS = (160, 320)
+FILTER_MS = 200  # the length of the modulation filters
+LOW_PASS_HZ = 8
+BAND_PASS_HZ = (8, 16)
+GAIN_CONTROL_MS = (160, 320)  # the time constants of the two gain controls
 
 
 @persistent
@@ -29,15 +31,17 @@ class Msg(BandFrontEnd):
         self.spectrum = spectrum
         self.register_buffer("filters", self.filters_at(1.0))
         length = 2 * round(FILTER_MS / 2 / spectrum.shift_ms) + 1
-        rate = 1000 / spectrum.shift_ms
-        low = firwin(length, 8, fs=rate)
-        band = firwin(length, [8, 16], pass_zero=False, fs=rate)
+        frame_rate = 1000 / spectrum.shift_ms
+        low_pass = firwin(length, LOW_PASS_HZ, fs=frame_rate)
+        band_pass = firwin(length, BAND_PASS_HZ, pass_zero=False, fs=frame_rate)
         # A filter this short lets some of a steady envelope through, which would swamp the modulations.
-        self.register_buffer("taps", torch.from_numpy(np.stack([low, band - band.mean()])).float())
+        self.register_buffer("taps", torch.from_numpy(np.stack([low_pass, band_pass - band_pass.mean()])).float())
 
     def filters_at(self, warp: float) -> Tensor:
         centres = band_centres(self.spectrum)
-        distance = (bark(heard_frequencies(self.spectrum, warp))[:, None] - centres[2:-1]).abs() / centres[1]
+        spacing = centres[1]
+        bin_barks = bark(heard_frequencies(self.spectrum, warp))
+        distance = (bin_barks[:, None] - centres[2:-1]).abs() / spacing
         return (1 - distance).clamp(min=0)
 
     def from_bands(self, energies: Tensor) -> Tensor:
@@ -57,8 +61,8 @@ def gain_control(inputs: np.ndarray, decay: float) -> np.ndarray:
     for band in range(inputs.shape[1] if len(inputs) else 0):
         gain = math.sqrt(abs(inputs[0, band]))
         for t in range(len(inputs)):
-            kept = decay * gain
-            gain = (kept + math.sqrt(kept * kept + 4 * (1 - decay) * abs(inputs[t, band]))) / 2
+            decayed_gain = decay * gain
+            gain = (decayed_gain + math.sqrt(decayed_gain * decayed_gain + 4 * (1 - decay) * abs(inputs[t, band]))) / 2
             if gain > 0:
                 outputs[t, band] = inputs[t, band] / gain
     return outputs

@@ -7,16 +7,23 @@ from tandem.formats.archive import persistent
 from tandem.transforms.base import Transform
 
 INT16_SCALE = 32768.0  # Kaldi's convention, in which the floors and the dither are given
-ENERGY_FLOOR = torch.finfo(torch.float32).eps
+ENERGY_FLOOR = torch.finfo(torch.float32).eps  # Kaldi's floor before the log
 BLOCK = 512  # frames transformed at once, to stay in the cache
-DITHER_PERIOD = 65521
+DITHER_PERIOD = 65521  # samples; a prime, so that the repeats do not line up with the frames
+POVEY_POWER = 0.85  # Kaldi's Povey window is this power of the Hann window
 
 
 @persistent
 class Spectrum(Transform):
-    """Kaldi's framing: whole windows only, DC removal, pre-emphasis and the Povey window.
+    """Computes short-time power spectra as Kaldi does: whole windows only, DC removal, pre-emphasis, Povey window.
 
-    The dither is a fixed noise sequence, so digital silence has finite logs and features are repeatable.
+    Args:
+        sample_rate: Of the waveform, in hertz.
+        window_ms: The length of a frame. The attribute ``length`` has it in samples.
+        shift_ms: The time between frames. The attribute ``shift`` has it in samples.
+        preemphasis: The fraction of the previous sample that is subtracted from each.
+        dither: The standard deviation of added noise, in steps of 16-bit audio. The noise is a fixed sequence, so
+            digital silence has finite logs and features are repeatable.
     """
 
     window: Tensor
@@ -39,8 +46,9 @@ class Spectrum(Transform):
         self.length = int(sample_rate * window_ms / 1000)
         self.shift = int(sample_rate * shift_ms / 1000)
         self.fft_size = 1 << (self.length - 1).bit_length()
-        self.register_buffer("window", torch.hann_window(self.length, periodic=False).pow(0.85))
-        self.register_buffer("noise", dither * torch.randn(DITHER_PERIOD, generator=torch.Generator().manual_seed(0)))
+        self.register_buffer("window", torch.hann_window(self.length, periodic=False).pow(POVEY_POWER))
+        generator = torch.Generator().manual_seed(0)
+        self.register_buffer("noise", dither * torch.randn(DITHER_PERIOD, generator=generator))
 
     @property
     def frequencies(self) -> Tensor:
@@ -53,7 +61,8 @@ class Spectrum(Transform):
             return waveform.new_zeros(0, filters.shape[1])
         noise = self.noise.repeat(len(waveform) // DITHER_PERIOD + 1)[: len(waveform)]
         windows = torch.add(noise, waveform, alpha=INT16_SCALE).unfold(0, self.length, self.shift)
-        return torch.cat([self._power(block) @ filters for block in windows.split(BLOCK)]).clamp(min=ENERGY_FLOOR)
+        energies = torch.cat([self._power(block) @ filters for block in windows.split(BLOCK)])
+        return energies.clamp(min=ENERGY_FLOOR)
 
     def _power(self, windows: Tensor) -> Tensor:
         windows = windows - windows.mean(1, keepdim=True)

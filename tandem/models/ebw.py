@@ -9,12 +9,14 @@ from torch import Tensor
 from tandem.models.gmm import Gmm, variance_floor
 
 WEIGHT_PRIOR_FRAMES = 10.0  # I-smoothing of a state's weights, towards their present values
-WEIGHT_ROUNDS = 50
-WEIGHT_FLOOR = 1e-5
+WEIGHT_ROUNDS = 50  # of the weights' fixed-point iteration
+WEIGHT_FLOOR = 1e-5  # keeps the log of a weight finite
+MIN_D = 1e-6  # frames: a Gaussian with no statistics would otherwise divide by zero
+FLOOR_MARGIN = 1.01  # a variance within this factor of the floor counts as floored
 
 
 def own_moments(model: Gmm) -> Tensor:
-    """Of one frame drawn from each Gaussian."""
+    """The expected moments ``[G, 1 + 2 D]`` of one frame drawn from each Gaussian."""
     means = model.means.double()
     return torch.cat([torch.ones_like(means[:, :1]), means, model.variances + means.square()], dim=1)
 
@@ -22,41 +24,65 @@ def own_moments(model: Gmm) -> Tensor:
 def update_ebw(
     model: Gmm, numerator: Tensor, denominator: Tensor, prior: Tensor, smoothing: float, damping: float = 2.0
 ) -> None:
-    """Povey and Woodland (2002). I-smoothing adds ``smoothing`` frames like those of ``prior`` to the numerator.
+    """Update ``model`` in place by extended Baum-Welch (Povey and Woodland 2002). Pooled variances stay as they are.
 
-    Each Gaussian's D is ``damping`` (E) times its denominator count, or twice what keeps its variances positive.
+    Args:
+        model: The GMM under which the moments were accumulated.
+        numerator: The numerator moments, ``[G, 1 + 2 D]``.
+        denominator: The denominator moments, ``[G, 1 + 2 D]``.
+        prior: The moments that I-smoothing draws towards, ``[G, 1 + 2 D]``. They are scaled to one frame each.
+        smoothing: I-smoothing's tau: how many frames like those of ``prior`` are added to the numerator.
+        damping: E. Each Gaussian's D is E times its denominator occupancy, or twice the least D that keeps its
+            variances positive, whichever is larger.
     """
-    own = own_moments(model)
-    prior = (prior + own) / (prior[:, :1] + 1)  # the one frame more serves Gaussians that have none
+    model_moments = own_moments(model)
+    prior = (prior + model_moments) / (prior[:, :1] + 1)  # the one frame more serves Gaussians that have none
     count, first, second = _centred(model, numerator + smoothing * prior - denominator)
     variances = model.variances.double()
-    # The new variance is positive when (second + D variance)(count + D) > first^2.
-    half = (second / variances + count) / 2
-    least = ((half.square() - (second * count - first.square()) / variances).clamp(min=0).sqrt() - half).amax(1, True)
-    constant = torch.maximum(2 * least, damping * denominator[:, :1]).clamp(min=1e-6)
-    shift = first / (count + constant)
+    least_d = _least_d(count, first, second, variances)
+    d = torch.maximum(2 * least_d, damping * denominator[:, :1]).clamp(min=MIN_D)
+    mean_step = first / (count + d)
     if not model.pooled:
-        floor = variance_floor(model.weights.double() @ own / len(model.sizes), model.variance_floor)
-        new = (second + constant * variances) / (count + constant) - shift.square()
-        variances = torch.maximum(new, torch.minimum(floor, variances))
-    model.assign(model.sizes, _weights(model, numerator[:, 0], denominator[:, 0]), model.means + shift, variances)
+        global_moments = model.weights.double() @ model_moments / len(model.sizes)
+        floor = variance_floor(global_moments, model.variance_floor)
+        unfloored = (second + d * variances) / (count + d) - mean_step.square()
+        variances = torch.maximum(unfloored, torch.minimum(floor, variances))
+    weights = _weights(model, numerator[:, 0], denominator[:, 0])
+    model.assign(model.sizes, weights, model.means + mean_step, variances)
+
+
+def _least_d(count: Tensor, first: Tensor, second: Tensor, variances: Tensor) -> Tensor:
+    """The D ``[G, 1]`` above which all of a Gaussian's new variances are positive, from its centred moments.
+
+    One is positive when ``(second + D variance)(count + D) > first^2``, so this is the larger root of a quadratic.
+    """
+    half_linear_term = (second / variances + count) / 2
+    constant_term = (second * count - first.square()) / variances
+    discriminant = (half_linear_term.square() - constant_term).clamp(min=0)
+    return (discriminant.sqrt() - half_linear_term).amax(1, keepdim=True)
 
 
 def moment_gradient(model: Gmm, difference: Tensor, aligned: Tensor) -> Tensor:
-    """The criterion's gradient with respect to the ``aligned`` moments, of which ``model`` is the ML estimate.
+    """Differentiate the criterion with respect to the ML moments, for fMPE's indirect gradient: ``[G, 1 + 2 D]``.
 
-    ``difference`` is the numerator less the denominator. Counts and floored variances get no gradient.
+    Occupancies and floored variances get no gradient.
+
+    Args:
+        model: The maximum-likelihood estimate from ``aligned``.
+        difference: The numerator moments less the denominator moments, ``[G, 1 + 2 D]``.
+        aligned: The moments of the frames under their alignment, ``[G, 1 + 2 D]``.
     """
     count, first, second = _centred(model, difference)
     means = model.means.double()
     variances = model.variances.double()
-    frames = aligned[:, :1]
+    occupancy = aligned[:, :1]
     by_mean = first / variances
     by_variance = 0.5 * (second / variances - count) / variances
     if model.pooled:
-        by_variance = by_variance.sum(0) * frames / frames.sum()
-    by_variance *= variances > 1.01 * variance_floor(aligned.sum(0) / frames.sum(), model.variance_floor)
-    return torch.cat([0 * count, by_mean - 2 * means * by_variance, by_variance], dim=1) / frames.clamp(min=1)
+        by_variance = by_variance.sum(0) * occupancy / occupancy.sum()
+    floor = variance_floor(aligned.sum(0) / occupancy.sum(), model.variance_floor)
+    by_variance *= variances > FLOOR_MARGIN * floor
+    return torch.cat([0 * count, by_mean - 2 * means * by_variance, by_variance], dim=1) / occupancy.clamp(min=1)
 
 
 def _centred(model: Gmm, moments: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -69,13 +95,13 @@ def _centred(model: Gmm, moments: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 def _weights(model: Gmm, numerator: Tensor, denominator: Tensor) -> Tensor:
     """Maximise ``sum numerator log w - denominator w / w_old`` within each state, by Povey's fixed-point iteration."""
-    owner = model.owner
+    state_of = model.owner
     weights = model.weights.double()
     numerator = numerator + WEIGHT_PRIOR_FRAMES * weights
     cost = denominator / weights
-    blank = weights.new_zeros(len(model.sizes))
-    lift = blank.scatter_reduce(0, owner, cost, "amax")[owner] - cost
+    zero_by_state = weights.new_zeros(len(model.sizes))
+    below_top_cost = zero_by_state.scatter_reduce(0, state_of, cost, "amax")[state_of] - cost
     for _ in range(WEIGHT_ROUNDS):
-        weights = numerator + lift * weights
-        weights = (weights / blank.index_add(0, owner, weights)[owner]).clamp(min=WEIGHT_FLOOR)
-    return weights / blank.index_add(0, owner, weights)[owner]
+        weights = numerator + below_top_cost * weights
+        weights = (weights / zero_by_state.index_add(0, state_of, weights)[state_of]).clamp(min=WEIGHT_FLOOR)
+    return weights / zero_by_state.index_add(0, state_of, weights)[state_of]

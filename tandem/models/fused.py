@@ -11,7 +11,13 @@ from tandem.models.base import AcousticModel
 
 @persistent
 class Fused(AcousticModel):
-    """The weighted sum of the ``models``' log-likelihoods. A frame holds their inputs side by side, ``dims`` wide."""
+    """Scores a frame by the weighted sum of several models' log-likelihoods.
+
+    Args:
+        models: Models of the same tied states.
+        dims: The dimension of each model's input. A frame holds these inputs side by side.
+        weights: The factor on each model's log-likelihoods.
+    """
 
     def __init__(self, models: Sequence[AcousticModel], dims: Sequence[int], weights: Sequence[float]) -> None:
         super().__init__()
@@ -22,8 +28,8 @@ class Fused(AcousticModel):
 
     def score(self, frames: Tensor, states: Tensor | None = None) -> Tensor:
         total = None
-        for model, own, weight in zip(self.models, frames.split(list(self.dims), dim=1), self.weights):
-            scores = model.score(own.contiguous(), states)
+        for model, model_frames, weight in zip(self.models, frames.split(list(self.dims), dim=1), self.weights):
+            scores = model.score(model_frames.contiguous(), states)
             total = weight * scores if total is None else total.add_(scores, alpha=weight)
         assert total is not None
         return total

@@ -14,18 +14,26 @@ from tandem.models.gvp_statistics import GvpStatistics, StateStatistics, fit_pol
 
 CLIP = 3.0  # standard deviations: factors are clipped there and scaled to [-1, 1], which keeps fifth powers tame
 SCALE_FLOOR = 0.05  # of the conventional variance: a least-squares variance polynomial can go negative
-WEIGHT_FLOOR = 1e-4
+WEIGHT_FLOOR = 1e-4  # keeps the log of a mixture weight finite
 SMALL_POSTERIOR = 1e-3  # frames below it are left out of a Gaussian's polynomial statistics
-BLOCK = 384
+MIN_BIC_OCCUPANCY = 2  # frames: the penalty follows the log of the occupancy, and must stay positive
+TINY_OCCUPANCY = 1e-10  # frames: a Gaussian with none would otherwise divide by zero
+COMMON_QUANTILE = 0.75  # of the Gaussians' degrees: terms up to it are scored for all, the rest only where they exist
+BLOCK = 384  # frames scored at once
+ACCUMULATION_BLOCK = 16 * BLOCK
 
 
 @persistent
 @dataclass(frozen=True)
 class Trajectories:
-    """The greatest degrees. Without a ``variance_degree``, variances keep their conventional estimates.
+    """The form of the polynomials, and how they are fitted.
 
-    With a ``bic_penalty`` (rho in eq. 10), each Gaussian and dimension chooses its own degrees. ``ridge`` is the
-    precision, in frames, of a prior that pulls all coefficients but the constant to zero.
+    Args:
+        mean_degree: The greatest degree ``P`` of a mean in the factors.
+        variance_degree: The greatest degree ``P'`` of a variance in the SNR. Without it, variances keep their
+            conventional estimates.
+        bic_penalty: Rho in eq. 10. With it, each Gaussian and dimension chooses its own degrees.
+        ridge: The precision, in frames, of a prior that pulls all coefficients but the constant to zero.
     """
 
     mean_degree: int = 2
@@ -36,12 +44,20 @@ class Trajectories:
 
 @persistent
 class Gvp(EmModel):
-    """Gaussians whose means follow ``N`` factors, and whose variances follow the SNR.
+    """Gaussians whose means are polynomials in ``N`` factors, and whose variances are polynomials in the SNR.
 
     A frame is what ``base`` models, then the factors, then the SNR. The first ``D`` dimensions of ``base`` have
-    trajectories, and any others stay as they are (eq. 11). ``means`` is ``[G, D, 1 + P N]`` and ``scales``
-    ``[G, D, 1 + P']``, with zeros beyond ``mean_degrees`` and ``scale_degrees`` ``[G, D]``. ``centre`` and ``spread``
-    ``[N + 1]`` standardise the factors and the SNR.
+    trajectories, and any others stay as they are (eq. 11).
+
+    Args:
+        base: The conventional GMM, which gives the weights, the variances and the means of the other dimensions.
+        design: The greatest degrees ``P`` and ``P'``, and how polynomials are fitted.
+        centre: The means of the factors and of the SNR, ``[N + 1]``.
+        spread: Their standard deviations, ``[N + 1]``.
+        means: The coefficients of each mean, ``[G, D, 1 + P N]``.
+        scales: The coefficients of the multiplier of each conventional variance, ``[G, D, 1 + P']``.
+        mean_degrees: The degree of each mean, ``[G, D]``. Coefficients beyond it are zero.
+        scale_degrees: The same for ``scales``, ``[G, D]``.
     """
 
     centre: Tensor
@@ -75,13 +91,13 @@ class Gvp(EmModel):
 
     @classmethod
     def from_gmm(cls, base: Gmm, design: Trajectories, centre: Tensor, spread: Tensor, static: int = 0) -> "Gvp":
-        """Flat trajectories, which score as ``base`` does. Its last ``static`` dimensions get none."""
-        start = base.means[:, : base.means.shape[1] - static]
-        means = start.new_zeros(*start.shape, 1 + design.mean_degree * (len(centre) - 1))
-        scales = start.new_zeros(*start.shape, 1 + (design.variance_degree or 0))
-        means[..., 0] = start
+        """Start with flat trajectories, which score as ``base`` does. Its last ``static`` dimensions get none."""
+        conventional_means = base.means[:, : base.means.shape[1] - static]
+        means = conventional_means.new_zeros(*conventional_means.shape, 1 + design.mean_degree * (len(centre) - 1))
+        scales = conventional_means.new_zeros(*conventional_means.shape, 1 + (design.variance_degree or 0))
+        means[..., 0] = conventional_means
         scales[..., 0] = 1
-        degrees = torch.zeros_like(start, dtype=torch.long)
+        degrees = torch.zeros_like(conventional_means, dtype=torch.long)
         return cls(base, design, centre, spread, means, scales, degrees, degrees.clone())
 
     def count_parameters(self) -> int:
@@ -90,10 +106,14 @@ class Gvp(EmModel):
         return self.base.count_parameters() + int(self.mean_degrees.sum()) * self.factors + scales
 
     def score(self, frames: Tensor, states: Tensor | None = None) -> Tensor:
+        """Score each stretch of equal SNR by itself, since the variances are constant within it."""
         scores = frames.new_empty(len(frames), len(self.base.sizes))
-        runs = torch.unique_consecutive(frames[:, -1], return_counts=True)[1].tolist() or [0]
-        for run, out in zip(frames.split(runs), scores.split(runs)):
-            for block, block_out in zip(run.split(BLOCK), out.split(BLOCK)) if len(run) else ():
+        snr = frames[:, -1]
+        stretch_lengths = torch.unique_consecutive(snr, return_counts=True)[1].tolist() or [0]
+        for stretch, out in zip(frames.split(stretch_lengths), scores.split(stretch_lengths)):
+            if not len(stretch):
+                continue
+            for block, block_out in zip(stretch.split(BLOCK), out.split(BLOCK)):
                 mixtures.log_sum_by_state(self._score_at_one_snr(block), self.base.offsets, block_out.T)
         return scores if states is None else scores[:, states]
 
@@ -102,34 +122,48 @@ class Gvp(EmModel):
         zero = frames.new_zeros((), dtype=torch.float64)
         total = GvpStatistics(zero, zero.clone(), {})
         for state in states.unique().tolist():
-            for block in frames[states == state].split(16 * BLOCK):
+            for block in frames[states == state].split(ACCUMULATION_BLOCK):
                 total += self._accumulate_state(block, state)
         return total
 
     def update(self, statistics: GvpStatistics) -> None:
-        """Eq. 7 and 10, and the mixture weights, for the states that ``statistics`` holds."""
+        """Re-estimate the polynomials (eq. 7 and 10) and mixture weights of the states that ``statistics`` holds."""
         design = self.design
         base = self.base
-        weights = self.base.weights.clone()
-        for state, own in statistics.states.items():
+        weights = base.weights.clone()
+        for state, state_statistics in statistics.states.items():
             gaussians = self._gaussians(state)
-            variances = (base.variances[gaussians, : self.dim] * self._levels(gaussians)).double()
-            penalty = None if design.bic_penalty is None else design.bic_penalty * own.occupancy.clamp(min=2).log() / 2
-            means, self.mean_degrees[gaussians] = fit_polynomials(
-                own.mean_u, own.mean_k, self.means[gaussians], self.factors, design.ridge, penalty, 1 / variances
-            )
-            self.means[gaussians] = means.float()
+            occupancy = state_statistics.occupancy
+            penalty = None
+            if design.bic_penalty is not None:
+                penalty = design.bic_penalty * occupancy.clamp(min=MIN_BIC_OCCUPANCY).log() / 2
+            self._update_means(gaussians, state_statistics, penalty)
             if design.variance_degree is not None:
-                # A squared residual has twice its mean squared as variance; this puts the fit in nats, as BIC needs.
-                level = (own.scale_k[..., 0] / own.occupancy[:, None].clamp(min=1e-10)).clamp(min=SCALE_FLOOR)
-                scales, self.scale_degrees[gaussians] = fit_polynomials(
-                    own.scale_u, own.scale_k, self.scales[gaussians], 1, design.ridge, penalty, 0.5 / level.square()
-                )
-                self.scales[gaussians] = scales.float()
-            shares = (own.occupancy / own.occupancy.sum()).clamp(min=WEIGHT_FLOOR)
-            weights[gaussians] = (shares / shares.sum()).float()
+                self._update_scales(gaussians, state_statistics, penalty)
+            floored = (occupancy / occupancy.sum()).clamp(min=WEIGHT_FLOOR)
+            weights[gaussians] = (floored / floored.sum()).float()
         base.assign(base.sizes, weights, base.means, base.variances)
         self._plan = None
+
+    def _update_means(self, gaussians: slice, statistics: StateStatistics, penalty: Tensor | None) -> None:
+        variances = (self.base.variances[gaussians, : self.dim] * self._levels(gaussians)).double()
+        old = self.means[gaussians]
+        means, degrees = fit_polynomials(
+            statistics.mean_u, statistics.mean_k, old, self.factors, self.design.ridge, penalty, 1 / variances
+        )
+        self.mean_degrees[gaussians] = degrees
+        self.means[gaussians] = means.float()
+
+    def _update_scales(self, gaussians: slice, statistics: StateStatistics, penalty: Tensor | None) -> None:
+        occupancy = statistics.occupancy[:, None].clamp(min=TINY_OCCUPANCY)
+        mean_square = (statistics.scale_k[..., 0] / occupancy).clamp(min=SCALE_FLOOR)
+        # A squared residual has twice its mean squared as variance; this puts the fit in nats, as BIC needs.
+        precision = 0.5 / mean_square.square()
+        scales, degrees = fit_polynomials(
+            statistics.scale_u, statistics.scale_k, self.scales[gaussians], 1, self.design.ridge, penalty, precision
+        )
+        self.scale_degrees[gaussians] = degrees
+        self.scales[gaussians] = scales.float()
 
     def _gaussians(self, state: int) -> slice:
         return slice(*self.base.offsets[state : state + 2].tolist())
@@ -140,8 +174,8 @@ class Gvp(EmModel):
 
     def _split(self, frames: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The observations, and the Vandermonde vectors (eq. 2) of the factors and of the SNR."""
-        observed, given = frames.split([self.base.means.shape[1], self.factors + 1], dim=1)
-        given = ((given - self.centre) / (CLIP * self.spread)).clamp(-1, 1)
+        observed, conditions = frames.split([self.base.means.shape[1], self.factors + 1], dim=1)
+        conditions = ((conditions - self.centre) / (CLIP * self.spread)).clamp(-1, 1)
 
         def powers(values: Tensor, degree: int) -> Tensor:
             columns = [torch.ones_like(values[:, :1])]
@@ -151,8 +185,8 @@ class Gvp(EmModel):
 
         return (
             self.base.rotate(observed),
-            powers(given[:, :-1], self.design.mean_degree),
-            powers(given[:, -1:], self.design.variance_degree or 0),
+            powers(conditions[:, :-1], self.design.mean_degree),
+            powers(conditions[:, -1:], self.design.variance_degree or 0),
         )
 
     def _static_scores(self, observed: Tensor, gaussians: slice) -> Tensor:
@@ -170,27 +204,33 @@ class Gvp(EmModel):
         scales = (self.scales @ snr_powers[0]).clamp(min=SCALE_FLOOR)
         scores = self._static_scores(observed, slice(None)) - 0.5 * scales.log().sum(1, keepdim=True)
         whiten = (scales * self.base.variances[:, : self.dim]).rsqrt().T[..., None].contiguous()
-        inputs = torch.cat([powers[:, :1], powers], dim=1).T.contiguous()
-        for dim, (common, rare, rest) in enumerate(self._planned()):
+        inputs = torch.cat([powers[:, :1], powers], dim=1).T.contiguous()  # row 0 is for the observation
+        for dim, (common_terms, rare_gaussians, rare_terms) in enumerate(self._planned()):
             inputs[0] = observed[:, dim]
-            residuals = (common * whiten[dim]) @ inputs[: common.shape[1]]
-            if len(rare):
-                residuals.index_add_(0, rare, (rest * whiten[dim, rare]) @ inputs[common.shape[1] :][: rest.shape[1]])
+            num_common = common_terms.shape[1]
+            residuals = (common_terms * whiten[dim]) @ inputs[:num_common]
+            if len(rare_gaussians):
+                rare_inputs = inputs[num_common:][: rare_terms.shape[1]]
+                residuals.index_add_(0, rare_gaussians, (rare_terms * whiten[dim, rare_gaussians]) @ rare_inputs)
             scores.addcmul_(residuals, residuals, value=-0.5)
         return scores
 
     def _planned(self) -> list[tuple[Tensor, Tensor, Tensor]]:
-        """For each dimension: -1 and the coefficients that most Gaussians have; those that have more; and theirs."""
+        """Split each dimension's mean coefficients, so that a few Gaussians of high degree do not slow down all.
+
+        Returns:
+            For each dimension: the coefficients up to the common degree, behind a -1 that subtracts the observation;
+            the numbers of the Gaussians of a higher degree; and their further coefficients.
+        """
         if self._plan is None:
             plan = []
             for means, degrees in zip(self.means.unbind(1), self.mean_degrees.unbind(1)):
-                usual = int(degrees.float().quantile(0.75, interpolation="lower"))
-                most = 1 + usual * self.factors
-                all_ = 1 + int(degrees.max()) * self.factors
-                rare = (degrees > usual).nonzero()[:, 0]
-                plan.append(
-                    (torch.cat([-torch.ones_like(means[:, :1]), means[:, :most]], 1), rare, means[rare, most:all_])
-                )
+                common_degree = int(degrees.float().quantile(COMMON_QUANTILE, interpolation="lower"))
+                common_size = 1 + common_degree * self.factors
+                full_size = 1 + int(degrees.max()) * self.factors
+                common_terms = torch.cat([-torch.ones_like(means[:, :1]), means[:, :common_size]], 1)
+                rare_gaussians = (degrees > common_degree).nonzero()[:, 0]
+                plan.append((common_terms, rare_gaussians, means[rare_gaussians, common_size:full_size]))
             self._plan = plan
         return self._plan
 
@@ -200,27 +240,28 @@ class Gvp(EmModel):
         observed, powers, snr_powers = self._split(frames)
         targets = observed[:, : self.dim].T
         scales = (self.scales[gaussians] @ snr_powers.T).clamp(min=SCALE_FLOOR)  # [G, D, T]
-        squares = (targets - self.means[gaussians] @ powers.T).square() / self.base.variances[
-            gaussians, : self.dim, None
-        ]
+        variances = self.base.variances[gaussians, : self.dim, None]
+        squares = (targets - self.means[gaussians] @ powers.T).square() / variances
         joint = self._static_scores(observed, gaussians) - 0.5 * (squares / scales + scales.log()).sum(1)
         posteriors = joint.softmax(0).double()
-        varying = bool(self.scale_degrees[gaussians].any())
+        variances_vary = bool(self.scale_degrees[gaussians].any())
         powers = powers.double()
         snr_powers = snr_powers.double()
         mean_u = []
         mean_k = []
         for posterior, scale in zip(posteriors, scales / self._levels(gaussians)[..., None]):
             rows = (posterior > SMALL_POSTERIOR).nonzero()[:, 0]
-            own = powers[rows]
-            inverse = 1 / scale[:, rows].double()
-            # While the variances are constant in time, one U serves all dimensions.
-            mixing, basis = low_rank(inverse) if varying else (inverse.new_ones(1, 1), inverse[:1])
-            mean_u.append(
-                torch.tensordot(mixing, torch.stack([(own.T * row) @ own for row in basis * posterior[rows]]), 1)
-            )
+            kept_powers = powers[rows]
+            precisions = 1 / scale[:, rows].double()
+            if variances_vary:
+                mixing, basis = low_rank(precisions)
+            else:  # while the variances are constant in time, one U serves all dimensions
+                mixing = precisions.new_ones(1, 1)
+                basis = precisions[:1]
+            basis_u = torch.stack([(kept_powers.T * row) @ kept_powers for row in basis * posterior[rows]])
+            mean_u.append(torch.tensordot(mixing, basis_u, 1))
             weights = mixing @ basis * posterior[rows]
-            mean_k.append((weights * targets[:, rows]) @ own)
+            mean_k.append((weights * targets[:, rows]) @ kept_powers)
         statistics = StateStatistics(
             occupancy=posteriors.sum(1),
             mean_u=torch.stack(mean_u),
@@ -228,4 +269,5 @@ class Gvp(EmModel):
             scale_u=weighted_outer_sums(posteriors.T, snr_powers)[:, None],
             scale_k=(posteriors[:, None] * squares) @ snr_powers,
         )
-        return GvpStatistics(posteriors.new_tensor(len(frames)), joint.logsumexp(0).double().sum(), {state: statistics})
+        log_likelihood = joint.logsumexp(0).double().sum()
+        return GvpStatistics(posteriors.new_tensor(len(frames)), log_likelihood, {state: statistics})

@@ -9,6 +9,8 @@ from tandem.distributed.statistics import Statistics
 from tandem.models.base import EmStatistics
 
 ANCHOR = 1e-6  # frames that hold a constant at its old value, for a Gaussian with none of its own
+RELATIVE_RIDGE = 1e-12  # of U's first element, added to its diagonal so that rounding cannot leave it indefinite
+EIGENVALUE_CUTOFF = 1e-8  # of the largest: the square of the relative error that low_rank allows
 
 
 @dataclass
@@ -24,10 +26,13 @@ class StateStatistics(Statistics):
 
 @dataclass
 class GvpStatistics(EmStatistics):
+    """The statistics of only those tied states that had frames, by their numbers."""
+
     states: dict[int, StateStatistics]
 
     def __iadd__(self, other: "GvpStatistics") -> "GvpStatistics":
-        self.frames, self.log_likelihood = self.frames + other.frames, self.log_likelihood + other.log_likelihood
+        self.frames = self.frames + other.frames
+        self.log_likelihood = self.log_likelihood + other.log_likelihood
         for state, statistics in other.states.items():
             if state in self.states:
                 self.states[state] += statistics
@@ -39,26 +44,40 @@ class GvpStatistics(EmStatistics):
 def fit_polynomials(
     u: Tensor, k: Tensor, old: Tensor, factors: int, ridge: float, penalty: Tensor | None, precision: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """Solve ``u c = k`` (eq. 7), giving coefficients ``[G, D, K]`` and degrees ``[G, D]``.
+    """Solve ``u c = k`` (eq. 7) for each Gaussian and dimension, and choose the degree by BIC (eq. 10).
 
-    With a ``penalty`` ``[G]`` for each coefficient, the degree maximises ``precision k.c / 2`` less the penalties
-    (eq. 10). A lower degree's ``u`` is a leading block, so one Cholesky factor gives every degree's solution.
+    The degree maximises ``precision k.c / 2`` less the penalties. A lower degree's ``u`` is a leading block, so one
+    Cholesky factor gives every degree's solution.
+
+    Args:
+        u: ``[G, D, K, K]``, or ``[G, 1, K, K]`` if all dimensions share it.
+        k: ``[G, D, K]``.
+        old: The present coefficients ``[G, D, K]``, whose constant a Gaussian with no frames keeps.
+        factors: How many variables the polynomial has. Each degree adds as many coefficients.
+        ridge: The precision, in frames, of a prior that pulls all coefficients but the constant to zero.
+        penalty: The cost of a coefficient in nats, ``[G]``. Without it, all take the greatest degree.
+        precision: What puts the gain of the fit in nats, ``[G, D]``.
+
+    Returns:
+        The coefficients ``[G, D, K]``, with zeros beyond the degree, and the degrees ``[G, D]``.
     """
     size = k.shape[-1]
     prior = k.new_full((size,), ridge)
     prior[0] = ANCHOR
     k = k.clone()
     k[..., 0] += ANCHOR * old[..., 0]
-    lower = torch.linalg.cholesky(u + torch.diag_embed(prior + 1e-12 * u[..., :1, 0]))
+    lower = torch.linalg.cholesky(u + torch.diag_embed(prior + RELATIVE_RIDGE * u[..., :1, 0]))
     sides = (*u.shape[:2], -1, size)  # the dimensions that share a factor are its right-hand sides
     whitened = torch.linalg.solve_triangular(lower, k.reshape(sides).mT, upper=False).mT.reshape(k.shape)
-    counts = torch.arange(1, size + 1, factors, device=k.device)
-    degrees = torch.full(k.shape[:-1], len(counts) - 1, device=k.device)
+    size_by_degree = torch.arange(1, size + 1, factors, device=k.device)
+    degrees = torch.full(k.shape[:-1], len(size_by_degree) - 1, device=k.device)
     if penalty is not None:
-        gains = 0.5 * precision[..., None] * whitened.square().cumsum(-1)[..., counts - 1]
-        degrees = (gains - penalty[:, None, None] * counts).argmax(-1)
-    whitened = whitened * (torch.arange(size, device=k.device) < counts[degrees][..., None])
-    return torch.linalg.solve_triangular(lower.mT, whitened.reshape(sides).mT, upper=True).mT.reshape(k.shape), degrees
+        gains = 0.5 * precision[..., None] * whitened.square().cumsum(-1)[..., size_by_degree - 1]
+        degrees = (gains - penalty[:, None, None] * size_by_degree).argmax(-1)
+    within_degree = torch.arange(size, device=k.device) < size_by_degree[degrees][..., None]
+    whitened = whitened * within_degree
+    coefficients = torch.linalg.solve_triangular(lower.mT, whitened.reshape(sides).mT, upper=True)
+    return coefficients.mT.reshape(k.shape), degrees
 
 
 def low_rank(matrix: Tensor) -> tuple[Tensor, Tensor]:
@@ -66,6 +85,7 @@ def low_rank(matrix: Tensor) -> tuple[Tensor, Tensor]:
 
     All dimensions' precisions are smooth functions of the one SNR, so a few U matrices span those of all ``D``.
     """
-    values, axes = torch.linalg.eigh(matrix @ matrix.T)
-    axes = axes[:, -max(int((values > 1e-8 * values[-1]).sum()), 1) :]
+    eigenvalues, axes = torch.linalg.eigh(matrix @ matrix.T)
+    rank = max(int((eigenvalues > EIGENVALUE_CUTOFF * eigenvalues[-1]).sum()), 1)
+    axes = axes[:, -rank:]
     return axes, axes.T @ matrix

@@ -10,9 +10,13 @@ from tandem.models.base import AcousticModel
 
 @persistent
 class Hybrid(AcousticModel):
-    """Takes log posteriors as its frames, so that streams can be combined before it.
+    """Turns a network's log posteriors into scaled log-likelihoods, by subtracting the log priors.
 
-    ``classes`` ``[S]`` gives the network output that stands for each tied state; ``log_priors`` is ``[outputs]``.
+    Its frames are the log posteriors ``[T, outputs]``, so that streams can be combined before it.
+
+    Args:
+        classes: The network output that stands for each tied state, ``[S]``.
+        log_priors: What is subtracted from each output, ``[outputs]``.
     """
 
     classes: Tensor
@@ -25,7 +29,15 @@ class Hybrid(AcousticModel):
 
     @classmethod
     def from_counts(cls, classes: Tensor, counts: Tensor, prior_scale: float = 1.0) -> "Hybrid":
-        """An output that training never saw gets the largest prior, so that dividing by it cannot promote it."""
+        """Estimate the priors from the training targets.
+
+        An output that training never saw gets the largest prior, so that dividing by it cannot promote it.
+
+        Args:
+            classes: The network output that stands for each tied state, ``[S]``.
+            counts: The training frames of each output, ``[outputs]``.
+            prior_scale: The factor on the log priors.
+        """
         counts = torch.where(counts > 0, counts, counts.max()).double()
         return cls(classes, prior_scale * (counts / counts.sum()).log())
 

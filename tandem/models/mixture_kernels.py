@@ -7,26 +7,39 @@ F = np.float32
 FAST = {"reassoc", "contract", "nsz", "arcp", "nnan"}
 kernel = numba.njit(cache=True, nogil=True, fastmath=FAST, error_model="numpy")
 
+LOG2_E = F(1.44269504)
+LN_2 = F(0.69314718)
+SQRT_HALF_BITS = 0x3F3504F3  # sqrt(1 / 2) as a float32
+LOWEST = F(-3e38)  # near the least float32: where a running maximum starts
+
 
 @kernel
 def fast_exp(x: np.float32) -> np.float32:
-    """For ``x < 88``, to a relative error of 1e-5; never smaller than ``2**-100``."""
-    power = max(x * F(1.44269504), F(-100))
+    """``exp(x)`` for ``x < 88``, to a relative error of 1e-5; never smaller than ``2**-100``.
+
+    It is ``2**whole exp(r)``: a polynomial in the small ``r``, times a float32 built from its exponent bits, which
+    have a bias of 127 and lie above 23 bits of mantissa.
+    """
+    power = max(x * LOG2_E, F(-100))
     whole = np.floor(power + F(0.5))
-    r = (power - whole) * F(0.69314718)
+    r = (power - whole) * LN_2
     series = F(1) + r * (F(1) + r * (F(0.5) + r * (F(0.16666667) + r * (F(0.0418339) + r * F(0.0083333)))))
     return series * np.int32((np.int32(whole) + np.int32(127)) << np.int32(23)).view(np.float32)
 
 
 @kernel
 def fast_log(x: np.float32) -> np.float32:
-    """For normal positive ``x``, to an absolute error of 1e-6."""
+    """``log(x)`` for normal positive ``x``, to an absolute error of 1e-6.
+
+    ``x`` is ``2**exponent mantissa``, with the mantissa between ``sqrt(1 / 2)`` and ``sqrt(2)``. The mantissa's log
+    is the series of ``2 atanh(z)``.
+    """
     bits = F(x).view(np.int32)
-    exponent = np.int32((bits - np.int32(0x3F3504F3)) >> np.int32(23))
+    exponent = np.int32((bits - np.int32(SQRT_HALF_BITS)) >> np.int32(23))
     mantissa = np.int32(bits - (exponent << np.int32(23))).view(np.float32)
     z = (mantissa - F(1)) / (mantissa + F(1))
     w = z * z
-    return F(exponent) * F(0.69314718) + z * (F(2) + w * (F(0.66666667) + w * (F(0.4) + w * F(0.28571429))))
+    return F(exponent) * LN_2 + z * (F(2) + w * (F(0.66666667) + w * (F(0.4) + w * F(0.28571429))))
 
 
 @kernel
@@ -35,13 +48,13 @@ def with_squares(frames: np.ndarray) -> np.ndarray:
     out = np.empty((count, 1 + 2 * dim), np.float32)
     for t in range(count):
         frame = frames[t]
-        first = out[t, 1:]
-        second = out[t, 1 + dim :]
+        linear = out[t, 1:]
+        squares = out[t, 1 + dim :]
         out[t, 0] = 1
         for d in range(dim):
-            first[d] = frame[d]
+            linear[d] = frame[d]
         for d in range(dim):
-            second[d] = frame[d] * frame[d]
+            squares[d] = frame[d] * frame[d]
     return out
 
 
@@ -74,8 +87,17 @@ def log_sum_by_state(values: np.ndarray, offsets: np.ndarray, out: np.ndarray) -
 def score_mixture(
     frame: np.ndarray, weights: np.ndarray, first: int, size: int, scores: np.ndarray
 ) -> tuple[np.float32, np.float32]:
-    """The log-likelihood of one mixture, and the sum of the unnormalised posteriors that it leaves in ``scores``."""
-    top = F(-3e38)
+    """Score one frame under one mixture.
+
+    Args:
+        frame: ``[F]``.
+        weights: ``[G, F]``. The mixture has the ``size`` rows from ``first`` on.
+        scores: Receives the unnormalised posteriors. It needs room for ``size`` rounded up to a multiple of four.
+
+    Returns:
+        The log-likelihood, and the sum of the unnormalised posteriors.
+    """
+    top = LOWEST
     total = F(0)
     last = first + size - 1
     for k in range(0, size, 4):  # four products at once share their loads of the frame and hide each other's latency
@@ -111,21 +133,23 @@ def shares(
     components = np.empty(pairs, np.int64)
     posteriors = np.empty(pairs, np.float32)
     log_likelihoods = np.empty(len(inputs), np.float32)
-    scores = np.empty(len(weights) + 3, np.float32)
+    scores = np.empty(len(weights) + 3, np.float32)  # score_mixture writes four at a time
     count = 0
     for row, state in enumerate(states):
         first = offsets[state]
         size = offsets[state + 1] - offsets[state]
         log_likelihoods[row], total = score_mixture(inputs[row], weights, first, size, scores)
-        kept = F(0)
+        kept_mass = F(0)
         start = count
         for k in range(size):
-            rows[count], components[count], posteriors[count] = row, first + k, scores[k]
+            rows[count] = row
+            components[count] = first + k
+            posteriors[count] = scores[k]
             keep = scores[k] >= negligible * total
-            kept += scores[k] * F(keep)
+            kept_mass += scores[k] * F(keep)
             count += keep
         for index in range(start, count):
-            posteriors[index] /= kept
+            posteriors[index] /= kept_mass
     return rows[:count], components[:count], posteriors[:count], log_likelihoods
 
 

@@ -12,14 +12,15 @@ from torch import Tensor
 
 from tandem.models import mixture_kernels as kernels
 
-COMPILED = True
-FRAME_BLOCK, COMPONENT_BLOCK = 384, 512  # a block of scores fits the CPU's second-level cache
-GPU_BLOCK = 8192
+COMPILED = True  # tests turn it off, to take the torch route on a CPU
+FRAME_BLOCK = 384
+COMPONENT_BLOCK = 512  # by FRAME_BLOCK, a block of scores that fits the CPU's second-level cache
+GPU_BLOCK = 8192  # both frames and components
 NEGLIGIBLE = 1e-5  # a posterior below this is dropped, and the rest are renormalised
 
 
 class Shares(NamedTuple):
-    """Sparse posteriors: component ``components[i]`` has the share ``posteriors[i]`` of frame ``rows[i]``."""
+    """Sparse posteriors: component ``components[i]`` has the posterior ``posteriors[i]`` at frame ``rows[i]``."""
 
     rows: Tensor
     components: Tensor
@@ -35,8 +36,8 @@ class Deferred(NamedTuple):
 
     inputs: Tensor  # [T, F]
     weights: Tensor  # [G, F]
-    offsets: Tensor
-    states: Tensor | None
+    offsets: Tensor  # [all states + 1]
+    states: Tensor | None  # [S]
 
     def dense(self) -> Tensor:
         """All the log-likelihoods, ``[T, S]``, by matrix products in bounded blocks."""
@@ -44,24 +45,31 @@ class Deferred(NamedTuple):
         if states is not None:
             weights = weights.index_select(0, members(offsets, states)[1])
             offsets = offsets_of(offsets.diff()[states])
-        frames, components = (FRAME_BLOCK, COMPONENT_BLOCK) if inputs.device.type == "cpu" else (GPU_BLOCK,) * 2
-        marks = torch.arange(0, len(weights) + components, components, device=offsets.device).clamp(max=len(weights))
-        edges = torch.searchsorted(offsets, marks).unique().tolist()
-        starts = offsets[edges].tolist()
-        blocks = [
-            (slice(first, last), weights[start:end], offsets[first : last + 1] - start)
-            for first, last, start, end in zip(edges, edges[1:], starts, starts[1:])
-        ]
+        on_cpu = inputs.device.type == "cpu"
+        block_frames = FRAME_BLOCK if on_cpu else GPU_BLOCK
+        state_blocks = _state_blocks(weights, offsets, COMPONENT_BLOCK if on_cpu else GPU_BLOCK)
         scores = inputs.new_empty(len(inputs), len(offsets) - 1)
-        for start in range(0, len(inputs), frames):
-            block = inputs[start : start + frames].T.contiguous()
-            out = scores[start : start + frames].T
-            for columns, block_weights, block_offsets in blocks:
-                log_sum_by_state(block_weights @ block, block_offsets, out[columns])
+        for start in range(0, len(inputs), block_frames):
+            block = inputs[start : start + block_frames].T.contiguous()
+            out = scores[start : start + block_frames].T
+            for block_states, block_weights, block_offsets in state_blocks:
+                log_sum_by_state(block_weights @ block, block_offsets, out[block_states])
         return scores
 
 
+def _state_blocks(weights: Tensor, offsets: Tensor, size: int) -> list[tuple[slice, Tensor, Tensor]]:
+    """Cut between states into blocks of about ``size`` components: each block's states, weights and offsets."""
+    ideal_cuts = torch.arange(0, len(weights) + size, size, device=offsets.device).clamp(max=len(weights))
+    state_cuts = torch.searchsorted(offsets, ideal_cuts).unique().tolist()
+    component_cuts = offsets[state_cuts].tolist()
+    return [
+        (slice(first, last), weights[start:end], offsets[first : last + 1] - start)
+        for first, last, start, end in zip(state_cuts, state_cuts[1:], component_cuts, component_cuts[1:])
+    ]
+
+
 def offsets_of(sizes: Tensor) -> Tensor:
+    """Where each state's components begin, and where the last end: ``sizes`` ``[S]`` to ``[S + 1]``."""
     return torch.cat([sizes.new_zeros(1), sizes.cumsum(0)])
 
 
@@ -70,28 +78,39 @@ def members(offsets: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
     first = offsets[states]
     sizes = offsets[states + 1] - first
     owner = torch.repeat_interleave(sizes)
-    return owner, torch.arange(len(owner), device=owner.device) + (first - sizes.cumsum(0) + sizes)[owner]
+    pair_to_component = first - sizes.cumsum(0) + sizes  # a state's first component, less its first pair's number
+    return owner, torch.arange(len(owner), device=owner.device) + pair_to_component[owner]
 
 
 def heaviest_first(owner: Tensor, weights: Tensor) -> Tensor:
-    """The components ``[G]`` state by state, and within a state by falling weight."""
+    """Order the components ``[G]`` by their state, ``owner`` ``[G]``, and within a state by falling weight."""
     order = weights.argsort(descending=True, stable=True)
     return order[owner[order].argsort(stable=True)]
 
 
 def split_heaviest(sizes: Tensor, weights: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor, Tensor] | None:
-    """One round of splitting towards ``wanted`` ``[S]``, in which a state at most doubles; None if there is none to do.
+    """Plan one round of splitting, in which a state at most doubles.
 
-    Returns the new sizes, each new component's parent, and the second half of each split; the first is just before.
+    Args:
+        sizes: How many components each state has, ``[S]``.
+        weights: The components' weights, ``[G]``.
+        wanted: How many components each state should have in the end, ``[S]``.
+
+    Returns:
+        None if there is nothing to split. Otherwise the new sizes ``[S]``, each new component's parent ``[G']``, and
+        the new number of the second half of each split. The first half is just before it.
     """
     extra = torch.minimum((wanted - sizes).clamp(min=0), sizes)
     if not extra.any():
         return None
     owner = torch.repeat_interleave(sizes)
     order = heaviest_first(owner, weights)
-    chosen = order[torch.arange(len(owner), device=owner.device) - offsets_of(sizes)[owner] < extra[owner]]
+    rank_in_state = torch.arange(len(owner), device=owner.device) - offsets_of(sizes)[owner]
+    chosen = order[rank_in_state < extra[owner]]
     copies = torch.ones_like(owner).index_fill_(0, chosen, 2)
-    return sizes + extra, torch.repeat_interleave(copies), copies.cumsum(0)[chosen] - 1
+    parent = torch.repeat_interleave(copies)
+    second_half = copies.cumsum(0)[chosen] - 1
+    return sizes + extra, parent, second_half
 
 
 def with_squares(frames: Tensor) -> Tensor:
@@ -110,12 +129,20 @@ def log_sum_by_state(values: Tensor, offsets: Tensor, out: Tensor) -> None:
 
 
 def shares(inputs: Tensor, states: Tensor, weights: Tensor, offsets: Tensor) -> Shares:
-    """Posteriors within each frame's own state, where a component scores ``weights[g] . inputs[n]``."""
+    """Compute each frame's posteriors over the components of its state.
+
+    Args:
+        inputs: ``[N, F]``. Component ``g`` gives frame ``n`` the joint log-likelihood ``weights[g] . inputs[n]``.
+        states: The state of each frame, ``[N]``.
+        weights: ``[G, F]``.
+        offsets: ``[S + 1]``.
+    """
     if compiled(inputs):
         arrays = kernels.shares(inputs.numpy(), states.numpy(), weights.numpy(), offsets.numpy(), NEGLIGIBLE)
         return Shares(*map(torch.from_numpy, arrays))
     rows, components = members(offsets, states)
-    return normalise(rows, components, (inputs[rows] * weights[components]).sum(1), len(inputs))
+    scores = (inputs[rows] * weights[components]).sum(1)
+    return normalise(rows, components, scores, len(inputs))
 
 
 def normalise(rows: Tensor, components: Tensor, scores: Tensor, num_rows: int) -> Shares:
@@ -126,12 +153,12 @@ def normalise(rows: Tensor, components: Tensor, scores: Tensor, num_rows: int) -
     rows = rows[keep]
     components = components[keep]
     posteriors = posteriors[keep]
-    kept = posteriors.new_zeros(num_rows).index_add_(0, rows, posteriors)
-    return Shares(rows, components, posteriors / kept[rows], log_likelihoods)
+    kept_mass = posteriors.new_zeros(num_rows).index_add_(0, rows, posteriors)
+    return Shares(rows, components, posteriors / kept_mass[rows], log_likelihoods)
 
 
 def add_rows(out: Tensor, into: Tensor, values: Tensor, rows: Tensor, weights: Tensor) -> Tensor:
-    """``out[into[i]] += weights[i] * values[rows[i]]`` for all ``i``; returns ``out``."""
+    """Accumulate ``out[into[i]] += weights[i] * values[rows[i]]`` for all ``i``, and return ``out``."""
     if compiled(values):
         kernels.add_rows(out.numpy(), into.numpy(), values.contiguous().numpy(), rows.numpy(), weights.numpy())
         return out
@@ -147,4 +174,5 @@ def log_sum(values: Tensor, owner: Tensor, size: int) -> Tensor:
     """The log of the sum of ``exp(values)`` ``[N, T]`` over the rows of each ``owner`` ``[N]``: ``[size, T]``."""
     index = owner[:, None].expand_as(values)
     top = values.new_full((size, values.shape[1]), -torch.inf).scatter_reduce_(0, index, values, "amax")
-    return top + torch.zeros_like(top).index_add_(0, owner, (values - top[owner]).exp()).log()
+    sums = torch.zeros_like(top).index_add_(0, owner, (values - top[owner]).exp())
+    return top + sums.log()

@@ -17,12 +17,18 @@ PAIR_BLOCK = 256  # frames scored at once by the torch route
 
 @persistent
 class Plda(SubspaceModel):
-    """A state variable z and a weight for each pair of a state and a component that has ``min_frames``.
+    """A mixture of PLDA, with a state variable z and a weight for each of ``E`` pairs of a state and a component.
 
-    The pairs ``E`` are sorted by ``component``, with their ``state``, ``vectors`` ``[E, q]`` and ``weights``. Besides,
-    each state gives every component at z = 0, the prior's mean, the weight ``floors[state]``.
-
-    In the posterior of z, ``relevance`` frames count as one: successive frames are far from independent.
+    Args:
+        selector: The Gaussian selection.
+        factors: The parameters that all states share.
+        component: Each pair's component, ``[E]``. The pairs are sorted by it.
+        state: Each pair's state, ``[E]``.
+        vectors: Each pair's z, ``[E, q]``.
+        weights: Each pair's weight within its state, ``[E]``.
+        floors: The weight that each state gives besides to every component at z = 0, the prior's mean, ``[S]``.
+        min_frames: The occupancy that a pair needs in an update. The frames of the others go to ``floors``.
+        relevance: How many frames count as one in the posterior of z: successive frames are far from independent.
     """
 
     component: Tensor
@@ -30,8 +36,8 @@ class Plda(SubspaceModel):
     vectors: Tensor
     weights: Tensor
     floors: Tensor
-    _terms: Tensor
-    _table: Tensor
+    _terms: Tensor  # [E], the part of each score that no frame affects: the log weight less z . G' P G z / 2
+    _table: Tensor  # [S, M], the number of each pair, or E where there is none
 
     def __init__(
         self,
@@ -56,11 +62,11 @@ class Plda(SubspaceModel):
     def blank(
         cls, selector: Selector, factors: Factors, num_states: int, min_frames: float, relevance: float
     ) -> "Plda":
-        """With no pairs yet, so that all states are alike."""
-        none = factors.noise.new_zeros(0, dtype=torch.long)
+        """A model with no pairs yet, so that all states are alike."""
+        no_pairs = factors.noise.new_zeros(0, dtype=torch.long)
         vectors = factors.between[:0, 0]
         floors = factors.noise.new_full((num_states,), 1 / len(factors.noise))
-        return cls(selector, factors, none, none.clone(), vectors, floors[:0], floors, min_frames, relevance)
+        return cls(selector, factors, no_pairs, no_pairs.clone(), vectors, floors[:0], floors, min_frames, relevance)
 
     def count_parameters(self) -> int:
         return self.factors.count_parameters() + self.vectors.numel() + len(self.weights) + len(self.floors)
@@ -69,58 +75,64 @@ class Plda(SubspaceModel):
         entries = statistics.entries()
         components = len(statistics.scatter)
         for _ in range(ROUNDS):
-            self.factors.update(entries, *self.state_posteriors(entries), statistics.scatter)
+            vectors, uncertainty = self.state_posteriors(entries)
+            self.factors.update(entries, vectors, uncertainty, statistics.scatter)
         keep = entries.counts >= self.min_frames
-        frames = self.floors.new_full(self.floors.shape, FLOOR_FRAMES, dtype=torch.float64)
-        spare = frames.index_add(0, entries.vector[~keep], entries.counts[~keep])
-        frames.index_add_(0, entries.vector, entries.counts)
+        state_occupancy = self.floors.new_full(self.floors.shape, FLOOR_FRAMES, dtype=torch.float64)
+        floor_occupancy = state_occupancy.index_add(0, entries.vector[~keep], entries.counts[~keep])
+        state_occupancy.index_add_(0, entries.vector, entries.counts)
         state = entries.vector[keep]
         vectors = self.state_posteriors(entries)[0][keep]
-        self._assign(
-            entries.component[keep], state, vectors, entries.counts[keep] / frames[state], spare / frames / components
-        )
+        weights = entries.counts[keep] / state_occupancy[state]
+        floors = floor_occupancy / state_occupancy / components
+        self._assign(entries.component[keep], state, vectors, weights, floors)
 
     def state_posteriors(self, entries: Entries) -> tuple[Tensor, Tensor]:
-        """Each entry's mean z ``[E, q]``, and the covariances summed over each component's frames ``[M, q, q]``.
+        """Compute the posterior of each entry's z.
 
         All precisions ``I + n G' P G`` of a component have the same eigenvectors, so none is inverted.
+
+        Returns:
+            The means ``[E, q]``, and the covariances summed over each component's frames ``[M, q, q]``.
         """
         woodbury = self.factors.woodbury()
-        values, axes = torch.linalg.eigh(woodbury.curvature)
+        eigenvalues, axes = torch.linalg.eigh(woodbury.curvature)
         vectors = self.factors.pulls(entries, woodbury.weighted @ axes)
         uncertainty = torch.zeros_like(axes)
-        for component, own in entries.by_component():
-            counts = entries.counts[own, None]
+        for component, span in entries.by_component():
+            occupancy = entries.counts[span, None]
             basis = axes[component]
-            shrink = 1 / (self.relevance + counts * values[component].clamp(min=0))
-            vectors[own] = (vectors[own] * shrink) @ basis.T
-            uncertainty[component] = (basis * (self.relevance * counts * shrink).sum(0)) @ basis.T
+            inverse_precisions = 1 / (self.relevance + occupancy * eigenvalues[component].clamp(min=0))
+            vectors[span] = (vectors[span] * inverse_precisions) @ basis.T
+            uncertainty[component] = (basis * (self.relevance * occupancy * inverse_precisions).sum(0)) @ basis.T
         return vectors, uncertainty
 
     def _assign(self, component: Tensor, state: Tensor, vectors: Tensor, weights: Tensor, floors: Tensor) -> None:
         woodbury = self.factors.woodbury()
         factors = self.factors
         self._set_components(factors.centres, woodbury.root, woodbury.weighted, woodbury.log_det, 1 / factors.noise)
-        parts = vectors.double().split(torch.bincount(component, minlength=len(factors.noise)).tolist())
-        lengths = torch.cat([((own @ curvature) * own).sum(1) for own, curvature in zip(parts, woodbury.curvature)])
-        # Row E stands for every pair that has no entry.
+        pair_counts = torch.bincount(component, minlength=len(factors.noise)).tolist()
+        by_component = zip(vectors.double().split(pair_counts), woodbury.curvature)
+        quadratic_terms = torch.cat([((z @ curvature) * z).sum(1) for z, curvature in by_component])
         table = component.new_full((len(floors), len(factors.noise)), len(state))
         table[state, component] = torch.arange(len(state), device=state.device)
         for name, value in {"component": component, "state": state, "_table": table}.items():
             self.register_buffer(name, value)
         for name, value in {"vectors": vectors, "weights": weights, "floors": floors}.items():
             self.register_buffer(name, value.float().contiguous())
-        self.register_buffer("_terms", (weights.log() - 0.5 * lengths).float())
+        self.register_buffer("_terms", (weights.log() - 0.5 * quadratic_terms).float())
 
     def _joint(self, evidence: Evidence, states: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         entry = self._table[states[:, None], evidence.components]
-        own = torch.full_like(evidence.base, -torch.inf)
+        pair_scores = torch.full_like(evidence.base, -torch.inf)
         if len(self.state):
             listed = entry.clamp(max=len(self.state) - 1)
-            scores = self.vectors.index_select(0, listed.flatten()).view_as(evidence.projected).mul_(evidence.projected)
-            own = torch.where(entry == listed, scores.sum(2) + self._terms[listed], own)
+            products = (
+                self.vectors.index_select(0, listed.flatten()).view_as(evidence.projected).mul_(evidence.projected)
+            )
+            pair_scores = torch.where(entry == listed, products.sum(2) + self._terms[listed], pair_scores)
         rows = torch.arange(len(states), device=states.device)
-        return rows, states, evidence.base + torch.logaddexp(own, self.floors[states, None].log())
+        return rows, states, evidence.base + torch.logaddexp(pair_scores, self.floors[states, None].log())
 
     def _scorer(self, states: Tensor | None) -> Callable[[Evidence], Tensor]:
         states = torch.arange(len(self.floors), device=self.device) if states is None else states
@@ -138,12 +150,17 @@ class Plda(SubspaceModel):
                 arrays = (*evidence, offsets, columns, vectors, terms, floors, scores)
                 subspace_kernels.score_sparse(*(array.numpy() for array in arrays))
                 return scores
-            for components, base, projected, out in zip(*(part.split(PAIR_BLOCK) for part in (*evidence, scores))):
-                pair, own = mixtures.members(offsets, components.flatten())
-                values = (projected.flatten(0, 1)[pair] * vectors.T[own]).sum(1) + terms[own] + base.flatten()[pair]
-                cells = pair // components.shape[1] * len(states) + columns[own]
-                listed = mixtures.log_sum(values[:, None], cells, out.numel()).view_as(out)
-                out.copy_(torch.logaddexp(listed, base.logsumexp(1, keepdim=True) + floors.log()))
+            blocks = (part.split(PAIR_BLOCK) for part in (*evidence, scores))
+            for components, base, projected, out in zip(*blocks):
+                # Each selection, which is a frame and a component, meets all the pairs of that component.
+                selection, pair = mixtures.members(offsets, components.flatten())
+                products = (projected.flatten(0, 1)[selection] * vectors.T[pair]).sum(1)
+                joint = products + terms[pair] + base.flatten()[selection]
+                frame = selection // components.shape[1]
+                cells = frame * len(states) + columns[pair]
+                pair_scores = mixtures.log_sum(joint[:, None], cells, out.numel()).view_as(out)
+                floor_scores = base.logsumexp(1, keepdim=True) + floors.log()
+                out.copy_(torch.logaddexp(pair_scores, floor_scores))
             return scores
 
         return score

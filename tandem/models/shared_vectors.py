@@ -8,27 +8,36 @@ from torch import Tensor
 from tandem.models import mixtures, subspace_kernels
 from tandem.models.subspace import Evidence, SubspaceModel
 
-PRODUCT_BLOCK = 1 << 20  # scores in memory at once on a CPU; a GPU takes 64 times as many
+PRODUCT_BLOCK = 1 << 20  # scores in memory at once on a CPU
+GPU_PRODUCT_BLOCK = 64 * PRODUCT_BLOCK
 SPLIT_SHIFT = 0.3  # the Mahalanobis distance by which the halves of a split sub-state move their means
-SHARE_FLOOR = 0.1  # frames added to each sub-state's count
+SHARE_FLOOR = 0.1  # frames added to each sub-state's occupancy, so that its weight has a finite log
+CURVATURE_FLOOR = 1e-3  # of the mean eigenvalue, plus TINY_CURVATURE: bounds a split along axes that move no mean
+TINY_CURVATURE = 1e-10
 
 
 class SharedVectors(SubspaceModel):
-    """``sizes`` ``[S]`` sub-states for each state, with ``vectors`` ``[J, q]`` and weights ``shares`` ``[J]``."""
+    """The sub-states of the SGMM and of tied PLDA: ``J`` in all, which lie state by state.
+
+    Attributes:
+        sizes: How many sub-states each state has, ``[S]``.
+        vectors: Each sub-state's vector, ``[J, q]``.
+        shares: Each sub-state's weight within its state, ``[J]``.
+    """
 
     sizes: Tensor
     vectors: Tensor
     shares: Tensor
-    _offsets: Tensor
-    _curvature: Tensor
-    _terms: Tensor
+    _offsets: Tensor  # [S + 1], where each state's sub-states begin
+    _curvature: Tensor  # [M, q, q], G' P G
+    _terms: Tensor  # [J, M], the part of each score that no frame affects: the log weights less z . G' P G z / 2
 
     def _log_weights(self) -> Tensor:
-        """Of the components within each sub-state, ``[J, M]``."""
+        """The log weights of the components within each sub-state, ``[J, M]``."""
         raise NotImplementedError
 
     def _set_vectors(self, sizes: Tensor, vectors: Tensor, shares: Tensor, curvature: Tensor) -> None:
-        """``curvature`` is ``G' P G`` for each component, ``[M, q, q]``."""
+        """Replace the sub-states. ``curvature`` is ``G' P G`` for each component, ``[M, q, q]``."""
         for name, value in {"sizes": sizes, "vectors": vectors, "shares": shares, "_curvature": curvature}.items():
             self.register_buffer(name, value)
         self.register_buffer("_offsets", mixtures.offsets_of(sizes))
@@ -37,46 +46,54 @@ class SharedVectors(SubspaceModel):
 
     def split(self, sizes: Tensor, generator: torch.Generator) -> None:
         """Split each state's heaviest sub-states until it has at least ``sizes`` ``[S]``."""
-        values, axes = torch.linalg.eigh(self._curvature.mean(0))
-        spread = axes * (len(values) * values.clamp(min=1e-3 * float(values.mean()) + 1e-10)).rsqrt()
+        eigenvalues, axes = torch.linalg.eigh(self._curvature.mean(0))
+        floor = CURVATURE_FLOOR * float(eigenvalues.mean()) + TINY_CURVATURE
+        unit_steps = axes * (len(eigenvalues) * eigenvalues.clamp(min=floor)).rsqrt()
         while plan := mixtures.split_heaviest(self.sizes, self.shares, sizes):
-            grown, parent, second = plan
-            direction = torch.randn(len(second), len(values), generator=generator, dtype=values.dtype).to(self.device)
+            new_sizes, parent, second_half = plan
+            direction = torch.randn(
+                len(second_half), len(eigenvalues), generator=generator, dtype=eigenvalues.dtype
+            ).to(self.device)
             vectors = self.vectors[parent]
-            shift = SPLIT_SHIFT * direction @ spread.T
-            vectors[second] += shift
-            vectors[second - 1] -= shift
-            self._set_vectors(grown, vectors, (self.shares / torch.bincount(parent))[parent], self._curvature)
+            perturbation = SPLIT_SHIFT * direction @ unit_steps.T
+            vectors[second_half] += perturbation
+            vectors[second_half - 1] -= perturbation
+            substate_weights = (self.shares / torch.bincount(parent))[parent]
+            self._set_vectors(new_sizes, vectors, substate_weights, self._curvature)
 
     def _new_shares(self, counts: Tensor) -> Tensor:
-        """From each sub-state's frames ``[J]``."""
-        owner = torch.repeat_interleave(self.sizes)
+        """Re-estimate the sub-state weights ``[J]`` from their occupancies ``counts`` ``[J]``."""
+        state_of = torch.repeat_interleave(self.sizes)
         counts = counts + SHARE_FLOOR
-        return counts / counts.new_zeros(len(self.sizes)).index_add_(0, owner, counts)[owner]
+        state_occupancy = counts.new_zeros(len(self.sizes)).index_add_(0, state_of, counts)
+        return counts / state_occupancy[state_of]
 
     def _joint(self, evidence: Evidence, states: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        rows, vectors = mixtures.members(self._offsets, states)
-        products = evidence.projected.index_select(0, rows).mul_(self.vectors[vectors, None].float()).sum(2)
-        return rows, vectors, products + evidence.base[rows] + self._terms[vectors[:, None], evidence.components[rows]]
+        rows, substates = mixtures.members(self._offsets, states)
+        products = evidence.projected.index_select(0, rows).mul_(self.vectors[substates, None].float()).sum(2)
+        terms = self._terms[substates[:, None], evidence.components[rows]]
+        return rows, substates, products + evidence.base[rows] + terms
 
     def _scorer(self, states: Tensor | None) -> Callable[[Evidence], Tensor]:
         states = torch.arange(len(self.sizes), device=self.device) if states is None else states
-        owner, chosen = mixtures.members(self._offsets, states)
-        vectors = self.vectors[chosen].T.float().contiguous()
-        terms = self._terms[chosen].T.contiguous()
+        column_of, substates = mixtures.members(self._offsets, states)
+        vectors = self.vectors[substates].T.float().contiguous()
+        terms = self._terms[substates].T.contiguous()
         offsets = mixtures.offsets_of(self.sizes[states])
-        block = PRODUCT_BLOCK * (1 if self.device.type == "cpu" else 64) // (self.selector.count * len(chosen)) + 1
+        max_products = PRODUCT_BLOCK if self.device.type == "cpu" else GPU_PRODUCT_BLOCK
+        block_frames = max_products // (self.selector.count * len(substates)) + 1
 
         def score(evidence: Evidence) -> Tensor:
             scores = evidence.base.new_empty(len(evidence.base), len(states))
-            for components, base, projected, out in zip(*(part.split(block) for part in (*evidence, scores))):
+            blocks = (part.split(block_frames) for part in (*evidence, scores))
+            for components, base, projected, out in zip(*blocks):
                 products = projected @ vectors
                 if mixtures.compiled(products):
                     arrays = (products, components, base, terms, offsets, out)
                     subspace_kernels.score_shared(*(array.numpy() for array in arrays))
                 else:
-                    by_vector = (products + base[..., None] + terms[components]).logsumexp(1)
-                    out.copy_(mixtures.log_sum(by_vector.T, owner, len(states)).T)
+                    by_substate = (products + base[..., None] + terms[components]).logsumexp(1)
+                    out.copy_(mixtures.log_sum(by_substate.T, column_of, len(states)).T)
             return scores
 
         return score

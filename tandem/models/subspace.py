@@ -23,13 +23,21 @@ from tandem.models.base import EmModel, EmStatistics
 from tandem.models.gmm import Gmm
 
 BLOCK = 2048  # frames
-RUN = 32  # frames of one component in each matrix of a batched product
+TILE_FRAMES = 32  # frames of one component in each matrix of a batched product
 SMALL_POSTERIOR = 0.01  # smaller ones are dropped from the statistics, and the rest renormalised
+COMPONENT_SHIFT = 32  # bits: a key has the component above the vector, so that keys sort by component
+VECTOR_MASK = (1 << COMPONENT_SHIFT) - 1
 
 
 @persistent
 class Selector(torch.nn.Module):
-    """Gaussian selection: the ``count`` best components of one diagonal mixture, in a decorrelated space."""
+    """Gaussian selection: finds each frame's best components under one diagonal mixture, in a decorrelated space.
+
+    Args:
+        projection: Maps frames ``[T, d]`` into that space.
+        mixture: A GMM with one state of ``M`` Gaussians.
+        count: How many components to select, ``K``. It is cut to ``M``.
+    """
 
     def __init__(self, projection: torch.nn.Module, mixture: Gmm, count: int) -> None:
         super().__init__()
@@ -39,30 +47,69 @@ class Selector(torch.nn.Module):
 
     def forward(self, frames: Tensor) -> tuple[Tensor, Tensor]:
         """The weighted log-densities ``[T, K]`` of the chosen components, and their numbers ``[T, K]``."""
-        return (self.mixture.expand(self.projection(frames)) @ self.mixture.natural.T).topk(self.count, sorted=False)
+        scores = self.mixture.expand(self.projection(frames)) @ self.mixture.natural.T
+        return scores.topk(self.count, sorted=False)
 
 
 class Evidence(NamedTuple):
-    components: Tensor  # [T, K]
+    """The part of each frame's scores that all states share, for each of its selected components."""
+
+    components: Tensor  # [T, K], from Gaussian selection
     base: Tensor  # [T, K], log N(y; b, covariance)
     projected: Tensor  # [T, K, q], G' P (y - b)
+
+
+class Tiles(NamedTuple):
+    """The pairs of a frame and a selected component, grouped by component into ``B`` tiles of equal size.
+
+    Components are selected by unequal numbers of frames, and a batched product needs matrices of one shape. So each
+    component fills as many tiles as it needs, and pads the last. With tiles of 3, if frames 0 to 3 select component
+    0, none selects 1, and frames 1 and 3 select 2::
+
+        components    0          0          2
+        rows          0  1  2    3  -  -    1  3  -
+        slot          0  1  2    3  4  5    6  7  8
+
+    Padding (-) holds frame 0, and its results are never read.
+    """
+
+    components: Tensor  # [B], of each tile
+    rows: Tensor  # [B TILE_FRAMES], the frame in each slot
+    slots: Tensor  # [T K], the slot of each pair, frame by frame
+
+    @classmethod
+    def of(cls, selected: Tensor, num_components: int) -> "Tiles":
+        """Lay out the components ``[T, K]`` that each frame has ``selected``."""
+        sorted_components, order = selected.flatten().sort()
+        pair_counts = torch.bincount(sorted_components, minlength=num_components)
+        tile_counts = (pair_counts + TILE_FRAMES - 1) // TILE_FRAMES
+        first_pair = pair_counts.cumsum(0) - pair_counts
+        first_slot = (tile_counts.cumsum(0) - tile_counts) * TILE_FRAMES
+        padding_before = first_slot - first_pair
+        sorted_slots = torch.arange(len(order), device=order.device) + padding_before[sorted_components]
+        sorted_rows = order // selected.shape[1]
+        components = torch.repeat_interleave(tile_counts)
+        rows = order.new_zeros(len(components) * TILE_FRAMES).index_put_((sorted_slots,), sorted_rows)
+        slots = torch.empty_like(sorted_slots).index_put_((order,), sorted_slots)
+        return cls(components, rows, slots)
 
 
 class Entries(NamedTuple):
     """The pairs ``E`` of a component and a vector (a state or sub-state) that have frames, sorted by component."""
 
-    component: Tensor
-    vector: Tensor
-    counts: Tensor
-    sums: Tensor  # [E, d]
+    component: Tensor  # [E]
+    vector: Tensor  # [E]
+    counts: Tensor  # [E], the occupancy
+    sums: Tensor  # [E, d], of the frames, weighted by their posteriors
 
     def by_component(self) -> Iterator[tuple[int, slice]]:
+        """Each component that has entries, with the slice that holds them."""
         components, sizes = self.component.unique_consecutive(return_counts=True)
         ends = sizes.cumsum(0).tolist()
         return zip(components.tolist(), map(slice, [0, *ends], ends))
 
     def table(self, vectors: int, components: int) -> Tensor:
-        """The counts as a matrix ``[vectors, M]``."""
+        """The occupancies as a matrix ``[vectors, components]``."""
         return self.counts.new_zeros(vectors, components).index_put_((self.vector, self.component), self.counts)
 
 
@@ -74,38 +121,50 @@ class SubspaceStatistics(EmStatistics):
     """
 
     scatter: Tensor  # [M, d, d], the sum of outer products
-    keys: list[Tensor]  # component << 32 | vector
-    moments: list[Tensor]  # rows of a count and a sum, [E, 1 + d]
+    keys: list[Tensor]  # component << COMPONENT_SHIFT | vector, [E]
+    moments: list[Tensor]  # rows of an occupancy and a sum, [E, 1 + d]
 
     def entries(self) -> Entries:
-        keys, place = torch.cat(self.keys).unique(return_inverse=True)
+        """Merge the lists, adding up the moments of equal keys."""
+        keys, entry_of = torch.cat(self.keys).unique(return_inverse=True)
         moments = self.scatter.new_zeros(len(keys), 1 + self.scatter.shape[1])
-        for own_place, own in zip(place.split([len(part) for part in self.keys]), self.moments):
-            moments.index_add_(0, own_place, own)
-        return Entries(keys >> 32, keys & 0xFFFFFFFF, moments[:, 0], moments[:, 1:])
+        part_sizes = [len(part) for part in self.keys]
+        for part_entries, part_moments in zip(entry_of.split(part_sizes), self.moments):
+            moments.index_add_(0, part_entries, part_moments)
+        return Entries(keys >> COMPONENT_SHIFT, keys & VECTOR_MASK, moments[:, 0], moments[:, 1:])
 
 
 class SubspaceModel(EmModel):
-    """Subclasses call ``_set_components``, and give ``_joint`` and ``_scorer``."""
+    """The scoring and the E step of the UBM, PLDA and the SGMM.
+
+    A subclass sets ``selector``, calls ``_set_components`` whenever its components change, and gives ``_joint`` for
+    the E step and ``_scorer`` for scoring.
+    """
 
     selector: Selector
-    _centres: Tensor
-    _diagonal: Tensor | None
-    _maps: Tensor
-    _constants: Tensor
+    _centres: Tensor  # [M, d]
+    _diagonal: Tensor | None  # [M, d]
+    _maps: Tensor  # [M, d, r + q]: the root and P G side by side, so that one product applies both
+    _constants: Tensor  # [M], the log of each Gaussian's normaliser
 
     def _set_components(
         self, centres: Tensor, root: Tensor, weighted_loadings: Tensor, log_det: Tensor, diagonal: Tensor | None = None
     ) -> None:
-        """``P`` is ``root root'`` or ``diagonal - root root'``; ``root`` is ``[M, d, r]``, ``diagonal`` ``[M, d]``.
+        """Store what ``evidence`` needs of each component.
 
-        ``weighted_loadings`` is ``P G``, and ``log_det`` ``[M]`` is of the covariance.
+        Args:
+            centres: ``b``, ``[M, d]``.
+            root: ``[M, d, r]``. Without a ``diagonal``, the precision ``P`` is ``root root'``.
+            weighted_loadings: ``P G``, ``[M, d, q]``.
+            log_det: The log-determinant of the covariance, ``[M]``.
+            diagonal: ``[M, d]``. With it, ``P`` is ``diagonal - root root'``.
         """
         self._rank = root.shape[2]
         self.register_buffer("_centres", centres.float())
         self.register_buffer("_diagonal", None if diagonal is None else diagonal.float())
         self.register_buffer("_maps", torch.cat([root, weighted_loadings], dim=2).float())
-        self.register_buffer("_constants", (-0.5 * (log_det + centres.shape[1] * math.log(math.tau))).float())
+        log_normalisers = -0.5 * (log_det + centres.shape[1] * math.log(math.tau))
+        self.register_buffer("_constants", log_normalisers.float())
 
     def _joint(self, evidence: Evidence, states: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """For each vector of each frame's state: the frame ``[V]``, the vector ``[V]``, and joint scores ``[V, K]``."""
@@ -116,61 +175,83 @@ class SubspaceModel(EmModel):
         raise NotImplementedError
 
     def evidence(self, frames: Tensor) -> Evidence:
-        """Frames are grouped by component into padded runs, so that one batched product serves all components."""
-        components = self.selector(frames)[1]
-        flat, order = components.flatten().sort()
-        counts = torch.bincount(flat, minlength=len(self._centres))
-        runs = (counts + RUN - 1) // RUN
-        shift = (runs.cumsum(0) - runs) * RUN - (counts.cumsum(0) - counts)
-        slots = torch.arange(len(flat), device=flat.device) + shift[flat]
-        owner = torch.repeat_interleave(runs)
-        rows = flat.new_zeros(len(owner) * RUN).index_put_((slots,), order // components.shape[1])
-        centred = frames.index_select(0, rows).unflatten(0, (-1, RUN)).sub_(self._centres[owner, None])
-        mapped = centred @ self._maps.index_select(0, owner)
-        distance = torch.linalg.vector_norm(mapped[..., : self._rank], dim=2).square()
-        if self._diagonal is not None:
-            distance = centred.square_().mul_(self._diagonal[owner, None]).sum(2) - distance
-        place = torch.empty_like(slots).index_put_((order,), slots)
-        base = (self._constants[owner, None] - 0.5 * distance).flatten()[place]
-        projected = mapped.flatten(0, 1)[:, self._rank :].index_select(0, place)
-        return Evidence(components, base.view_as(components), projected.unflatten(0, components.shape))
+        """Compute the part of the scores of ``frames`` ``[T, d]`` that all states share.
+
+        Each frame selects ``K`` components. The pairs are laid out in ``Tiles``, so that one batched product serves
+        all components, and the results are read back in the order of the frames.
+        """
+        selected = self.selector(frames)[1]
+        tiles = Tiles.of(selected, len(self._centres))
+        log_densities, mapped = self._evaluate_tiles(frames, tiles)
+        base = log_densities.flatten()[tiles.slots]
+        projected = mapped.flatten(0, 1)[:, self._rank :].index_select(0, tiles.slots)
+        return Evidence(selected, base.view_as(selected), projected.unflatten(0, selected.shape))
+
+    def _evaluate_tiles(self, frames: Tensor, tiles: Tiles) -> tuple[Tensor, Tensor]:
+        """Evaluate each slot's frame ``y`` under the component of its tile.
+
+        Returns:
+            ``log N(y; b, covariance)`` ``[B, TILE_FRAMES]``, and ``root' (y - b)`` followed by ``G' P (y - b)``,
+            ``[B, TILE_FRAMES, r + q]``.
+        """
+        centred = frames.index_select(0, tiles.rows).unflatten(0, (-1, TILE_FRAMES))
+        centred.sub_(self._centres[tiles.components, None])
+        mapped = centred @ self._maps.index_select(0, tiles.components)
+        mahalanobis = torch.linalg.vector_norm(mapped[..., : self._rank], dim=2).square()
+        if self._diagonal is not None:  # P is diagonal - root root'
+            diagonal_term = centred.square_().mul_(self._diagonal[tiles.components, None]).sum(2)
+            mahalanobis = diagonal_term - mahalanobis
+        return self._constants[tiles.components, None] - 0.5 * mahalanobis, mapped
 
     def score(self, frames: Tensor, states: Tensor | None = None) -> Tensor:
         scorer = self._scorer(states)
         return torch.cat([scorer(self.evidence(block)) for block in frames.split(BLOCK)])
 
     def accumulate(self, frames: Tensor, states: Tensor) -> SubspaceStatistics:
-        """Fastest and smallest when the frames are sorted by state."""
-        found = []
+        """Do the E step. It is fastest and smallest when the frames are sorted by state."""
+        kept = []
         log_likelihood = frames.new_zeros((), dtype=torch.float64)
         for start in range(0, max(len(frames), 1), BLOCK):
             evidence = self.evidence(frames[start : start + BLOCK])
             rows, vectors, joint = self._joint(evidence, states[start : start + BLOCK])
-            likelihoods = mixtures.log_sum(joint.logsumexp(1, keepdim=True), rows, len(evidence.base))
-            posteriors = (joint - likelihoods[rows]).exp()
-            which, rank = (posteriors >= SMALL_POSTERIOR).nonzero().T
-            keys = evidence.components[rows[which], rank] << 32 | vectors[which]
-            found.append((rows[which] + start, keys, posteriors[which, rank]))
-            log_likelihood += likelihoods.double().sum()
-        rows, keys, posteriors = map(torch.cat, zip(*found))
+            frame_log_likelihoods = mixtures.log_sum(joint.logsumexp(1, keepdim=True), rows, len(evidence.base))
+            posteriors = (joint - frame_log_likelihoods[rows]).exp()
+            pair, choice = (posteriors >= SMALL_POSTERIOR).nonzero().T
+            keys = evidence.components[rows[pair], choice] << COMPONENT_SHIFT | vectors[pair]
+            kept.append((rows[pair] + start, keys, posteriors[pair, choice]))
+            log_likelihood += frame_log_likelihoods.double().sum()
+        rows, keys, posteriors = map(torch.cat, zip(*kept))
         return gather_statistics(frames, rows, keys, posteriors, log_likelihood, len(self._centres))
 
 
 def gather_statistics(
     frames: Tensor, rows: Tensor, keys: Tensor, posteriors: Tensor, log_likelihood: Tensor, components: int
 ) -> SubspaceStatistics:
-    """From the ``posteriors`` of ``keys`` at ``rows`` of ``frames``, which are first renormalised."""
-    posteriors = posteriors / posteriors.new_zeros(len(frames)).index_add_(0, rows, posteriors)[rows]
+    """Accumulate statistics from ``P`` sparse posteriors, which are first renormalised within each frame.
+
+    Args:
+        frames: ``[N, d]``.
+        rows: The frame of each posterior, ``[P]``.
+        keys: Its component and vector, packed as in ``SubspaceStatistics``, ``[P]``.
+        posteriors: ``[P]``.
+        log_likelihood: That of all the frames, a float64 scalar.
+        components: The number of components, ``M``.
+    """
+    kept_mass = posteriors.new_zeros(len(frames)).index_add_(0, rows, posteriors)
+    posteriors = posteriors / kept_mass[rows]
     keys, order = keys.sort(stable=True)
     rows = rows[order]
     posteriors = posteriors[order]
-    distinct, place = keys.unique_consecutive(return_inverse=True)
-    moments = log_likelihood.new_zeros(len(distinct), 1 + frames.shape[1])
-    mixtures.add_rows(moments, place, torch.nn.functional.pad(frames, (1, 0), value=1), rows, posteriors)
+    distinct_keys, entry_of = keys.unique_consecutive(return_inverse=True)
+    moments = log_likelihood.new_zeros(len(distinct_keys), 1 + frames.shape[1])
+    one_and_frame = torch.nn.functional.pad(frames, (1, 0), value=1)
+    mixtures.add_rows(moments, entry_of, one_and_frame, rows, posteriors)
     scatter = moments.new_zeros(components, frames.shape[1], frames.shape[1])
-    sizes = torch.bincount(keys >> 32, minlength=components).tolist()
-    for out, own_rows, roots in zip(scatter, rows.split(sizes), posteriors.double().sqrt().split(sizes)):
-        if len(own_rows):
-            weighted = frames.index_select(0, own_rows) * roots[:, None]
+    sizes = torch.bincount(keys >> COMPONENT_SHIFT, minlength=components).tolist()
+    for out, component_rows, root_posteriors in zip(
+        scatter, rows.split(sizes), posteriors.double().sqrt().split(sizes)
+    ):
+        if len(component_rows):
+            weighted = frames.index_select(0, component_rows) * root_posteriors[:, None]
             torch.mm(weighted.T, weighted, out=out)
-    return SubspaceStatistics(moments.new_tensor(len(frames)), log_likelihood, scatter, [distinct], [moments])
+    return SubspaceStatistics(moments.new_tensor(len(frames)), log_likelihood, scatter, [distinct_keys], [moments])

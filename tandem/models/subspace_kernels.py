@@ -5,9 +5,10 @@ They add densities relative to the frame's best, so a state more than 119 nats b
 
 import numpy as np
 
-from tandem.models.mixture_kernels import F, fast_exp, fast_log, kernel
+from tandem.models.mixture_kernels import LOWEST, F, fast_exp, fast_log, kernel
 
 HEADROOM = F(50)  # the best density is exp(50), which leaves float32 more room below it
+DENSITY_FLOOR = F(1e-30)  # keeps the argument of fast_log normal and positive
 
 
 @kernel
@@ -19,23 +20,32 @@ def score_shared(
     offsets: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """``products`` ``[T, K, J]`` plus ``base`` and ``constants`` ``[M, J]``, summed over components and sub-states."""
-    size = products.shape[2]
-    total = np.empty(size, np.float32)
+    """Write the log-likelihoods of states that have sub-states, summing over selected components and sub-states.
+
+    Args:
+        products: ``Evidence.projected`` times each sub-state's vector, ``[T, K, J]``. It is overwritten.
+        components: As in ``Evidence``, ``[T, K]``.
+        base: As in ``Evidence``, ``[T, K]``.
+        constants: The part of each score that no frame affects, ``[M, J]``.
+        offsets: Where each state's sub-states begin, ``[S + 1]``.
+        out: ``[T, S]``.
+    """
+    substates = products.shape[2]
+    total = np.empty(substates, np.float32)
     for t in range(len(products)):
-        total[:] = F(-3e38)
+        total[:] = LOWEST
         for k in range(products.shape[1]):
             row = products[t, k]
-            own = constants[components[t, k]]
-            shift = base[t, k]
-            for j in range(size):
-                row[j] += own[j] + shift
+            component_constants = constants[components[t, k]]
+            frame_score = base[t, k]
+            for j in range(substates):
+                row[j] += component_constants[j] + frame_score
                 total[j] = max(total[j], row[j])
         top = total.max() - HEADROOM
         total[:] = 0
         for k in range(products.shape[1]):
             row = products[t, k]
-            for j in range(size):
+            for j in range(substates):
                 total[j] += fast_exp(row[j] - top)
         scores = out[t]
         for state in range(len(scores)):
@@ -53,7 +63,19 @@ def score_sparse(
     offsets: np.ndarray, columns: np.ndarray, vectors: np.ndarray, constants: np.ndarray, floors: np.ndarray,
     out: np.ndarray,
 ) -> None:  # fmt: skip
-    """Component ``m`` owns the ``columns``, ``constants`` and ``vectors`` ``[q, E]`` from ``offsets[m]`` on."""
+    """Write the log-likelihoods of PLDA's states, which have vectors for only ``E`` pairs of a component and a state.
+
+    Args:
+        components: As in ``Evidence``, ``[T, K]``.
+        base: As in ``Evidence``, ``[T, K]``.
+        projected: As in ``Evidence``, ``[T, K, q]``.
+        offsets: Where each component's pairs begin, ``[M + 1]``.
+        columns: Each pair's column of ``out``, ``[E]``.
+        vectors: Each pair's z, ``[q, E]``.
+        constants: The part of each pair's score that no frame affects, ``[E]``.
+        floors: The weight that each state gives every component at z = 0, ``[S]``.
+        out: ``[T, S]``.
+    """
     scratch = np.empty(components.shape[1] * out.shape[1], np.float32)
     for t in range(len(components)):
         used = 0
@@ -62,28 +84,28 @@ def score_sparse(
             first = offsets[component]
             last = offsets[component + 1]
             values = scratch[used : used + last - first]
-            own = constants[first:last]
-            shift = base[t, k]
+            pair_constants = constants[first:last]
+            frame_score = base[t, k]
             for e in range(len(values)):
-                values[e] = own[e] + shift
+                values[e] = pair_constants[e] + frame_score
             for i in range(len(vectors)):
-                weight = projected[t, k, i]
+                coordinate = projected[t, k, i]
                 row = vectors[i, first:last]
                 for e in range(len(values)):
-                    values[e] += weight * row[e]
+                    values[e] += coordinate * row[e]
             used += last - first
         for e in range(used):
             top = max(top, scratch[e])
         top -= HEADROOM
         for e in range(used):
             scratch[e] = fast_exp(scratch[e] - top)
-        background = F(0)
+        density_at_zero = F(0)
         scores = out[t]
         used = 0
         for k in range(components.shape[1]):
-            background += fast_exp(base[t, k] - top)
+            density_at_zero += fast_exp(base[t, k] - top)
         for state in range(len(scores)):
-            scores[state] = floors[state] * background + F(1e-30)
+            scores[state] = floors[state] * density_at_zero + DENSITY_FLOOR
         for component in components[t]:
             for e in range(np.uint64(offsets[component]), np.uint64(offsets[component + 1])):
                 scores[np.uint64(columns[e])] += scratch[used]

@@ -14,7 +14,17 @@ WEIGHT_PRIOR_FRAMES = 10.0  # of the whole corpus's component weights, added to 
 
 @persistent
 class TiedPlda(SharedVectors):
-    """``weights`` ``[S, M]`` are of the components within each state. ``relevance`` is as in ``Plda``."""
+    """PLDA in which a state has a few sub-states, each with one state variable z for all components.
+
+    Args:
+        selector: The Gaussian selection.
+        factors: The parameters that all states share.
+        sizes: How many sub-states each state has, ``[S]``.
+        vectors: Each sub-state's z, ``[J, q]``.
+        shares: Each sub-state's weight within its state, ``[J]``.
+        weights: The components' weights within each state, ``[S, M]``.
+        relevance: How many frames count as one in the posterior of z, as in ``Plda``.
+    """
 
     weights: Tensor
 
@@ -53,23 +63,28 @@ class TiedPlda(SharedVectors):
         for _ in range(ROUNDS):
             vectors, uncertainty = self.state_posteriors(entries, counts)
             self.factors.update(entries, vectors[entries.vector], uncertainty, statistics.scatter)
-        owner = torch.repeat_interleave(self.sizes)
-        by_state = counts.new_zeros(len(self.sizes), counts.shape[1]).index_add_(0, owner, counts)
-        overall = (counts.sum(0) + 1) / (counts.sum(0) + 1).sum()
-        self.weights = torch.nn.functional.normalize(by_state + WEIGHT_PRIOR_FRAMES * overall, p=1, dim=1)
-        self._refresh(self.sizes, self.state_posteriors(entries, counts)[0], self._new_shares(counts.sum(1)))
+        state_of = torch.repeat_interleave(self.sizes)
+        state_occupancy = counts.new_zeros(len(self.sizes), counts.shape[1]).index_add_(0, state_of, counts)
+        component_occupancy = counts.sum(0) + 1  # one frame more, so that no weight is zero
+        global_weights = component_occupancy / component_occupancy.sum()
+        self.weights = torch.nn.functional.normalize(state_occupancy + WEIGHT_PRIOR_FRAMES * global_weights, p=1, dim=1)
+        vectors, _ = self.state_posteriors(entries, counts)
+        self._refresh(self.sizes, vectors, self._new_shares(counts.sum(1)))
 
     def state_posteriors(self, entries: Entries, counts: Tensor) -> tuple[Tensor, Tensor]:
-        """Each sub-state's mean z ``[J, q]``, and the covariances summed over each component's frames ``[M, q, q]``."""
+        """Compute the posterior of each sub-state's z, from ``entries`` and their occupancies ``counts`` ``[J, M]``.
+
+        Returns:
+            The means ``[J, q]``, and the covariances summed over each component's frames ``[M, q, q]``.
+        """
         woodbury = self.factors.woodbury()
-        pulls = torch.zeros_like(self.vectors).index_add_(
-            0, entries.vector, self.factors.pulls(entries, woodbury.weighted)
-        )
+        entry_terms = self.factors.pulls(entries, woodbury.weighted)
+        linear_terms = torch.zeros_like(self.vectors).index_add_(0, entries.vector, entry_terms)
         precisions = (counts @ woodbury.curvature.flatten(1)).unflatten(1, woodbury.curvature.shape[1:])
         precisions.diagonal(dim1=1, dim2=2).add_(self.relevance)
         inverses = torch.linalg.inv(precisions)
         uncertainty = self.relevance * (counts.T @ inverses.flatten(1)).view_as(woodbury.curvature)
-        return (inverses @ pulls[..., None])[..., 0], uncertainty
+        return (inverses @ linear_terms[..., None])[..., 0], uncertainty
 
     def _log_weights(self) -> Tensor:
         return self.weights.log().repeat_interleave(self.sizes, dim=0)

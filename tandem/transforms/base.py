@@ -7,12 +7,27 @@ from torch import Tensor
 
 
 class Transform(torch.nn.Module):
-    """Maps one utterance's inputs, each a waveform ``[N]`` or frames ``[T, D]``, to frames ``[T, D']``."""
+    """Maps one utterance's inputs to frames: a front end, a normalisation, a projection or a network.
+
+    A subclass gives ``forward``. It takes one tensor for each source of its step, a waveform ``[N]`` in [-1, 1] or
+    frames ``[T, D]``, and returns frames ``[T, D']``. One that adapts to the speaker overrides ``for_speaker``.
+
+    One that takes the waveform has the attributes ``sample_rate``, in hertz, and ``shift``, the samples between frames.
+    To be saved, a subclass is marked ``@persistent`` and keeps each constructor argument in an attribute of the same
+    name. docs/adding-a-feature.md has a whole example.
+    """
 
     def for_speaker(self, utterances: Sequence[Sequence[Tensor]]) -> Callable[..., Tensor]:
-        """The function to apply to one speaker, given the inputs of each of their utterances.
+        """Adapt to one speaker, as CMVN and fMLLR do. By default all speakers get the transform itself.
 
-        ``utterances`` may be read from disk on each access, so keep statistics and not the frames. The function
-        must be one that pickle can send to another rank.
+        It must leave the transform unchanged, as several threads may each adapt it to a speaker at once.
+
+        Args:
+            utterances: For each of the speaker's utterances, the arguments of ``forward``. They may be read from disk
+                on each access, so keep statistics and not the frames.
+
+        Returns:
+            What to call in place of ``forward`` on this speaker's utterances. Pickle must be able to send it to
+            another rank, so a module or a ``functools.partial`` will do, and a lambda will not.
         """
         return self

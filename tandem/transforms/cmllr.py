@@ -1,4 +1,4 @@
-"""Constrained MLLR (Gales 1998): one affine transform of a speaker's frames, under which a GMM fits them best."""
+"""fMLLR, or constrained MLLR (Gales 1998): the affine transform of a speaker's frames that best fits a GMM."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -22,27 +22,43 @@ RIDGE = 1e-5  # of the mean scatter, towards the identity: holds constant and co
 
 @dataclass
 class CmllrStatistics(Statistics):
-    """With ``z = (x, 1)``: ``linear[i]`` sums ``z mean_i / variance_i``, and ``quadratic[i]`` ``z z' / variance_i``."""
+    """The fMLLR accumulators, as sums over frames and Gaussians weighted by the posteriors, with ``z = (x, 1)``.
+
+    Args:
+        frames: The occupancy, beta, as a scalar.
+        linear: ``k_i``, the sum of ``z mean_i / variance_i`` for each dimension ``i``, ``[D, D + 1]``.
+        quadratic: ``G_i``, the sum of ``z z' / variance_i``, ``[D, D + 1, D + 1]``.
+    """
 
     frames: Tensor
-    linear: Tensor  # [D, D + 1]
-    quadratic: Tensor  # [D, D + 1, D + 1]
+    linear: Tensor
+    quadratic: Tensor
 
 
 def accumulate_cmllr(model: Gmm, frames: Tensor, states: Tensor, adapted: Tensor) -> CmllrStatistics:
-    """In the model's rotated space, for ``frames`` ``[N, D]``; the Gaussians' posteriors are those of ``adapted``."""
+    """Accumulate the fMLLR statistics, in the space after the model's MLLT.
+
+    Args:
+        model: The GMM to adapt to.
+        frames: The unadapted frames, ``[N, D]``.
+        states: The tied state of each frame, ``[N]``.
+        adapted: The frames under the present transform, ``[N, D]``. They give the Gaussians' posteriors.
+    """
     rows, gaussians, posteriors, _ = model.shares(model.expand(adapted), states)
-    natural = mixtures.add_rows(
-        frames.new_zeros(len(frames), model.natural.shape[1]), rows, model.natural, gaussians, posteriors
-    )
-    means, precisions = natural[:, 1:].chunk(2, dim=1)
+    expected_natural = frames.new_zeros(len(frames), model.natural.shape[1])
+    mixtures.add_rows(expected_natural, rows, model.natural, gaussians, posteriors)
+    means_times_precisions, minus_half_precisions = expected_natural[:, 1:].chunk(2, dim=1)
     extended = torch.nn.functional.pad(model.rotate(frames), (0, 1), value=1)
-    linear = means.double().T @ extended.double()
-    return CmllrStatistics(linear.new_tensor(len(frames)), linear, weighted_outer_sums(-2 * precisions, extended))
+    linear = means_times_precisions.double().T @ extended.double()
+    quadratic = weighted_outer_sums(-2 * minus_half_precisions, extended)
+    return CmllrStatistics(linear.new_tensor(len(frames)), linear, quadratic)
 
 
 def estimate_cmllr(statistics: CmllrStatistics, diagonal: bool = False) -> Tensor:
-    """The ``W = [A b]`` ``[D, D + 1]`` that maximises ``frames log|det A| + sum_i w_i k_i' - w_i G_i w_i' / 2``."""
+    """Find the ``W = [A b]`` ``[D, D + 1]`` that maximises ``frames log|det A| + sum_i w_i k_i' - w_i G_i w_i' / 2``.
+
+    With ``diagonal``, ``A`` is held diagonal.
+    """
     linear = statistics.linear.cpu()
     quadratic = statistics.quadratic.cpu()
     identity = torch.eye(linear.shape[1], dtype=linear.dtype)
@@ -54,35 +70,40 @@ def estimate_cmllr(statistics: CmllrStatistics, diagonal: bool = False) -> Tenso
         linear = linear * free
         quadratic = quadratic * free[:, None] * free[..., None] + torch.diag_embed(1 - free)
     inverses = torch.linalg.inv(quadratic).contiguous()
-    matrix = _row_by_row(linear.numpy(), inverses.numpy(), float(statistics.frames), 1 if diagonal else SWEEPS)
+    sweeps = 1 if diagonal else SWEEPS  # the rows of a diagonal transform do not affect each other
+    matrix = _row_by_row(linear.numpy(), inverses.numpy(), float(statistics.frames), sweeps)
     return torch.from_numpy(matrix).to(statistics.linear.device)
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 def _row_by_row(linear: np.ndarray, inverses: np.ndarray, frames: float, sweeps: int) -> np.ndarray:
-    """Each row's exact maximum given the others. ``dual`` is the transposed inverse of ``A``, kept up by rank one."""
+    """Set each row of ``W`` in turn to its exact maximum given the others, ``(alpha cofactors + k_i) G_i^-1``.
+
+    ``alpha`` is a root of ``a alpha^2 + b alpha = frames``. The rows of the transposed inverse of ``A`` serve as
+    cofactors, and a rank-one update keeps that up to date. ``inverses`` holds each ``G_i^-1``.
+    """
     dim = len(linear)
     matrix = np.eye(dim, dim + 1)
-    dual = np.eye(dim, dim + 1)
-    pulled = np.empty(dim + 1)
-    base = np.empty((dim, dim + 1))
+    inverse_transposed = np.eye(dim, dim + 1)
+    direction = np.empty(dim + 1)
+    least_squares = np.empty((dim, dim + 1))
     for row in range(dim):
-        base[row] = (inverses[row] * linear[row]).sum(1)
+        least_squares[row] = (inverses[row] * linear[row]).sum(1)
     for _ in range(sweeps):
         for row in range(dim):
-            cofactors = dual[row].copy()
+            cofactors = inverse_transposed[row].copy()
             for i in range(dim + 1):
-                pulled[i] = _dot(inverses[row, i], cofactors)
-            a = _dot(pulled, cofactors)
-            b = _dot(base[row], cofactors)
+                direction[i] = _dot(inverses[row, i], cofactors)
+            a = _dot(direction, cofactors)
+            b = _dot(least_squares[row], cofactors)
             # Of the two stationary points, the one on the side of b is the higher.
-            step = (np.copysign(np.sqrt(b * b + 4 * a * frames), b) - b) / (2 * a)
-            matrix[row] = base[row] + step * pulled
-            ratio = step * a + b
+            alpha = (np.copysign(np.sqrt(b * b + 4 * a * frames), b) - b) / (2 * a)
+            matrix[row] = least_squares[row] + alpha * direction
+            det_ratio = alpha * a + b
             for other in range(dim):
-                share = (_dot(dual[other], matrix[row]) - (other == row)) / ratio
+                correction = (_dot(inverse_transposed[other], matrix[row]) - (other == row)) / det_ratio
                 for i in range(dim):
-                    dual[other, i] -= share * cofactors[i]
+                    inverse_transposed[other, i] -= correction * cofactors[i]
     return matrix
 
 
@@ -95,7 +116,12 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
 
 
 class Affine(Transform):
-    """``matrix`` ``[D, D + 1]`` on the first input. ``form`` is ``full``, ``diagonal`` or ``none``."""
+    """Applies one speaker's fMLLR to the first input, and ignores the others.
+
+    Args:
+        matrix: ``[A b]``, ``[D, D + 1]``.
+        form: What was estimated: ``full``, ``diagonal``, or ``none`` for the identity.
+    """
 
     def __init__(self, matrix: Tensor, form: str) -> None:
         super().__init__()
@@ -108,10 +134,16 @@ class Affine(Transform):
 
 @persistent
 class Cmllr(Transform):
-    """Adapts frames ``[T, D]`` to ``target``, given each frame's state ``[T]``; frames of state -1 do not count.
+    """Estimates an fMLLR for each speaker, from their frames ``[T, D]`` and each frame's tied state ``[T]``.
 
-    The transform is full from ``full_frames`` for each dimension, diagonal from ``diagonal_frames``, and else the
-    identity. At most about ``max_frames`` are used, from utterances spread over all of the speaker's.
+    Frames of state -1 do not count.
+
+    Args:
+        target: The GMM to adapt to.
+        iterations: Of EM. With one Gaussian to a state the posteriors cannot change, and one is done.
+        full_frames: The frames for each dimension from which the transform is full.
+        diagonal_frames: The frames from which it is at least diagonal. With fewer it is the identity.
+        max_frames: At most about this many are used, from utterances spread over all of the speaker's.
     """
 
     def __init__(
@@ -131,24 +163,30 @@ class Cmllr(Transform):
 
     def for_speaker(self, utterances: Sequence[Sequence[Tensor]]) -> Callable[..., Tensor]:
         chosen = self.choose(utterances)
-        return self.fit(torch.cat([frames for frames, _ in chosen]), torch.cat([states for _, states in chosen]))
+        all_frames = torch.cat([frames for frames, _ in chosen])
+        all_states = torch.cat([states for _, states in chosen])
+        return self.fit(all_frames, all_states)
 
     def choose(self, utterances: Sequence[Sequence[Tensor]]) -> list[Sequence[Tensor]]:
+        """Take utterances, spread over all of the speaker's, until they have ``max_frames``."""
         chosen = []
-        frames = 0
+        num_frames = 0
         for index in spread_out(len(utterances)):
-            chosen.append(utterances[index])
-            if len(lengths := sorted({len(own) for own in chosen[-1]})) > 1:
+            inputs = utterances[index]
+            chosen.append(inputs)
+            lengths = sorted({len(stream) for stream in inputs})
+            if len(lengths) > 1:
                 raise TandemError(
                     f"CMLLR's input and its first pass have {lengths[0]} and {lengths[1]} frames of one utterance. "
                     "Give both front ends the same sample rate, window and shift."
                 )
-            if (frames := frames + len(chosen[-1][0])) >= self.max_frames:
+            num_frames += len(inputs[0])
+            if num_frames >= self.max_frames:
                 break
         return chosen
 
     def fit(self, frames: Tensor, states: Tensor) -> Affine:
-        """EM over the Gaussians' posteriors, with the states fixed."""
+        """Estimate the transform of ``frames`` ``[N, D]`` by EM over the Gaussians, with ``states`` ``[N]`` fixed."""
         dim = self.target.means.shape[1]
         if frames.shape[1] != dim:
             raise TandemError(
@@ -164,8 +202,10 @@ class Cmllr(Transform):
         if self.target.rotation is not None:
             rotation[:-1, :-1] = self.target.rotation
         form = "full" if len(frames) >= self.full_frames * dim else "diagonal"
-        for _ in range(self.iterations if len(self.target.weights) > len(self.target.sizes) else 1):
+        has_mixtures = len(self.target.weights) > len(self.target.sizes)
+        for _ in range(self.iterations if has_mixtures else 1):
             statistics = accumulate_cmllr(self.target, frames, states, affine(frames))
             matrix = estimate_cmllr(statistics, form == "diagonal")
+            # The estimate acts after the target's MLLT, and the result must act before it.
             affine = Affine(torch.linalg.solve(rotation[:-1, :-1], matrix @ rotation), form)
         return affine

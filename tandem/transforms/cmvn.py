@@ -14,7 +14,12 @@ VARIANCE_FLOOR = 1e-6  # a constant dimension becomes zero, not NaN
 
 @persistent
 class Cmvn(Transform):
-    """Removes the mean, and optionally the variance, ``per`` ``speaker`` or ``utterance``; ``none`` does nothing."""
+    """Normalises frames ``[T, D]`` to zero mean, and optionally to unit variance.
+
+    Args:
+        per: Whose statistics are used: the ``speaker``'s or the ``utterance``'s. ``none`` does nothing.
+        variance: Whether the variance is normalised too.
+    """
 
     def __init__(self, per: str = "speaker", variance: bool = False) -> None:
         super().__init__()
@@ -41,12 +46,12 @@ def _standardise(mean: Tensor, scale: Tensor, frames: Tensor) -> Tensor:
 def mean_and_variance(batches: Iterable[Tensor]) -> tuple[Tensor, Tensor]:
     """The float64 mean ``[D]`` and variance ``[D]`` over one or more batches ``[T, D]``."""
     count = 0
-    first = torch.tensor(0.0)
-    second = torch.tensor(0.0)
+    sums = torch.tensor(0.0)
+    sums_of_squares = torch.tensor(0.0)
     for batch in batches:
         frames = batch.double()
         count = count + len(frames)
-        first = first + frames.sum(0)
-        second = second + frames.square().sum(0)
-    mean = first / max(count, 1)
-    return mean, (second / max(count, 1) - mean.square()).clamp(min=0)
+        sums = sums + frames.sum(0)
+        sums_of_squares = sums_of_squares + frames.square().sum(0)
+    mean = sums / max(count, 1)
+    return mean, (sums_of_squares / max(count, 1) - mean.square()).clamp(min=0)

@@ -13,7 +13,9 @@ def splice(frames: Tensor, context: int, stride: int = 1) -> Tensor:
     if context == 0:
         return frames
     offsets = torch.arange(-context, context + 1, device=frames.device) * stride
-    rows = (torch.arange(len(frames), device=frames.device)[:, None] + offsets).clamp(0, max(len(frames) - 1, 0))
+    times = torch.arange(len(frames), device=frames.device)
+    last_frame = max(len(frames) - 1, 0)
+    rows = (times[:, None] + offsets).clamp(0, last_frame)
     return frames.index_select(0, rows.flatten()).reshape(len(frames), len(offsets) * frames.shape[1])
 
 
@@ -37,7 +39,12 @@ class Splice(Transform):
 
 @persistent
 class Deltas(Transform):
-    """Appends regression slopes up to ``order``, as Kaldi does: ``[T, D]`` to ``[T, (order + 1) D]``."""
+    """Appends deltas, as Kaldi's ``add-deltas`` does: ``[T, D]`` to ``[T, (order + 1) D]``.
+
+    Args:
+        order: 1 for deltas, 2 for delta-deltas too, and so on.
+        window: The frames on each side in the regression for a delta.
+    """
 
     taps: Tensor
 

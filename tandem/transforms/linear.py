@@ -11,11 +11,18 @@ from tandem.transforms.base import Transform
 from tandem.transforms.context import splice
 
 RIDGE = 1e-6  # of the mean variance: keeps constant and collinear dimensions invertible
+TINY_VARIANCE = 1e-12  # added to that, for when all dimensions are constant
 
 
 @persistent
 class Projection(Transform):
-    """``y = matrix (x - mean)`` on frames spliced with ``context`` on each side; ``matrix`` is ``[D', D]``."""
+    """Splices frames and projects them: ``y = matrix (x - mean)``.
+
+    Args:
+        matrix: ``[D', D]``, where ``D`` is the dimension after splicing.
+        mean: ``[D]``.
+        context: The frames spliced on each side.
+    """
 
     matrix: Tensor
     mean: Tensor
@@ -32,7 +39,13 @@ class Projection(Transform):
 
 @dataclass
 class Scatter(Statistics):
-    """Counts ``[C]`` and sums ``[C, D]`` by class, and the sum of outer products ``[D, D]``."""
+    """The accumulators of LDA and PCA, for ``C`` classes.
+
+    Args:
+        counts: The frames of each class, ``[C]``.
+        sums: Their sums, ``[C, D]``.
+        outer: The sum of the outer products of all frames, ``[D, D]``.
+    """
 
     counts: Tensor
     sums: Tensor
@@ -63,28 +76,42 @@ class Scatter(Statistics):
 
 
 def pca(scatter: Scatter, dim: int | None = None, variance: float = 1.0, context: int = 0) -> Projection:
-    """The Karhunen-Loeve rotation, cut to at most ``dim`` axes and to those that hold a share ``variance``."""
-    values, axes = _principal_axes(scatter.covariance)
+    """Estimate the Karhunen-Loeve rotation onto the principal axes.
+
+    Args:
+        scatter: The statistics of the spliced frames.
+        dim: Keep at most this many axes. By default there is no limit.
+        variance: Keep no more axes than are needed to hold this fraction of the variance.
+        context: The frames on each side with which those of ``scatter`` were spliced.
+    """
+    eigenvalues, axes = _principal_axes(scatter.covariance)
     if variance < 1:
-        axes = axes[: int((values.cumsum(0) < variance * values.sum()).sum()) + 1]
+        needed = int((eigenvalues.cumsum(0) < variance * eigenvalues.sum()).sum()) + 1
+        axes = axes[:needed]
     return Projection(axes[:dim], scatter.mean, context)
 
 
 def lda(scatter: Scatter, dim: int, context: int = 0, shrinkage: float = 0.0) -> Projection:
-    """At most ``dim`` discriminant directions, scaled so that the within-class covariance is the identity.
+    """Estimate the discriminant directions, scaled so that the within-class covariance is the identity.
 
-    That covariance first has its diagonal raised by the share ``shrinkage``, which steadies it on few frames.
+    Args:
+        scatter: The statistics of the spliced frames, by class.
+        dim: Keep at most this many directions.
+        context: The frames on each side with which those of ``scatter`` were spliced.
+        shrinkage: The fraction by which that covariance's diagonal is first raised, which steadies it on few frames.
     """
     between = scatter.between
     within = scatter.covariance - between
-    values, axes = _principal_axes(within + shrinkage * within.diagonal().diag())
-    whiten = axes * values.clamp(min=RIDGE * float(values.mean()) + 1e-12).rsqrt()[:, None]
+    eigenvalues, axes = _principal_axes(within + shrinkage * within.diagonal().diag())
+    floor = RIDGE * float(eigenvalues.mean()) + TINY_VARIANCE
+    whiten = axes * eigenvalues.clamp(min=floor).rsqrt()[:, None]
     directions = _principal_axes(whiten @ between @ whiten.T)[1]
     return Projection(directions[:dim] @ whiten, scatter.mean, context)
 
 
 def _principal_axes(covariance: Tensor) -> tuple[Tensor, Tensor]:
     """Eigenvalues ``[D]`` in falling order, and eigenvectors as rows with a sign that LAPACK does not choose."""
-    values, vectors = torch.linalg.eigh(covariance)
+    eigenvalues, vectors = torch.linalg.eigh(covariance)
     axes = vectors.T.flip(0)
-    return values.flip(0), axes * axes.gather(1, axes.abs().argmax(1, keepdim=True)).sign()
+    largest_elements = axes.gather(1, axes.abs().argmax(1, keepdim=True))
+    return eigenvalues.flip(0), axes * largest_elements.sign()

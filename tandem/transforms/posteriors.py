@@ -10,13 +10,16 @@ from tandem.formats.archive import persistent
 from tandem.transforms.base import Transform
 
 TINY = 1e-12  # the least entropy, confidence and doubt, so that certain and clueless streams stay finite
+MASS_FLOOR = 1e-300  # near the least float64: keeps the log of a class with no mass finite
 
 
 @persistent
 class Merge(Transform):
-    """Log posteriors ``[T, C]`` from several, by ``sum``, ``product``, ``inverse_entropy`` or ``dempster_shafer``.
+    """Merges several streams of log posteriors ``[T, C]`` into one.
 
-    Under the last (Valente 2010), a stream's confidence is ``(1 - entropy / log C) ** gamma``.
+    Args:
+        rule: ``sum``, ``product``, ``inverse_entropy`` or ``dempster_shafer`` (Valente 2010).
+        gamma: Under the last, a stream's confidence is ``(1 - entropy / log C) ** gamma``.
     """
 
     def __init__(self, rule: str, gamma: float = 1.0) -> None:
@@ -30,17 +33,18 @@ class Merge(Transform):
                 f"Posteriors of shapes {sorted(shapes)} cannot be merged. "
                 "Give their front ends the same window and shift, and their networks the same targets."
             )
-        logs = torch.stack(streams).double().log_softmax(2)
-        entropy = -(logs.exp() * logs).sum(2, keepdim=True)
+        log_posteriors = torch.stack(streams).double().log_softmax(2)
+        entropy = -(log_posteriors.exp() * log_posteriors).sum(2, keepdim=True)
         if self.rule == "product":
-            merged = logs.sum(0)
+            merged = log_posteriors.sum(0)
         elif self.rule == "sum":
-            merged = logs.logsumexp(0)
+            merged = log_posteriors.logsumexp(0)
         elif self.rule == "inverse_entropy":
-            merged = (logs - entropy.clamp(min=TINY).log()).logsumexp(0)
+            merged = (log_posteriors - entropy.clamp(min=TINY).log()).logsumexp(0)
         else:
-            confidence = (1 - entropy / math.log(logs.shape[2])).clamp(min=0) ** self.gamma
-            merged = _dempster(logs.exp(), confidence.clamp(TINY, 1 - TINY)).clamp(min=1e-300).log()
+            confidence = (1 - entropy / math.log(log_posteriors.shape[2])).clamp(min=0) ** self.gamma
+            mass = _dempster(log_posteriors.exp(), confidence.clamp(TINY, 1 - TINY))
+            merged = mass.clamp(min=MASS_FLOOR).log()
         return merged.log_softmax(1).float()
 
 

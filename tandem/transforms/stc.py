@@ -1,4 +1,4 @@
-"""Semi-tied covariances (Gales 1999): one square transform under which diagonal Gaussians fit best."""
+"""MLLT, or semi-tied covariances (Gales 1999): one square transform under which diagonal Gaussians fit best."""
 
 from dataclasses import dataclass
 
@@ -9,20 +9,23 @@ from tandem.distributed.statistics import Statistics, weighted_outer_sums
 from tandem.models import mixtures
 from tandem.models.gmm import Gmm
 
-SWEEPS = 10
+SWEEPS = 10  # over the rows
 WORST_CONDITION = 1000  # of the rotation: beyond it, float32 rounding shows in the rotated frames
 RIDGE = 1e-4  # of the mean scatter: a constant or collinear direction could otherwise be stretched without bound
+INDEFINITE_MARGIN = 10  # the ridge is at least this many times the size of a negative eigenvalue
 
 
 @dataclass
 class StcStatistics(Statistics):
+    """The MLLT accumulators: the number of ``frames``, and a scatter for each row of the transform."""
+
     frames: Tensor
     scatter: Tensor
     """``[D, D, D]``: for row ``i``, the sum of ``posterior / variance_i * (x - mean)(x - mean)^T``."""
 
 
 def accumulate_stc(model: Gmm, frames: Tensor, states: Tensor) -> StcStatistics:
-    """From ``frames`` ``[N, D]`` aligned to ``states`` ``[N]``, in the model's present rotated space.
+    """Accumulate the MLLT statistics of ``frames`` ``[N, D]`` aligned to ``states`` ``[N]``, after the present MLLT.
 
     The square is expanded, so that a frame costs one outer product however many Gaussians share it.
     """
@@ -30,13 +33,13 @@ def accumulate_stc(model: Gmm, frames: Tensor, states: Tensor) -> StcStatistics:
     precisions = 1 / model.variances
     rotated = expanded[:, 1 : 1 + frames.shape[1]].contiguous()
     rows, gaussians, posteriors, _ = model.shares(expanded, states)
-    frame_weights = mixtures.add_rows(torch.zeros_like(rotated), rows, precisions, gaussians, posteriors)
+    frame_precisions = mixtures.add_rows(torch.zeros_like(rotated), rows, precisions, gaussians, posteriors)
     moments = mixtures.add_rows(torch.zeros_like(model.natural).double(), gaussians, expanded, rows, posteriors)
     means = model.means.double()
     sums = moments[:, 1 : 1 + frames.shape[1]]
-    pull = sums - 0.5 * moments[:, :1] * means
-    cross = torch.stack([(means * precision[:, None]).T @ pull for precision in precisions.T])
-    scatter = weighted_outer_sums(frame_weights, rotated) - cross - cross.transpose(1, 2)
+    half_centred_sums = sums - 0.5 * moments[:, :1] * means
+    cross = torch.stack([(means * precision[:, None]).T @ half_centred_sums for precision in precisions.T])
+    scatter = weighted_outer_sums(frame_precisions, rotated) - cross - cross.transpose(1, 2)
     return StcStatistics(scatter.new_tensor(len(frames)), scatter)
 
 
@@ -46,7 +49,8 @@ def estimate_stc(statistics: StcStatistics) -> Tensor:
     identity = torch.eye(len(scatter), dtype=scatter.dtype, device=scatter.device)
     ridge = 1 + RIDGE * scatter.diagonal(dim1=1, dim2=2).mean(1)
     # Where features are collinear, rounding can leave the scatter indefinite by more than the ridge.
-    ridge = torch.maximum(ridge, -10 * torch.linalg.eigvalsh(scatter)[:, 0])
+    least_eigenvalues = torch.linalg.eigvalsh(scatter)[:, 0]
+    ridge = torch.maximum(ridge, -INDEFINITE_MARGIN * least_eigenvalues)
     inverses = torch.linalg.inv(scatter + ridge[:, None, None] * identity)
     matrix = identity.clone()
     for _ in range(SWEEPS):
@@ -58,13 +62,14 @@ def estimate_stc(statistics: StcStatistics) -> Tensor:
 
 
 def apply_stc(model: Gmm, matrix: Tensor) -> None:
-    """Compose ``matrix`` with the model's rotation and move the means. The variances await the next EM step.
+    """Compose ``matrix`` ``[D, D]`` with the model's MLLT and move the means. The variances await the next EM step.
 
-    Each estimate stretches a direction in which the features are collinear further, so at some point it is not taken.
+    Each estimate further stretches a direction in which the features are collinear. One that would take the condition
+    number past ``WORST_CONDITION`` is not applied.
     """
     composed = matrix if model.rotation is None else matrix @ model.rotation.double()
-    stretches = torch.linalg.svdvals(composed)
-    if stretches[0] > WORST_CONDITION * stretches[-1]:
+    singular_values = torch.linalg.svdvals(composed)
+    if singular_values[0] > WORST_CONDITION * singular_values[-1]:
         return
     model.rotation = composed.float()
     model.assign(model.sizes, model.weights, model.means.double() @ matrix.T, model.variances)

@@ -1,4 +1,9 @@
-"""Trained transforms, chained from the waveform to the frames that a model scores."""
+"""Trained transforms, chained from the waveform to the frames that a model scores.
+
+A transform is applied in two passes. ``fit_speakers`` lets it see each speaker's utterances, and gets a function for
+each speaker, such as their CMVN or fMLLR. ``apply_by_speaker`` then sends each utterance through its speaker's
+function. A ``Stream`` does both at each transform of a chain, so each adapts to frames that are adapted so far.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,36 +16,88 @@ from tandem.formats.archive import persistent
 from tandem.runtime.threads import Lazy
 from tandem.transforms.base import Transform
 
-WIDEST_KEPT = 1000  # dimensions; wider frames, such as posteriors of tied states, are computed on each access
+MAX_CACHED_DIM = 1000  # wider frames, such as posteriors of tied states, are computed on each access to save memory
+
 Inputs = Sequence[Sequence[Tensor]]
-"""For each input of a transform, that of each utterance."""
+"""``inputs[i][u]`` is a transform's ``i``-th argument for utterance ``u``."""
 
 
 def fit_speakers(
     transform: Transform, inputs: Inputs, speakers: Sequence[range], device: torch.device
 ) -> list[Callable[..., Tensor]]:
-    """What ``transform`` becomes for each of the ``speakers``."""
-    if type(transform).for_speaker is Transform.for_speaker:
+    """Adapt ``transform`` to each speaker. The ranks share the work, and each gets all the results.
+
+    Args:
+        transform: What to adapt, through its ``for_speaker``.
+        inputs: Its arguments for all utterances.
+        speakers: The numbers of each speaker's utterances.
+        device: Where the arguments are moved as they are read.
+
+    Returns:
+        For each speaker, the function to apply to their utterances.
+    """
+    if not _adapts(transform):
         return [transform] * len(speakers)
-    arguments = partial(_arguments, inputs, device)
-    return list(sharded_map(lambda own: transform.for_speaker(Lazy(arguments, own)), speakers, "fit speakers"))
+    arguments_of = partial(_arguments, inputs, device)
+
+    def fit_speaker(utterances: range) -> Callable[..., Tensor]:
+        return transform.for_speaker(Lazy(arguments_of, utterances))
+
+    return list(sharded_map(fit_speaker, speakers, "fit speakers"))
 
 
 def apply_by_speaker(
     functions: Sequence[Callable[..., Tensor]], inputs: Inputs, speakers: Sequence[range], device: torch.device
 ) -> Sequence[Tensor]:
-    """Each utterance's frames under its speaker's function, computed on access."""
-    own = [function for function, utterances in zip(functions, speakers) for _ in utterances]
-    return Lazy(lambda index: own[index](*_arguments(inputs, device, index)), range(len(own)))
+    """Send each utterance through its speaker's function.
+
+    Args:
+        functions: What ``fit_speakers`` returned.
+        inputs: Their arguments for all utterances.
+        speakers: The numbers of each speaker's utterances. The ranges must follow each other from 0.
+        device: Where the arguments are moved as they are read.
+
+    Returns:
+        Each utterance's frames ``[T, D]``, computed anew on each access.
+    """
+    function_of_utterance = [function for function, utterances in zip(functions, speakers) for _ in utterances]
+
+    def frames_of(utterance: int) -> Tensor:
+        return function_of_utterance[utterance](*_arguments(inputs, device, utterance))
+
+    return Lazy(frames_of, range(len(function_of_utterance)))
 
 
-def _arguments(inputs: Inputs, device: torch.device, index: int) -> list[Tensor]:
-    return [stream[index].to(device) for stream in inputs]
+def _adapts(transform: Transform) -> bool:
+    """Whether its class overrides ``for_speaker``."""
+    return type(transform).for_speaker is not Transform.for_speaker
+
+
+def _arguments(inputs: Inputs, device: torch.device, utterance: int) -> list[Tensor]:
+    """One utterance's arguments to a transform, on ``device``."""
+    return [stream[utterance].to(device) for stream in inputs]
+
+
+def _adapt_and_apply(transform: Transform, inputs: Inputs, device: torch.device) -> Sequence[Tensor]:
+    """Do both passes on utterances that are all of one speaker."""
+    one_speaker = [range(len(inputs[0]))]
+    functions = fit_speakers(transform, inputs, one_speaker, device)
+    return apply_by_speaker(functions, inputs, one_speaker, device)
+
+
+def _cached_if_narrow(frames: Sequence[Tensor]) -> Sequence[Tensor]:
+    """Compute all utterances now, unless they are too wide to hold: the next transform may read them twice."""
+    return frames if frames[0].shape[1] > MAX_CACHED_DIM else list(frames)
 
 
 @persistent
 class Stream(torch.nn.Module):
-    """A transform and its sources: other streams, or the waveform at a sample rate."""
+    """Computes features from audio, by a transform and everything that feeds it.
+
+    Args:
+        transform: The last transform of the chain.
+        sources: What gives each of its arguments: another stream, or a sample rate in hertz for the waveform.
+    """
 
     def __init__(self, transform: Transform, sources: Sequence["Stream | int"]) -> None:
         super().__init__()
@@ -49,21 +106,26 @@ class Stream(torch.nn.Module):
         self.upstream = torch.nn.ModuleList(source for source in sources if isinstance(source, Stream))
 
     def forward(self, waveforms: Callable[[int], Sequence[Tensor]], device: torch.device) -> Sequence[Tensor]:
-        """The frames of one speaker's utterances; ``waveforms`` gives their audio at a sample rate."""
-        known: dict[Stream | int, Sequence[Tensor]] = {}
+        """Compute one speaker's features, adapting each transform of the chain to them.
 
-        def evaluate(node: Stream | int) -> Sequence[Tensor]:
-            if node not in known:
-                if isinstance(node, int):
-                    known[node] = waveforms(node)
-                else:
-                    inputs = [evaluate(source) for source in node.sources]
-                    speaker = [range(len(inputs[0]))]
-                    functions = fit_speakers(node.transform, inputs, speaker, device)
-                    frames = apply_by_speaker(functions, inputs, speaker, device)
-                    known[node] = frames if node is self or frames[0].shape[1] > WIDEST_KEPT else list(frames)
-            return known[node]
+        Args:
+            waveforms: Takes a sample rate, and gives the audio ``[N]`` of each of the speaker's utterances.
+            device: Where the transforms compute.
+
+        Returns:
+            Each utterance's frames ``[T, D]``. The last transform runs on each access.
+        """
+        outputs: dict[Stream | int, Sequence[Tensor]] = {}  # so that a source of several streams is adapted once
+
+        def output_of(source: Stream | int) -> Sequence[Tensor]:
+            if source not in outputs:
+                outputs[source] = waveforms(source) if isinstance(source, int) else _cached_if_narrow(evaluate(source))
+            return outputs[source]
+
+        def evaluate(stream: Stream) -> Sequence[Tensor]:
+            inputs = [output_of(source) for source in stream.sources]
+            return _adapt_and_apply(stream.transform, inputs, device)
 
         frames = evaluate(self)
-        known.clear()  # the closure is a cycle, which would hold them until Python next collects
+        outputs.clear()  # the closures are a cycle, which would hold the frames until Python next collects
         return frames

@@ -1,4 +1,4 @@
-"""Finding a speaker's warp factor without a first pass."""
+"""Finding a speaker's VTLN warp factor without a first pass."""
 
 from collections.abc import Callable, Sequence
 
@@ -16,12 +16,14 @@ MAX_FRAMES = 6000  # of a speaker: ample for one number
 
 
 def normalised(utterances: Sequence[Tensor]) -> Tensor:
-    """A speaker's frames ``[T, D]`` with slopes, end to end, at zero mean and unit variance: ``[N, 2 D]``."""
+    """A speaker's frames ``[T, D]`` with deltas, end to end, at zero mean and unit variance: ``[N, 2 D]``."""
     deltas = Deltas(order=1).to(utterances[0].device)
     return Cmvn(variance=True)(torch.cat([deltas(frames) for frames in utterances]))
 
 
 class Constant(Transform):
+    """Gives ``value`` for each frame: ``[T, D]`` to ``[T, 1]``."""
+
     def __init__(self, value: float) -> None:
         super().__init__()
         self.value = value
@@ -32,7 +34,12 @@ class Constant(Transform):
 
 @persistent
 class WarpClassifier(Transform):
-    """Unwarped frames to the speaker's factor ``[T, 1]``. State ``i`` of ``mixtures`` models ``factors[i]``."""
+    """Finds a speaker's warp factor from their unwarped frames ``[T, D]``, and gives it for each frame, ``[T, 1]``.
+
+    Args:
+        mixtures: A GMM of ``normalised`` frames, whose state ``i`` models the speakers who need ``factors[i]``.
+        factors: The warp factors to choose from.
+    """
 
     def __init__(self, mixtures: Gmm, factors: Sequence[float]) -> None:
         super().__init__()
@@ -47,5 +54,9 @@ class WarpClassifier(Transform):
         return Constant(self.classify(chosen))
 
     def classify(self, utterances: Sequence[Tensor]) -> float:
+        """The most likely factor for one speaker's ``utterances`` ``[T, D]``, or 1 if they have no frames."""
         frames = normalised(utterances)
-        return self.factors[int(self.mixtures.score(frames).sum(0).argmax())] if len(frames) else 1.0
+        if not len(frames):
+            return 1.0
+        log_likelihoods = self.mixtures.score(frames).sum(0)
+        return self.factors[int(log_likelihoods.argmax())]
