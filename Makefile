@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Two one-threaded workers finish sooner than one with two threads. Tests in one file share their stores.
 SPREAD := -n 2 --dist loadfile
 
-.PHONY: demo test lint test-default test-k2
+.PHONY: demo test test-quick lint test-default test-k2
 
 demo: .venv/installed
 	$(BIN)/tandem -m system=tri,tandem
@@ -16,6 +16,12 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The maths and the shape of the source. Nothing here runs a whole system or reads real speech.
+QUICK := tests/models tests/transforms tests/features tests/test_archive.py tests/test_project.py tests/cli/test_reference.py
+test-quick: .venv/installed-dev
+	$(BIN)/ruff check .
+	OMP_NUM_THREADS=1 $(BIN)/pytest $(SPREAD) -q $(QUICK) -k "not test_the_example and not test_the_python_page"
 
 test-default: .venv/installed-dev
 	scripts/install_sclite.sh

@@ -134,6 +134,7 @@ hydra:
         tandem extract MODEL AUDIO...       write its features for other tools
         tandem check data=... data.root=... list a corpus's problems
         tandem plan system=...              list a run's steps, and which are stored
+        tandem plan --explain KIND          say what the keys of a kind of step mean
         tandem report RUNS...               compare finished runs
         tandem store list|prune|verify      look after the store
         tandem doctor                       try this machine's device and libraries

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 import pytest
-from toy import command, results_in, toy_overrides
+from toy import follow_page, results_in, toy_overrides
 
 ROOT = Path(__file__).parents[1]
 # A package imports only from those before it. Modules directly under tandem/ come first.
@@ -71,7 +71,7 @@ def test_no_modules_import_each_other_in_a_circle():
 
 def test_links_in_the_docs_lead_somewhere():
     broken = []
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("experiments/*/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("experiments/*/*.md")]:
         for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
             target = page.parent / name if name else page
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8")) if anchor and target.exists() else []
@@ -84,17 +84,7 @@ def test_links_in_the_docs_lead_somewhere():
 
 @pytest.mark.parametrize("part", ["model", "network", "feature"])
 def test_the_example_trains_and_transcribes(toy_corpus, tmp_path, monkeypatch, part):
-    page = (ROOT / f"docs/adding-a-{part}.md").read_text("utf-8")
-    for name, content in re.findall(r"(?s)Save this as `(.*?)`:\n\n```\w+\n(.*?)```", page):
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(content)
-    monkeypatch.setenv("PYTHONPATH", ".")
-    train, transcribe = (line.split()[1:] for line in re.findall(r"(?m)^tandem .*", page))
-    command(*train, *toy_overrides(toy_corpus, "store", batch_size=part != "network"), cwd=tmp_path)
-    assert results_in(tmp_path / "run")["sets"]["test"]["wer"] < 10
-    (tmp_path / "hello.wav").write_bytes((toy_corpus / "test/6/1/6-1-0.flac").read_bytes())
-    words = (toy_corpus / "test/6/1/6-1.trans.txt").read_text().splitlines()[0].split(" ", 1)[1]
-    assert command(*transcribe, cwd=tmp_path).stdout == f"hello.wav\t{words}\n"
+    follow_page(ROOT / f"docs/adding-a-{part}.md", toy_corpus, tmp_path, monkeypatch)
 
 
 def test_the_python_page_runs(toy_corpus, tmp_path, monkeypatch):

@@ -1,5 +1,6 @@
 """A store, models and runs that the released code makes, opened by today's."""
 
+import importlib
 import io
 import os
 import shutil
@@ -9,9 +10,9 @@ import tarfile
 from pathlib import Path
 
 import pytest
-from toy import command, results_in, run_job, toy_overrides
+from toy import command, follow_page, results_in, run_job, toy_overrides
 
-from tandem import Recognizer
+from tandem import BackEnd, Recognizer
 from tandem.store.upkeep import prune, verify
 
 RELEASE = "e0a6634"
@@ -24,7 +25,7 @@ COSTLY = ("flat_start", "train", "align", "tie", "lda", "network", "graph", "lat
 def released(toy_corpus, tmp_path_factory):
     """A folder with that code's `store`, and its runs `0` and `1`."""
     folder = tmp_path_factory.mktemp("released")
-    export = ["git", "-C", Path(__file__).parents[1], "archive", RELEASE, "tandem", "configs"]
+    export = ["git", "-C", Path(__file__).parents[1], "archive", RELEASE, "tandem", "configs", "docs"]
     archived = subprocess.run(export, capture_output=True) if shutil.which("git") else None
     if archived is None or archived.returncode:
         pytest.skip(f"needs a git clone that has the commit {RELEASE}")
@@ -68,6 +69,20 @@ def test_its_models_give_its_hypotheses(released, toy_corpus, run):
     expected = [line.rpartition("(")[0].strip() for line in (released / run / "test.hyp.trn").read_text().splitlines()]
     files = sorted(toy_corpus.glob("test/6/1/*.flac"))
     assert Recognizer.load(released / run / "model").transcribe_speaker(files) == expected
+
+
+def test_its_plugin_runs_unchanged(released, toy_corpus, tmp_path, monkeypatch):
+    follow_page(released / "docs/adding-a-model.md", toy_corpus, tmp_path, monkeypatch)
+
+
+def test_its_modules_import_under_their_old_names(released):
+    paths = (path.relative_to(released).with_suffix("") for path in released.glob("tandem/**/[a-z]*.py"))
+    names = {".".join(path.parts) for path in paths}
+    # These three were private, and so were their classes, which now have torch.distributed's names.
+    for name in names - {"tandem.pipeline.crew", "tandem.pipeline.assistant", "tandem.cli.wandb_board"}:
+        if "k2" not in name:
+            importlib.import_module(name)
+    assert sys.modules["tandem.pipeline.steps.systems"].BackEnd is BackEnd
 
 
 def test_its_runs_are_reported_beside_a_new_one(released, toy_corpus, tmp_path):

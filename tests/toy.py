@@ -1,6 +1,7 @@
 """Small things to test with: graphs, brute-force searches, and a corpus whose phones are chords."""
 
 import json
+import re
 import subprocess
 import sys
 from functools import cache
@@ -214,3 +215,18 @@ def model_bytes(folder):
 
 def results_in(folder):
     return json.loads((folder / "results.json").read_text())
+
+
+def follow_page(path, toy_corpus, tmp_path, monkeypatch):
+    """Save the files of an "Adding a ..." page, run its two commands, and check what they recognise."""
+    page = path.read_text("utf-8")
+    for name, content in re.findall(r"(?s)Save this as `(.*?)`:\n\n```\w+\n(.*?)```", page):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(content)
+    monkeypatch.setenv("PYTHONPATH", ".")
+    train, transcribe = (line.split()[1:] for line in re.findall(r"(?m)^tandem .*", page))
+    command(*train, *toy_overrides(toy_corpus, "store", batch_size="network" not in path.name), cwd=tmp_path)
+    assert results_in(tmp_path / "run")["sets"]["test"]["wer"] < 10
+    (tmp_path / "hello.wav").write_bytes((toy_corpus / "test/6/1/6-1-0.flac").read_bytes())
+    words = (toy_corpus / "test/6/1/6-1.trans.txt").read_text().splitlines()[0].split(" ", 1)[1]
+    assert command(*transcribe, cwd=tmp_path).stdout == f"hello.wav\t{words}\n"

@@ -3,13 +3,17 @@
 import argparse
 import logging
 from collections import Counter
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from tandem.cli import reference
 from tandem.cli.config import compose_job, hydra_errors
 from tandem.cli.overrides import override_key
 from tandem.cli.paths import quote_paths
 from tandem.errors import TandemError
+from tandem.pipeline.diagram import mermaid
 from tandem.pipeline.heartbeat import duration
+from tandem.pipeline.job import Job
 from tandem.steps.corpora import Corpus
 
 if TYPE_CHECKING:
@@ -25,26 +29,44 @@ def plan(arguments: list[str]) -> None:
     )
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="as for a run")
     parser.add_argument("--config-dir", metavar="DIR", help="a folder of your own configs, as for a run")
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument("--mermaid", action="store_true", help="write the system as a Mermaid flowchart")
+    instead.add_argument(
+        "--explain", nargs="?", const="", metavar="KIND", help="say what a kind's keys mean, or list the kinds"
+    )
     options = parser.parse_intermixed_args(arguments)
     logging.basicConfig(format="tandem: %(message)s")
+
+    def job_of(overrides: list[str]) -> Job:
+        with hydra_errors():
+            return compose_job(*quote_paths(overrides), config_dir=options.config_dir)
+
+    if options.explain is not None:
+        if options.overrides:
+            job_of(options.overrides)  # which imports any plugins, and so their kinds
+        print(reference.markdown() if options.explain == "all" else reference.explain(options.explain))
+    elif options.mermaid:
+        print(mermaid(job_of(options.overrides).system))
+    else:
+        print(_steps_and_changes(options.overrides, job_of))
+
+
+def _steps_and_changes(overrides: list[str], job_of: Callable[[list[str]], Job]) -> str:
+    """Plan the run, and plan it again without each override in turn."""
     from tandem.pipeline import plan as planning
 
-    def steps_of(overrides: list[str]) -> list["Planned"]:
-        with hydra_errors():
-            return planning.plan(compose_job(*quote_paths(overrides), config_dir=options.config_dir))
-
-    steps = steps_of(options.overrides)
+    steps = planning.plan(job_of(overrides))
     logging.disable(logging.WARNING)  # the runs that it is compared with have nothing new to say
     changed = {}
-    for override in filter(_is_setting, options.overrides):
+    for override in filter(_is_setting, overrides):
         try:
-            without = steps_of([other for other in options.overrides if other != override])
+            without = planning.plan(job_of([other for other in overrides if other != override]))
         except TandemError:
             continue  # the run cannot do without it
         keys = {step.key for step in without}
         changed[override] = [step for step in steps if step.key is None or step.key not in keys]
     logging.disable(logging.NOTSET)
-    print(render(steps, changed))
+    return render(steps, changed)
 
 
 def render(steps: list["Planned"], changed: dict[str, list["Planned"]]) -> str:

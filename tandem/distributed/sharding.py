@@ -22,7 +22,8 @@ class RankLost(TandemError):
     """Another rank has died, failed or timed out."""
 
     def __init__(self, cause: object) -> None:
-        first_line = str(cause).splitlines()[0][:LONGEST_CAUSE]
+        first_line = str(cause).partition("\n")[0]
+        first_line = first_line[:LONGEST_CAUSE]
         super().__init__(
             f"Another process of this job has died or stopped answering ({first_line}). "
             "Its own output says why. The same command continues from the last finished iteration."

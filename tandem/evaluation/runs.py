@@ -45,7 +45,7 @@ class Run:
             given = [override.partition("=") for override in overrides]
             scored = {name: [Scored(*row) for row in rows] for name, rows in sets.items()}
             return cls(folder, results, scored, {key.lstrip("+"): value for key, _, value in given})
-        except (OSError, ValueError, KeyError, TypeError, yaml.YAMLError) as error:
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, yaml.YAMLError) as error:
             raise TandemError(f"{folder}: is not a finished run ({error}). Run it again.") from None
 
     @property

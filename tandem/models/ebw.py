@@ -15,7 +15,7 @@ MIN_D = 1e-6  # frames: a Gaussian with no statistics would otherwise divide by 
 FLOOR_MARGIN = 1.01  # a variance within this factor of the floor counts as floored
 
 
-def own_moments(model: Gmm) -> Tensor:
+def expected_moments(model: Gmm) -> Tensor:
     """The expected moments ``[G, 1 + 2 D]`` of one frame drawn from each Gaussian."""
     means = model.means.double()
     return torch.cat([torch.ones_like(means[:, :1]), means, model.variances + means.square()], dim=1)
@@ -35,7 +35,7 @@ def update_ebw(
         damping: E. Each Gaussian's D is E times its denominator occupancy, or twice the least D that keeps its
             variances positive, whichever is larger.
     """
-    model_moments = own_moments(model)
+    model_moments = expected_moments(model)
     prior = (prior + model_moments) / (prior[:, :1] + 1)  # the one frame more serves Gaussians that have none
     count, first, second = _centred(model, numerator + smoothing * prior - denominator)
     variances = model.variances.double()

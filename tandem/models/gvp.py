@@ -222,7 +222,7 @@ class Gvp(EmModel):
             For each dimension: the coefficients up to the common degree, behind a -1 that subtracts the observation;
             the numbers of the Gaussians of a higher degree; and their further coefficients.
         """
-        if self._plan is None:
+        if self._plan is None or self._plan[0][0].device != self.device:
             plan = []
             for means, degrees in zip(self.means.unbind(1), self.mean_degrees.unbind(1)):
                 common_degree = int(degrees.float().quantile(COMMON_QUANTILE, interpolation="lower"))

@@ -16,6 +16,7 @@ from tandem.data.splits import Sets, check_sets, complete_sets
 from tandem.errors import TandemError
 from tandem.pipeline.runner import StoreRunner
 from tandem.search.engine_choice import choose_engine
+from tandem.steps.base import Runner
 from tandem.steps.corpora import Corpus, LibriSpeech, ListedCorpus
 from tandem.steps.minutes import Minutes
 from tandem.steps.own_corpora import Kaldi, Manifests
@@ -79,7 +80,7 @@ class Prepared(Data):
     def name(self) -> str:
         return self.set
 
-    def cuts(self, runner: StoreRunner, folder: Path) -> Sequence[Cut]:
+    def cuts(self, runner: Runner, folder: Path) -> Sequence[Cut]:
         return self._cuts
 
 

@@ -68,10 +68,10 @@ def plan(job: Job) -> list[Planned]:
             state = "would resume"
         else:
             state = "would run" if needed else "not needed"
-        place = key or id(step)
+        step_id = key or id(step)
         seconds = record["seconds"] if record else None
-        if place not in planned or planned[place].state == "not needed":
-            planned[place] = Planned(name or step.name, step.kind, key, state, seconds)
+        if step_id not in planned or planned[step_id].state == "not needed":
+            planned[step_id] = Planned(name or step.name, step.kind, key, state, seconds)
 
     for root in (dev.lm.lexicon, passes.neural_lm, dev.lm, passes.rescore, job.system, dev.graph, passes.tuning):
         if root is not None:

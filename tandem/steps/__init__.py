@@ -1,45 +1,7 @@
-"""The steps that configurations compose. Importing this package makes their kinds known."""
+"""The steps that configurations compose. Importing this package makes all their kinds known."""
 
-from tandem.steps import (
-    alignments,
-    corpora,
-    data,
-    decoding,
-    designs,
-    digit_corpora,
-    encoders,
-    external,
-    features,
-    front_ends,
-    language,
-    networks,
-    own_corpora,
-    self_training,
-    sequence,
-    speakers,
-    switchboard,
-    systems,
-    utterance_designs,
-)
+import importlib
+import pkgutil
 
-__all__ = [
-    "alignments",
-    "corpora",
-    "data",
-    "decoding",
-    "designs",
-    "digit_corpora",
-    "encoders",
-    "external",
-    "features",
-    "front_ends",
-    "language",
-    "networks",
-    "own_corpora",
-    "self_training",
-    "sequence",
-    "speakers",
-    "switchboard",
-    "systems",
-    "utterance_designs",
-]
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")

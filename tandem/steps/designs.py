@@ -50,7 +50,7 @@ class Design(Settings):
         context: How many frames on each side of the current one the first layer sees.
         stride: In frames: the spacing of an MLP's window, or of the steps that a TDNN's layers see.
         bottleneck: The width of the linear bottleneck layer, or ``null`` for none.
-        dropout: The probability that a hidden unit is dropped in training. ``kind: module`` ignores it.
+        dropout: The probability that a hidden unit is dropped in training. A user's module takes its own.
         epochs: The passes over the training data. The one with the best frame accuracy on the validation data is kept.
         batch_size: The examples in a batch, over all ranks: frames for an MLP, and chunks for a TDNN.
         seed: Decides the initial weights, the order of the examples, the dropout and the augmentation.

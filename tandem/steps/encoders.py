@@ -36,7 +36,7 @@ class Pretrained(Features):
     """Layers of a frozen Whisper or wav2vec 2.0 encoder, at the frame times of the other front ends.
 
     Args:
-        model: A name on the Hugging Face Hub, or a folder. In a configuration it is called ``name``.
+        model: A name on the Hugging Face Hub, or a folder.
         revision: The Hub's branch, tag or commit.
         layer: One layer, several to put side by side, or ``auto``. Layer 0 is the transformer's input.
         labels: For ``auto``: the alignment whose phones the chosen layer tells apart best.

@@ -28,7 +28,7 @@ class UtteranceDesign(Design):
 
     Args:
         context: Must be 0, since the network sees the whole utterance.
-        stride: The number of input frames to each output. In a configuration it is called ``subsampling``.
+        stride: The number of input frames to each output.
         batch_seconds: The seconds of speech in a batch, over all ranks. It takes the place of ``batch_size``.
         mmi: The weight of lattice-free MMI in the loss. The rest is cross-entropy.
     """
@@ -67,6 +67,12 @@ class ModuleDesign(UtteranceDesign):
     kind: ClassVar[str] = "module"
     module: str = Field(pattern=r"^\w+(\.\w+)+$")
     arguments: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _drops_out_by_itself(self) -> "ModuleDesign":
+        if self.dropout:
+            raise ValueError("dropout does not reach your own module; pass it in arguments")
+        return self
 
     def source_code(self) -> str | None:
         try:

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor
 
-from tandem.models.ebw import own_moments, update_ebw
+from tandem.models.ebw import expected_moments, update_ebw
 from tandem.models.gmm import Gmm
 from tandem.runtime import activity
 from tandem.training.criteria import LatticeSet, Outcome, SequenceStatistics
@@ -82,6 +82,6 @@ class ExtendedBaumWelch:
 
     def step(self, model: Gmm, statistics: SequenceStatistics) -> Gmm:
         model = copy.deepcopy(model.to(self.device))
-        prior = statistics.aligned if self.train.criterion.name == "mpe" else own_moments(model)
+        prior = statistics.aligned if self.train.criterion.name == "mpe" else expected_moments(model)
         update_ebw(model, statistics.numerator, statistics.denominator, prior, self.smoothing, self.damping)
         return model

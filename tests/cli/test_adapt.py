@@ -10,7 +10,7 @@ from tandem import Recognizer, TandemError
 from tandem.cli.adapt import adapt
 from tandem.cli.score import score
 from tandem.cli.transcribe import transcribe
-from tandem.pipeline import graph_cache
+from tandem.recognizer import graph_cache
 
 LEXICON = "".join(f"{word} {' '.join(phones)}\n" for word, phones in WORDS.items())
 

@@ -18,8 +18,8 @@ from tandem.cli.config import compose_job
 from tandem.cli.extract import extract
 from tandem.cli.transcribe import transcribe
 from tandem.evaluation.wer import count_errors
-from tandem.pipeline import recognizer as module
 from tandem.pipeline.run import make_runner
+from tandem.recognizer import trained_system as module
 from tandem.steps.data import Split
 
 

@@ -8,7 +8,7 @@ from toy import CPU, phone_paths, spoken_lattice
 
 from tandem.data.ragged import Ragged
 from tandem.distributed.statistics import total
-from tandem.models.ebw import moment_gradient, own_moments, update_ebw
+from tandem.models.ebw import expected_moments, moment_gradient, update_ebw
 from tandem.models.gmm import Gmm
 from tandem.nets.mlp import Mlp
 from tandem.search.engine_choice import choose_engine
@@ -91,10 +91,10 @@ def test_extended_baum_welch_raises_the_criterion(world, name):
 def test_the_update_is_maximum_likelihood_without_a_denominator_and_safe_with_a_huge_one():
     model, frames, states = Gmm.blank(2, DIM), 2 * torch.randn(400, DIM) + 1, torch.arange(400) % 2
     moments = model.accumulate(frames, states).moments
-    update_ebw(model, moments, 0 * moments, own_moments(model), 0.0)
+    update_ebw(model, moments, 0 * moments, expected_moments(model), 0.0)
     torch.testing.assert_close(model.means[1], frames[1::2].mean(0))
     torch.testing.assert_close(model.variances[1], frames[1::2].var(0, unbiased=False))
-    update_ebw(model, 0 * moments, model.accumulate(3 * frames, states).moments, own_moments(model), 0.0, damping=0.1)
+    update_ebw(model, 0 * moments, model.accumulate(3 * frames, states).moments, expected_moments(model), 0.0, damping=0.1)
     assert model.variances.min() > 0.3
 
 
