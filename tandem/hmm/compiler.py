@@ -1,4 +1,11 @@
-"""Search graphs: one transcript for alignment, or a whole language model for decoding."""
+"""Search graphs: one transcript for alignment, or a whole language model for decoding.
+
+In Kaldi's terms::
+
+    phone_graph       LG   = min(det(L o G))
+    decoding_graph    HCLG = add_self_loops(min(det(H o C o LG)))      ``expand_phones`` applies H and C at once
+    transcript_graph  the same expansion of one transcript's pronunciations, not determinised
+"""
 
 import math
 from collections import Counter
@@ -14,12 +21,13 @@ from tandem.hmm.language_model import LanguageModel
 from tandem.hmm.lexicon import GARBAGE, POSITIONS, SILENCE, UNKNOWN, Lexicon, positioned, variant_name
 from tandem.hmm.minimisation import minimise
 
-PAUSE = 1 + SILENCE * POSITIONS
-BACK_OFF = FIRST_MARKER + 1
+PAUSE = 1 + SILENCE * POSITIONS  # the label of the silence phone in L
+BACK_OFF = FIRST_MARKER + 1  # Kaldi's #0; the disambiguation symbols of homophones follow it
 COPY_UP_TO = 3  # arcs; beyond that, sharing a node costs the search less than copying it
 LEAST_PROBABILITY = 1e-3  # of a variant or a pause: files round the smallest to 0
 
 Arcs = list[tuple[int, int, int, int, float]]
+"""Source, target, label, word and score."""
 
 
 def transcript_graph(words: Sequence[int], lexicon: Lexicon, hmm: Hmm) -> Graph:
@@ -30,7 +38,12 @@ def transcript_graph(words: Sequence[int], lexicon: Lexicon, hmm: Hmm) -> Graph:
 def open_transcript_graph(words: Sequence[int], lexicon: Lexicon, hmm: Hmm, filler: int, cost: float) -> Graph:
     """As ``transcript_graph``, with any number of garbage words before and after the text.
 
-    They have the word number ``filler``, and each lowers the score by ``cost``.
+    Args:
+        words: The transcript, as the lexicon's numbers.
+        lexicon: Pronounces them.
+        hmm: Into whose states the phones are expanded.
+        filler: The word number that the garbage words get.
+        cost: By how much each of them lowers the score, in nats.
     """
     arcs = _transcript_arcs(words, lexicon)
     (garbage,) = positioned([GARBAGE])
@@ -47,38 +60,8 @@ def phone_loop_graph(hmm: Hmm) -> Graph:
 
 
 def phone_graph(lexicon: Lexicon, language_model: LanguageModel) -> Graph:
-    """The lexicon composed with the language model, determinised and minimised. It serves every tree."""
-    variants = [
-        (word, tuple(variant))
-        for word in range(UNKNOWN + 1, len(lexicon.words))
-        for variant in lexicon.pronunciations[word]
-    ]
-    homophones = Counter(variant for _, variant in variants)
-    used: Counter[tuple[int, ...]] = Counter()
-    probabilities = lexicon.probabilities or {}
-    # Words start from node 1, and a pause leads there from node 2. Where words care whether a pause came before
-    # them, it leads to node 3 instead, from which they start too.
-    after_pause = 3 if any(len(values) > 1 for values in probabilities.values()) else 1
-    boundaries = dict.fromkeys((1, after_pause), 0.0)
-    arcs: Arcs = [(2, after_pause, PAUSE, 0, 0.0), *((node, node, BACK_OFF, BACK_OFF, 0.0) for node in boundaries)]
-    _spell(arcs, {0: 0.0}, 1, [0], 0, 0, lexicon.silence_probability)
-    size = 4
-    usual = [1.0, lexicon.silence_probability, 1.0, 1.0]
-    for word, variant in variants:
-        used[variant] += 1
-        # Positions mark where words end, so only homophones need a marker to tell them apart.
-        marker = [BACK_OFF + used[variant]] if homophones[variant] > 1 else []
-        sources = boundaries
-        pause = lexicon.silence_probability
-        if probabilities:
-            name = variant_name(lexicon.words[word], (lexicon.phones[phone] for phone in variant))
-            given = probabilities.get(name, [])
-            values = [*given, *usual[len(given) :]]
-            chance, pause, if_pause, if_none = (max(value, LEAST_PROBABILITY) for value in values)
-            sources = {after_pause: math.log(chance * if_pause), 1: math.log(chance * if_none)}
-            pause = min(pause, 1 - LEAST_PROBABILITY)
-        size = _spell(arcs, sources, 1, positioned(variant) + marker, word, size, pause)
-    composed = compose(Graph.from_arcs(arcs, boundaries), language_model.graph(BACK_OFF))
+    """LG: the lexicon composed with the language model, determinised and minimised. It serves every tree."""
+    composed = compose(_lexicon_graph(lexicon), language_model.graph(BACK_OFF))
     if not composed.word.any():
         raise TandemError(
             "The language model allows no sentence made of the lexicon's words. "
@@ -88,18 +71,56 @@ def phone_graph(lexicon: Lexicon, language_model: LanguageModel) -> Graph:
 
 
 def decoding_graph(phones: Graph, hmm: Hmm) -> Graph:
-    """Expand a ``phone_graph`` into the states of ``hmm``, determinised and minimised."""
+    """HCLG: a ``phone_graph`` expanded into the states of ``hmm``, determinised and minimised."""
     return add_self_loops(minimise(determinise(expand_phones(phones, hmm))), hmm, COPY_UP_TO)
+
+
+def _lexicon_graph(lexicon: Lexicon) -> Graph:
+    """L, from phones to words, with optional silence and disambiguation symbols."""
+    variants = [
+        (word, tuple(variant))
+        for word in range(UNKNOWN + 1, len(lexicon.words))
+        for variant in lexicon.pronunciations[word]
+    ]
+    homophones = Counter(variant for _, variant in variants)
+    homophones_seen: Counter[tuple[int, ...]] = Counter()
+    probabilities = lexicon.probabilities or {}
+    # Words start from node 1, and a pause leads there from node 2. Where words care whether a pause came before
+    # them, it leads to node 3 instead, from which they start too.
+    after_pause = 3 if any(len(values) > 1 for values in probabilities.values()) else 1
+    boundaries = dict.fromkeys((1, after_pause), 0.0)
+    arcs: Arcs = [(2, after_pause, PAUSE, 0, 0.0)]
+    arcs += [(node, node, BACK_OFF, BACK_OFF, 0.0) for node in boundaries]
+    _spell(arcs, {0: 0.0}, 1, [0], 0, 0, lexicon.silence_probability)
+    num_nodes = 4
+    defaults = [1.0, lexicon.silence_probability, 1.0, 1.0]  # of the four numbers in ``Probabilities``
+    for word, variant in variants:
+        homophones_seen[variant] += 1
+        # Positions mark where words end, so only homophones need a disambiguation symbol to tell them apart.
+        disambiguation = [BACK_OFF + homophones_seen[variant]] if homophones[variant] > 1 else []
+        sources = boundaries
+        pause_probability = lexicon.silence_probability
+        if probabilities:
+            name = variant_name(lexicon.words[word], (lexicon.phones[phone] for phone in variant))
+            given = probabilities.get(name, [])
+            values = [*given, *defaults[len(given) :]]
+            probability, pause_probability, if_pause, if_none = (max(value, LEAST_PROBABILITY) for value in values)
+            sources = {after_pause: math.log(probability * if_pause), 1: math.log(probability * if_none)}
+            pause_probability = min(pause_probability, 1 - LEAST_PROBABILITY)
+        labels = positioned(variant) + disambiguation
+        num_nodes = _spell(arcs, sources, 1, labels, word, num_nodes, pause_probability)
+    return Graph.from_arcs(arcs, boundaries)
 
 
 def _transcript_arcs(words: Sequence[int], lexicon: Lexicon) -> Arcs:
     arcs: Arcs = []
-    size = 2 * len(words) + 3  # node 2i + 1 lies before word i, and a pause leads there from node 2i + 2
+    num_nodes = 2 * len(words) + 3  # node 2i + 1 lies before word i, and a pause leads there from node 2i + 2
     pause = lexicon.silence_probability
-    _spell(arcs, {0: 0.0}, 1, [0], 0, size, pause)
+    _spell(arcs, {0: 0.0}, 1, [0], 0, num_nodes, pause)
     for index, word in enumerate(words):
+        before_word = 2 * index + 1
         for variant in lexicon.pronunciations[word]:
-            size = _spell(arcs, {2 * index + 1: 0.0}, 2 * index + 3, positioned(variant), word, size, pause)
+            num_nodes = _spell(arcs, {before_word: 0.0}, before_word + 2, positioned(variant), word, num_nodes, pause)
     arcs += [(node + 1, node, PAUSE, 0, 0.0) for node in range(1, 2 * len(words) + 2, 2)]
     return arcs
 
@@ -109,20 +130,20 @@ def _expanded_transcript(arcs: Arcs, num_words: int, hmm: Hmm) -> Graph:
 
 
 def _spell(
-    arcs: Arcs, sources: dict[int, float], target: int, labels: list[int], word: int, size: int, pause: float
+    arcs: Arcs, sources: dict[int, float], target: int, labels: list[int], word: int, num_nodes: int, pause: float
 ) -> int:
-    """Add one pronunciation, with new nodes from ``size`` on, and return the new size.
+    """Add one pronunciation, with new nodes from ``num_nodes`` on, and return the new number of nodes.
 
     It starts from each of ``sources`` with the score that is given there. It ends in ``target`` or, with the
     probability ``pause``, in ``target + 1``, from where a pause follows.
     """
     for label in labels[:-1]:
         for source, score in sources.items():
-            arcs.append((source, size, label, word, score))
-        sources = {size: 0.0}
-        size = size + 1
+            arcs.append((source, num_nodes, label, word, score))
+        sources = {num_nodes: 0.0}
+        num_nodes += 1
         word = 0
     for source, score in sources.items():
         arcs.append((source, target, labels[-1], word, score + math.log1p(-pause)))
         arcs.append((source, target + 1, labels[-1], word, score + math.log(pause)))
-    return size
+    return num_nodes

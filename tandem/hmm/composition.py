@@ -1,4 +1,4 @@
-"""Composition of a lexicon with a language model."""
+"""Composition of a lexicon with a language model: L o G."""
 
 import numba
 import numpy as np
@@ -9,7 +9,7 @@ from tandem.hmm.graph import Graph
 
 
 def compose(first: Graph, second: Graph) -> Graph:
-    """Match the words of ``first`` with the labels of ``second``, which has no label 0.
+    """Match the words of ``first`` with the labels of ``second``, which has no epsilon arcs.
 
     The result holds only nodes that lie on a path from the start to an end.
     """
@@ -19,29 +19,29 @@ def compose(first: Graph, second: Graph) -> Graph:
         (first.offsets, *columns, first.final),
         (second.offsets, second.target, second.label, second.word, second.score, second.final),
     )
-    room = 16 * (len(first.target) + len(second.target))
+    capacity = 16 * (len(first.target) + len(second.target))
     while True:
         # Only the pages that are written take memory, so generous arrays cost less than growing ones.
-        offsets, target, label, word = np.empty((4, room), np.int32)
-        score, final = np.empty((2, room), np.float32)
-        if size := _compose(*operands, (offsets, target, label, word, score, final)):
+        offsets, target, label, word = np.empty((4, capacity), np.int32)
+        score, final = np.empty((2, capacity), np.float32)
+        if num_nodes := _compose(*operands, (offsets, target, label, word, score, final)):
             break
-        room *= 4
-    arcs = slice(offsets[size])
+        capacity *= 4
+    arcs = slice(offsets[num_nodes])
     return _without_dead_ends(
-        Graph(offsets[: size + 1], target[arcs], label[arcs], word[arcs], score[arcs], final[:size])
+        Graph(offsets[: num_nodes + 1], target[arcs], label[arcs], word[arcs], score[arcs], final[:num_nodes])
     )
 
 
 def _without_dead_ends(graph: Graph) -> Graph:
-    size = graph.num_nodes
+    num_nodes = graph.num_nodes
     ends = np.flatnonzero(graph.final > -np.inf)
     # Arcs run backwards here, and an extra node leads to every end.
-    rows = np.append(graph.target, np.full(len(ends), size))
+    rows = np.append(graph.target, np.full(len(ends), num_nodes))
     columns = np.append(graph.source, ends)
-    backwards = csr_matrix((np.ones(len(rows), bool), (rows, columns)), (size + 1, size + 1))
-    alive = np.zeros(size + 1, bool)
-    alive[breadth_first_order(backwards, size, return_predecessors=False)] = True
+    backwards = csr_matrix((np.ones(len(rows), bool), (rows, columns)), (num_nodes + 1, num_nodes + 1))
+    alive = np.zeros(num_nodes + 1, bool)
+    alive[breadth_first_order(backwards, num_nodes, return_predecessors=False)] = True
     if alive.all():
         return graph
     alive[0] = True
@@ -63,32 +63,37 @@ def _compose(first: tuple[np.ndarray, ...], second: tuple[np.ndarray, ...], resu
     offsets, target, label, word, score, final = result
     pairs = [(0, 0)]
     numbers = {0: 0}
-    node = count = 0
+    node = 0
+    num_arcs = 0
     while node < len(pairs):
-        left, right = pairs[node]
-        offsets[node], final[node] = count, first_final[left] + second_final[right]
+        first_node, second_node = pairs[node]
+        offsets[node] = num_arcs
+        final[node] = first_final[first_node] + second_final[second_node]
         node += 1
-        start = first_offsets[left]
-        end = first_offsets[left + 1]
+        start = first_offsets[first_node]
+        end = first_offsets[first_node + 1]
         has_words = end > start and first_word[end - 1] != 0
-        # The place before the first arc of ``right`` stands for staying there, on the arcs that have no word.
-        stay = second_offsets[right] - 1
-        for other in range(stay, second_offsets[right + 1] if has_words else stay + 1):
-            wanted = 0 if other == stay else second_label[other]
-            arc = start + np.searchsorted(first_word[start:end], wanted)
-            while arc < end and first_word[arc] == wanted:
-                if count + 2 >= len(target):
+        # The index before the first arc of ``second_node`` stands for staying there, on the arcs that have no word.
+        stay = second_offsets[second_node] - 1
+        for second_arc in range(stay, second_offsets[second_node + 1] if has_words else stay + 1):
+            wanted = 0 if second_arc == stay else second_label[second_arc]
+            first_arc = start + np.searchsorted(first_word[start:end], wanted)
+            while first_arc < end and first_word[first_arc] == wanted:
+                if num_arcs + 2 >= len(target):
                     return 0
-                label[count], word[count], score[count] = first_label[arc], 0, first_score[arc]
-                following = right
-                if other != stay:
-                    following = np.int64(second_target[other])
-                    word[count] = second_word[other]
-                    score[count] += second_score[other]
-                target[count] = numbers.setdefault(following * len(first_final) + first_target[arc], len(pairs))
-                if target[count] == len(pairs):
-                    pairs.append((np.int64(first_target[arc]), following))
-                count += 1
-                arc += 1
-    offsets[node] = count
+                label[num_arcs] = first_label[first_arc]
+                word[num_arcs] = 0
+                score[num_arcs] = first_score[first_arc]
+                second_next = second_node
+                if second_arc != stay:
+                    second_next = np.int64(second_target[second_arc])
+                    word[num_arcs] = second_word[second_arc]
+                    score[num_arcs] += second_score[second_arc]
+                pair_key = second_next * len(first_final) + first_target[first_arc]
+                target[num_arcs] = numbers.setdefault(pair_key, len(pairs))
+                if target[num_arcs] == len(pairs):
+                    pairs.append((np.int64(first_target[first_arc]), second_next))
+                num_arcs += 1
+                first_arc += 1
+    offsets[node] = num_arcs
     return node

@@ -15,14 +15,14 @@ import numpy as np
 
 from tandem.hmm.graph import Graph
 
-QUANTUM = 2.0**-10  # scores this close count as equal
+QUANTUM = 2.0**-10  # scores this close count as equal: OpenFst's kDelta
 
 ELEMENT = np.dtype([("node", "i4"), ("string", "i4"), ("score", "f4")])
 CANDIDATE = np.dtype([("label", "i4"), ("node", "i4"), ("string", "i4"), ("score", "f4")])
 SUBSET = np.dtype([("start", "i4"), ("same_hash", "i4"), ("first_arc", "i4"), ("num_arcs", "i4"), ("final", "f4")])
 HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
-MOST_ITEMS = 2**31 - 1
-FULL = -1
+MOST_ITEMS = 2**31 - 1  # of an array, whose indices are int32
+FULL = -1  # in place of a count: the arrays are too small
 
 Cells = list[tuple[int, int]]
 CellNumbers = dict[tuple[int, int], int]
@@ -31,23 +31,23 @@ CellNumbers = dict[tuple[int, int], int]
 def determinise(graph: Graph) -> Graph:
     """An equivalent graph in which the arcs of a node have different labels, in rising order.
 
-    Each label sequence of ``graph`` must determine its words, and arcs with label 0 must form no cycle. The result
-    has label 0 only where several words fall due at once, on the arcs that carry the later ones.
+    Each label sequence of ``graph`` must determine its words, and epsilon arcs must form no cycle. The result
+    has epsilon only where several words fall due at once, on the arcs that carry the later ones.
     """
-    room = min(2 * (len(graph.target) + graph.num_nodes) + 2, MOST_ITEMS)
+    capacity = min(2 * (len(graph.target) + graph.num_nodes) + 2, MOST_ITEMS)
     while True:
         # Only the pages that are written take memory, so generous arrays cost less than growing ones.
-        subsets = np.empty(room, SUBSET)
-        arcs = np.empty(room, CANDIDATE)
+        subsets = np.empty(capacity, SUBSET)
+        arcs = np.empty(capacity, CANDIDATE)
         num_subsets, num_arcs, cells = _determinise(
             graph.offsets, graph.target, graph.label, graph.word, graph.score, graph.final,
-            subsets, arcs, np.empty(room, ELEMENT), np.empty(room, CANDIDATE), np.empty(room, ELEMENT),
+            subsets, arcs, np.empty(capacity, ELEMENT), np.empty(capacity, CANDIDATE), np.empty(capacity, ELEMENT),
         )  # fmt: skip
         if num_subsets != FULL:
             break
-        if room == MOST_ITEMS:
+        if capacity == MOST_ITEMS:
             raise MemoryError("The determinised graph is too large for 32-bit numbers.")
-        room = min(4 * room, MOST_ITEMS)
+        capacity = min(4 * capacity, MOST_ITEMS)
     del graph
     return Graph(*_spell_out(subsets[:num_subsets], arcs[:num_arcs], cells))
 
@@ -61,7 +61,7 @@ def _determinise(
 
     The last five arrays are equally long. An arc whose node is -1 ends the path, after its string.
     """
-    room = len(subsets) - 2
+    capacity = len(subsets) - 2
     cells = [(0, 0)]
     cell_numbers = {(0, 0): 0}
     buckets = np.full(len(final), -1, np.int32)
@@ -77,82 +77,87 @@ def _determinise(
     waiting = [0]
     while waiting:
         subset = waiting.pop()
-        size = subsets[subset + 1].start - subsets[subset].start
-        for index in range(size):
+        closure_size = subsets[subset + 1].start - subsets[subset].start
+        for index in range(closure_size):
             closure[index] = elements[subsets[subset].start + index]
 
-        count = index = 0
-        ending = np.float32(-np.inf)
-        ending_string = 0
-        while index < size:
+        # Follow the epsilon arcs of the subset, and list the other arcs that leave it as candidates.
+        num_candidates = 0
+        index = 0
+        final_score = np.float32(-np.inf)
+        final_string = 0
+        while index < closure_size:
             element = closure[index]
             index += 1
             if final[element.node] > -np.inf:
-                ending = _log_add(ending, element.score + final[element.node])
-                ending_string = element.string
+                final_score = _log_add(final_score, element.score + final[element.node])
+                final_string = element.string
             for arc in range(offsets[element.node], offsets[element.node + 1]):
-                if max(count, size) >= room:
+                if max(num_candidates, closure_size) >= capacity:
                     return FULL, FULL, np.empty((0, 2), np.int32)
                 string = element.string + word[arc]
                 if element.string != 0 and word[arc] != 0:
                     string = _appended(element.string, word[arc], cells, cell_numbers)
                 if label[arc] == 0:
-                    reached = closure[size]
+                    reached = closure[closure_size]
                     reached.node = target[arc]
                     reached.string = string
                     reached.score = element.score + score[arc]
-                    size += 1
+                    closure_size += 1
                 else:
-                    new = candidates[count]
-                    new.label = label[arc]
-                    new.node = target[arc]
-                    new.string = string
-                    new.score = element.score + score[arc]
-                    count += 1
-        if max(num_arcs, subsets[num_subsets].start) + count >= room:
+                    candidate = candidates[num_candidates]
+                    candidate.label = label[arc]
+                    candidate.node = target[arc]
+                    candidate.string = string
+                    candidate.score = element.score + score[arc]
+                    num_candidates += 1
+        if max(num_arcs, subsets[num_subsets].start) + num_candidates >= capacity:
             return FULL, FULL, np.empty((0, 2), np.int32)
 
         subsets[subset].first_arc = num_arcs
-        subsets[subset].final = -np.inf if ending_string else ending
-        if ending_string:
-            last = arcs[num_arcs]
-            last.label = 0
-            last.node = -1
-            last.string = ending_string
-            last.score = ending
+        subsets[subset].final = -np.inf if final_string else final_score
+        if final_string:
+            final_arc = arcs[num_arcs]
+            final_arc.label = 0
+            final_arc.node = -1
+            final_arc.string = final_string
+            final_arc.score = final_score
             num_arcs += 1
-        _sort(candidates, count)
+
+        # The candidates of each label make one arc. It takes their total score and their common words, and leads to
+        # the subset of their nodes, which owe the rest.
+        _sort(candidates, num_candidates)
         index = 0
-        while index < count:
-            out = arcs[num_arcs]
+        while index < num_candidates:
+            new_arc = arcs[num_arcs]
             num_arcs += 1
-            out.label = candidates[index].label
+            new_arc.label = candidates[index].label
             start = end = subsets[num_subsets].start
-            while index < count and candidates[index].label == out.label:
-                new = candidates[index]
+            while index < num_candidates and candidates[index].label == new_arc.label:
+                candidate = candidates[index]
                 index += 1
-                if end > start and elements[end - 1].node == new.node:
-                    elements[end - 1].score = _log_add(elements[end - 1].score, new.score)
+                if end > start and elements[end - 1].node == candidate.node:
+                    elements[end - 1].score = _log_add(elements[end - 1].score, candidate.score)
                 else:
-                    elements[end].node = new.node
-                    elements[end].string = new.string
-                    elements[end].score = new.score
+                    elements[end].node = candidate.node
+                    elements[end].string = candidate.string
+                    elements[end].score = candidate.score
                     end += 1
-            out.score = elements[start].score
-            out.string = elements[start].string
+            new_arc.score = elements[start].score
+            new_arc.string = elements[start].string
             if end == start + 1:
                 elements[start].score = 0
                 elements[start].string = 0
             else:
                 for member in range(start + 1, end):
-                    out.score = _log_add(out.score, elements[member].score)
+                    new_arc.score = _log_add(new_arc.score, elements[member].score)
                 for member in range(start, end):
-                    elements[member].score -= out.score
-                if out.string != 0:
-                    out.string = _take_common_prefix(elements[start:end], cells, cell_numbers)
+                    elements[member].score -= new_arc.score
+                if new_arc.string != 0:
+                    new_arc.string = _take_common_prefix(elements[start:end], cells, cell_numbers)
             subsets[num_subsets + 1].start = end
-            out.node = _find_or_add(subsets, num_subsets, elements, buckets)
-            if out.node == num_subsets:
+            new_arc.node = _find_or_add(subsets, num_subsets, elements, buckets)
+            if new_arc.node == num_subsets:
                 waiting.append(num_subsets)
                 num_subsets += 1
         subsets[subset].num_arcs = num_arcs - subsets[subset].first_arc
@@ -181,11 +186,11 @@ def _sort(candidates: np.ndarray, count: int) -> None:
             node = moved.node
             string = moved.string
             score = moved.score
-            place = index
-            while place >= gap and (candidates[place - gap].label, candidates[place - gap].node) > (label, node):
-                candidates[place] = candidates[place - gap]
-                place -= gap
-            moved = candidates[place]
+            slot = index
+            while slot >= gap and (candidates[slot - gap].label, candidates[slot - gap].node) > (label, node):
+                candidates[slot] = candidates[slot - gap]
+                slot -= gap
+            moved = candidates[slot]
             moved.label = label
             moved.node = node
             moved.string = string
@@ -224,7 +229,8 @@ def _find_or_add(subsets: np.ndarray, new: int, elements: np.ndarray, buckets: n
 
 @numba.njit(cache=True, nogil=True)
 def _appended(string: int, word: int, cells: Cells, cell_numbers: CellNumbers) -> int:
-    words = [0][:0]
+    """The string that is ``string`` and then ``word``."""
+    words = [0][:0]  # empty, with a type that Numba can tell
     rest = np.int64(string)
     while rest != 0:
         first, rest = cells[-1 - rest] if rest < 0 else (rest, 0)
@@ -258,15 +264,15 @@ def _take_common_prefix(members: np.ndarray, cells: Cells, cell_numbers: CellNum
 @numba.njit(cache=True, nogil=True)
 def _spell_out(subsets: np.ndarray, arcs: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, ...]:
     """The fields of a ``Graph``. An arc with several words becomes a chain, whose nodes follow the subsets'."""
-    chained = 0
+    num_chain_nodes = 0
     for arc in arcs:
         string = arc.string
-        chained += arc.node < 0
+        num_chain_nodes += arc.node < 0
         while string < 0:
             string = cells[-1 - string, 1]
-            chained += 1
-    num_nodes = len(subsets) + chained
-    most_arcs = len(arcs) + chained
+            num_chain_nodes += 1
+    num_nodes = len(subsets) + num_chain_nodes
+    most_arcs = len(arcs) + num_chain_nodes
     offsets = np.empty(num_nodes + 1, np.int32)
     final = np.full(num_nodes, -np.inf, np.float32)
     target = np.empty(most_arcs, np.int32)
@@ -277,25 +283,27 @@ def _spell_out(subsets: np.ndarray, arcs: np.ndarray, cells: np.ndarray) -> tupl
     chain_node = len(subsets)
     chain_arc = len(arcs)
     for node in range(len(subsets)):
-        offsets[node], final[node] = next_arc, subsets[node].final
+        offsets[node] = next_arc
+        final[node] = subsets[node].final
         for index in range(subsets[node].first_arc, subsets[node].first_arc + subsets[node].num_arcs):
             arc = arcs[index]
-            at = next_arc
+            new_arc = next_arc
             next_arc += 1
-            label[at] = arc.label
-            score[at] = arc.score
+            label[new_arc] = arc.label
+            score[new_arc] = arc.score
             string = arc.string
             while string < 0:
-                word[at], string = cells[-1 - string, 0], cells[-1 - string, 1]
-                target[at] = chain_node
+                word[new_arc] = cells[-1 - string, 0]
+                string = cells[-1 - string, 1]
+                target[new_arc] = chain_node
                 offsets[chain_node] = chain_arc
-                at = chain_arc
+                new_arc = chain_arc
                 chain_node += 1
                 chain_arc += 1
-            word[at] = string
-            target[at] = arc.node
+            word[new_arc] = string
+            target[new_arc] = arc.node
             if arc.node < 0:
-                target[at] = chain_node
+                target[new_arc] = chain_node
                 offsets[chain_node] = chain_arc
                 final[chain_node] = 0
                 chain_node += 1

@@ -26,11 +26,12 @@ from tandem.hmm.ngrams.trie import ROOT, Trie, first_child_from, suffixes
 
 ORDER = 7  # of the n-gram over graphones
 EM_ITERATIONS = 10
+UNEVEN_PRIOR = 0.1  # the first weight of a graphone with no phone or several, against 1 for one with one phone
 COVERED = 0.99  # of the entries, whose phones to a letter decide how many a graphone may have
 BEAM = 10.0  # nats
-MOST_HYPOTHESES = 16
-HELD_OUT_SHARE = 0.1
-MOST_HELD_OUT = 2000
+MOST_HYPOTHESES = 16  # that the search keeps after each letter
+HELD_OUT_SHARE = 0.1  # of the words, on which the model's errors are measured
+MOST_HELD_OUT = 2000  # words
 SILENT_WORD_COST = 1000.0  # nats, so that any guess with a phone beats one without
 FIRST_GRAPHONE = 2  # its number in the n-gram table, after <s> and </s>
 
@@ -48,9 +49,12 @@ class ErrorRates(NamedTuple):
 
 @dataclass(frozen=True)
 class JointSequenceModel:
+    """Guesses a word's phones from its letters."""
+
     graphones: Sequence[Graphone]
     """Sorted, so those of one letter lie together."""
     table: NgramTable
+    """The n-gram model, whose word ``FIRST_GRAPHONE + i`` is ``graphones[i]``."""
 
     @classmethod
     def fit(cls, entries: Variants) -> "JointSequenceModel":
@@ -101,7 +105,9 @@ def held_out_errors(entries: Variants) -> ErrorRates:
     count = min(math.ceil(HELD_OUT_SHARE * len(entries)), MOST_HELD_OUT)
     held_out = set(sorted(entries, key=lambda word: zlib.crc32(word.casefold().encode()))[:count])
     model = JointSequenceModel.fit({word: variants for word, variants in entries.items() if word not in held_out})
-    wrong_words = wrong_phones = phones = 0
+    wrong_words = 0
+    wrong_phones = 0
+    phones = 0
     for word in held_out:
         guess = model(word)
         distance, length = min((_edit_distance(variant, guess), len(variant)) for variant in entries[word])
@@ -113,26 +119,28 @@ def held_out_errors(entries: Variants) -> ErrorRates:
 
 def align(pairs: Sequence[tuple[str, tuple[str, ...]]]) -> list[list[Graphone]]:
     """The likeliest graphones of each pair of letters and phones. Pairs with too many phones are left out."""
-    widest = max(2, math.ceil(np.quantile([len(phones) / len(letters) for letters, phones in pairs], COVERED)))
+    phones_per_letter = [len(phones) / len(letters) for letters, phones in pairs]
+    widest = max(2, math.ceil(np.quantile(phones_per_letter, COVERED)))
     pairs = [(letters, phones) for letters, phones in pairs if len(phones) <= widest * len(letters)]
     letter_numbers: dict[str, int] = {}
     chunk_numbers: dict[tuple[str, ...], int] = {}
     letters = [letter_numbers.setdefault(letter, len(letter_numbers)) for spelling, _ in pairs for letter in spelling]
-    # For each place in a pronunciation, the phones that follow: none, one, and so on.
+    # For each position in a pronunciation, the phones that follow: none, one, and so on.
     chunks = [
-        [chunk_numbers.setdefault(phones[place : place + width], len(chunk_numbers)) for width in range(widest + 1)]
+        [chunk_numbers.setdefault(phones[start : start + width], len(chunk_numbers)) for width in range(widest + 1)]
         for _, phones in pairs
-        for place in range(len(phones) + 1)
+        for start in range(len(phones) + 1)
     ]
     sizes = np.array([(len(spelling), len(phones)) for spelling, phones in pairs], np.int64)
-    arrays = np.array(letters, np.int64), np.array(chunks, np.int64), sizes
+    letter_array = np.array(letters, np.int64)
+    chunk_array = np.array(chunks, np.int64)
     # One phone to a letter is favoured at first, or EM would settle on silent letters beside double ones.
-    prior = np.array([1.0 if len(chunk) == 1 else 0.1 for chunk in chunk_numbers], np.float32)
+    prior = np.array([1.0 if len(chunk) == 1 else UNEVEN_PRIOR for chunk in chunk_numbers], np.float32)
     probability = np.tile(prior, (len(letter_numbers), 1))
     chosen = np.empty(len(letters), np.int64)
     for _ in range(EM_ITERATIONS):
         counts = np.zeros_like(probability)
-        _expect(*arrays, probability, counts, chosen)
+        _expect(letter_array, chunk_array, sizes, probability, counts, chosen)
         probability = counts / counts.sum(1, keepdims=True).clip(min=1e-30)
     names = list(chunk_numbers)
     chunk_of_letter = iter(chosen.tolist())
@@ -144,8 +152,8 @@ def _edit_distance(first: Sequence[str], second: Sequence[str]) -> int:
     for item in first:
         above = row
         row = [row[0] + 1]
-        for place, other in enumerate(second):
-            row.append(min(above[place] + (item != other), above[place + 1] + 1, row[-1] + 1))
+        for column, other in enumerate(second):
+            row.append(min(above[column] + (item != other), above[column + 1] + 1, row[-1] + 1))
     return row[-1]
 
 
@@ -158,45 +166,47 @@ def _expect(
 
     Args:
         letters: The letters of all pairs, end to end ``[N]``.
-        chunks: For each place in each pronunciation, the chunk of each width that starts there ``[P, widths]``.
+        chunks: For each position in each pronunciation, the chunk of each width that starts there ``[P, widths]``.
         sizes: Each pair's numbers of letters and of phones ``[pairs, 2]``.
         probability: Of a chunk, given a letter ``[letters, chunks]``.
         counts: Gains the expected counts ``[letters, chunks]``.
         chosen: Gets each letter's chunk on the best path ``[N]``.
     """
-    first_letter = first_place = 0
+    first_letter = 0
+    first_position = 0
     for pair in range(len(sizes)):
-        length = sizes[pair, 0]
-        phones = sizes[pair, 1]
-        shape = (length + 1, phones + 1)
+        num_letters = sizes[pair, 0]
+        num_phones = sizes[pair, 1]
+        shape = (num_letters + 1, num_phones + 1)
         forward = np.zeros(shape)
         backward = np.zeros(shape)
         best = np.zeros(shape)
-        step = np.zeros(shape, np.int64)
-        forward[0, 0] = best[0, 0] = backward[length, phones] = 1
-        for row in range(length):
-            for place in range(phones + 1):
-                for width in range(min(chunks.shape[1], phones + 1 - place)):
-                    chance = probability[letters[first_letter + row], chunks[first_place + place, width]]
-                    forward[row + 1, place + width] += forward[row, place] * chance
-                    if best[row, place] * chance > best[row + 1, place + width]:
-                        best[row + 1, place + width] = best[row, place] * chance
-                        step[row + 1, place + width] = width
-        total = max(forward[length, phones], 1e-300)
-        reached = phones
-        for row in range(length - 1, -1, -1):
+        best_width = np.zeros(shape, np.int64)
+        forward[0, 0] = best[0, 0] = backward[num_letters, num_phones] = 1
+        for row in range(num_letters):
+            for position in range(num_phones + 1):
+                for width in range(min(chunks.shape[1], num_phones + 1 - position)):
+                    chunk = chunks[first_position + position, width]
+                    chunk_probability = probability[letters[first_letter + row], chunk]
+                    forward[row + 1, position + width] += forward[row, position] * chunk_probability
+                    if best[row, position] * chunk_probability > best[row + 1, position + width]:
+                        best[row + 1, position + width] = best[row, position] * chunk_probability
+                        best_width[row + 1, position + width] = width
+        total = max(forward[num_letters, num_phones], 1e-300)
+        reached = num_phones
+        for row in range(num_letters - 1, -1, -1):
             letter = letters[first_letter + row]
-            for place in range(phones + 1):
-                for width in range(min(chunks.shape[1], phones + 1 - place)):
-                    chunk = chunks[first_place + place, width]
-                    rest = probability[letter, chunk] * backward[row + 1, place + width]
-                    backward[row, place] += rest
-                    counts[letter, chunk] += forward[row, place] * rest / total
-            width = step[row + 1, reached]
+            for position in range(num_phones + 1):
+                for width in range(min(chunks.shape[1], num_phones + 1 - position)):
+                    chunk = chunks[first_position + position, width]
+                    rest = probability[letter, chunk] * backward[row + 1, position + width]
+                    backward[row, position] += rest
+                    counts[letter, chunk] += forward[row, position] * rest / total
+            width = best_width[row + 1, reached]
             reached -= width
-            chosen[first_letter + row] = chunks[first_place + reached, width]
-        first_letter += length
-        first_place += phones + 1
+            chosen[first_letter + row] = chunks[first_position + reached, width]
+        first_letter += num_letters
+        first_position += num_phones + 1
 
 
 @numba.njit(cache=True, nogil=True)
@@ -219,25 +229,26 @@ def _search(trie: Trie, suffix: np.ndarray, sounded: np.ndarray, ranges: np.ndar
     score[0, 0] = 0
     seen = np.full(len(sounded), -1)
     for row in range(len(ranges) + 1):
+        # The graphones that may come next: those of the letter, or after the last letter </s>.
         low, high = (ranges[row, 0], ranges[row, 1]) if row < len(ranges) else (END_NUMBER, END_NUMBER + 1)
-        top = -np.inf
+        best_score = -np.inf
         for source in range(MOST_HYPOTHESES):
             context = history[row, source]
             so_far = score[row, source]
             if row == len(ranges) and not audible[row, source]:
                 so_far -= SILENT_WORD_COST
-            while so_far > top - BEAM:
+            while so_far > best_score - BEAM:
                 for entry in range(first_child_from(trie, context, low), trie.offsets[context + 1]):
                     number = trie.word[entry]
-                    value = so_far + trie.score[entry]
+                    new_score = so_far + trie.score[entry]
                     if number >= high:
                         break
                     if seen[number] == row * MOST_HYPOTHESES + source:  # a longer history has scored it
                         continue
                     seen[number] = row * MOST_HYPOTHESES + source
-                    if value < top - BEAM:
+                    if new_score < best_score - BEAM:
                         continue
-                    top = max(top, value)
+                    best_score = max(best_score, new_score)
                     following = entry if entry < len(trie.back_off) else suffix[entry]
                     rival = 0  # the hypothesis with the same history, or else the worst
                     for other in range(MOST_HYPOTHESES):
@@ -246,8 +257,8 @@ def _search(trie: Trie, suffix: np.ndarray, sounded: np.ndarray, ranges: np.ndar
                             break
                         if score[row + 1, other] < score[row + 1, rival]:
                             rival = other
-                    if value > score[row + 1, rival]:
-                        score[row + 1, rival] = value
+                    if new_score > score[row + 1, rival]:
+                        score[row + 1, rival] = new_score
                         history[row + 1, rival] = following
                         previous[row + 1, rival] = source
                         graphone[row + 1, rival] = number
@@ -257,8 +268,8 @@ def _search(trie: Trie, suffix: np.ndarray, sounded: np.ndarray, ranges: np.ndar
                 so_far += trie.back_off[context]
                 context = suffix[context]
     result = np.empty(len(ranges), np.int64)
-    place = previous[-1, np.argmax(score[-1])]
+    hypothesis = previous[-1, np.argmax(score[-1])]
     for row in range(len(ranges), 0, -1):
-        result[row - 1] = graphone[row, place]
-        place = previous[row, place]
+        result[row - 1] = graphone[row, hypothesis]
+        hypothesis = previous[row, hypothesis]
     return result

@@ -1,8 +1,14 @@
 """Tied HMMs, and the labels by which graphs, lattices and alignments refer to them.
 
-A label stands for one frame: ``1 + 2 (state * moves + move) + ends_word``. Label 0 takes no frame. The first
-frame spent in a node carries the move by which the node will be *left*, and the later frames its self-loop. So a
-graph can be optimised before self-loops are added, and a label sequence alone gives state, phone and word times.
+In Kaldi's terms a *state* is a pdf, a *node* an HMM state, a *move* a transition, and a *label* a transition-id.
+
+A label stands for one frame: ``1 + 2 (state * moves + move) + ends_word``. Label 0 is epsilon. The first
+frame spent in a node carries the move by which the node will be *left*, and the later frames its self-loop::
+
+    node   0      0      0      1      2        2
+    move   0->1   0->0   0->0   1->2   2->exit  2->2
+
+So a graph can be optimised before self-loops are added, and a label sequence alone gives state, phone and word times.
 """
 
 from collections.abc import Sequence
@@ -15,7 +21,7 @@ import numpy as np
 from tandem.formats.archive import persistent
 from tandem.hmm.lexicon import SILENCE, WORD_END, WORD_START
 from tandem.hmm.topology import EXIT, Topology
-from tandem.hmm.tree import Tree
+from tandem.hmm.tree import PART, Tree
 
 INITIAL_LOOP_PROBABILITY = 0.75
 TRANSITION_PRIOR_FRAMES = 5.0  # pulls the transitions of rare states towards their initial values
@@ -25,18 +31,18 @@ TRANSITION_FLOOR = 0.01  # no move becomes impossible
 class Labels(NamedTuple):
     """What each label means, as tables indexed by label."""
 
-    state: np.ndarray  # -1 for label 0
-    move: np.ndarray
+    state: np.ndarray  # the tied state; -1 for label 0
+    move: np.ndarray  # an index into ``Moves``
     score: np.ndarray  # the move's log-probability
     loop: np.ndarray  # the self-loop that may follow
     ends_phone: np.ndarray  # the phone ends with this node's last frame
-    ends_word: np.ndarray
+    ends_word: np.ndarray  # so does a word; only the node's first frame is marked
 
 
 class Spans(NamedTuple):
     """Units and their frames: ``start`` is inclusive and ``end`` exclusive."""
 
-    unit: np.ndarray
+    unit: np.ndarray  # tied states, phones or words
     start: np.ndarray
     end: np.ndarray
 
@@ -46,7 +52,7 @@ class Spans(NamedTuple):
 class Hmm:
     """Everything about an acoustic model but its densities."""
 
-    phones: Sequence[str]
+    phones: Sequence[str]  # names, by number
     topology: Topology
     tree: Tree
     transitions: np.ndarray  # [states, moves], log-probabilities
@@ -67,22 +73,24 @@ class Hmm:
         moves = self.topology.moves
         state, move, ends_word = np.unravel_index(np.arange(2 * self.transitions.size), (*self.transitions.shape, 2))
         return Labels(
-            np.append(-1, state).astype(np.int32),
-            np.append(0, move).astype(np.int32),
-            np.append(0, self.transitions[state, move]).astype(np.float32),
-            np.append(0, self.label(state, moves.loop[moves.source[move]], 0)).astype(np.int32),
-            np.append(False, moves.target[move] == EXIT),
-            np.append(False, ends_word > 0),
+            state=np.append(-1, state).astype(np.int32),
+            move=np.append(0, move).astype(np.int32),
+            score=np.append(0, self.transitions[state, move]).astype(np.float32),
+            loop=np.append(0, self.label(state, moves.loop[moves.source[move]], 0)).astype(np.int32),
+            ends_phone=np.append(False, moves.target[move] == EXIT),
+            ends_word=np.append(False, ends_word > 0),
         )
 
     def label(self, state: np.ndarray, move: np.ndarray, ends_word: np.ndarray | int) -> np.ndarray:
+        """The label of each tied ``state`` and ``move``; ``ends_word`` is 0 or 1."""
         return (1 + 2 * (state * self.transitions.shape[1] + move) + ends_word).astype(np.int32)
 
     def with_transitions_from(self, labels: np.ndarray) -> "Hmm":
         """Re-estimate the transitions by counting aligned ``labels`` ``[N]``."""
-        counts = np.bincount(labels, minlength=len(self.labels.state))[1:].reshape(*self.transitions.shape, 2).sum(2)
+        label_counts = np.bincount(labels, minlength=len(self.labels.state))[1:]
+        counts = label_counts.reshape(*self.transitions.shape, 2).sum(2)
         source = self.topology.moves.source
-        siblings = (source[:, None] == source).astype(float)
+        siblings = (source[:, None] == source).astype(float)  # whether two moves leave the same node
         smoothed = counts + TRANSITION_PRIOR_FRAMES * _initial_transitions(self.topology)
         floored = np.maximum(smoothed / (smoothed @ siblings), TRANSITION_FLOOR)
         return replace(self, transitions=np.log(floored / (floored @ siblings)).astype(np.float32))
@@ -95,9 +103,9 @@ class Hmm:
     def phone_spans(self, labels: np.ndarray) -> Spans:
         """Each phone in one utterance's ``labels`` ``[T]``, silence included."""
         visits = self.state_spans(labels)
-        first = np.append(True, self.labels.ends_phone[labels[visits.start]])[:-1]
-        start = visits.start[first]
-        return Spans(self.tree.state_phone[visits.unit[first]], start, np.append(start, len(labels))[1:])
+        starts_phone = np.append(True, self.labels.ends_phone[labels[visits.start]])[:-1]
+        start = visits.start[starts_phone]
+        return Spans(self.tree.state_phone[visits.unit[starts_phone]], start, np.append(start, len(labels))[1:])
 
     def word_spans(self, labels: np.ndarray, words: np.ndarray) -> Spans:
         """The frames of the ``words`` on the same path. A partial path has none for words that it did not finish."""
@@ -112,18 +120,22 @@ class Hmm:
         padded = np.pad(phones.unit, 1, constant_values=SILENCE)
         rows = np.stack([phones.unit, phones.unit, padded[:-2], padded[2:], self._positions(labels, phones)], axis=1)
         contexts = np.repeat(rows, phones.end - phones.start, axis=0)
-        contexts[:, 1] = self.tree.state_part[self.labels.state[labels]]
+        contexts[:, PART] = self.tree.state_part[self.labels.state[labels]]
         return contexts
 
     def convert(self, labels: np.ndarray, other: "Hmm") -> np.ndarray:
         """One utterance's ``labels`` ``[T]`` under ``other``, which differs only in its tree."""
-        return other.label(other.tree.states(self.contexts(labels)), self.labels.move[labels], (labels - 1) % 2)
+        states = other.tree.states(self.contexts(labels))
+        ends_word = (labels - 1) % 2
+        return other.label(states, self.labels.move[labels], ends_word)
 
     def _positions(self, labels: np.ndarray, phones: Spans) -> np.ndarray:
-        marks = np.append(0, np.cumsum(self.labels.ends_word[labels]))
-        last = marks[phones.end] > marks[phones.start]
+        """The ``WORD_START`` and ``WORD_END`` bits of each of ``phones``."""
+        words_ended = np.append(0, np.cumsum(self.labels.ends_word[labels]))
+        ends_word = words_ended[phones.end] > words_ended[phones.start]
         speech = phones.unit != SILENCE
-        return speech * WORD_START * np.append(True, last | ~speech)[:-1] + WORD_END * last
+        after_boundary = np.append(True, ends_word | ~speech)[:-1]
+        return speech * WORD_START * after_boundary + WORD_END * ends_word
 
 
 def _initial_transitions(topology: Topology) -> np.ndarray:

@@ -26,11 +26,11 @@ Tables = tuple[np.ndarray, ...]
 @persistent
 @dataclass(frozen=True)
 class LanguageModel:
-    """Nodes are histories, and node 0 starts a sentence. Each node's arcs are sorted by word."""
+    """G, with its back-off arcs kept apart. Nodes are histories, and node 0 starts a sentence."""
 
-    arcs: Graph
+    arcs: Graph  # one for each n-gram; those of a node are sorted by word
     shorter: np.ndarray  # [nodes], the history to back off to; -1 for the empty one
-    back_off: np.ndarray  # [nodes]
+    back_off: np.ndarray  # [nodes], the natural log of the back-off weight
 
     @classmethod
     def of(cls, table: NgramTable, lexicon: Lexicon, source: object = "The language model") -> "LanguageModel":
@@ -55,22 +55,22 @@ class LanguageModel:
         # An n-gram that nothing continues leads to the node of its suffix, and pays its back-off weight on the way.
         back_off = np.pad(table.back_off, (0, len(word) - len(table.back_off)))
         node = np.full(len(word), -1, np.int32)
-        toll = np.zeros(len(word), np.float32)
+        passing_back_off = np.zeros(len(word), np.float32)
         node[histories] = np.arange(len(histories))
         for level in table.levels:
             passing = np.flatnonzero(node[level] < 0) + level.start
             node[passing] = node[suffix[passing]]
-            toll[passing] = back_off[passing] + toll[suffix[passing]]
-        ends = word[entries] == SENTENCE_END
+            passing_back_off[passing] = back_off[passing] + passing_back_off[suffix[passing]]
+        ends_sentence = word[entries] == SENTENCE_END
         shorter = node[suffix[histories]]
         shorter[node[ROOT]] = -1
         return cls.from_arcs(
             node[parent[entries]],
-            np.where(ends, node[ROOT], node[entries]),
+            np.where(ends_sentence, node[ROOT], node[entries]),
             word[entries],
-            table.score[entries] + np.where(ends, 0, toll[entries]),
+            table.score[entries] + np.where(ends_sentence, 0, passing_back_off[entries]),
             shorter,
-            back_off[histories] + toll[suffix[histories]],
+            back_off[histories] + passing_back_off[suffix[histories]],
         )
 
     @classmethod
@@ -83,7 +83,16 @@ class LanguageModel:
         shorter: np.ndarray,
         back_off: np.ndarray,
     ) -> "LanguageModel":
-        """From arcs ``[A]`` in any order. Of several with one source and one word, the likeliest stays."""
+        """From arcs ``[A]`` in any order. Of several with one source and one word, the likeliest stays.
+
+        Args:
+            source: ``[A]``, the history of each n-gram.
+            target: ``[A]``, the history after it.
+            word: ``[A]``, its last word, or ``SENTENCE_END``.
+            score: ``[A]``, that word's log-probability.
+            shorter: As the field.
+            back_off: As the field.
+        """
         order = np.lexsort((-score, word, source))
         repeated = (np.diff(source[order], prepend=-1) == 0) & (np.diff(word[order], prepend=-1) == 0)
         kept = order[~repeated]
@@ -147,20 +156,20 @@ class LanguageModel:
         return total
 
     def graph(self, back_off_label: int) -> Graph:
-        """An acceptor in which backing off is an arc, labelled ``back_off_label``, that may always be taken."""
+        """G as a graph, in which backing off is an arc, labelled ``back_off_label``, that may always be taken."""
         arcs = self.arcs
         source = self.arcs.source
-        ends = arcs.word == SENTENCE_END
+        ends_sentence = arcs.word == SENTENCE_END
         final = np.full(arcs.num_nodes, -np.inf)
-        final[source[ends]] = arcs.score[ends]
-        keep = ~ends & (arcs.score > NEVER + 1)
-        longer = np.flatnonzero((self.shorter >= 0) & (self.back_off > NEVER + 1))
+        final[source[ends_sentence]] = arcs.score[ends_sentence]
+        keep = ~ends_sentence & (arcs.score > NEVER + 1)
+        backing_off = np.flatnonzero((self.shorter >= 0) & (self.back_off > NEVER + 1))
         return Graph.of(
-            np.append(source[keep], longer),
-            np.append(arcs.target[keep], self.shorter[longer]),
-            np.append(arcs.word[keep], np.full(len(longer), back_off_label)),
-            np.append(arcs.word[keep], np.zeros(len(longer), np.int32)),
-            np.append(arcs.score[keep], self.back_off[longer]),
+            np.append(source[keep], backing_off),
+            np.append(arcs.target[keep], self.shorter[backing_off]),
+            np.append(arcs.word[keep], np.full(len(backing_off), back_off_label)),
+            np.append(arcs.word[keep], np.zeros(len(backing_off), np.int32)),
+            np.append(arcs.score[keep], self.back_off[backing_off]),
             final,
         )
 
@@ -193,13 +202,14 @@ def table_numbers(table: NgramTable, lexicon: Lexicon, source: object) -> np.nda
         elif lexicon.knows(word):
             other_case[number] = lexicon.encode([word])[0]
     exact = numbers != ABSENT
-    for number, own in other_case.items():
-        if numbers[own] == ABSENT:
-            numbers[own] = number
-        elif not exact[own]:
+    for number, in_lexicon in other_case.items():
+        if numbers[in_lexicon] == ABSENT:
+            numbers[in_lexicon] = number
+        elif not exact[in_lexicon]:
             raise TandemError(
-                f"{source}: both {table.words[numbers[own]]} and {table.words[number]} could be the lexicon's "
-                f"{lexicon.words[own]}. Give the lexicon both, or estimate the model from text in one letter case."
+                f"{source}: both {table.words[numbers[in_lexicon]]} and {table.words[number]} could be the lexicon's "
+                f"{lexicon.words[in_lexicon]}. "
+                "Give the lexicon both, or estimate the model from text in one letter case."
             )
     if not predicted[END_NUMBER] or (numbers == ABSENT).all():
         raise TandemError(f"{source}: has no {END}, or no word of the lexicon. Give a model of the same language.")
@@ -215,5 +225,6 @@ def report_mismatch(table: NgramTable, lexicon: Lexicon, source: object, expecte
     words = (table.words[number] for number in np.flatnonzero(unused).tolist())
     if lost := sorted(word for word in words if word.lower() not in NOT_WORDS):
         log.warning(f"{len(lost)} words of the language model have no pronunciation and are left out: {some(lost)}")
-    if lost := sorted(word for word, own in lexicon.numbers.items() if numbers[own] == ABSENT and word not in expected):
+    absent = (word for word, number in lexicon.numbers.items() if numbers[number] == ABSENT)
+    if lost := sorted(word for word in absent if word not in expected):
         log.warning(f"{len(lost)} words of the lexicon are not in the language model: {some(lost)}")

@@ -20,7 +20,7 @@ NOT_WORDS = {"<eps>", "<unk>", "<s>", "</s>", "<sil>", "!sil"}
 WORD_START = 1
 WORD_END = 2
 """The bits of a phone's position in its word."""
-POSITIONS = 4
+POSITIONS = 4  # inside a word, and Kaldi's _B, _E and _S
 MOST_PHONES = 4096  # state tying packs a phone into twelve bits
 
 Variants = dict[str, list[tuple[str, ...]]]
@@ -34,11 +34,14 @@ Those are the probability of a pause after it, and factors for when a pause, or 
 @persistent
 @dataclass(frozen=True)
 class Lexicon:
-    """``pronunciations[w]`` lists the variants of word ``w``, each a list of phone numbers."""
+    """Words, phones and pronunciations, by number."""
 
     words: Sequence[str]
+    """By number, from ``RESERVED_WORDS`` on."""
     phones: Sequence[str]
+    """By number, from ``RESERVED_PHONES`` on."""
     pronunciations: Sequence[Sequence[Sequence[int]]]
+    """For each word its variants, each a list of phone numbers."""
     silence_probability: float = 0.5
     """Of a pause at each word boundary and at both ends of an utterance."""
     probabilities: Probabilities | None = None
@@ -86,10 +89,11 @@ class Lexicon:
         return {word.casefold(): number for word, number in self.numbers.items()}
 
     def knows(self, word: str) -> bool:
+        """Whether the lexicon has ``word`` in any letter case."""
         return word.casefold() in self._caseless
 
     def encode(self, words: Iterable[str]) -> list[int]:
-        """A word that is not there as it is written is looked up in any letter case."""
+        """Each word's number, or ``UNKNOWN``. One that is not there as it is written is looked up in any case."""
         return [self.numbers.get(word) or self._caseless.get(word.casefold(), UNKNOWN) for word in words]
 
     def decode(self, numbers: Iterable[int]) -> list[str]:
@@ -97,6 +101,7 @@ class Lexicon:
 
 
 def variant_name(word: str, phones: Iterable[str]) -> str:
+    """The word and its phones, joined by spaces: the key of ``Probabilities``."""
     return " ".join([word, *phones])
 
 

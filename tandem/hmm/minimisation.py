@@ -39,77 +39,77 @@ def _encode(label: np.ndarray, word: np.ndarray, score_bits: np.ndarray) -> tupl
     code = np.empty(len(label), np.int32)
     examples = np.empty(len(label), np.int32)
     numbers = {(np.int32(-1), np.int32(0), np.int32(0)): np.int32(0)}
-    count = 0
+    num_codes = 0
     for arc in range(len(label)):
-        code[arc] = numbers.setdefault((label[arc], word[arc], score_bits[arc]), np.int32(count))
-        if code[arc] == count:
-            examples[count] = arc
-            count += 1
-    return code, examples[:count]
+        code[arc] = numbers.setdefault((label[arc], word[arc], score_bits[arc]), np.int32(num_codes))
+        if code[arc] == num_codes:
+            examples[num_codes] = arc
+            num_codes += 1
+    return code, examples[:num_codes]
 
 
 @numba.njit(cache=True, nogil=True)
 def _classes(offsets: np.ndarray, target: np.ndarray, code: np.ndarray, final_bits: np.ndarray) -> np.ndarray:
-    """A number for each node ``[N]``, which equivalent nodes share."""
-    size = len(final_bits)
+    """A number for each node ``[N]``, which equivalent nodes share. A *suspect* may have to leave its class."""
+    num_nodes = len(final_bits)
     incoming, predecessors = _predecessors(offsets, target)
-    classes = np.zeros(size, np.int32)
-    members = np.zeros(size + 1, np.int32)
-    members[0] = size
+    classes = np.zeros(num_nodes, np.int32)
+    class_size = np.zeros(num_nodes + 1, np.int32)
+    class_size[0] = num_nodes
     num_classes = 1
-    suspects = np.arange(size, dtype=np.int32)
-    count = size
-    leader = np.empty(size, np.int32)
-    suspected = np.zeros(size, np.bool_)
-    table = np.empty(2 * size, np.int32)
-    while count:
+    suspects = np.arange(num_nodes, dtype=np.int32)
+    num_suspects = num_nodes
+    leader = np.empty(num_nodes, np.int32)
+    suspected = np.zeros(num_nodes, np.bool_)
+    table = np.empty(2 * num_nodes, np.int32)
+    while num_suspects:
         # Group the suspects. The first of a group leads it.
-        slots = 2 * count
-        table[:slots] = -1
-        for node in suspects[:count]:
+        num_slots = 2 * num_suspects
+        table[:num_slots] = -1
+        for node in suspects[:num_suspects]:
             first = offsets[node]
-            width = offsets[node + 1] - offsets[node]
+            num_arcs = offsets[node + 1] - offsets[node]
             hashed = (np.uint64(classes[node]) + np.uint64(final_bits[node])) * HASH_FACTOR
-            for arc in range(first, first + width):
+            for arc in range(first, first + num_arcs):
                 hashed = (hashed + np.uint64(code[arc])) * HASH_FACTOR
                 hashed = (hashed + np.uint64(classes[target[arc]])) * HASH_FACTOR
-            slot = np.int64(((hashed >> np.uint64(32)) * np.uint64(slots)) >> np.uint64(32))
+            slot = np.int64(((hashed >> np.uint64(32)) * np.uint64(num_slots)) >> np.uint64(32))
             while table[slot] >= 0:
                 other = table[slot]
                 equal = classes[other] == classes[node] and final_bits[other] == final_bits[node]
-                equal = equal and offsets[other + 1] - offsets[other] == width
+                equal = equal and offsets[other + 1] - offsets[other] == num_arcs
                 index = 0
-                while equal and index < width:
+                while equal and index < num_arcs:
                     ours = first + index
                     theirs = offsets[other] + index
                     equal = code[ours] == code[theirs] and classes[target[ours]] == classes[target[theirs]]
                     index += 1
                 if equal:
                     break
-                slot = slot + 1 if slot + 1 < slots else 0
+                slot = slot + 1 if slot + 1 < num_slots else 0
             if table[slot] < 0:
                 table[slot] = node
             leader[node] = table[slot]
-            members[classes[node]] -= 1
+            class_size[classes[node]] -= 1
 
         # Each group is a new class, but the first keeps the number of a class that has no member left.
-        for node in suspects[:count]:
-            old = classes[node]
+        for node in suspects[:num_suspects]:
+            old_class = classes[node]
             if leader[node] != node:
                 classes[node] = classes[leader[node]]
-            elif members[old] > 0:
+            elif class_size[old_class] > 0:
                 classes[node] = num_classes
                 num_classes += 1
-            members[classes[node]] += 1
-            if classes[node] != old:
+            class_size[classes[node]] += 1
+            if classes[node] != old_class:
                 for index in range(incoming[node], incoming[node + 1]):
                     suspected[predecessors[index]] = True
-        count = 0
-        for node in range(size):
+        num_suspects = 0
+        for node in range(num_nodes):
             if suspected[node]:
                 suspected[node] = False
-                suspects[count] = node
-                count += members[classes[node]] > 1
+                suspects[num_suspects] = node
+                num_suspects += class_size[classes[node]] > 1
     return classes
 
 
@@ -138,22 +138,24 @@ def _merge(offsets: np.ndarray, target: np.ndarray, code: np.ndarray, classes: n
     number = np.full(len(classes), -1, np.int32)
     kept = np.empty(len(classes), np.int32)
     new_offsets = np.zeros(len(classes) + 1, np.int32)
-    size = 0
+    num_kept = 0
     for node in range(len(classes)):
         if number[classes[node]] < 0:
-            number[classes[node]] = size
-            kept[size] = node
-            new_offsets[size + 1] = new_offsets[size] + offsets[node + 1] - offsets[node]
-            size += 1
-    new_target = np.empty(new_offsets[size], np.int32)
-    new_code = np.empty(new_offsets[size], np.int32)
-    for node in range(size):
+            number[classes[node]] = num_kept
+            kept[num_kept] = node
+            new_offsets[num_kept + 1] = new_offsets[num_kept] + offsets[node + 1] - offsets[node]
+            num_kept += 1
+    new_target = np.empty(new_offsets[num_kept], np.int32)
+    new_code = np.empty(new_offsets[num_kept], np.int32)
+    for node in range(num_kept):
         first = new_offsets[node]
         for index in range(new_offsets[node + 1] - first):
             arc = offsets[kept[node]] + index
-            place = first + index
-            while place > first and new_code[place - 1] > code[arc]:
-                new_code[place], new_target[place] = new_code[place - 1], new_target[place - 1]
-                place -= 1
-            new_code[place], new_target[place] = code[arc], number[classes[target[arc]]]
-    return kept[:size], new_offsets[: size + 1].copy(), new_target, new_code
+            slot = first + index
+            while slot > first and new_code[slot - 1] > code[arc]:
+                new_code[slot] = new_code[slot - 1]
+                new_target[slot] = new_target[slot - 1]
+                slot -= 1
+            new_code[slot] = code[arc]
+            new_target[slot] = number[classes[target[arc]]]
+    return kept[:num_kept], new_offsets[: num_kept + 1].copy(), new_target, new_code

@@ -9,7 +9,7 @@ from pathlib import Path
 from tandem.errors import TandemError, all_at_once, complain, gathering, some
 from tandem.formats.text import LEXICON, read_lines
 from tandem.hmm.dictionary import Entries, made_up_entries, read_lexicon
-from tandem.hmm.lexicon import Lexicon
+from tandem.hmm.lexicon import RESERVED_PHONES, Lexicon
 
 log = logging.getLogger(__name__)
 
@@ -50,16 +50,19 @@ def in_model_phones(entries: Entries, lexicon: Lexicon, source: object) -> Entri
     if lacking := [f"{phone} (in {examples[phone]})" for phone in sorted(examples.keys() - known)]:
         raise TandemError(
             f"{source}: has phones that the model lacks: {some(lacking, 20)}. "
-            f"Write the words with the model's phones: {some(lexicon.phones[2:], 100)}."
+            f"Write the words with the model's phones: {some(lexicon.phones[len(RESERVED_PHONES) :], 100)}."
         )
     return entries
 
 
 def pronounced_alike(words: Iterable[str], lexicon: Lexicon, method: str = "auto") -> Entries:
-    """Entries for those of ``words`` that ``method`` can pronounce with the phones of ``lexicon``.
+    """Entries for those of ``words`` that can be pronounced with the phones of ``lexicon``.
 
-    ``auto`` takes the one of ``METHODS`` that gives most of the lexicon's own pronunciations, if any does, and ``g2p``
-    for the words that are left.
+    Args:
+        words: Words that ``lexicon`` lacks.
+        lexicon: The trained model's.
+        method: One of ``METHODS``, ``g2p``, or ``auto``. That takes the one of ``METHODS`` that gives most of the
+            lexicon's pronunciations, if any does, and ``g2p`` for the words that are left.
     """
     words = list(words)
     entries = _looked_up(words, lexicon, method) if words and method != "g2p" else {}

@@ -23,13 +23,15 @@ from tandem.hmm.lexicon import SILENCE
 
 NONE = -1
 BACK_OFF_QUANTUM = 0.01  # histories with the same words and back-off weights this close are one
-BALANCING_ROUNDS = 20
+BALANCING_ROUNDS = 20  # of power iteration
 
 
 class History(NamedTuple):
+    """A node of the language model, as the graph shows it."""
+
     pause: int  # the graph's arc
-    shorter: int
-    back_off: float
+    shorter: int  # the history to back off to, or NONE
+    back_off: float  # the natural log of its weight
 
 
 class Successors(NamedTuple):
@@ -65,13 +67,18 @@ def _ways_to_pauses(graph: Graph, hmm: Hmm) -> tuple[np.ndarray, np.ndarray]:
     """For each node, the arc that begins a pause, and the epsilon arc that leads towards one; or NONE."""
     labels = hmm.labels
     source = graph.source
-    begins_pause = (hmm.tree.state_phone[labels.state] == SILENCE) & (labels.move == hmm.topology.main_path(False)[0])
+    in_silence = hmm.tree.state_phone[labels.state] == SILENCE
+    begins_pause = in_silence & (labels.move == hmm.topology.main_path(False)[0])
     pause = np.full(graph.num_nodes, NONE)
     arcs = np.flatnonzero(begins_pause[graph.label] & (graph.label > 0))
     pause[source[arcs]] = arcs
     epsilon = np.full(graph.num_nodes, NONE)
     waiting = np.flatnonzero(graph.label == 0)
-    while (found := np.maximum(pause[graph.target[waiting]], epsilon[graph.target[waiting]]) != NONE).any():
+    while True:
+        target = graph.target[waiting]
+        found = np.maximum(pause[target], epsilon[target]) != NONE
+        if not found.any():
+            break
         epsilon[source[waiting[found]]] = waiting[found]
         waiting = waiting[~found]
     return pause, epsilon
@@ -80,7 +87,7 @@ def _ways_to_pauses(graph: Graph, hmm: Hmm) -> tuple[np.ndarray, np.ndarray]:
 def _histories(
     graph: Graph, pause: np.ndarray, epsilon: np.ndarray, nodes: list[int]
 ) -> tuple[list[History], np.ndarray, np.ndarray]:
-    """The histories, with a place left at 0; and for each of ``nodes``, its history and the score up to the pause."""
+    """The histories, the first left blank; and for each of ``nodes``, its history and the score up to the pause."""
     histories = [History(NONE, NONE, 0.0)]
     numbers: dict[tuple[int, ...], int] = {}
     history_at = np.full(graph.num_nodes, NONE)
@@ -136,7 +143,8 @@ def _word_paths(graph: Graph, hmm: Hmm, before_pause: np.ndarray) -> Graph:
     main_moves = hmm.topology.main_path(False) + hmm.topology.main_path(True)
     on_main_path = np.isin(hmm.labels.move, main_moves)
     ends_word = hmm.labels.ends_word[graph.label]
-    kept = np.flatnonzero((on_main_path[graph.label] | (graph.label == 0)) & (~ends_word | before_pause[graph.target]))
+    main_or_epsilon = on_main_path[graph.label] | (graph.label == 0)
+    kept = np.flatnonzero(main_or_epsilon & (~ends_word | before_pause[graph.target]))
     source = graph.source
     while True:
         leads_on = graph.final > -np.inf

@@ -8,18 +8,18 @@ import numpy as np
 
 from tandem.formats.archive import persistent
 
-EXIT = -1
+EXIT = -1  # the target of a move that leaves the phone
 
 
 class Moves(NamedTuple):
     """Both HMMs as flat tables over nodes ``N`` (silence first) and moves ``M`` between nodes."""
 
-    source: np.ndarray  # [M]
+    source: np.ndarray  # [M], a node
     target: np.ndarray  # [M], a node or EXIT
     part: np.ndarray  # [N], which of its phone's densities a node emits from
     loop: np.ndarray  # [N], the node's self-loop
     entry: np.ndarray  # [N], whether the phone may begin here
-    speech: np.ndarray  # [N]
+    speech: np.ndarray  # [N], whether the node is in the speech HMM
 
 
 @persistent
@@ -27,9 +27,14 @@ class Moves(NamedTuple):
 class Topology:
     """Left-to-right HMMs in which every node has a self-loop.
 
-    A speech phone has ``states`` densities, each used by ``repeats`` nodes in a row; with ``skips`` a move may
-    jump one node. Silence can also jump from its first node to its last and back. With ``short_pause`` it can
-    instead be a single node that shares its middle density, as in the Aurora recipe.
+    Args:
+        states: The number of densities in a speech phone.
+        repeats: How many nodes in a row use each of them.
+        skips: Whether a move in a speech phone may jump one node.
+        silence_states: The number of nodes in silence. With three or more, it can also jump from its first node to its
+            last and back.
+        short_pause: Whether silence can instead be a single node that shares its middle density, as in the Aurora
+            recipe.
     """
 
     states: int = 3
@@ -44,25 +49,32 @@ class Topology:
 
     @cached_property
     def moves(self) -> Moves:
-        last = self.silence_states - 1
+        last_silence = self.silence_states - 1
         parts = list(range(self.silence_states))
-        arcs = [(node, node + 1 if node < last else EXIT) for node in parts]
+        arcs = [(node, node + 1 if node < last_silence else EXIT) for node in parts]
         entries = [0]
-        if last >= 2:
-            arcs += [(0, last), (last, 0)]
+        if last_silence >= 2:
+            arcs += [(0, last_silence), (last_silence, 0)]
         if self.short_pause:
             entries.append(len(parts))
             arcs.append((len(parts), EXIT))
-            parts.append(last // 2)
-        first = len(parts)
-        entries.append(first)
+            parts.append(last_silence // 2)
+        first_speech = len(parts)
+        entries.append(first_speech)
         parts += [part for part in range(self.states) for _ in range(self.repeats)]
-        for node in range(first, len(parts)):
+        for node in range(first_speech, len(parts)):
             targets = range(node + 1, min(node + 1 + self.skips, len(parts)) + 1)
             arcs += [(node, target if target < len(parts) else EXIT) for target in targets]
         nodes = np.arange(len(parts), dtype=np.int32)
         source, target = np.array([(node, node) for node in nodes] + arcs, np.int32).T.copy()
-        return Moves(source, target, np.array(parts, np.int32), nodes, np.isin(nodes, entries), nodes >= first)
+        return Moves(
+            source=source,
+            target=target,
+            part=np.array(parts, np.int32),
+            loop=nodes,  # the self-loops are the first moves
+            entry=np.isin(nodes, entries),
+            speech=nodes >= first_speech,
+        )
 
     def main_path(self, speech: bool) -> list[int]:
         """The moves that visit each node of a phone once, in order."""

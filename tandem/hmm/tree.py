@@ -12,7 +12,8 @@ from tandem.hmm.lexicon import POSITIONS, SILENCE
 from tandem.hmm.topology import Topology
 
 LEAF = -1
-PHONE, PART, LEFT, RIGHT, POSITION = range(5)
+CONTEXT_COLUMNS = 5
+PHONE, PART, LEFT, RIGHT, POSITION = range(CONTEXT_COLUMNS)
 """The columns of a context. Questions ask about the last three."""
 
 
@@ -39,6 +40,7 @@ class Tree:
 
     @classmethod
     def monophone(cls, num_phones: int, topology: Topology) -> "Tree":
+        """The tree that asks nothing: one state for each part of each phone."""
         pairs = [(phone, part) for phone in range(num_phones) for part in range(topology.parts(phone != SILENCE))]
         phones, parts = np.array(pairs, np.int32).T.copy()
         states = np.arange(len(pairs), dtype=np.int32)

@@ -9,10 +9,11 @@ import numpy as np
 from tandem.distributed.statistics import Statistics
 from tandem.hmm.lexicon import GARBAGE, POSITIONS, WORD_END, WORD_START
 from tandem.hmm.topology import Topology
-from tandem.hmm.tree import LEAF, LEFT, PART, PHONE, POSITION, RIGHT, Tree
+from tandem.hmm.tree import CONTEXT_COLUMNS, LEAF, LEFT, PART, PHONE, POSITION, RIGHT, Tree
 
 VARIANCE_FLOOR = 0.01  # of the global variance: a few similar frames must not look like a great leaf
 BITS = 12  # for each column of a packed context, so at most 4,096 phones
+TINY = 1e-10  # keeps a variance or a count above 0
 
 
 @dataclass
@@ -26,7 +27,7 @@ class ContextStatistics(Statistics):
     def of(cls, contexts: np.ndarray, frames: np.ndarray) -> "ContextStatistics":
         """From the ``contexts`` ``[T, 5]`` of ``frames`` ``[T, D]``."""
         values = frames.astype(np.float64)
-        keys = (contexts.astype(np.int64) << BITS * np.arange(5)).sum(1)
+        keys = (contexts.astype(np.int64) << (BITS * np.arange(CONTEXT_COLUMNS))).sum(1)
         return cls(*_sum_by(keys, np.hstack([np.ones((len(values), 1)), values, values**2])))
 
     def __iadd__(self, other: "ContextStatistics") -> "ContextStatistics":
@@ -34,84 +35,100 @@ class ContextStatistics(Statistics):
 
     @property
     def contexts(self) -> np.ndarray:
-        return self.keys[:, None] >> BITS * np.arange(5) & (1 << BITS) - 1
+        """The keys unpacked, ``[N, 5]``."""
+        return (self.keys[:, None] >> (BITS * np.arange(CONTEXT_COLUMNS))) & ((1 << BITS) - 1)
 
 
 def grow_tree(
     statistics: ContextStatistics, num_phones: int, topology: Topology, states: int, min_frames: float
 ) -> Tree:
-    """Make the best split until there are ``states`` leaves or no split leaves ``min_frames`` on both sides.
+    """Grow a tree from monophones, always by the split that gains most likelihood.
 
     Silence and garbage stay independent of their context.
+
+    Args:
+        statistics: Of the aligned training frames.
+        num_phones: Silence and garbage included.
+        topology: Gives the parts of each phone.
+        states: The most tied states, or leaves.
+        min_frames: The fewest frames that a split may leave on either side.
     """
     contexts = statistics.contexts
     moments = statistics.moments
-    floor = VARIANCE_FLOOR * _variance(moments.sum(0)) + 1e-10
-    start = Tree.monophone(num_phones, topology)
-    width = start.answers.shape[1]
-    phone_sets = find_questions(contexts, moments, width, floor)
-    position_sets = np.zeros((POSITIONS + 3, width), bool)
-    position = np.arange(POSITIONS)
-    position_sets[:, :POSITIONS] = [
-        *np.eye(POSITIONS, dtype=bool),
-        position & WORD_START > 0,
-        position & WORD_END > 0,
-        (position == 0) | (position == POSITIONS - 1),
-    ]
-    questions = {LEFT: phone_sets, RIGHT: phone_sets, POSITION: position_sets}
+    floor = VARIANCE_FLOOR * _variance(moments.sum(0)) + TINY
+    monophones = Tree.monophone(num_phones, topology)
+    num_values = monophones.answers.shape[1]
+    phone_sets = find_questions(contexts, moments, num_values, floor)
+    questions = {LEFT: phone_sets, RIGHT: phone_sets, POSITION: _position_questions(num_values)}
 
-    column = list(start.column)
-    answers = list(start.answers)
-    child = list(start.child)
-    origin = list(range(start.num_states))
+    column = list(monophones.column)
+    answers = list(monophones.answers)
+    child = list(monophones.child)
+    root_of = list(range(monophones.num_states))
     candidates: list[tuple[float, int, int, np.ndarray, np.ndarray]] = []
 
     def consider(node: int, rows: np.ndarray) -> None:
-        best = (0.0, LEAF, phone_sets[0])
-        own = moments[rows]
-        whole = own.sum(0)
+        """Queue the best split of the leaf ``node``, which holds the contexts ``rows``, if any split gains."""
+        best_gain = 0.0
+        best_column = LEAF
+        best_set = phone_sets[0]
+        node_moments = moments[rows]
+        total = node_moments.sum(0)
         for asked, sets in questions.items():
-            values, by_value = _sum_by(contexts[rows, asked], own)
+            values, by_value = _sum_by(contexts[rows, asked], node_moments)
             yes = sets[:, values] @ by_value
-            gain = _likelihood(yes, floor) + _likelihood(whole - yes, floor) - _likelihood(whole, floor)
-            gain[np.minimum(yes[:, 0], whole[0] - yes[:, 0]) < min_frames] = 0
-            if gain.max() > best[0]:
-                best = (gain.max(), asked, sets[gain.argmax()])
-        if best[1] != LEAF:
-            heapq.heappush(candidates, (-best[0], node, best[1], best[2], rows))
+            gain = _likelihood(yes, floor) + _likelihood(total - yes, floor) - _likelihood(total, floor)
+            gain[np.minimum(yes[:, 0], total[0] - yes[:, 0]) < min_frames] = 0
+            if gain.max() > best_gain:
+                best_gain = gain.max()
+                best_column = asked
+                best_set = sets[gain.argmax()]
+        if best_column != LEAF:
+            heapq.heappush(candidates, (-best_gain, node, best_column, best_set, rows))
 
-    roots = start.roots[contexts[:, PHONE], contexts[:, PART]]
+    roots = monophones.roots[contexts[:, PHONE], contexts[:, PART]]
     for node in np.unique(roots[contexts[:, PHONE] > GARBAGE]):
         consider(node, np.flatnonzero(roots == node))
-    for _ in range(states - start.num_states):
+    for _ in range(states - monophones.num_states):
         if not candidates:
             break
-        _, node, column[node], answers[node], rows = heapq.heappop(candidates)
+        _, node, asked, yes_set, rows = heapq.heappop(candidates)
+        column[node] = asked
+        answers[node] = yes_set
         child[node] = len(column)
+        row_answers = yes_set[contexts[rows, asked]]
         for answer in (False, True):
             column.append(LEAF)
-            answers.append(np.zeros(width, bool))
+            answers.append(np.zeros(num_values, bool))
             child.append(0)
-            origin.append(origin[node])
-            consider(len(column) - 1, rows[answers[node][contexts[rows, column[node]]] == answer])
+            root_of.append(root_of[node])
+            consider(len(column) - 1, rows[row_answers == answer])
 
+    # Number the leaves so that the states of each root lie together.
     leaves = np.flatnonzero(np.array(column) == LEAF)
-    leaves = leaves[np.argsort(np.array(origin)[leaves], kind="stable")]
+    leaves = leaves[np.argsort(np.array(root_of)[leaves], kind="stable")]
     children = np.array(child, np.int32)
     children[leaves] = np.arange(len(leaves))
-    roots = np.array(origin)[leaves]
+    roots = np.array(root_of)[leaves]
     return Tree(
-        start.roots,
+        monophones.roots,
         np.array(column, np.int32),
         np.array(answers, np.int8),
         children,
-        start.state_phone[roots],
-        start.state_part[roots],
+        monophones.state_phone[roots],
+        monophones.state_part[roots],
     )
 
 
 def find_questions(contexts: np.ndarray, moments: np.ndarray, width: int, floor: np.ndarray) -> np.ndarray:
-    """Sets of phones ``[Q, width]``: every cluster met while merging the most alike, for each part of the phones."""
+    """Sets of phones ``[Q, width]``: every cluster met while merging the most alike, for each part of the phones.
+
+    Args:
+        contexts: ``[N, 5]``, distinct.
+        moments: ``[N, 1 + 2 D]``, their count, sum and sum of squares.
+        width: The length of a set's mask, at least the number of phones.
+        floor: ``[D]``, the least variance.
+    """
     sets = [np.eye(width, dtype=bool)]
     for part in np.unique(contexts[:, PART]):
         rows = contexts[:, PART] == part
@@ -130,6 +147,19 @@ def find_questions(contexts: np.ndarray, moments: np.ndarray, width: int, floor:
     return np.unique(np.vstack(sets), axis=0)
 
 
+def _position_questions(width: int) -> np.ndarray:
+    """Sets of positions in a word ``[Q, width]``: each alone, first, last, and inside or alone."""
+    position = np.arange(POSITIONS)
+    sets = np.zeros((POSITIONS + 3, width), bool)
+    sets[:, :POSITIONS] = [
+        *np.eye(POSITIONS, dtype=bool),
+        position & WORD_START > 0,
+        position & WORD_END > 0,
+        (position == 0) | (position == POSITIONS - 1),
+    ]
+    return sets
+
+
 def _sum_by(keys: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     distinct, inverse = np.unique(keys, return_inverse=True)
     return distinct, _sum_rows(values, inverse, len(distinct))
@@ -145,7 +175,7 @@ def _sum_rows(values: np.ndarray, into: np.ndarray, size: int) -> np.ndarray:
 
 
 def _variance(moments: np.ndarray) -> np.ndarray:
-    first, second = np.split(moments[..., 1:] / np.maximum(moments[..., :1], 1e-10), 2, axis=-1)
+    first, second = np.split(moments[..., 1:] / np.maximum(moments[..., :1], TINY), 2, axis=-1)
     return np.maximum(second - first**2, 0)
 
 

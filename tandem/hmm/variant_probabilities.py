@@ -17,7 +17,7 @@ from tandem.hmm.lexicon import Lexicon, variant_name
 VARIANT_PRIOR = 1.0  # occurrences that are added to each variant
 PAUSE_PRIOR = 2.0  # occurrences' worth of the overall probability of a pause
 CORRECTION_PRIOR = 2.0  # pulls the corrections of rare words towards 1
-DIGITS = 4
+DIGITS = 4  # decimal places of the estimates
 
 
 class Spoken(NamedTuple):
@@ -36,8 +36,8 @@ def spoken_variants(hmm: Hmm, lexicon: Lexicon, labels: np.ndarray, words: Seque
     pauses = (np.append(spans.start, len(labels)) > np.append(0, spans.end)).tolist()
     spoken = []
     for index, (word, start, end) in enumerate(zip(*spans)):
-        own = phones.unit[np.searchsorted(phones.start, start) : np.searchsorted(phones.start, end)]
-        name = variant_name(lexicon.words[word], [hmm.phones[phone] for phone in own])
+        word_phones = phones.unit[np.searchsorted(phones.start, start) : np.searchsorted(phones.start, end)]
+        name = variant_name(lexicon.words[word], [hmm.phones[phone] for phone in word_phones])
         spoken.append(Spoken(name, pauses[index], pauses[index + 1]))
     return spoken
 
@@ -46,28 +46,28 @@ def with_estimated_probabilities(lexicon: Lexicon, utterances: Iterable[Sequence
     """``lexicon`` with probabilities for the words of ``utterances``. Other words keep any that they have."""
     said = [utterance for utterance in utterances if utterance]
     counts = Counter(word.variant for utterance in said for word in utterance)
-    followed = Counter(word.variant for utterance in said for word in utterance if word.pause_after)
-    overall = (followed.total() + 1) / (counts.total() + 2)
+    pauses_after = Counter(word.variant for utterance in said for word in utterance if word.pause_after)
+    overall = (pauses_after.total() + 1) / (counts.total() + 2)
 
     def pause_after(variant: str) -> float:
-        return (followed[variant] + PAUSE_PRIOR * overall) / (counts[variant] + PAUSE_PRIOR)
+        return (pauses_after[variant] + PAUSE_PRIOR * overall) / (counts[variant] + PAUSE_PRIOR)
 
     # A correction is the pauses before a word, over those that the words before it would have led one to expect.
-    preceded: Counter[str] = Counter()
+    pauses_before: Counter[str] = Counter()
     expected: dict[str, float] = dict.fromkeys(counts, 0.0)
     for utterance in said:
-        chance = overall
+        pause_probability = overall
         for word in utterance:
-            preceded[word.variant] += word.pause_before
-            expected[word.variant] += chance
-            chance = pause_after(word.variant)
+            pauses_before[word.variant] += word.pause_before
+            expected[word.variant] += pause_probability
+            pause_probability = pause_after(word.variant)
 
     probabilities = dict(lexicon.probabilities or {})
     for text, variants in lexicon.entries().items():
         names = [variant_name(text, variant) for variant in variants]
         commonest = max(counts[name] for name in names)
         for name in names if commonest else ():
-            pauses = preceded[name]
+            pauses = pauses_before[name]
             predicted = expected.get(name, 0.0)
             values = (
                 (counts[name] + VARIANT_PRIOR) / (commonest + VARIANT_PRIOR),

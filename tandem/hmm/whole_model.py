@@ -18,6 +18,8 @@ from tandem.hmm.ngrams.trie import ABSENT, ROOT, Trie, child
 
 
 class WholeTables(NamedTuple):
+    """``WholeModel``'s fields, as compiled code takes them."""
+
     trie: Trie
     numbers: np.ndarray
     added: np.ndarray
@@ -27,7 +29,7 @@ class WholeTables(NamedTuple):
 @persistent
 @dataclass(frozen=True)
 class WholeModel:
-    """Its methods are those of ``LanguageModel``. None of them copies the table."""
+    """A language model that reads an n-gram table in place. Its methods are those of ``LanguageModel``."""
 
     table: NgramTable
     numbers: np.ndarray  # [W], each word's number in the table, or ABSENT
@@ -86,17 +88,21 @@ def _advance_for(tables: Any, node: int, word: int) -> Any:
 
 @numba.njit(cache=True, nogil=True)
 def word_scores(tables: Any, words: np.ndarray, known: np.ndarray, root: int) -> np.ndarray:
-    """The log-probability of each of ``words`` ``[N]``, in which ``SENTENCE_END`` closes each sentence.
+    """The log-probability ``[N]`` of each word of a text.
 
-    A word that is not ``known`` scores 0, and leads to the node ``root``.
+    Args:
+        tables: Those of a ``LanguageModel`` or a ``WholeModel``.
+        words: ``[N]``, the lexicon's numbers, with ``SENTENCE_END`` after each sentence.
+        known: ``[N]``. A word that is not known scores 0, and leads to ``root``.
+        root: The model's node of the empty history.
     """
     scores = np.zeros(len(words))
     node = 0
-    for place in range(len(words)):
-        if known[place]:
-            node, scores[place] = advance(tables, node, words[place])
-        if words[place] == SENTENCE_END or not known[place]:
-            node = 0 if known[place] else root
+    for position in range(len(words)):
+        if known[position]:
+            node, scores[position] = advance(tables, node, words[position])
+        if words[position] == SENTENCE_END or not known[position]:
+            node = 0 if known[position] else root
     return scores
 
 
@@ -110,18 +116,18 @@ def _advance(tables: WholeTables, node: int, word: int) -> tuple[int, float]:
     number = tables.numbers[word]
     start_entry = 1 + START_NUMBER
     entry = start_entry - node if node <= start_entry else node
-    words = np.empty(tables.order, np.int32)
+    history_words = np.empty(tables.order, np.int32)
     first = tables.order
     while entry != ROOT:
         first -= 1
-        words[first] = trie.word[entry]
+        history_words[first] = trie.word[entry]
         entry = int(np.searchsorted(trie.offsets, entry, side="right")) - 1
 
     score = 0.0
     scored = False
     for start in range(first, tables.order + 1):
         history = ROOT
-        for earlier in words[start:]:
+        for earlier in history_words[start:]:
             history = child(trie, history, earlier)
         found = ABSENT if number == ABSENT else child(trie, history, number)
         if found == ABSENT:

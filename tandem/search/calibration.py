@@ -9,6 +9,7 @@ from tandem.formats.archive import persistent
 
 CERTAINTY = 1e-4  # a posterior is kept this far from 0 and 1: pruning, not the evidence, has made it certain
 PRIOR_WEIGHT = 1.0  # pulls the slope towards 1, which decides it where all posteriors are alike
+DIGITS = 4  # decimal places of the fitted values
 
 
 @persistent
@@ -16,8 +17,8 @@ PRIOR_WEIGHT = 1.0  # pulls the slope towards 1, which decides it where all post
 class Calibration:
     """Platt scaling: the log-odds of a word being right are ``slope`` times those of its posterior, plus ``offset``."""
 
-    slope: float
-    offset: float
+    slope: float  # 0 or more
+    offset: float  # in log-odds
 
     @classmethod
     def fit(cls, posteriors: np.ndarray, correct: np.ndarray) -> "Calibration":
@@ -27,22 +28,24 @@ class Calibration:
         """
         from scipy.optimize import minimize
 
-        right = int(np.sum(correct))
-        wrong = len(correct) - right
-        targets = np.where(correct, (right + 1) / (right + 2), 1 / (wrong + 2))
+        num_right = int(np.sum(correct))
+        num_wrong = len(correct) - num_right
+        targets = np.where(correct, (num_right + 1) / (num_right + 2), 1 / (num_wrong + 2))
         log_odds = _log_odds(posteriors)
 
         def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
             slope, offset = point
             predicted = slope * log_odds + offset
-            value = np.sum(np.logaddexp(0, predicted) - targets * predicted) + PRIOR_WEIGHT / 2 * (slope - 1) ** 2
-            excess = expit(predicted) - targets
-            return value, np.array([excess @ log_odds + PRIOR_WEIGHT * (slope - 1), excess.sum()])
+            cross_entropy = np.sum(np.logaddexp(0, predicted) - targets * predicted)
+            value = cross_entropy + PRIOR_WEIGHT / 2 * (slope - 1) ** 2
+            residual = expit(predicted) - targets
+            return value, np.array([residual @ log_odds + PRIOR_WEIGHT * (slope - 1), residual.sum()])
 
         slope, offset = minimize(loss, np.zeros(2), jac=True, method="L-BFGS-B", bounds=[(0, None), (None, None)]).x
-        return cls(round(float(slope), 4), round(float(offset), 4))
+        return cls(round(float(slope), DIGITS), round(float(offset), DIGITS))
 
     def __call__(self, posteriors: np.ndarray) -> np.ndarray:
+        """The probability ``[N]`` that each word is right, from its lattice posterior."""
         return expit(self.slope * _log_odds(posteriors) + self.offset)
 
 

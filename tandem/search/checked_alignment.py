@@ -32,6 +32,8 @@ PHONE_LOOP_FRAMES = 3000  # are decoded at once, to bound the memory of all stat
 
 
 class CheckedPath(NamedTuple):
+    """An alignment, and how well the transcript fits the audio."""
+
     labels: np.ndarray  # [T]
     words: Spans  # of the transcript
     untranscribed: Spans  # speech before and after it
@@ -40,7 +42,7 @@ class CheckedPath(NamedTuple):
 
 
 class CheckedAligner:
-    """Aligns with one model.
+    """Aligns transcripts with one model, and scores each against free phone recognition.
 
     Args:
         model: Scores the frames.
@@ -74,9 +76,9 @@ class CheckedAligner:
         if not len(frames):
             return None
         blocks = [self.phone_loop([block])[0] for block in frames.split(PHONE_LOOP_FRAMES)]
-        free = np.concatenate([lattice.best_frames(ALIGNMENT_WEIGHTS) for lattice in blocks])
-        filler_scores = torch.from_numpy(free["acoustic"] - np.float32(FILLER_PENALTY)).to(frames)
-        filler = len(lexicon.words)
+        free_arcs = np.concatenate([lattice.best_frames(ALIGNMENT_WEIGHTS) for lattice in blocks])
+        filler_scores = torch.from_numpy(free_arcs["acoustic"] - np.float32(FILLER_PENALTY)).to(frames)
+        filler = len(lexicon.words)  # a word number that no word has
         graph = open_transcript_graph(words, lexicon, self.hmm, filler, FILLER_COST)
         extended = torch.cat([frames, filler_scores[:, None]], dim=1)
         (lattice,) = aligned_lattices(self.model, self.hmm, [graph], [extended], self.engine, self.weights, self.beams)
@@ -86,7 +88,8 @@ class CheckedAligner:
         spans = self.hmm.word_spans(path.labels, path.words)
         text = Spans(*(column[spans.unit != filler] for column in spans))
         untranscribed = Spans(*(column[spans.unit == filler] for column in spans))
-        return CheckedPath(path.labels, text, untranscribed, self._score(lattice.best_frames(self.weights), free, text))
+        score = self._score(lattice.best_frames(self.weights), free_arcs, text)
+        return CheckedPath(path.labels, text, untranscribed, score)
 
     def _score(self, forced: np.ndarray, free: np.ndarray, text: Spans) -> float:
         """From the arcs ``[T]`` of both paths. Unknown words, and frames that both take for silence, do not count."""

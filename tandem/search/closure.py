@@ -1,4 +1,4 @@
-"""Removing the arcs that take no frame, reversibly. k2's search lets every arc take a frame."""
+"""Reversible epsilon removal, for k2's search, in which every arc takes a frame."""
 
 from dataclasses import dataclass
 
@@ -13,43 +13,62 @@ GIVES_UP = -2
 
 @dataclass(frozen=True)
 class Closure:
-    """Rows sorted by source, each a chain of empty arcs and then one emitting arc, or a stop.
+    """A graph without epsilon arcs. Each row is a chain of epsilon arcs and then one emitting arc, or a stop::
 
-    Chains are never merged, so paths correspond one to one with the graph's, and sums over paths agree.
+        graph   a --epsilon--> b --epsilon--> c --label--> d
+        row     a ---------------label---------------> d      its chain is the two epsilon arcs
+
+    The ``R`` rows are sorted by source. Chains are never merged, so paths correspond one to one with the graph's, and
+    sums over paths agree.
     """
 
-    source: np.ndarray
-    target: np.ndarray  # a stop leads to the last node
-    score: np.ndarray
-    arc: np.ndarray  # the graph's emitting arc, ENDS or GIVES_UP
-    chain: np.ndarray
+    source: np.ndarray  # [R]
+    target: np.ndarray  # [R], a stop leads to the last node
+    score: np.ndarray  # [R], of the chain and what follows it
+    arc: np.ndarray  # [R], the graph's emitting arc, ENDS or GIVES_UP
+    chain: np.ndarray  # [R], an index into the next two
     chain_arcs: np.ndarray  # [chains, longest], padded with -1
     chain_final: np.ndarray  # [chains], the final score of the node where the chain arrives
 
     def restore(
         self, source: np.ndarray, target: np.ndarray, rows: np.ndarray
     ) -> tuple[tuple[np.ndarray, np.ndarray, np.ndarray], np.ndarray, np.ndarray]:
-        """Spell out a lattice over rows as links over the graph's arcs, with its last tokens and their final scores."""
+        """Spell out a lattice over rows as links over the graph's arcs, with its last tokens and their final scores.
+
+        Args:
+            source: ``[A]``, the lattice node that each arc leaves.
+            target: ``[A]``, the one that it enters.
+            rows: ``[A]``, the row that it stands for.
+
+        Returns:
+            The ``links``, ``ends`` and ``final`` of ``Task.lattice``.
+        """
         steps = np.column_stack([self.chain_arcs[self.chain[rows]], self.arc[rows]])
-        used = steps >= 0
-        used[:, -1] = True
-        arc = steps[used]
-        counts = used.sum(1)
-        last = np.cumsum(counts) - 1
+        is_step = steps >= 0
+        is_step[:, -1] = True
+        arc = steps[is_step]
+        num_steps = is_step.sum(1)
+        last_step = np.cumsum(num_steps) - 1
         targets = (target.max() + 1 + np.arange(len(arc))).astype(np.int32)
-        targets[last] = target
+        targets[last_step] = target
         sources = np.roll(targets, 1)
-        sources[last - counts + 1] = source
-        real = arc >= 0
+        sources[last_step - num_steps + 1] = source
+        is_arc = arc >= 0
         final = self.chain_final[self.chain[rows[self.arc[rows] < 0]]]
-        return (sources[real], targets[real], arc[real]), sources[~real], final
+        return (sources[is_arc], targets[is_arc], arc[is_arc]), sources[~is_arc], final
 
 
 def remove_empty_arcs(graph: Graph, arc_scores: np.ndarray) -> Closure:
-    """Follow empty arcs from the start and from every node that an emitting arc enters."""
+    """Follow epsilon arcs from the start and from every node that an emitting arc enters.
+
+    Args:
+        graph: Its epsilon arcs form no cycle.
+        arc_scores: ``[A]``, which count in place of the graph's scores.
+    """
     entered = np.union1d(graph.target[graph.label > 0], [0])
     number = np.zeros(graph.num_nodes, np.int32)
-    number[entered] = origin = np.arange(len(entered), dtype=np.int32)
+    origin = np.arange(len(entered), dtype=np.int32)
+    number[entered] = origin
     node = entered
     score = np.zeros(len(entered), np.float32)
     arcs = np.zeros((len(entered), 0), np.int32)
@@ -60,26 +79,27 @@ def remove_empty_arcs(graph: Graph, arc_scores: np.ndarray) -> Closure:
     rows = [stops(origin, score, GIVES_UP, origin)]
     chain_arcs = []
     chain_final = []
-    known = 0
-    while len(node):
-        chain = np.arange(known, known + len(node), dtype=np.int32)
-        known += len(node)
+    num_chains = 0
+    while len(node):  # each round makes the chains one arc longer
+        chain = np.arange(num_chains, num_chains + len(node), dtype=np.int32)
+        num_chains += len(node)
         chain_arcs.append(arcs)
-        chain_final.append(final := graph.final[node])
+        final = graph.final[node]
+        chain_final.append(final)
         can_end = final > -np.inf
         rows.append(stops(origin[can_end], (score + final)[can_end], ENDS, chain[can_end]))
-        owner, arc = graph.arcs_of(node)
-        total = score[owner] + arc_scores[arc]
+        parent, arc = graph.arcs_of(node)
+        total = score[parent] + arc_scores[arc]
         emits = graph.label[arc] > 0
         rows.append(
-            (origin[owner[emits]], number[graph.target[arc[emits]]], total[emits], arc[emits], chain[owner[emits]])
+            (origin[parent[emits]], number[graph.target[arc[emits]]], total[emits], arc[emits], chain[parent[emits]])
         )
-        owner = owner[~emits]
+        parent = parent[~emits]
         arc = arc[~emits]
         score = total[~emits]
-        origin = origin[owner]
+        origin = origin[parent]
         node = graph.target[arc]
-        arcs = np.column_stack([arcs[owner], arc])
+        arcs = np.column_stack([arcs[parent], arc])
 
     order = np.argsort(np.concatenate([row[0] for row in rows]), kind="stable")
     source, target, score, arc, chain = (np.concatenate(column)[order] for column in zip(*rows))

@@ -22,7 +22,16 @@ RETRY_FACTORS = (4, 32)
 
 
 class Decoder:
-    """Searches one graph with one model."""
+    """Decodes utterances to lattices, with one graph and one model.
+
+    Args:
+        model: Scores the frames.
+        hmm: That of ``model``.
+        graph: HCLG, as ``decoding_graph`` makes it.
+        weights: How acoustic and graph scores combine.
+        beams: How the search and its lattices are pruned.
+        engine: Searches.
+    """
 
     def __init__(
         self, model: AcousticModel, hmm: Hmm, graph: Graph, weights: Weights, beams: Beams, engine: Engine
@@ -47,9 +56,19 @@ def align(
     weights: Weights = ALIGNMENT_WEIGHTS,
     beams: Beams = ALIGNMENT_BEAMS,
 ) -> list[Path | None]:
-    """The best complete path of each utterance's frames ``[T, D]`` through its own graph, or None.
+    """Force-align utterances. Only the tied states that a graph uses are scored.
 
-    Only the states that a graph uses are scored.
+    Args:
+        model: Scores the frames.
+        hmm: That of ``model``.
+        graphs: One for each utterance, as ``transcript_graph`` makes it.
+        utterances: The frames ``[T, D]`` of each.
+        engine: Searches.
+        weights: How acoustic and graph scores combine.
+        beams: Of the first try. Later ones widen the beam by ``RETRY_FACTORS``.
+
+    Returns:
+        Each utterance's best path to a final node, or None if no try finds one.
     """
     lattices = aligned_lattices(model, hmm, graphs, utterances, engine, weights, beams)
     return [lattice.best_path(weights) if lattice else None for lattice in lattices]
@@ -69,15 +88,17 @@ def aligned_lattices(
     scores = []
     device = model.device
     for graph, frames in zip(graphs, utterances):
-        used, column = _states_in(graph.label, hmm.labels.state, hmm.num_states)
+        states, column = _states_in(graph.label, hmm.labels.state, hmm.num_states)
         prepared.append(engine.prepare(Task(graph, column, hmm.labels.score, weights), device))
-        scores.append(model.deferred(frames.to(device), torch.from_numpy(used).to(device)))
+        scores.append(model.deferred(frames.to(device), torch.from_numpy(states).to(device)))
     lattices: list[Lattice | None] = [None] * len(graphs)
     for factor in (1, *RETRY_FACTORS):
-        if not (todo := [index for index, lattice in enumerate(lattices) if lattice is None]):
+        unaligned = [index for index, lattice in enumerate(lattices) if lattice is None]
+        if not unaligned:
             break
         wider = replace(beams, beam=beams.beam * factor)
-        for index, lattice in zip(todo, engine.search([prepared[i] for i in todo], [scores[i] for i in todo], wider)):
+        found = engine.search([prepared[i] for i in unaligned], [scores[i] for i in unaligned], wider)
+        for index, lattice in zip(unaligned, found):
             if lattice.complete and len(utterances[index]):
                 lattices[index] = lattice
     return lattices
@@ -85,7 +106,7 @@ def aligned_lattices(
 
 @numba.njit(cache=True)
 def _states_in(labels: np.ndarray, state: np.ndarray, num_states: int) -> tuple[np.ndarray, np.ndarray]:
-    """The states of ``labels`` in order, and for every label of the HMM its state's place among them."""
+    """The states of ``labels`` in order, and for every label of the HMM its state's index among them."""
     used = np.zeros(num_states, np.int32)
     for label in labels:
         if label > 0:

@@ -38,27 +38,33 @@ class Task:
         final: np.ndarray | None,
         scores: Tensor,
     ) -> Lattice:
-        """Assemble what a search left: (source, target, graph arc) ``links`` in topological order from token 0.
+        """Make a lattice of what a search left.
 
-        Paths stop at the tokens ``ends`` with the scores ``final``, or None if no final node was reached.
+        Args:
+            links: Source token, target token and graph arc, each ``[L]``, in topological order from token 0.
+            ends: ``[E]``, the tokens at which paths stop.
+            final: ``[E]``, their final scores, or None if no final node was reached.
+            scores: The log-likelihoods ``[T, columns]`` that were searched.
         """
         arcs = np.zeros(len(links[0]) + len(ends), ARC)
         graph = self.graph
-        stops = np.zeros(len(ends), np.float32) if final is None else final
-        fill_from_search(arcs, links, ends, stops, (graph.label, graph.word, graph.score))
+        final_scores = np.zeros(len(ends), np.float32) if final is None else final
+        fill_from_search(arcs, links, ends, final_scores, (graph.label, graph.word, graph.score))
         return Lattice(normalise(arcs), final is not None).with_acoustics(scores, self.column, self.transition)
 
 
 class Expectation(NamedTuple):
-    """Of a value that adds up along the paths of a lattice."""
+    """The expectation of a value that adds up along the paths of a lattice, such as phone accuracy."""
 
     total: float  # the log of the sum over paths
     posteriors: np.ndarray  # [A]
-    mean: float
+    mean: float  # of the paths' values, weighted by their posteriors
     gradient: np.ndarray  # [A], of the mean by each arc's score
 
 
 class Engine(Protocol):
+    """Searches graphs, and runs forward-backward on lattices."""
+
     name: str
     batch_size: int
     """How many utterances ``search`` should be given at once."""
@@ -81,4 +87,11 @@ class Engine(Protocol):
         values: Sequence[np.ndarray],
         device: torch.device,
     ) -> list[Expectation]:
-        """For lattices given as records with ``source`` and ``target``, and each arc's score and value ``[A]``."""
+        """The expected value of the paths of each lattice, and its gradient.
+
+        Args:
+            arcs: For each lattice, ``[A]`` records with ``source`` and ``target``, ordered as in ``Lattice``.
+            scores: For each lattice, its arcs' log-scores ``[A]``.
+            values: For each lattice, what each arc ``[A]`` adds to the value of a path.
+            device: Where k2 computes.
+        """

@@ -17,14 +17,20 @@ K2_REMEDY = (
 
 
 def choose_engine(name: str = "auto", device: torch.device | str = "cpu", batch_size: int = 16) -> Engine:
-    """``auto`` takes k2 when the device is a GPU and k2 can use it. ``batch_size`` applies to k2."""
-    kind = torch.device(device).type
-    if kind == "mps":
+    """Make a search engine, or say why it cannot run.
+
+    Args:
+        name: ``native``, ``k2``, or ``auto``, which takes k2 when the device is a GPU and k2 can use it.
+        device: That on which frames are scored.
+        batch_size: How many utterances k2 searches at once.
+    """
+    device_kind = torch.device(device).type
+    if device_kind == "mps":
         raise TandemError("The device mps has no float64, which Tandem's statistics need. Use cpu.")
     if name == "auto":
         name = "native"
-        if kind == "cuda" and importlib.util.find_spec("k2"):
-            if problem := _k2_problem(kind):
+        if device_kind == "cuda" and importlib.util.find_spec("k2"):
+            if problem := _k2_problem(device_kind):
                 log.warning(f"Search runs on the CPU, because k2 {problem}. {K2_REMEDY}")
             else:
                 name = "k2"
@@ -34,7 +40,7 @@ def choose_engine(name: str = "auto", device: torch.device | str = "cpu", batch_
         return NativeEngine()
     if name != "k2":
         raise TandemError(f"There is no search engine '{name}'. Choose auto, native or k2.")
-    if problem := _k2_problem(kind):
+    if problem := _k2_problem(device_kind):
         raise TandemError(f"search=k2 needs k2, which {problem}.\n{K2_REMEDY} Or use search=native, which needs no k2.")
     from tandem.search.k2_engine import K2Engine
 

@@ -16,13 +16,15 @@ from tandem.search.k2_lattice import make_fsa, to_k2
 from tandem.search.lattice import Lattice
 from tandem.search.options import Beams, Weights
 
-GIVING_UP = -1e4  # the score of stopping at a node that is not final, so that k2 always returns a path
-WIDEST = 1e8  # k2 takes no infinite beam
-NARROWEST = 0.05  # of a lattice beam: below it, rounding can disconnect the best path
+GIVING_UP_SCORE = -1e4  # the score of stopping at a node that is not final, so that k2 always returns a path
+WIDEST_BEAM = 1e8  # k2 takes no infinite beam
+NARROWEST_LATTICE_BEAM = 0.05  # below it, rounding can disconnect the best path
 
 
 @dataclass(frozen=True)
 class Prepared:
+    """A task whose graph is an epsilon-free FSA on the device."""
+
     task: Task
     closure: Closure
     fsa: k2.Fsa
@@ -30,6 +32,8 @@ class Prepared:
 
 
 class K2Engine:
+    """The ``Engine`` that searches ``batch_size`` utterances at once with ``k2.intersect_dense_pruned``."""
+
     name = "k2"
 
     def __init__(self, batch_size: int = 16) -> None:
@@ -37,8 +41,9 @@ class K2Engine:
 
     def prepare(self, task: Task, device: torch.device) -> Prepared:
         closure = remove_empty_arcs(task.graph, task.arc_scores())
-        label = np.where(closure.arc >= 0, task.column[task.graph.label[closure.arc.clip(0)]] + 1, -1).astype(np.int32)
-        score = np.where(closure.arc == GIVES_UP, np.float32(GIVING_UP), closure.score)
+        column = task.column[task.graph.label[closure.arc.clip(0)]]
+        label = np.where(closure.arc >= 0, column + 1, -1).astype(np.int32)  # k2 gives final arcs the label -1
+        score = np.where(closure.arc == GIVES_UP, np.float32(GIVING_UP_SCORE), closure.score)
         fsa = make_fsa(closure.source, closure.target, label, score, device)
         fsa.row = torch.arange(len(label), dtype=torch.int32, device=device)
         return Prepared(task, closure, k2.arc_sort(k2.create_fsa_vec([fsa])))
@@ -47,7 +52,8 @@ class K2Engine:
         return self._search(prepared, [item.dense() if isinstance(item, Deferred) else item for item in scores], beams)
 
     def _search(self, prepared: Sequence[Prepared], scores: Sequence[Tensor], beams: Beams) -> list[Lattice]:
-        order = sorted((index for index in range(len(scores)) if len(scores[index])), key=lambda i: -len(scores[i]))
+        with_frames = [index for index in range(len(scores)) if len(scores[index])]
+        order = sorted(with_frames, key=lambda index: -len(scores[index]))
         results = {}
         if order:
             raw = self._intersect([prepared[i] for i in order], [scores[i] for i in order], beams)
@@ -76,23 +82,27 @@ class K2Engine:
         device: torch.device,
     ) -> list[Expectation]:
         """The gradient comes from autograd through k2's arc posteriors."""
-        fsas = [
-            make_fsa(own["source"], own["target"], np.where(own["target"] == own["target"][-1], -1, 1), score, device)
-            for own, score in zip(arcs, scores)
-        ]
+        fsas = []
+        for lattice, arc_scores in zip(arcs, scores):
+            label = np.where(lattice["target"] == lattice["target"][-1], -1, 1)
+            fsas.append(make_fsa(lattice["source"], lattice["target"], label, arc_scores, device))
         batch = k2.create_fsa_vec(fsas)
-        sizes = [len(own) for own in arcs]
+        sizes = [len(lattice) for lattice in arcs]
         batch.scores = leaf = batch.scores.clone().requires_grad_()
         posteriors = batch.get_arc_post(use_double_scores=True, log_semiring=True).exp()
         weighted = posteriors * torch.from_numpy(np.concatenate(values)).to(device)
         (gradient,) = torch.autograd.grad(weighted.sum(), leaf)
         totals = batch.get_tot_scores(use_double_scores=True, log_semiring=True).tolist()
-        parts = (own.detach().double().cpu().split(sizes) for own in (posteriors, weighted, gradient))
-        return [Expectation(t, p.numpy(), float(w.sum()), g.numpy()) for t, p, w, g in zip(totals, *parts)]
+        parts = (by_arc.detach().double().cpu().split(sizes) for by_arc in (posteriors, weighted, gradient))
+        return [
+            Expectation(total, arc_posteriors.numpy(), float(weighted_values.sum()), arc_gradient.numpy())
+            for total, arc_posteriors, weighted_values, arc_gradient in zip(totals, *parts)
+        ]
 
     def _intersect(self, prepared: list[Prepared], scores: list[Tensor], beams: Beams) -> k2.Fsa:
         """``scores`` must be in order of falling length."""
-        dense = scores[0].new_zeros(len(scores), len(scores[0]), 1 + max(matrix.shape[1] for matrix in scores)).float()
+        num_labels = 1 + max(matrix.shape[1] for matrix in scores)
+        dense = scores[0].new_zeros(len(scores), len(scores[0]), num_labels).float()
         for row, (item, matrix) in enumerate(zip(prepared, scores)):
             centred = matrix - matrix.max(1, keepdim=True).values
             dense[row, : len(matrix), 1 : 1 + matrix.shape[1]] = centred / item.task.weights.lm_weight
@@ -102,8 +112,8 @@ class K2Engine:
         lattices = k2.intersect_dense_pruned(
             graphs,
             k2.DenseFsaVec(dense, segments),
-            search_beam=min(beams.beam, WIDEST),
-            output_beam=min(max(beams.lattice_beam, NARROWEST), WIDEST),
+            search_beam=min(beams.beam, WIDEST_BEAM),
+            output_beam=min(max(beams.lattice_beam, NARROWEST_LATTICE_BEAM), WIDEST_BEAM),
             min_active_states=min(beams.min_active, beams.max_active - 1),
             max_active_states=beams.max_active,
         )

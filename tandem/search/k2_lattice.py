@@ -11,20 +11,20 @@ from tandem.search.options import Weights
 def make_fsa(
     source: np.ndarray, target: np.ndarray, label: np.ndarray, score: np.ndarray, device: torch.device | str
 ) -> k2.Fsa:
-    """From arcs sorted by source, in which label -1 leads to the last node."""
-    arcs = np.stack([source, target, label, score.astype(np.float32).view(np.int32)], axis=1).astype(
-        np.int32, copy=False
-    )
+    """An FSA from the columns ``[A]`` of arcs that are sorted by source. Label -1 leads to the last node."""
+    score_bits = score.astype(np.float32).view(np.int32)
+    arcs = np.stack([source, target, label, score_bits], axis=1).astype(np.int32, copy=False)
     return k2.Fsa(torch.from_numpy(arcs)).to(device)
 
 
 def to_k2(lattice: Lattice, weights: Weights, device: torch.device | str = "cpu") -> k2.Fsa:
     """The same arcs in the same order, with words as ``aux_labels``, and ``am_scores``, ``lm_scores`` and ``frame``."""
     arcs = lattice.arcs
-    last = arcs["target"] == arcs["target"][-1]
-    fsa = make_fsa(arcs["source"], arcs["target"], np.where(last, -1, arcs["label"]), lattice.scores(weights), device)
+    is_final = arcs["target"] == arcs["target"][-1]
+    label = np.where(is_final, -1, arcs["label"])
+    fsa = make_fsa(arcs["source"], arcs["target"], label, lattice.scores(weights), device)
     columns = {
-        "aux_labels": np.where(last, -1, arcs["word"]),
+        "aux_labels": np.where(is_final, -1, arcs["word"]),
         "am_scores": arcs["acoustic"],
         "lm_scores": arcs["graph"],
         "frame": arcs["frame"],

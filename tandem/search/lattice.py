@@ -18,24 +18,26 @@ ARC = np.dtype(
 )
 
 NEAR = 40  # frames: a graph may put a word's label anywhere in the word, or a little after it
+BEAM_TOLERANCE = 1e-6  # so that rounding does not prune the best path under a beam of 0
 
 
 class Path(NamedTuple):
     """One path. ``Hmm.state_spans``, ``phone_spans`` and ``word_spans`` read the times off its labels."""
 
     labels: np.ndarray  # [T]
-    words: np.ndarray
-    graph: float
-    acoustic: float
-    complete: bool
+    words: np.ndarray  # [W], the lexicon's numbers
+    graph: float  # the sum of the arcs' graph scores
+    acoustic: float  # that of their unscaled acoustic scores
+    complete: bool  # whether it ends in a final node
 
 
 @dataclass(frozen=True)
 class Lattice:
     """An acyclic graph in which each arc takes one frame, or none if its label is 0.
 
-    Nodes are in topological order, from the start, 0, to one end, which only empty arcs enter. Arcs are sorted by
-    source. ``graph`` holds the language model and silence; ``acoustic`` the unscaled density and transition.
+    Nodes are in topological order, from the start, 0, to one end, which only epsilon arcs enter. Arcs are sorted by
+    source. Their scores are natural logs, the negatives of Kaldi's costs: ``graph`` holds the language model and
+    silence, and ``acoustic`` the unscaled density and transition.
     """
 
     arcs: np.ndarray  # [A] of ARC
@@ -53,7 +55,17 @@ class Lattice:
         acoustic: np.ndarray | float = 0.0,
         complete: bool = True,
     ) -> "Lattice":
-        """From connected arcs, listed so that all arcs into a node come before all arcs out of it."""
+        """From connected arcs, listed so that all arcs into a node come before all arcs out of it.
+
+        Args:
+            source: ``[A]``, the node that each arc leaves. The start is 0.
+            target: ``[A]``, the node that it enters.
+            label: ``[A]``, its HMM label, 0 for epsilon.
+            word: ``[A]``, its word, or 0.
+            graph: ``[A]``, its graph score.
+            acoustic: ``[A]``, its unscaled acoustic score, or one for all.
+            complete: As the field.
+        """
         arcs = np.empty(len(source), ARC)
         arcs["source"] = source
         arcs["target"] = target
@@ -87,20 +99,24 @@ class Lattice:
         """The log of the sum over all paths, and each arc's posterior ``[A]``."""
         scores = self.scores(weights)
         forward, backward = kernels.forward_backward(self.arcs, scores, True)
-        return backward[0], np.exp(forward[self.arcs["source"]] + scores + backward[self.arcs["target"]] - backward[0])
+        total = backward[0]
+        through = forward[self.arcs["source"]] + scores + backward[self.arcs["target"]]
+        return total, np.exp(through - total)
 
     def confidences(self, weights: Weights) -> np.ndarray:
-        """For each of ``best_words``, the posterior of the paths that have the same word near the same place."""
+        """For each of ``best_words``, the posterior of the paths that have the same word within ``NEAR`` frames."""
         word = self.arcs["word"]
         frame = self.arcs["frame"]
         best = kernels.best_path(self.arcs, self.scores(weights))
         best = best[word[best] > 0]
-        worded = np.flatnonzero(word)
+        word_arcs = np.flatnonzero(word)
         if not len(best):
             return np.zeros(0)
-        distance = np.where(word[worded, None] == word[best], np.abs(frame[worded, None] - frame[best]), NEAR + 1)
+        # Each arc with a word counts for the nearest arc of the best path that has the same word.
+        same_word = word[word_arcs, None] == word[best]
+        distance = np.where(same_word, np.abs(frame[word_arcs, None] - frame[best]), NEAR + 1)
         with np.errstate(over="ignore", invalid="ignore"):  # a degenerate model's scores can be too large to subtract
-            posteriors = np.nan_to_num(self.posteriors(weights)[1][worded], posinf=1) * (distance.min(1) <= NEAR)
+            posteriors = np.nan_to_num(self.posteriors(weights)[1][word_arcs], posinf=1) * (distance.min(1) <= NEAR)
         return np.bincount(distance.argmin(1), posteriors, len(best)).clip(0, 1)
 
     def pruned(self, weights: Weights, beam: float) -> "Lattice":
@@ -108,7 +124,7 @@ class Lattice:
         scores = self.scores(weights)
         forward, backward = kernels.forward_backward(self.arcs, scores, False)
         through = forward[self.arcs["source"]] + scores + backward[self.arcs["target"]]
-        return self._keep(through >= backward[0] - beam - 1e-6)
+        return self._keep(through >= backward[0] - beam - BEAM_TOLERANCE)
 
     def thinned(self, weights: Weights) -> "Lattice":
         """Drop alternative alignments, which make up most of a raw lattice.
@@ -119,18 +135,25 @@ class Lattice:
         return self._keep(kernels.best_alignments(self.arcs, self.scores(weights)))
 
     def with_acoustics(self, scores: Tensor, column: np.ndarray, transition: np.ndarray) -> "Lattice":
-        """Rescore with log-likelihoods ``[T, C]``; ``column`` and ``transition`` are indexed by label."""
+        """The same lattice with new acoustic scores.
+
+        Args:
+            scores: Log-likelihoods ``[T, C]``.
+            column: ``[labels]``, the column of ``scores`` that each label reads.
+            transition: ``[labels]``, the transition log-probability that each label adds.
+        """
         if compiled(scores):
             return replace(self, arcs=kernels.with_acoustics(self.arcs, scores.numpy(), column, transition))
         arcs = self.arcs.copy()
         emitting = np.flatnonzero(arcs["label"])
         label = arcs["label"][emitting]
-        rows, columns = (torch.from_numpy(x).to(scores.device).long() for x in (arcs["frame"][emitting], column[label]))
+        rows = torch.from_numpy(arcs["frame"][emitting]).to(scores.device).long()
+        columns = torch.from_numpy(column[label]).to(scores.device).long()
         arcs["acoustic"][emitting] = scores[rows, columns].cpu().numpy() + transition[label]
         return replace(self, arcs=arcs)
 
     def with_language_model(self, old: LanguageModel, new: LanguageModel | WholeModel) -> "Lattice":
-        """Add the difference between two models to each path, splitting nodes by history.
+        """Rescore: take the scores of ``old`` off each path and add those of ``new``, splitting nodes by history.
 
         Where the search backed off although the n-gram was listed, that small difference stays in the score.
         """

@@ -7,33 +7,35 @@ from tandem.hmm.language_model import SENTENCE_END, Tables
 from tandem.hmm.ngrams import NEVER
 from tandem.hmm.whole_model import WholeTables, advance
 
-HASH_BASE = np.uint64(0x9E3779B97F4A7C15)
+HASH_BASE = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+UNREACHED = 1 << 30  # errors: more than any path has, with room to add to it in an int32
 
 
 @numba.njit(cache=True, nogil=True)
 def normalise(arcs: np.ndarray) -> np.ndarray:
     """Number the nodes in the order in which their last arc enters, sort the arcs by source, and set the frames."""
-    size = 1
+    num_nodes = 1
     for arc in arcs:
-        size = max(size, arc.source + 1, arc.target + 1)
-    waiting = np.zeros(size, np.int32)
-    number = np.zeros(size, np.int32)
-    frame = np.zeros(size, np.int32)
+        num_nodes = max(num_nodes, arc.source + 1, arc.target + 1)
+    arcs_to_enter = np.zeros(num_nodes, np.int32)
+    number = np.zeros(num_nodes, np.int32)
+    frame = np.zeros(num_nodes, np.int32)
     for arc in arcs:
-        waiting[arc.target] += 1
-    place = np.zeros(size + 1, np.int32)
-    count = 0
+        arcs_to_enter[arc.target] += 1
+    next_arc = np.zeros(num_nodes + 1, np.int32)
+    last_number = 0
     for arc in arcs:
-        waiting[arc.target] -= 1
-        if waiting[arc.target] == 0:
-            count += 1
-            number[arc.target], frame[arc.target] = count, frame[arc.source] + (arc.label > 0)
-        place[number[arc.source] + 1] += 1
-    place = np.cumsum(place)
+        arcs_to_enter[arc.target] -= 1
+        if arcs_to_enter[arc.target] == 0:
+            last_number += 1
+            number[arc.target] = last_number
+            frame[arc.target] = frame[arc.source] + (arc.label > 0)
+        next_arc[number[arc.source] + 1] += 1
+    next_arc = np.cumsum(next_arc)
     result = np.empty_like(arcs)
     for arc in arcs:
-        index = place[number[arc.source]]
-        place[number[arc.source]] += 1
+        index = next_arc[number[arc.source]]
+        next_arc[number[arc.source]] += 1
         result[index] = arc
         moved = result[index]
         moved.source = number[arc.source]
@@ -50,30 +52,39 @@ def fill_from_search(
     final: np.ndarray,
     graph: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
-    """Write an arc for each link, with the label, word and score that it has in ``graph``, and one from each end."""
-    (source, target, original) = links
-    (label, word, score) = graph
-    last = 0
+    """Write an arc for each link, with the label, word and score that it has in ``graph``, and one from each end.
+
+    Args:
+        arcs: ``[L + E]``, zeroed.
+        links: Source token, target token and graph arc, each ``[L]``.
+        ends: ``[E]``, the tokens at which paths stop.
+        final: ``[E]``, their final scores.
+        graph: The graph's ``label``, ``word`` and ``score``.
+    """
+    source, target, original = links
+    label, word, score = graph
+    last_token = 0
     for index in range(len(source)):
         arc = arcs[index]
-        own = original[index]
+        graph_arc = original[index]
         arc.source = source[index]
         arc.target = target[index]
-        arc.label = label[own]
-        arc.word = word[own]
-        arc.graph = score[own]
-        last = max(last, target[index])
+        arc.label = label[graph_arc]
+        arc.word = word[graph_arc]
+        arc.graph = score[graph_arc]
+        last_token = max(last_token, target[index])
     for token in ends:
-        last = max(last, token)
+        last_token = max(last_token, token)
     for index in range(len(ends)):
         arc = arcs[len(source) + index]
         arc.source = ends[index]
-        arc.target = last + 1
+        arc.target = last_token + 1
         arc.graph = final[index]
 
 
 @numba.njit(cache=True)
 def with_acoustics(arcs: np.ndarray, scores: np.ndarray, column: np.ndarray, transition: np.ndarray) -> np.ndarray:
+    """A copy of ``arcs`` with new acoustic scores. See ``Lattice.with_acoustics``."""
     result = arcs.copy()
     for arc in result:
         if arc.label:
@@ -83,6 +94,7 @@ def with_acoustics(arcs: np.ndarray, scores: np.ndarray, column: np.ndarray, tra
 
 @numba.njit(cache=True, nogil=True)
 def combine(arcs: np.ndarray, lm_weight: float, insertion_penalty: float) -> np.ndarray:
+    """Each arc's score ``[A]``, as ``Weights`` defines it."""
     scores = np.empty(len(arcs))
     for index, arc in enumerate(arcs):
         scores[index] = arc.acoustic * (1 / lm_weight) + arc.graph - insertion_penalty * (arc.word > 0)
@@ -91,6 +103,7 @@ def combine(arcs: np.ndarray, lm_weight: float, insertion_penalty: float) -> np.
 
 @numba.njit(cache=True, nogil=True, inline="always")
 def _plus(a: float, b: float, add_up: bool) -> float:
+    """The sum in the log semiring if ``add_up``, else in the tropical one."""
     high = max(a, b)
     low = min(a, b)
     return high + np.log1p(np.exp(low - high)) if add_up and low > -np.inf else high
@@ -119,17 +132,17 @@ def expectation(
     so_far = np.zeros(len(forward))
     to_come = np.zeros(len(forward))
     for index, arc in enumerate(arcs):
-        share = np.exp(forward[arc.source] + scores[index] - forward[arc.target])
-        so_far[arc.target] += share * (so_far[arc.source] + values[index])
+        arc_given_target = np.exp(forward[arc.source] + scores[index] - forward[arc.target])
+        so_far[arc.target] += arc_given_target * (so_far[arc.source] + values[index])
     posteriors = np.empty(len(arcs))
     gradient = np.empty(len(arcs))
     for index in range(len(arcs) - 1, -1, -1):
         arc = arcs[index]
-        rest = scores[index] + backward[arc.target]
-        value = values[index] + to_come[arc.target]
-        to_come[arc.source] += np.exp(rest - backward[arc.source]) * value
-        posteriors[index] = np.exp(forward[arc.source] + rest - backward[0])
-        gradient[index] = posteriors[index] * (so_far[arc.source] + value - so_far[-1])
+        score_to_end = scores[index] + backward[arc.target]
+        value_to_end = values[index] + to_come[arc.target]
+        to_come[arc.source] += np.exp(score_to_end - backward[arc.source]) * value_to_end
+        posteriors[index] = np.exp(forward[arc.source] + score_to_end - backward[0])
+        gradient[index] = posteriors[index] * (so_far[arc.source] + value_to_end - so_far[-1])
     return backward[0], posteriors, so_far[-1], gradient
 
 
@@ -148,7 +161,7 @@ def _best_entries(arcs: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.
 
 @numba.njit(cache=True, nogil=True)
 def best_path(arcs: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """The numbers of its arcs, in order."""
+    """The numbers of the arcs of the best path under ``scores`` ``[A]``, in order."""
     entry = _best_entries(arcs, scores)[1]
     path = np.empty(len(entry), np.int64)
     node = len(entry) - 1
@@ -162,82 +175,108 @@ def best_path(arcs: np.ndarray, scores: np.ndarray) -> np.ndarray:
 
 @numba.njit(cache=True, nogil=True)
 def best_alignments(arcs: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """A mask of arcs. Word sequences are compared by a polynomial hash, joined from a prefix and a suffix."""
+    """A mask ``[A]`` of the arcs that ``Lattice.thinned`` keeps.
+
+    The words of the best path through an arc are known by a polynomial hash, which is joined from two parts::
+
+        start ~~~~~~~~~~> source --arc--> target ~~~~~~~~~~> end
+        |---- prefix ----|---------------- suffix ----------------|
+
+        hash = prefix * power + suffix,  where power = HASH_BASE ** (the number of words in the suffix)
+    """
     forward, entry = _best_entries(arcs, scores)
-    size = len(entry)
-    prefix = np.zeros(size, np.uint64)
-    for node in range(1, size):
+    num_nodes = len(entry)
+    prefix = np.zeros(num_nodes, np.uint64)
+    for node in range(1, num_nodes):
         arc = arcs[entry[node]]
         prefix[node] = prefix[arc.source] * HASH_BASE + np.uint64(arc.word) if arc.word else prefix[arc.source]
-    backward = np.full(size, -np.inf)
-    departure = np.full(size, -1, np.int32)
-    suffix = np.zeros(size, np.uint64)
-    power = np.ones(size, np.uint64)
+
+    # Backwards, find for each word sequence the arc with the best path through it.
+    backward = np.full(num_nodes, -np.inf)
+    departure = np.full(num_nodes, -1, np.int32)
+    suffix = np.zeros(num_nodes, np.uint64)
+    power = np.ones(num_nodes, np.uint64)
     backward[-1] = 0
-    champions = {np.uint64(0): (0.0, 0)}
-    champions.clear()
+    best_by_words = {np.uint64(0): (0.0, 0)}  # the item only tells Numba the types
+    best_by_words.clear()
     for index in range(len(arcs) - 1, -1, -1):
         arc = arcs[index]
-        rest = suffix[arc.target]
-        shift = power[arc.target]
+        arc_suffix = suffix[arc.target]
+        arc_power = power[arc.target]
         score = scores[index] + backward[arc.target]
         if arc.word:
-            rest = rest + np.uint64(arc.word) * shift
-            shift = shift * HASH_BASE
+            arc_suffix = arc_suffix + np.uint64(arc.word) * arc_power
+            arc_power = arc_power * HASH_BASE
         if score >= backward[arc.source]:
             backward[arc.source] = score
             departure[arc.source] = index
-            suffix[arc.source] = rest
-            power[arc.source] = shift
-        key = prefix[arc.source] * shift + rest
+            suffix[arc.source] = arc_suffix
+            power[arc.source] = arc_power
+        words_hash = prefix[arc.source] * arc_power + arc_suffix
         through = forward[arc.source] + score
-        if key not in champions or through > champions[key][0]:
-            champions[key] = (through, index)
+        if words_hash not in best_by_words or through > best_by_words[words_hash][0]:
+            best_by_words[words_hash] = (through, index)
+
+    # Keep those arcs, and the best ways to and from them.
     keep = np.zeros(len(arcs), np.bool_)
-    led_in = np.zeros(size, np.bool_)
-    led_out = np.zeros(size, np.bool_)
-    led_in[0] = led_out[-1] = True
-    for _, index in champions.values():
+    joined_to_start = np.zeros(num_nodes, np.bool_)
+    joined_to_end = np.zeros(num_nodes, np.bool_)
+    joined_to_start[0] = joined_to_end[-1] = True
+    for _, index in best_by_words.values():
         keep[index] = True
         node = arcs[index].source
-        while not led_in[node]:
-            led_in[node] = keep[entry[node]] = True
+        while not joined_to_start[node]:
+            joined_to_start[node] = keep[entry[node]] = True
             node = arcs[entry[node]].source
         node = arcs[index].target
-        while not led_out[node]:
-            led_out[node] = keep[departure[node]] = True
+        while not joined_to_end[node]:
+            joined_to_end[node] = keep[departure[node]] = True
             node = arcs[departure[node]].target
     return keep
 
 
 @numba.njit(cache=True, nogil=True)
 def oracle_errors(arcs: np.ndarray, reference: np.ndarray) -> int:
-    errors = np.full((arcs[-1].target + 1, len(reference) + 1), 1 << 30, np.int32)
+    """The least edit distance between the words ``reference`` ``[W]`` and those of any path."""
+    errors = np.full((arcs[-1].target + 1, len(reference) + 1), UNREACHED, np.int32)
     errors[0] = np.arange(len(reference) + 1)
     for arc in arcs:
         before = errors[arc.source]
         after = errors[arc.target]
         after[0] = min(after[0], before[0] + (arc.word > 0))
-        for done in range(1, len(reference) + 1):
-            cost = before[done]
+        for position in range(1, len(reference) + 1):
+            cost = before[position]
             if arc.word:
-                cost = min(cost + 1, before[done - 1] + (arc.word != reference[done - 1]), after[done - 1] + 1)
-            after[done] = min(after[done], cost)
+                insertion = cost + 1
+                substitution = before[position - 1] + (arc.word != reference[position - 1])
+                deletion = after[position - 1] + 1
+                cost = min(insertion, substitution, deletion)
+            after[position] = min(after[position], cost)
     return errors[-1, -1]
 
 
 @numba.njit(cache=True, nogil=True)
 def swap_language_model(arcs: np.ndarray, old: Tables, new: Tables | WholeTables, complete: bool) -> np.ndarray:
-    """Arcs in topological order over nodes (lattice node, old history, new history)."""
+    """Replace one language model's scores by another's, with a copy of a node for each pair of histories.
+
+    Args:
+        arcs: The lattice.
+        old: The ``tables`` of the model whose scores it holds.
+        new: Those of the model that takes over.
+        complete: Whether the paths end a sentence, so that ``</s>`` is scored.
+
+    Returns:
+        Arcs in topological order, for ``normalise``.
+    """
     end = arcs[-1].target
     numbers = {(0, 0, 0): 0}
     copies = [(0, 0, 0, -1)]  # number, old history, new history, the node's previous copy
-    latest = np.full(end + 1, -1)
-    latest[0] = 0
+    latest_copy = np.full(end + 1, -1)
+    latest_copy[0] = 0
     result = np.empty_like(arcs)
-    count = 0
+    num_arcs = 0
     for arc in arcs:
-        copy = latest[arc.source]
+        copy = latest_copy[arc.source]
         while copy >= 0:
             source, old_history, new_history, copy = copies[copy]
             change = 0.0
@@ -249,13 +288,13 @@ def swap_language_model(arcs: np.ndarray, old: Tables, new: Tables | WholeTables
             key = (np.int64(end), 0, 0) if arc.target == end else (np.int64(arc.target), old_history, new_history)
             if key not in numbers:
                 numbers[key] = len(copies)
-                copies.append((len(copies), old_history, new_history, latest[arc.target]))
-                latest[arc.target] = len(copies) - 1
-            if count == len(result):
+                copies.append((len(copies), old_history, new_history, latest_copy[arc.target]))
+                latest_copy[arc.target] = len(copies) - 1
+            if num_arcs == len(result):
                 result = np.concatenate((result, result))
-            result[count] = arc
-            result[count].source = source
-            result[count].target = numbers[key]
-            result[count].graph = arc.graph + change
-            count += 1
-    return result[:count]
+            result[num_arcs] = arc
+            result[num_arcs].source = source
+            result[num_arcs].target = numbers[key]
+            result[num_arcs].graph = arc.graph + change
+            num_arcs += 1
+    return result[:num_arcs]

@@ -22,6 +22,8 @@ NBEST = 30  # the default of decode.nbest
 
 
 class SentenceScorer(Protocol):
+    """A language model of whole sentences."""
+
     device: torch.device
 
     def __call__(self, sentences: Sequence[Sequence[str]]) -> np.ndarray:
@@ -38,7 +40,7 @@ class NeuralWeights:
     word_bonus: float = 0.0
 
     def changes(self, measures: np.ndarray) -> np.ndarray:
-        """For the rows ``[N, 3]`` of ``NBest.measures``."""
+        """What each path's graph score gains ``[N]``, from the rows ``[N, 3]`` of ``NBest.measures``."""
         return measures @ np.array([self.neural, -self.ngram, self.word_bonus])
 
 
@@ -48,7 +50,7 @@ class NBest:
 
     lattice: Lattice
     paths: Sequence[np.ndarray]
-    """Arc numbers."""
+    """The arc numbers of each."""
 
     @classmethod
     def of(cls, lattice: Lattice, weights: Weights, count: int) -> "NBest":
@@ -94,16 +96,24 @@ class NBest:
 class NeuralRescorer:
     """Rescores the ``count`` best word sequences of a lattice."""
 
-    scorer: SentenceScorer
+    scorer: SentenceScorer  # the neural language model
     count: int
-    weights: NeuralWeights
+    weights: NeuralWeights  # how its scores are mixed with the n-grams'
 
     def __call__(
         self, lattice: Lattice, weights: Weights, ngrams: LanguageModel | WholeModel, lexicon: Lexicon
     ) -> Lattice:
-        """``ngrams`` is the model whose scores the lattice holds."""
+        """A lattice of the best word sequences alone, with their new scores.
+
+        Args:
+            lattice: Of one utterance.
+            weights: Under which the best are chosen.
+            ngrams: The model whose scores the lattice holds.
+            lexicon: Spells the words for ``scorer``.
+        """
         best = NBest.of(lattice, weights, self.count)
-        return best.rescored(self.weights.changes(best.measures(self.scorer, ngrams, lexicon)))
+        measures = best.measures(self.scorer, ngrams, lexicon)
+        return best.rescored(self.weights.changes(measures))
 
 
 @numba.njit(cache=True, nogil=True)
@@ -113,8 +123,8 @@ def _best_paths(
     """An A* search, which goes on from a node once for each word sequence that reaches it. Those are hashed."""
     steps = [(-1, -1, 0, np.uint64(0), 0.0)]  # the step before, the arc, its target, the words so far, their score
     queue = [(-to_come[0], 0)]
-    expanded = {(-1, np.uint64(0)): True}
-    paths = [np.empty(0, np.int64)][:0]
+    expanded = {(-1, np.uint64(0)): True}  # the item only tells Numba the types
+    paths = [np.empty(0, np.int64)][:0]  # likewise
     while queue and len(paths) < count:
         step = -heapq.heappop(queue)[1]  # of equals, the newest comes first
         _, _, node, words, score = steps[step]

@@ -14,8 +14,8 @@ from tandem.formats.archive import persistent
 class Weights:
     """A path scores ``acoustic / lm_weight + graph - insertion_penalty * words``."""
 
-    lm_weight: float = 10.0
-    insertion_penalty: float = 0.0
+    lm_weight: float = 10.0  # the inverse of Kaldi's acoustic scale
+    insertion_penalty: float = 0.0  # nats a word
 
 
 @persistent
@@ -23,10 +23,10 @@ class Weights:
 class Beams:
     """Pruning. Beams are differences between path scores as ``Weights`` defines them, as in Kaldi."""
 
-    beam: float = 13.0
-    lattice_beam: float = 0.0
-    max_active: int = 7000
-    min_active: int = 200
+    beam: float = 13.0  # how far below the frame's best a token may be and still go on
+    lattice_beam: float = 0.0  # how far below the best a path may be and stay in the lattice
+    max_active: int = 7000  # the beam narrows so that about this many tokens go on at most,
+    min_active: int = 200  # and widens so that at least this many do
 
 
 SETTINGS = {

@@ -16,52 +16,64 @@ PHONE_ARC = np.dtype(
 TOKEN = np.dtype(
     [(name, "i4") for name in ("origin", "phone", "finished", "before", "arc", "sibling")] + [("score", "f8")]
 )
-HEADER = 5
+HEADER = 5  # numbers that start a packed lattice: arcs, cells, frames, phones and the reference's score
 
 
 @dataclass(frozen=True)
 class PhoneLattice:
-    """Nodes and arcs are ordered as in ``Lattice``. An arc's ``score`` holds all but the densities, already scaled.
+    """The competing phone sequences of one utterance, and its transcript's alignment.
 
+    Nodes and arcs are ordered as in ``Lattice``. An arc's ``score`` holds all but the densities, already scaled.
     A *cell* is a pair of a frame and a tied state. Many arcs share one, and it is scored once.
     """
 
     arcs: np.ndarray  # [A] of PHONE_ARC
-    cells: np.ndarray  # [C, 2]
+    cells: np.ndarray  # [C, 2], frame and tied state
     visits: np.ndarray  # the cell of each frame of each arc, arc after arc
     reference: np.ndarray  # [T], the cells of the transcript's alignment
-    reference_score: float
+    reference_score: float  # of that alignment, as an arc's ``score``
     phones: int
     """Of speech in the transcript: the accuracy of a perfect path."""
 
     @classmethod
     def of(cls, lattice: Lattice, reference: Path, hmm: Hmm, weights: Weights) -> "PhoneLattice":
-        """Of the alignments of a phone between two nodes of ``lattice``, only the best is kept."""
-        table = hmm.labels
+        """Cut a state-level lattice into phones. Of a phone's alignments between two nodes, only the best is kept.
+
+        Args:
+            lattice: The denominator lattice.
+            reference: The transcript's alignment, against which accuracies are measured.
+            hmm: Gives the labels of both their meaning.
+            weights: Scale the scores, and choose among alignments.
+        """
+        labels = hmm.labels
         arcs = lattice.arcs
-        phone = np.append(-1, hmm.tree.state_phone[table.state[1:]]).astype(np.int32)
-        ends, taken, lengths = _mark_phones(
-            arcs, lattice.scores(weights), table.loop == np.arange(len(phone)), table.ends_phone, phone
-        )
-        owner = np.repeat(np.arange(len(ends)), lengths)
-        label = arcs["label"][taken]
-        own = arcs["graph"][taken] + table.score[label] / weights.lm_weight
-        marked = np.empty(len(ends), PHONE_ARC)
-        marked["source"], marked["target"] = np.unique(ends[:, :2], return_inverse=True)[1].reshape(-1, 2).T
-        marked["phone"], marked["start"] = ends[:, 2], arcs["frame"][taken[np.cumsum(lengths) - lengths]]
-        marked["end"] = marked["start"] + np.bincount(owner[label > 0], minlength=len(ends))
-        marked["score"] = np.bincount(owner, own - weights.insertion_penalty * (arcs["word"][taken] > 0))
+        label_phone = np.append(-1, hmm.tree.state_phone[labels.state[1:]]).astype(np.int32)
+        is_loop = labels.loop == np.arange(len(label_phone))
+        rows, state_arcs, lengths = _mark_phones(arcs, lattice.scores(weights), is_loop, labels.ends_phone, label_phone)
+
+        phone_arc = np.repeat(np.arange(len(rows)), lengths)  # to which each of state_arcs belongs
+        label = arcs["label"][state_arcs]
+        arc_scores = arcs["graph"][state_arcs] + labels.score[label] / weights.lm_weight
+        penalties = weights.insertion_penalty * (arcs["word"][state_arcs] > 0)
+        marked = np.empty(len(rows), PHONE_ARC)
+        marked["source"], marked["target"] = np.unique(rows[:, :2], return_inverse=True)[1].reshape(-1, 2).T
+        marked["phone"] = rows[:, 2]
+        marked["start"] = arcs["frame"][state_arcs[np.cumsum(lengths) - lengths]]
+        marked["end"] = marked["start"] + np.bincount(phone_arc[label > 0], minlength=len(rows))
+        marked["score"] = np.bincount(phone_arc, arc_scores - penalties)
         spoken = hmm.phone_spans(reference.labels)
         marked["accuracy"] = phone_accuracies(marked, spoken)
 
-        frames = np.append(arcs["frame"][taken[label > 0]], np.arange(len(reference.labels)))
-        states = table.state[np.append(label[label > 0], reference.labels)]
+        frames = np.append(arcs["frame"][state_arcs[label > 0]], np.arange(len(reference.labels)))
+        states = labels.state[np.append(label[label > 0], reference.labels)]
         keys, cell = np.unique(frames * hmm.num_states + states, return_inverse=True)
-        visits, aligned = np.split(cell.astype(np.int32), [np.count_nonzero(label)])
-        score = reference.graph + table.score[reference.labels].sum() / weights.lm_weight
-        score -= weights.insertion_penalty * len(reference.words)
+        visits, reference_cells = np.split(cell.astype(np.int32), [np.count_nonzero(label)])
         cells = np.stack(np.divmod(keys, hmm.num_states), axis=1).astype(np.int32)
-        return cls(marked, cells, visits, aligned, float(score), int((spoken.unit > GARBAGE).sum()))
+
+        reference_score = reference.graph + labels.score[reference.labels].sum() / weights.lm_weight
+        reference_score -= weights.insertion_penalty * len(reference.words)
+        num_phones = int((spoken.unit > GARBAGE).sum())
+        return cls(marked, cells, visits, reference_cells, float(reference_score), num_phones)
 
     def packed(self) -> np.ndarray:
         """As one array of int32."""
@@ -71,6 +83,7 @@ class PhoneLattice:
 
     @classmethod
     def unpack(cls, data: np.ndarray) -> "PhoneLattice":
+        """The inverse of ``packed``."""
         sizes = [HEADER, data[0] * len(PHONE_ARC), data[1] * 2, data[2]]
         header, arcs, cells, reference, visits = np.split(data, np.cumsum(sizes))
         score = float(header[4].view(np.float32))
@@ -89,12 +102,13 @@ class PhoneLattice:
 def with_path(lattice: Lattice, path: Path) -> Lattice:
     """``lattice`` with one more path beside the others. Its acoustic scores are left at zero."""
     arcs = lattice.arcs
-    count = len(path.labels) + 1
-    nodes = np.concatenate([[0], arcs["target"][-1] + np.arange(1, count), arcs["target"][-1:]])
-    word, graph = (np.pad(own, (0, count - len(own))) for own in (path.words, np.array([path.graph])))
-    added = (nodes[:-1], nodes[1:], np.append(path.labels, 0), word, graph, np.zeros(count))
+    num_arcs = len(path.labels) + 1
+    nodes = np.concatenate([[0], arcs["target"][-1] + np.arange(1, num_arcs), arcs["target"][-1:]])
+    word = np.pad(path.words, (0, num_arcs - len(path.words)))
+    graph = np.pad(np.array([path.graph]), (0, num_arcs - 1))
+    added = (nodes[:-1], nodes[1:], np.append(path.labels, 0), word, graph, np.zeros(num_arcs))
     names = ("source", "target", "label", "word", "graph", "acoustic")
-    columns = [np.append(arcs[name], own) for name, own in zip(names, added)]
+    columns = [np.append(arcs[name], column) for name, column in zip(names, added)]
     return Lattice.of(*columns, complete=lattice.complete)  # type: ignore[misc]
 
 
@@ -103,6 +117,10 @@ def phone_accuracies(arcs: np.ndarray, spoken: Spans) -> np.ndarray:
 
     ``e`` is the share of the spoken phone that the arc covers, and the first form is for the same phone. Silence
     counts for nothing. Nor does an arc that lies mostly in an unknown word, whose phones cannot be judged.
+
+    Args:
+        arcs: ``[A]`` of PHONE_ARC.
+        spoken: The phones of the transcript's alignment.
     """
     return _accuracies(arcs, spoken.unit, spoken.start, spoken.end)
 
@@ -112,14 +130,15 @@ def _accuracies(arcs: np.ndarray, phone: np.ndarray, start: np.ndarray, end: np.
     result = np.zeros(len(arcs), np.float32)
     for index, arc in enumerate(arcs):
         best = -1.0
-        unknown = 0
-        for other in range(np.searchsorted(end, arc.start, side="right"), np.searchsorted(start, arc.end)):
-            overlap = min(arc.end, end[other]) - max(arc.start, start[other])
-            if phone[other] == GARBAGE:
-                unknown += overlap
-            elif phone[other] != SILENCE:
-                best = max(best, (1 + (phone[other] == arc.phone)) * overlap / (end[other] - start[other]) - 1)
-        if arc.phone > GARBAGE and 2 * unknown <= arc.end - arc.start:
+        unknown_frames = 0
+        for spoken in range(np.searchsorted(end, arc.start, side="right"), np.searchsorted(start, arc.end)):
+            overlap = min(arc.end, end[spoken]) - max(arc.start, start[spoken])
+            if phone[spoken] == GARBAGE:
+                unknown_frames += overlap
+            elif phone[spoken] != SILENCE:
+                factor = 1 + (phone[spoken] == arc.phone)
+                best = max(best, factor * overlap / (end[spoken] - start[spoken]) - 1)
+        if arc.phone > GARBAGE and 2 * unknown_frames <= arc.end - arc.start:
             result[index] = best
     return result
 
@@ -131,46 +150,47 @@ def _mark_phones(
     """Rows of source node, target node and phone, sorted by source; their state-level arcs; and how many each has.
 
     A token is the best way to a node from the node where its phone began. It is ``finished`` in the phone's last
-    HMM node, and there the next label that is no self-loop begins a new phone.
+    HMM node, and there the next label that is no self-loop begins a new phone. A token's ``before`` is the
+    token that it continues, and its ``sibling`` the next at the same node; -1 if there is none.
     """
     end = arcs[-1].target
     tokens = np.zeros(2 * len(arcs) + 2, TOKEN)
-    count = 1
-    latest = np.full(end + 1, -1)
+    num_tokens = 1
+    latest_token = np.full(end + 1, -1)
     boundary = np.zeros(end + 1, np.bool_)
     tokens[0].phone = tokens[0].before = tokens[0].arc = tokens[0].sibling = -1
-    latest[0] = 0
+    latest_token[0] = 0
     for index, arc in enumerate(arcs):
-        moves = arc.label > 0 and not is_loop[arc.label]
-        token = latest[arc.source]
+        enters_state = arc.label > 0 and not is_loop[arc.label]
+        token = latest_token[arc.source]
         while token >= 0:
             old = tokens[token]
             origin = old.origin
             before = token
             score = old.score + scores[index]
             token = old.sibling
-            phone, finished = (
-                (phone_of[arc.label], np.int32(ends_phone[arc.label])) if moves else (old.phone, old.finished)
-            )
-            if moves and old.finished:
+            if enters_state:
+                phone = phone_of[arc.label]
+                finished = np.int32(ends_phone[arc.label])
+            else:
+                phone = old.phone
+                finished = old.finished
+            if enters_state and old.finished:
                 origin = arc.source
                 before = -1
                 score = scores[index]
                 boundary[arc.source] = True
-            rival = latest[arc.target]
-            while rival >= 0 and (tokens[rival].origin, tokens[rival].phone, tokens[rival].finished) != (
-                origin,
-                phone,
-                finished,
-            ):
+            rival = latest_token[arc.target]
+            key = (origin, phone, finished)
+            while rival >= 0 and (tokens[rival].origin, tokens[rival].phone, tokens[rival].finished) != key:
                 rival = tokens[rival].sibling
             if rival < 0:
-                if count == len(tokens):
+                if num_tokens == len(tokens):
                     tokens = np.concatenate((tokens, tokens))
-                rival = count
-                count = count + 1
-                tokens[rival].sibling = latest[arc.target]
-                latest[arc.target] = rival
+                rival = num_tokens
+                num_tokens = num_tokens + 1
+                tokens[rival].sibling = latest_token[arc.target]
+                latest_token[arc.target] = rival
             elif tokens[rival].score >= score:
                 continue
             new = tokens[rival]
@@ -181,9 +201,10 @@ def _mark_phones(
             new.arc = index
             new.score = score
 
+    # Trace each finished phone back to its origin.
     found = []
     for node in range(1, end + 1):
-        token = latest[node]
+        token = latest_token[node]
         while token >= 0:
             if node == end or (boundary[node] and tokens[token].finished):
                 found.append((np.int64(tokens[token].origin), node, np.int64(token)))
@@ -191,12 +212,12 @@ def _mark_phones(
     found.sort()
     rows = np.empty((len(found), 3), np.int32)
     lengths = np.zeros(len(found), np.int64)
-    taken = []
+    state_arcs = []
     for row in range(len(found) - 1, -1, -1):
         source, target, last = found[row]
         rows[row] = source, target, np.int64(tokens[last].phone)
         while last > 0:
-            taken.append(tokens[last].arc)
+            state_arcs.append(tokens[last].arc)
             lengths[row] += 1
             last = tokens[last].before
-    return rows, np.array(taken)[::-1], lengths
+    return rows, np.array(state_arcs)[::-1], lengths

@@ -20,7 +20,7 @@ UNFINISHED, WORD, PAUSE = range(3)
 
 
 class WordArc(NamedTuple):
-    """Scores are unscaled natural logs.
+    """One word or pause, with its alignment. Scores are unscaled natural logs.
 
     Graph optimisation moves ``graph`` and ``lm`` between neighbouring words, so only a whole path's are exact.
     """
@@ -58,9 +58,12 @@ class _Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class WordLattice:
-    """Nodes are in topological order, from the start, 0, to one end. Arcs are sorted by source."""
+    """A lattice of words and pauses, with their times.
 
-    frames: list[int]  # of each node
+    Nodes are in topological order, from the start, 0, to one end. Arcs are sorted by source.
+    """
+
+    frames: list[int]  # the time of each node, in frames
     arcs: list[WordArc]
 
     @classmethod
@@ -69,6 +72,12 @@ class WordLattice:
 
         A graph gives a word's label anywhere up to the word's end, and perhaps in the word before. So a path carries
         a queue of the labels that it has met, from which each word's end takes the first.
+
+        Args:
+            lattice: At the level of states.
+            hmm: Gives its labels their meaning.
+            weights: Choose among alignments.
+            silence_probability: The lexicon's, which is taken out of each arc's ``lm`` score.
         """
         labels = hmm.labels
         arcs = lattice.arcs
@@ -100,7 +109,9 @@ class WordLattice:
                         reaching[target][key] = _Stretch(
                             so_far.score + score, so_far.acoustic + acoustic, so_far.graph + graph, trail
                         )
-        builder.finish(reaching[int(arcs["target"][-1])], int(arcs["frame"][-1] + (arcs["label"][-1] > 0)))
+        end = int(arcs["target"][-1])
+        num_frames = int(arcs["frame"][-1] + (arcs["label"][-1] > 0))
+        builder.finish(reaching[end], num_frames)
         return cls(builder.frames, sorted(builder.arcs, key=lambda arc: arc.source))
 
     @classmethod
@@ -124,8 +135,9 @@ class WordLattice:
         """With ``length`` frames in ``pause_state`` put in before ``frame``. They join the arcs that span it."""
         arcs = []
         for arc in self.arcs:
-            if 0 <= (place := frame - self.frames[arc.source]) < len(arc.states):
-                arc = arc._replace(states=[*arc.states[:place], *[pause_state] * length, *arc.states[place:]])
+            offset = frame - self.frames[arc.source]
+            if 0 <= offset < len(arc.states):
+                arc = arc._replace(states=[*arc.states[:offset], *[pause_state] * length, *arc.states[offset:]])
             arcs.append(arc)
         return WordLattice([start + length * (start > frame) for start in self.frames], arcs)
 

@@ -16,6 +16,8 @@ from tandem.hmm.ngrams.table import END, LN_10, MOST_NGRAMS, NEVER, START, Level
 COUNT = re.compile(r"ngram\s+(\d{1,3})\s*=\s*(\d{1,30})")
 SECTION = re.compile(r"\\(\d{1,3})-grams:")
 LAST_LINE = "\\end\\"
+HIGHEST_SCORE = 1e-4  # log10: a probability of 1 may have been rounded up
+BACK_OFF_LIMIT = 99  # log10: a back-off weight must be below it
 
 Lines = Iterator[tuple[int, str]]
 
@@ -106,7 +108,7 @@ def _read_section(path: Path, lines: Lines, order: int, numbers: _Numbers, secti
             back_off = float(fields[-1]) if len(fields) == order + 2 else 0.0
         except ValueError:
             score = back_off = math.nan
-        if not (order < len(fields) <= order + 2 and score <= 1e-4 and back_off < 99):
+        if not (order < len(fields) <= order + 2 and score <= HIGHEST_SCORE and back_off < BACK_OFF_LIMIT):
             raise _bad_line(path, number, line, str(order))
         section.words.extend(map(number_of, fields[1 : order + 1]))
         section.scores.append(score * LN_10)

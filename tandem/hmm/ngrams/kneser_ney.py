@@ -17,16 +17,19 @@ from tandem.hmm.ngrams.trie import ROOT, Trie, normalise, suffixes
 
 SHARDS = 24  # of first words, counted one after the other, so that sorting takes little memory
 FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)  # where a text is too small or too regular for the formula
+LEAST_DISCOUNT = 0.1
+MOST_DISCOUNT = 0.9  # both bound ``single_discount``, for the sake of tiny corpora
 LEAST_WEIGHT = 0.01  # of either text in a mixture
-MIXTURE_ITERATIONS = 50
+MIXTURE_ITERATIONS = 50  # of EM for that weight
 
 Discounts = Callable[[np.ndarray], Sequence[float]]
 """Takes how many n-grams of an order occur 1, 2, 3 and 4 times. Gives the discounts of 1, 2, and 3 or more."""
 
 
 def single_discount(frequencies: np.ndarray) -> Sequence[float]:
-    """``n1 / (n1 + 2 n2)``, kept within [0.1, 0.9] for the sake of tiny corpora."""
-    return [min(max(frequencies[0] / max(frequencies[0] + 2 * frequencies[1], 1), 0.1), 0.9)] * 3
+    """``n1 / (n1 + 2 n2)``, within bounds, for every count."""
+    discount = frequencies[0] / max(frequencies[0] + 2 * frequencies[1], 1)
+    return [min(max(discount, LEAST_DISCOUNT), MOST_DISCOUNT)] * 3
 
 
 def modified_discounts(frequencies: np.ndarray) -> Sequence[float]:
@@ -96,32 +99,39 @@ def mixture_weight(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def count_ngrams(words: Sequence[str], texts: Sequence[np.ndarray], order: int) -> tuple[NgramTable, list[np.ndarray]]:
-    """A table of the n-grams of all ``texts``, without scores, and how often each text has each entry ``[E]``."""
-    size = len(words)
+    """A table of the n-grams of all ``texts``, without scores, and how often each text has each entry ``[E]``.
+
+    Args:
+        words: By number, from ``<s>`` and ``</s>`` on.
+        texts: The word numbers ``[N]`` of each.
+        order: The length of the longest n-grams.
+    """
+    num_words = len(words)
     tokens = np.concatenate(texts)
     text_ends = np.cumsum([len(text) for text in texts])
-    frequency = sum(np.bincount(text, minlength=size) for text in texts)
+    frequency = sum(np.bincount(text, minlength=num_words) for text in texts)
     shard_starts = np.searchsorted(np.cumsum(frequency), np.arange(1, SHARDS) * len(tokens) // SHARDS)
 
     # For each order, a piece for each shard. Pieces in the order of their first words make a sorted level.
     word: list[list[np.ndarray]] = [[] for _ in range(order)]
     children: list[list[np.ndarray]] = [[] for _ in range(order)]
     counts: list[list[list[np.ndarray]]] = [[[] for _ in range(order)] for _ in texts]
-    for low, high in pairwise(sorted({0, size, *shard_starts.tolist()})):
-        place = np.flatnonzero((tokens >= low) & (tokens < high))  # of the last word of each occurrence
-        entry = tokens[place].astype(np.int64) - low
+    for low, high in pairwise(sorted({0, num_words, *shard_starts.tolist()})):
+        position = np.flatnonzero((tokens >= low) & (tokens < high))  # of the last word of each occurrence
+        entry = tokens[position].astype(np.int64) - low
         last_words = np.arange(low, high)
         for level in range(order):
             if level:
-                going_on = tokens[place] != END_NUMBER
-                place = place[going_on] + 1
-                keys, entry = np.unique(entry[going_on] * size + tokens[place], return_inverse=True)
-                children[level].append(np.bincount(keys // size, minlength=len(last_words)).astype(np.int32))
-                last_words = keys % size
+                going_on = tokens[position] != END_NUMBER
+                position = position[going_on] + 1
+                keys, entry = np.unique(entry[going_on] * num_words + tokens[position], return_inverse=True)
+                children[level].append(np.bincount(keys // num_words, minlength=len(last_words)).astype(np.int32))
+                last_words = keys % num_words
             word[level].append(last_words.astype(np.int32))
-            source = np.searchsorted(text_ends, place, "right")
+            text_index = np.searchsorted(text_ends, position, "right")
             for index, of_text in enumerate(counts):
-                of_text[level].append(np.bincount(entry[source == index], minlength=len(last_words)).astype(np.int32))
+                occurrences = np.bincount(entry[text_index == index], minlength=len(last_words))
+                of_text[level].append(occurrences.astype(np.int32))
 
     def flat(first: int, levels: list[list[np.ndarray]]) -> list[np.ndarray]:
         pieces = [np.array([first], np.int32), *(piece for level in levels[:order] for piece in level)]
@@ -129,15 +139,22 @@ def count_ngrams(words: Sequence[str], texts: Sequence[np.ndarray], order: int) 
         return pieces
 
     order = sum(any(map(len, level)) for level in word)  # short sentences may have no n-gram of the highest orders
-    histories = 1 + sum(len(piece) for level in word[: max(order - 1, 1)] for piece in level)
+    num_histories = 1 + sum(len(piece) for level in word[: max(order - 1, 1)] for piece in level)
     no_scores = [np.zeros(0, np.float32)]
-    no_back_offs = [np.zeros(histories, np.float32)]
-    table = NgramTable.joined(words, flat(-1, word), no_scores, no_back_offs, flat(size, children))
+    no_back_offs = [np.zeros(num_histories, np.float32)]
+    table = NgramTable.joined(words, flat(-1, word), no_scores, no_back_offs, flat(num_words, children))
     return table, [np.concatenate(flat(0, of_text)) for of_text in counts]
 
 
 def smoothed(table: NgramTable, suffix: np.ndarray, counts: np.ndarray, discounts: Discounts) -> NgramTable:
-    """``table`` with the probabilities that ``counts`` ``[E]`` give. Those are changed, and some may be 0."""
+    """``table`` with Kneser-Ney probabilities and back-off weights.
+
+    Args:
+        table: The n-grams, as ``count_ngrams`` gives them.
+        suffix: ``[E]``, as ``suffixes`` gives it.
+        counts: ``[E]``, how often each entry occurs, which may be never. The array is overwritten.
+        discounts: Chooses the discounts of each order.
+    """
     # Below the highest order an n-gram counts the words that precede it, unless it begins a sentence.
     after_start = 2 + START_NUMBER
     for level, longer in pairwise(table.levels):
@@ -149,9 +166,8 @@ def smoothed(table: NgramTable, suffix: np.ndarray, counts: np.ndarray, discount
     histories = slice(ROOT, ROOT + 1)
     for level in table.levels:
         frequencies = np.array([np.count_nonzero(counts[level] == count) for count in range(1, 5)])
-        _interpolate(
-            result.trie, suffix, counts, histories.start, histories.stop, np.array([0, *discounts(frequencies)])
-        )
+        discount_by_count = np.array([0, *discounts(frequencies)])
+        _interpolate(result.trie, suffix, counts, histories.start, histories.stop, discount_by_count)
         histories = level
     result.score[[ROOT, 1 + START_NUMBER]] = NEVER
     result.back_off[ROOT] = 0
@@ -173,7 +189,8 @@ def _interpolate(
 ) -> None:
     """Set the back-off weights of the histories from ``start`` to ``stop``, and their continuations' scores."""
     for history in range(start, stop):
-        total = discounted = 0.0
+        total = 0.0
+        discounted = 0.0
         for entry in range(trie.offsets[history], trie.offsets[history + 1]):
             total += counts[entry]
             discounted += discounts[min(counts[entry], 3)]

@@ -22,10 +22,11 @@ def pruned(table: NgramTable, size: int) -> NgramTable:
         return table
     loss = relative_entropies(table)
     _raise_to_continuations(table.offsets, loss)
-    longer = table.levels[0].stop
-    dropped = table.size - max(size, len(table.words))
-    kept = loss > np.partition(loss[longer:], dropped - 1)[dropped - 1]
-    kept[:longer] = True
+    first_bigram = table.levels[0].stop
+    num_dropped = table.size - max(size, len(table.words))
+    threshold = np.partition(loss[first_bigram:], num_dropped - 1)[num_dropped - 1]
+    kept = loss > threshold
+    kept[:first_bigram] = True
     del loss
 
     entries = np.flatnonzero(kept)
@@ -52,15 +53,15 @@ def _relative_entropies(trie: Trie, suffix: np.ndarray, history_scores: np.ndarr
     """``history_scores`` has the log-probabilities of the unigrams, and gets those of longer histories."""
     loss = np.zeros(len(trie.word), np.float32)
     for history in range(1, len(trie.back_off)):
-        own_mass, lower_mass = unlisted_mass(trie, suffix, history)
-        back_off = math.log(own_mass / lower_mass)
+        unlisted, lower_unlisted = unlisted_mass(trie, suffix, history)
+        back_off = math.log(unlisted / lower_unlisted)
         for entry in range(trie.offsets[history], trie.offsets[history + 1]):
             score = np.float64(trie.score[entry])
             lower = lower_order_score(trie, suffix, history, entry)
             if entry < len(history_scores):
                 history_scores[entry] = history_scores[history] + score
-            new_back_off = math.log((own_mass + math.exp(score)) / (lower_mass + math.exp(lower)))
-            change = math.exp(score) * (lower + new_back_off - score) + own_mass * (new_back_off - back_off)
+            new_back_off = math.log((unlisted + math.exp(score)) / (lower_unlisted + math.exp(lower)))
+            change = math.exp(score) * (lower + new_back_off - score) + unlisted * (new_back_off - back_off)
             loss[entry] = -math.exp(history_scores[history]) * change
     return loss
 

@@ -60,24 +60,24 @@ class NgramTable:
         """
         while len(levels) > 1 and not len(levels[-1].score):
             levels.pop()
-        size = len(words)
+        num_words = len(words)
         unigrams = levels.pop(0)
-        word = [np.arange(-1, size, dtype=np.int32)]
-        score = [np.full(1 + size, NEVER, np.float32)]
-        back_off = [np.zeros(1 + size, np.float32)]
+        word = [np.arange(-1, num_words, dtype=np.int32)]
+        score = [np.full(1 + num_words, NEVER, np.float32)]
+        back_off = [np.zeros(1 + num_words, np.float32)]
         score[0][1 + unigrams.words[:, 0]] = unigrams.score
         back_off[0][1 + unigrams.words[:, 0]] = unigrams.back_off if levels else 0
-        children = [np.array([size], np.int32)]
-        prefixes = [level.words[:, 0].copy() for level in levels]  # their places among the entries of the last order
-        histories = size
+        children = [np.array([num_words], np.int32)]
+        prefixes = [level.words[:, 0].copy() for level in levels]  # indices into the entries of the last order
+        num_histories = num_words
         while levels:
-            level, keys = _sorted_level(levels, prefixes, size)
-            word.append((keys % size).astype(np.int32))
+            level, keys = _sorted_level(levels, prefixes, num_words)
+            word.append((keys % num_words).astype(np.int32))
             score.append(level.score)
             if levels:
                 back_off.append(level.back_off)
-            children.append(np.bincount(keys // size, minlength=histories).astype(np.int32))
-            histories = len(keys)
+            children.append(np.bincount(keys // num_words, minlength=num_histories).astype(np.int32))
+            num_histories = len(keys)
         table = cls.joined(words, word, score, back_off, children)
         for entry in np.flatnonzero(np.isnan(table.score)).tolist():
             table.score[entry] = max(log_probability(table.trie, table.ngram(entry)), NEVER)
@@ -162,14 +162,14 @@ class NgramTable:
         return log_probabilities(self.trie, tokens, self.order, START_NUMBER)
 
 
-def _sorted_level(levels: list[Level], prefixes: list[np.ndarray], size: int) -> tuple[Level, np.ndarray]:
+def _sorted_level(levels: list[Level], prefixes: list[np.ndarray], num_words: int) -> tuple[Level, np.ndarray]:
     """Take the first of ``levels`` and sort it, adding with a score of NaN the histories that longer n-grams need.
 
-    Returns it with its keys, ``prefix * size + last word``, and moves the other levels' ``prefixes`` on by a word.
+    Returns it with its keys, ``prefix * num_words + last word``, and moves the other ``prefixes`` on by a word.
     """
     level = levels.pop(0)
     column = level.words.shape[1] - 1
-    keys = prefixes.pop(0).astype(np.int64) * size + level.words[:, column]
+    keys = prefixes.pop(0).astype(np.int64) * num_words + level.words[:, column]
     score = level.score
     back_off = level.back_off
     del level
@@ -189,18 +189,18 @@ def _sorted_level(levels: list[Level], prefixes: list[np.ndarray], size: int) ->
         for start in range(0, len(prefix), CHUNK)
     ]
     while True:
-        places = []
+        indices = []
         unlisted = [keys[:0]]
         for prefix, following in chunks:
-            wanted = prefix.astype(np.int64) * size + following
-            places.append(np.searchsorted(keys, wanted).astype(np.int32))
-            unlisted.append(wanted[keys.take(places[-1], mode="clip") != wanted] if len(keys) else wanted)
+            wanted = prefix.astype(np.int64) * num_words + following
+            indices.append(np.searchsorted(keys, wanted).astype(np.int32))
+            unlisted.append(wanted[keys.take(indices[-1], mode="clip") != wanted] if len(keys) else wanted)
         if not len(missing := np.unique(np.concatenate(unlisted))):
             break
         gaps = np.searchsorted(keys, missing)
         keys = np.insert(keys, gaps, missing)
         score = np.insert(score, gaps, np.nan)
         back_off = np.insert(back_off, gaps, 0)
-    for (prefix, _), place in zip(chunks, places):
-        prefix[:] = place
+    for (prefix, _), index in zip(chunks, indices):
+        prefix[:] = index
     return Level(np.empty((0, column + 1), np.int32), score, back_off), keys

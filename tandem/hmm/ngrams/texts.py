@@ -16,7 +16,7 @@ from tandem.hmm.ngrams.table import END, END_NUMBER, START, START_NUMBER
 
 SENTENCES = FileKind("plain text with a sentence to a line", 8 << 30)
 JOINERS = re.compile("[-\u2010\u2011/]")
-SHIFT = 1  # a lexicon's words keep their order in a model, after one more reserved word
+NUMBER_OFFSET = 1  # a lexicon's words keep their order in a model, after one more reserved word
 
 
 def read_sentences(path: Path, encoding: str | None = None) -> Iterator[list[str]]:
@@ -57,7 +57,7 @@ def unknown_words(tokens: Counter[str], lexicon: Lexicon) -> Counter[str]:
 class Numbering(dict[str, tuple[int, ...]]):
     """The numbers that each token has in a model of the words of ``lexicon``. Other words are ``<unk>``."""
 
-    unknown = UNKNOWN + SHIFT
+    unknown = UNKNOWN + NUMBER_OFFSET
 
     def __init__(self, lexicon: Lexicon) -> None:
         super().__init__()
@@ -65,7 +65,8 @@ class Numbering(dict[str, tuple[int, ...]]):
         self.words = [START, END, *lexicon.words[UNKNOWN:]]
 
     def __missing__(self, token: str) -> tuple[int, ...]:
-        self[token] = tuple(number + SHIFT for number in self.lexicon.encode(plain_words(token, self.lexicon.knows)))
+        words = plain_words(token, self.lexicon.knows)
+        self[token] = tuple(number + NUMBER_OFFSET for number in self.lexicon.encode(words))
         return self[token]
 
     def text(self, sentences: Iterable[Sequence[str]]) -> np.ndarray:

@@ -42,8 +42,8 @@ def child(trie: Trie, entry: int, word: int) -> int:
         return 1 + word
     if entry == ABSENT or entry >= len(trie.back_off):
         return ABSENT
-    place = first_child_from(trie, entry, word)
-    return place if place < trie.offsets[entry + 1] and trie.word[place] == word else ABSENT
+    found = first_child_from(trie, entry, word)
+    return found if found < trie.offsets[entry + 1] and trie.word[found] == word else ABSENT
 
 
 @numba.njit(cache=True, nogil=True)
@@ -64,17 +64,21 @@ def log_probability(trie: Trie, ngram: np.ndarray) -> float:
 
 @numba.njit(cache=True, nogil=True)
 def log_probabilities(trie: Trie, tokens: np.ndarray, order: int, start: int) -> np.ndarray:
-    """For each of ``tokens`` ``[N]``; NaN for the word ``start``, which begins a sentence, and for ``ABSENT``.
+    """The log-probability ``[N]`` of each word of a text after those before it.
 
-    No history reaches back over either.
+    Args:
+        trie: The model.
+        tokens: ``[N]``, word numbers. ``start`` and ``ABSENT`` score NaN, and no history reaches back over either.
+        order: The model's.
+        start: The number of ``<s>``.
     """
     scores = np.full(len(tokens), np.nan)
-    first = 0
-    for place in range(len(tokens)):
-        if tokens[place] == start or tokens[place] == ABSENT:
-            first = place + (tokens[place] == ABSENT)
+    history_start = 0
+    for position in range(len(tokens)):
+        if tokens[position] == start or tokens[position] == ABSENT:
+            history_start = position + (tokens[position] == ABSENT)
         else:
-            scores[place] = log_probability(trie, tokens[max(first, place + 1 - order) : place + 1])
+            scores[position] = log_probability(trie, tokens[max(history_start, position + 1 - order) : position + 1])
     return scores
 
 
@@ -107,16 +111,17 @@ def lower_order_score(trie: Trie, suffix: np.ndarray, history: int, entry: int) 
 @numba.njit(cache=True, nogil=True, inline="always")
 def unlisted_mass(trie: Trie, suffix: np.ndarray, history: int) -> tuple[float, float]:
     """The probability of the words that ``history`` does not list: after it, and after it without its first word."""
-    own = lower = 1.0
+    mass = 1.0
+    lower_mass = 1.0
     for entry in range(trie.offsets[history], trie.offsets[history + 1]):
-        own -= math.exp(trie.score[entry])
-        lower -= math.exp(lower_order_score(trie, suffix, history, entry))
-    return max(own, NO_MASS), max(lower, NO_MASS)
+        mass -= math.exp(trie.score[entry])
+        lower_mass -= math.exp(lower_order_score(trie, suffix, history, entry))
+    return max(mass, NO_MASS), max(lower_mass, NO_MASS)
 
 
 @numba.njit(cache=True, nogil=True)
 def normalise(trie: Trie, suffix: np.ndarray) -> None:
     """Set the back-off weights so that each history's probabilities sum to one."""
     for history in range(1, len(trie.back_off)):
-        own, lower = unlisted_mass(trie, suffix, history)
-        trie.back_off[history] = math.log(own / lower)
+        mass, lower_mass = unlisted_mass(trie, suffix, history)
+        trie.back_off[history] = math.log(mass / lower_mass)
