@@ -94,7 +94,9 @@ def test_the_update_is_maximum_likelihood_without_a_denominator_and_safe_with_a_
     update_ebw(model, moments, 0 * moments, expected_moments(model), 0.0)
     torch.testing.assert_close(model.means[1], frames[1::2].mean(0))
     torch.testing.assert_close(model.variances[1], frames[1::2].var(0, unbiased=False))
-    update_ebw(model, 0 * moments, model.accumulate(3 * frames, states).moments, expected_moments(model), 0.0, damping=0.1)
+    update_ebw(
+        model, 0 * moments, model.accumulate(3 * frames, states).moments, expected_moments(model), 0.0, damping=0.1
+    )
     assert model.variances.min() > 0.3
 
 
