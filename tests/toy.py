@@ -218,13 +218,13 @@ def results_in(folder):
 
 
 def follow_page(path, toy_corpus, tmp_path, monkeypatch):
-    """Save the files of an "Adding a ..." page, run its two commands, and check what they recognise."""
+    """Save the files of an "Adding a ..." page, run its first two commands, and check what they recognise."""
     page = path.read_text("utf-8")
     for name, content in re.findall(r"(?s)Save this as `(.*?)`:\n\n```\w+\n(.*?)```", page):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(content)
     monkeypatch.setenv("PYTHONPATH", ".")
-    train, transcribe = (line.split()[1:] for line in re.findall(r"(?m)^tandem .*", page))
+    train, transcribe = (line.split()[1:] for line in re.findall(r"(?m)^tandem .*", page)[:2])
     command(*train, *toy_overrides(toy_corpus, "store", batch_size="network" not in path.name), cwd=tmp_path)
     assert results_in(tmp_path / "run")["sets"]["test"]["wer"] < 10
     (tmp_path / "hello.wav").write_bytes((toy_corpus / "test/6/1/6-1-0.flac").read_bytes())

@@ -13,7 +13,7 @@ from tandem.pipeline.run import make_runner
 from tandem.steps.encoders import LayerAccuracies
 
 ROWS = sorted(f"pretrained/{path.stem}" for path in config_folder().glob("system/pretrained/*.yaml"))
-SMALL_TOP = ["net.batch_seconds=4", "net.epochs=5", "net.bottleneck=16"]
+SMALL_TOP = ["net.batch_seconds=4", "net.epochs=10", "net.learning_rate=0.01", "net.bottleneck=16"]
 SMALL_TDNN = "width=32 inner=32 bottleneck=16 layers=1 steps=8 batch_size=16 epochs=20 input_noise=0 offset_noise=0"
 NETWORKS = {
     **dict.fromkeys(["pretrained/tandem", "pretrained/gvp", "best_pretrained"], SMALL_TOP),

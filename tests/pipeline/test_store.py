@@ -51,7 +51,7 @@ def test_only_what_changed_is_built_again(get, monkeypatch):
     assert get(Add(amount=1, to=Add(amount=3))) == 4
     monkeypatch.setattr(Add, "version", 2)
     get(Add(amount=2))
-    assert built == [1, 2, 5, 1, 3, 2]
+    assert built == [2, 1, 5, 3, 1, 2]  # inputs first
 
 
 def test_a_file_counts_by_its_content(get, tmp_path):
@@ -75,7 +75,7 @@ def test_a_failure_leaves_nothing_and_a_damaged_entry_is_rebuilt(get, tmp_path):
     get(Add(amount=4))
     next(tmp_path.glob("store/*/model.json")).write_text("{")
     assert get(Add(amount=4)) == 4
-    assert built == [1, -1, 4, 4]
+    assert built == [-1, 4, 4]
 
 
 def test_changed_bytes_of_the_same_size_are_noticed(get, tmp_path):
