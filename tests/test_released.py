@@ -18,6 +18,8 @@ from tandem.store.upkeep import prune, verify
 RELEASE = "e0a6634"
 SYSTEMS = ("sat", "tandem")
 SETTINGS = ["sizes.epochs=3", "decode.tune=false"]
+# Undocumented modules whose classes and functions have gone too.
+REPLACED = {"tandem.pipeline.crew", "tandem.pipeline.assistant", "tandem.cli.wandb_board", "tandem.hmm.openfst"}
 COSTLY = ("flat_start", "train", "align", "tie", "lda", "network", "graph", "lattices", "extract")
 
 
@@ -31,7 +33,7 @@ def released(toy_corpus, tmp_path_factory):
         pytest.skip(f"needs a git clone that has the commit {RELEASE}")
     with tarfile.open(fileobj=io.BytesIO(archived.stdout)) as files:
         files.extractall(folder)
-    sweep = ["-m", f"system={','.join(SYSTEMS)}", "hydra.sweep.dir=.", *SETTINGS, *toy_overrides(toy_corpus, "store")]
+    sweep = ["-m", f"system={','.join(SYSTEMS)}", "hydra.sweep.dir=.", *toy_overrides(toy_corpus, "store"), *SETTINGS]
     environment = {**os.environ, "PYTHONPATH": str(folder)}
     subprocess.run([sys.executable, "-m", "tandem", *sweep], cwd=folder, env=environment, check=True)
     assert "provenance" not in results_in(folder / "0")
@@ -78,8 +80,7 @@ def test_its_plugin_runs_unchanged(released, toy_corpus, tmp_path, monkeypatch):
 def test_its_modules_import_under_their_old_names(released):
     paths = (path.relative_to(released).with_suffix("") for path in released.glob("tandem/**/[a-z]*.py"))
     names = {".".join(path.parts) for path in paths}
-    # These three were private, and so were their classes, which now have torch.distributed's names.
-    for name in names - {"tandem.pipeline.crew", "tandem.pipeline.assistant", "tandem.cli.wandb_board"}:
+    for name in names - REPLACED:
         if "k2" not in name:
             importlib.import_module(name)
     assert sys.modules["tandem.pipeline.steps.systems"].BackEnd is BackEnd

@@ -1,5 +1,6 @@
 """The roles that steps play. A field that asks for a role takes any step that plays it."""
 
+import json
 from collections import deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -109,7 +110,10 @@ class Pronunciations(Step):
     quick: ClassVar[bool] = True
 
     def identity(self, runner: Runner) -> str:
-        return f"lexicon-{runner.store.content([runner.folder(self) / 'model.json'])}"
+        """A hash of the lexicon's fields and not of its file, so that a new archive format moves no key."""
+        (lexicon,) = json.loads((runner.folder(self) / "model.json").read_text("utf-8"))["objects"]
+        fields = {name: value for name, value in lexicon["arguments"].items() if value is not None}
+        return f"lexicon-{digest(fields)}"
 
     def used_by(self, runner: Runner, data: Data) -> str:
         """A hash of all that aligning ``data`` reads: the phone set, and how its transcripts are pronounced."""

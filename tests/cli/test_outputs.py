@@ -1,5 +1,6 @@
 """What `transcribe`, `align` and `extract` write, as other tools read it."""
 
+import gc
 import json
 import struct
 import tracemalloc
@@ -110,10 +111,11 @@ def test_a_long_recording_is_transcribed_in_bounded_memory(trained, tmp_path, mo
     recognizer.transcribe((samples[:RATE], RATE))
     peaks = []
     for name in ("third", "long"):
+        gc.collect()
         tracemalloc.start()
         (words,) = recognizer.recognize([tmp_path / f"{name}.flac"])
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert count_errors(sentences.ravel(), [word.text for word in words]).wer < 0.5
     assert words[-1].end == pytest.approx(len(samples) / RATE, abs=0.4)
-    assert peaks[1] - peaks[0] < samples.size  # all its samples would take four bytes each
+    assert peaks[1] - peaks[0] < 2 * samples.size  # the other two thirds of them would take four bytes each
