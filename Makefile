@@ -3,14 +3,14 @@ BIN := .venv/bin
 # Two one-threaded workers finish sooner than one with two threads. Tests in one file share their stores.
 SPREAD := -n 2 --dist loadfile
 
-.PHONY: demo test test-quick lint test-default test-k2
+.PHONY: demo test test-quick lint test-default test-gpu test-k2
 
 demo: .venv/installed
 	$(BIN)/tandem -m system=tri,tandem
 
 test:
 	$(MAKE) -j2 .venv/installed-dev $(K2)
-	$(MAKE) lint test-default test-k2
+	$(MAKE) lint test-default test-gpu test-k2
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -26,6 +26,10 @@ test-quick: .venv/installed-dev
 test-default: .venv/installed-dev
 	scripts/install_sclite.sh
 	OMP_NUM_THREADS=1 $(BIN)/pytest $(SPREAD)
+
+# On a device that keeps CUDA's rules and computes on the CPU.
+test-gpu: .venv/installed-dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 tests/simulated_gpu
 
 # The last k2 build on PyPI runs on x86-64 Linux only.
 ifeq ($(shell uname -sm),Linux x86_64)

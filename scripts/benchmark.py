@@ -6,6 +6,10 @@ The overrides name a GMM system, which is trained if the store lacks it. Each pe
 after another, on the same dev utterances. A search error is an utterance whose best path is more than 0.05 worse
 than the best that any peer, or a search with much wider beams, found. Kaldi's process gets an older kaldifst, which
 pip fetches into a temporary folder.
+
+    python scripts/benchmark.py --commit e0a6634 data=an4 data.root=DIR system=lda_stc
+
+With --commit, the whole command is timed, from an empty store and on all cores, on this tree and on that commit.
 """
 
 import argparse
@@ -21,6 +25,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from whole_runs import compare
 
 from tandem.formats import archive
 from tandem.runtime.allocator import keep_freed_memory
@@ -219,8 +224,13 @@ def main():
     parser.add_argument("overrides", nargs="*")
     parser.add_argument("--utterances", type=int, default=20)
     parser.add_argument("--k2-python", help="an interpreter that has k2; without it, k2 is left out")
+    parser.add_argument("--commit", help="time the whole command against this commit of the repository")
+    parser.add_argument("--repeats", type=int, default=2, help="with --commit; a first run also compiles kernels")
     parser.add_argument("--peer", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
+    if options.commit:
+        compare(options.overrides, options.commit, options.repeats)
+        return
     keep_freed_memory()
     if options.peer:
         name = options.peer[0]

@@ -12,6 +12,8 @@ from tandem.search.engine_choice import choose_engine
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
+collect_ignore = ["simulated_gpu"]  # its device changes torch for the whole process: `make test-gpu`
+
 HAS_K2 = importlib.util.find_spec("k2") is not None
 
 

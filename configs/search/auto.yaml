@@ -1,1 +1,2 @@
 engine: auto
+batch_size: 16

@@ -1,1 +1,2 @@
 engine: native
+batch_size: 16

@@ -4,3 +4,4 @@ threads: null
 devices: 1
 num_nodes: 1
 timeout: 1800
+device_memory: 4.0

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, Sampler
 
+from tandem.data.prefetching import PrefetchingLoader
 from tandem.data.ragged import Ragged
 
 VALIDATION_BATCH_FACTOR = 4  # a validation batch is this many times a training batch
@@ -155,7 +156,7 @@ class FrameBatches(Sampler):
 class FrameDataModule(pl.LightningDataModule):
     """Gives Lightning the training and the validation batches.
 
-    The trainer sets ``rank``, ``ranks`` (the world size) and ``first_epoch`` before it asks for them.
+    The trainer sets ``rank``, ``ranks`` (the world size), ``first_epoch`` and ``for_gpu`` before it asks for them.
 
     Args:
         train: Shuffled anew in each epoch.
@@ -173,12 +174,17 @@ class FrameDataModule(pl.LightningDataModule):
         self.rank = 0
         self.ranks = 1
         self.first_epoch = 0
+        self.for_gpu = False
 
     def train_dataloader(self) -> DataLoader:
         batches = self.train.batches(self.batch_size, self.seed, self.rank, self.ranks)
         batches.set_epoch(self.first_epoch)
-        return DataLoader(self.train, batch_size=None, sampler=batches)
+        return self._loader(self.train, batches)
 
     def val_dataloader(self) -> DataLoader:
         batches = self.validation.batches(VALIDATION_BATCH_FACTOR * self.batch_size, None, self.rank, self.ranks)
-        return DataLoader(self.validation, batch_size=None, sampler=batches)
+        return self._loader(self.validation, batches)
+
+    def _loader(self, examples: Examples, batches: Any) -> DataLoader:
+        loader = PrefetchingLoader if self.for_gpu else DataLoader
+        return loader(examples, batch_size=None, sampler=batches)

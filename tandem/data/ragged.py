@@ -10,7 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tandem.runtime.device_memory import DEVICE_MEMORY
 from tandem.runtime.threads import Lazy
+from tandem.runtime.transfers import upload
 
 
 class Ragged(Sequence[np.ndarray]):
@@ -19,11 +21,13 @@ class Ragged(Sequence[np.ndarray]):
     Args:
         rows: All ``N`` items, joined along their first axis.
         offsets: The first row of each item, and then the number of rows: ``[N + 1]``.
+        path: The file that ``rows`` maps, if any.
     """
 
-    def __init__(self, rows: np.ndarray, offsets: np.ndarray) -> None:
+    def __init__(self, rows: np.ndarray, offsets: np.ndarray, path: Path | None = None) -> None:
         self.rows = rows
         self.offsets = offsets
+        self.path = path
 
     @classmethod
     def of(cls, items: Sequence[np.ndarray]) -> "Ragged":
@@ -52,7 +56,7 @@ class Ragged(Sequence[np.ndarray]):
             return cls(np.empty(shape, dtype), offsets)
         with open(path, "rb") as file:  # copy-on-write, because torch takes no read-only arrays
             buffer = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
-        return cls(np.ndarray(shape, dtype, buffer), offsets)
+        return cls(np.ndarray(shape, dtype, buffer), offsets, path)
 
     @property
     def lengths(self) -> np.ndarray:
@@ -68,3 +72,16 @@ class Ragged(Sequence[np.ndarray]):
     def tensors(self) -> Sequence[Tensor]:
         """The same items as tensors."""
         return Lazy(lambda index: torch.from_numpy(self[index]), range(len(self)))
+
+    def rows_on(self, device: torch.device) -> Tensor | None:
+        """All ``rows`` as they are kept on a GPU. None on a CPU, or if they are not stored or do not fit."""
+        if device.type == "cpu" or self.path is None:
+            return None
+        return DEVICE_MEMORY.kept(self.path, self.rows, device)
+
+    def tensors_on(self, device: torch.device) -> Sequence[Tensor]:
+        """The items as tensors on ``device``: parts of the rows that it keeps, or else copied on each access."""
+        rows = self.rows_on(device)
+        if rows is None:
+            return Lazy(lambda index: upload(self[index], device), range(len(self)))
+        return Lazy(lambda index: rows[self.offsets[index] : self.offsets[index + 1]], range(len(self)))

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from tandem.data.ragged import Ragged
+from tandem.runtime.transfers import upload
 
 
 def frame_count(samples: int, window: int, shift: int) -> int:
@@ -37,9 +38,9 @@ class Clock(NamedTuple):
 def interpolate(rows: Tensor, positions: np.ndarray) -> Tensor:
     """``rows`` ``[S, D]`` at fractional ``positions`` ``[T]``, as float32 ``[T, D]``."""
     indices = torch.from_numpy(positions)
-    below = rows.index_select(0, indices.floor().long().to(rows.device))
-    above = rows.index_select(0, indices.ceil().long().to(rows.device))
-    return below.float().lerp_(above.float(), indices.frac().float().to(rows.device)[:, None])
+    below = rows.index_select(0, upload(indices.floor().long(), rows.device))
+    above = rows.index_select(0, upload(indices.ceil().long(), rows.device))
+    return below.float().lerp_(above.float(), upload(indices.frac().float(), rows.device)[:, None])
 
 
 class RetimedRows:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from tandem.data.timings import Timed
+from tandem.runtime.transfers import upload
 
 SNAP_SECONDS = 0.15  # a word that reaches no further than this past a cut is taken to end there
 ROUNDING = 1e-6  # seconds
@@ -80,7 +80,7 @@ class Timeline:
         if not len(frames):
             return frames.new_zeros(count, frames.shape[1])
         sources, _ = self.frame_sources(count, frame_seconds)
-        return frames[torch.from_numpy(sources.clip(max=len(frames) - 1)).to(frames.device)]
+        return frames[upload(sources.clip(max=len(frames) - 1), frames.device)]
 
     def _removed_before(self, times: np.ndarray) -> np.ndarray:
         return np.append(0, self.lengths.cumsum())[np.searchsorted(self.cuts, times)]

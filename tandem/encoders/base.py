@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from tandem.encoders.checkpoint import Checkpoint
 from tandem.errors import TandemError
+from tandem.runtime.transfers import upload
 
 SAMPLE_RATE = 16000
 WINDOW_STEPS = 1400  # 28 s at the usual rate, which leaves room for Whisper's padding within its 30 s
@@ -117,7 +118,7 @@ class Encoder(nn.Module):
         windows = [window for index, waveform in enumerate(waveforms) for window in self._windows(index, waveform)]
         batch_steps = 0 if device.type == "cpu" else GPU_BATCH_STEPS
         for batch in self._batches(windows, batch_steps):
-            outputs = self.run_batch([window.waveform.to(device) for window in batch], layers)
+            outputs = self.run_batch([upload(window.waveform, device) for window in batch], layers)
             for window, steps in zip(batch, outputs):
                 parts[window.utterance].append(steps[window.kept])
         empty = torch.zeros(0, len(layers) * self.width, dtype=torch.float16, device=device)
@@ -130,7 +131,7 @@ class Encoder(nn.Module):
         hidden = nn.utils.rnn.pad_sequence(embedded, batch_first=True)
         lengths = torch.tensor([len(steps) for steps in embedded])
         valid = torch.arange(hidden.shape[1]) < lengths[:, None]
-        outputs = self.transform(hidden, None if valid.all() else valid.to(hidden.device))
+        outputs = self.transform(hidden, None if valid.all() else upload(valid, hidden.device))
         chosen = torch.cat([outputs[layer] for layer in layers], dim=2)
         return chosen.float().clamp_(-LARGEST_HALF, LARGEST_HALF).half()
 

@@ -9,6 +9,7 @@ from torch.nn.functional import gelu, pad
 
 from tandem.encoders.base import SAMPLE_RATE, Encoder, architecture, attention_bias, block_output, transformers_module
 from tandem.formats.archive import persistent
+from tandem.runtime.transfers import upload
 
 FFT_SIZE = 400  # samples: 25 ms
 MEL_HOP = 160  # samples: 10 ms
@@ -58,7 +59,7 @@ def log_mel(waveform: Tensor, bands: int) -> Tensor:
     window = torch.hann_window(FFT_SIZE, device=waveform.device)
     spectrum = torch.stft(waveform, FFT_SIZE, MEL_HOP, window=window, return_complex=True)[:, :-1]
     power = spectrum.real.square() + spectrum.imag.square()
-    energies = _mel_filters(bands).to(waveform.device) @ power
+    energies = upload(_mel_filters(bands), waveform.device) @ power
     logs = energies.clamp(min=ENERGY_FLOOR).log10()
     logs = torch.maximum(logs, logs.max() - DYNAMIC_RANGE)
     return (logs + 4) / 4  # the scaling that Whisper was trained with

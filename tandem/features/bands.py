@@ -6,6 +6,7 @@ from torch import Tensor
 
 from tandem.features.spectrum import Spectrum
 from tandem.formats.archive import persistent
+from tandem.runtime.transfers import upload
 from tandem.transforms.base import Transform
 
 KNEE_HZ = 500.0  # below the Nyquist frequency: where the warp bends, so that the top of the spectrum stays in place
@@ -57,5 +58,5 @@ class Warped(Transform):
         warp = round(float(factor[0]), WARP_DECIMALS) if len(factor) else 1.0
         if warp not in self._filters:
             self._filters[warp] = self.front_end.filters_at(warp)
-        energies = self.front_end.spectrum(waveform, self._filters[warp].to(waveform.device))
+        energies = self.front_end.spectrum(waveform, upload(self._filters[warp], waveform.device))
         return self.front_end.from_bands(energies)

@@ -10,6 +10,7 @@ from tandem.errors import TandemError
 from tandem.features.bands import KNEE_HZ, BandFrontEnd
 from tandem.features.spectrum import Spectrum
 from tandem.formats.archive import persistent
+from tandem.runtime.transfers import upload
 from tandem.transforms.base import Transform
 
 try:
@@ -69,7 +70,7 @@ class Cepstra(Transform):
     def forward(self, bands: Tensor) -> Tensor:
         if self.cepstra > bands.shape[1]:
             raise TandemError(f"{self.cepstra} cepstra cannot come from {bands.shape[1]} bands. Ask for fewer.")
-        return bands @ _dct(self.cepstra, bands.shape[1], self.lifter).to(bands.device)
+        return bands @ upload(_dct(self.cepstra, bands.shape[1], self.lifter), bands.device)
 
 
 @persistent

@@ -12,6 +12,7 @@ from tandem.features.bands import BandFrontEnd, heard_frequencies
 from tandem.features.plp import band_centres, bark
 from tandem.features.spectrum import Spectrum
 from tandem.formats.archive import persistent
+from tandem.runtime.transfers import upload
 from tandem.transforms.context import filter_in_time
 
 FILTER_MS = 200  # the length of the modulation filters
@@ -48,7 +49,7 @@ class Msg(BandFrontEnd):
         envelopes = filter_in_time(energies.sqrt(), self.taps).cpu().numpy()
         for milliseconds in GAIN_CONTROL_MS:
             envelopes = gain_control(envelopes, math.exp(-self.spectrum.shift_ms / milliseconds))
-        return torch.from_numpy(envelopes).to(energies.device)
+        return upload(envelopes, energies.device)
 
 
 @numba.njit(cache=True, nogil=True)

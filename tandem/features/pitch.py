@@ -8,6 +8,7 @@ from torch.nn.functional import avg_pool1d, pad
 
 from tandem.features.spectrum import Spectrum
 from tandem.formats.archive import persistent
+from tandem.runtime.transfers import upload
 from tandem.transforms.base import Transform
 from tandem.transforms.context import Deltas
 
@@ -49,7 +50,7 @@ class Pitch(Transform):
         plain, damped = self._correlations(waveform, RATE / candidates_hz)
         costs = 1 - damped * (1 - LONG_LAG_COST / candidates_hz)
         jump_cost = JUMP_COST * float(log_candidates[1] - log_candidates[0]) ** 2
-        track = torch.from_numpy(_track(costs.cpu().numpy(), jump_cost)).to(waveform.device)
+        track = upload(_track(costs.cpu().numpy(), jump_cost), waveform.device)
         log_pitch = log_candidates[track]
         nccf = plain.gather(1, track[:, None])[:, 0].clamp(-1, 1)
         voicing = 1 - (VOICING_OFFSET - nccf) ** VOICING_POWER

@@ -18,6 +18,9 @@ class AcousticModel(torch.nn.Module):
     same name. docs/adding-a-model.md has a whole example.
     """
 
+    framewise = False
+    """Whether a frame's scores depend on that frame alone. If so, a GPU scores several utterances in one call."""
+
     @property
     def device(self) -> torch.device:
         """Where the model's first buffer is."""

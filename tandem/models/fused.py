@@ -24,6 +24,7 @@ class Fused(AcousticModel):
         self.models = list(models)
         self.dims = dims
         self.weights = weights
+        self.framewise = all(model.framewise for model in models)
         self.parts = torch.nn.ModuleList(models)
 
     def score(self, frames: Tensor, states: Tensor | None = None) -> Tensor:

@@ -43,6 +43,7 @@ class Gmm(EmModel):
         variance_prior: Short of that, each variance is drawn towards the pooled one as if by this many more frames.
     """
 
+    framewise = True
     sizes: Tensor
     weights: Tensor
     means: Tensor
@@ -96,7 +97,7 @@ class Gmm(EmModel):
     @property
     def owner(self) -> Tensor:
         """Each Gaussian's state, ``[G]``."""
-        return torch.repeat_interleave(self.sizes)
+        return torch.repeat_interleave(self.sizes, output_size=len(self.weights))
 
     def count_parameters(self) -> int:
         repeated_variances = self.variances[1:].numel() if self.pooled else 0
@@ -134,7 +135,7 @@ class Gmm(EmModel):
             rows, gaussians, posteriors, log_likelihoods = self.shares(expanded, block_states)
             mixtures.add_rows(moments, gaussians, expanded, rows, posteriors)
             log_likelihood += log_likelihoods.double().sum()
-        return GmmStatistics(moments.new_tensor(len(frames)), log_likelihood, moments)
+        return GmmStatistics(moments.new_full((), len(frames)), log_likelihood, moments)
 
     def update(self, statistics: GmmStatistics) -> None:
         """Re-estimate by maximum likelihood, flooring the variances and removing Gaussians of low occupancy."""

@@ -5,12 +5,19 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from tandem.distributed.statistics import weighted_outer_sums
+from tandem.distributed.statistics import total, weighted_outer_sums
 from tandem.formats.archive import persistent
 from tandem.models import mixtures
 from tandem.models.base import EmModel
 from tandem.models.gmm import Gmm
-from tandem.models.gvp_statistics import GvpStatistics, StateStatistics, fit_polynomials, low_rank
+from tandem.models.gvp_statistics import (
+    GvpStatistics,
+    StateStatistics,
+    dense_mean_sums,
+    fit_polynomials,
+    pruned_mean_sums,
+)
+from tandem.runtime.transfers import upload
 
 CLIP = 3.0  # standard deviations: factors are clipped there and scaled to [-1, 1], which keeps fifth powers tame
 SCALE_FLOOR = 0.05  # of the conventional variance: a least-squares variance polynomial can go negative
@@ -60,6 +67,7 @@ class Gvp(EmModel):
         scale_degrees: The same for ``scales``, ``[G, D]``.
     """
 
+    framewise = True
     centre: Tensor
     spread: Tensor
     means: Tensor
@@ -87,6 +95,7 @@ class Gvp(EmModel):
         self.register_buffer("scale_degrees", scale_degrees)
         self.dim = means.shape[1]
         self.factors = len(centre) - 1
+        self._offsets = base.offsets.tolist()  # on the host, so that no state waits for a GPU
         self._plan: list[tuple[Tensor, Tensor, Tensor]] | None = None
 
     @classmethod
@@ -120,11 +129,14 @@ class Gvp(EmModel):
     def accumulate(self, frames: Tensor, states: Tensor) -> GvpStatistics:
         """Statistics for the states that occur. They are large, so give it few states at a time."""
         zero = frames.new_zeros((), dtype=torch.float64)
-        total = GvpStatistics(zero, zero.clone(), {})
+        statistics = GvpStatistics(zero, zero.clone(), {})
         for state in states.unique().tolist():
-            for block in frames[states == state].split(ACCUMULATION_BLOCK):
-                total += self._accumulate_state(block, state)
-        return total
+            statistics += self.accumulate_state(frames[states == state], state)
+        return statistics
+
+    def accumulate_state(self, frames: Tensor, state: int) -> GvpStatistics:
+        """The statistics of one ``state``, from ``frames`` that are all aligned to it."""
+        return total(self._accumulate_block(block, state) for block in frames.split(ACCUMULATION_BLOCK))
 
     def update(self, statistics: GvpStatistics) -> None:
         """Re-estimate the polynomials (eq. 7 and 10) and mixture weights of the states that ``statistics`` holds."""
@@ -166,7 +178,7 @@ class Gvp(EmModel):
         self.scales[gaussians] = scales.float()
 
     def _gaussians(self, state: int) -> slice:
-        return slice(*self.base.offsets[state : state + 2].tolist())
+        return slice(*self._offsets[state : state + 2])
 
     def _levels(self, gaussians: slice) -> Tensor:
         """The scale of each variance at the mean SNR, ``[G, D]``."""
@@ -224,17 +236,17 @@ class Gvp(EmModel):
         """
         if self._plan is None or self._plan[0][0].device != self.device:
             plan = []
-            for means, degrees in zip(self.means.unbind(1), self.mean_degrees.unbind(1)):
+            for means, degrees in zip(self.means.unbind(1), self.mean_degrees.cpu().unbind(1)):
                 common_degree = int(degrees.float().quantile(COMMON_QUANTILE, interpolation="lower"))
                 common_size = 1 + common_degree * self.factors
                 full_size = 1 + int(degrees.max()) * self.factors
                 common_terms = torch.cat([-torch.ones_like(means[:, :1]), means[:, :common_size]], 1)
-                rare_gaussians = (degrees > common_degree).nonzero()[:, 0]
+                rare_gaussians = upload((degrees > common_degree).nonzero()[:, 0], self.device)
                 plan.append((common_terms, rare_gaussians, means[rare_gaussians, common_size:full_size]))
             self._plan = plan
         return self._plan
 
-    def _accumulate_state(self, frames: Tensor, state: int) -> GvpStatistics:
+    def _accumulate_block(self, frames: Tensor, state: int) -> GvpStatistics:
         """Eq. 8, with each dimension's variance at the mean SNR divided out of U and k."""
         gaussians = self._gaussians(state)
         observed, powers, snr_powers = self._split(frames)
@@ -244,30 +256,22 @@ class Gvp(EmModel):
         squares = (targets - self.means[gaussians] @ powers.T).square() / variances
         joint = self._static_scores(observed, gaussians) - 0.5 * (squares / scales + scales.log()).sum(1)
         posteriors = joint.softmax(0).double()
-        variances_vary = bool(self.scale_degrees[gaussians].any())
-        powers = powers.double()
         snr_powers = snr_powers.double()
-        mean_u = []
-        mean_k = []
-        for posterior, scale in zip(posteriors, scales / self._levels(gaussians)[..., None]):
-            rows = (posterior > SMALL_POSTERIOR).nonzero()[:, 0]
-            kept_powers = powers[rows]
-            precisions = 1 / scale[:, rows].double()
-            if variances_vary:
-                mixing, basis = low_rank(precisions)
-            else:  # while the variances are constant in time, one U serves all dimensions
-                mixing = precisions.new_ones(1, 1)
-                basis = precisions[:1]
-            basis_u = torch.stack([(kept_powers.T * row) @ kept_powers for row in basis * posterior[rows]])
-            mean_u.append(torch.tensordot(mixing, basis_u, 1))
-            weights = mixing @ basis * posterior[rows]
-            mean_k.append((weights * targets[:, rows]) @ kept_powers)
+        counted = posteriors * (posteriors > SMALL_POSTERIOR)
+        relative_scales = scales / self._levels(gaussians)[..., None]
+        if frames.device.type == "cpu":
+            variances_vary = bool(self.scale_degrees[gaussians].any())
+            mean_sums = pruned_mean_sums
+        else:
+            variances_vary = self.design.variance_degree is not None
+            mean_sums = dense_mean_sums
+        mean_u, mean_k = mean_sums(counted, relative_scales if variances_vary else None, powers.double(), targets)
         statistics = StateStatistics(
             occupancy=posteriors.sum(1),
-            mean_u=torch.stack(mean_u),
-            mean_k=torch.stack(mean_k),
+            mean_u=mean_u,
+            mean_k=mean_k,
             scale_u=weighted_outer_sums(posteriors.T, snr_powers)[:, None],
             scale_k=(posteriors[:, None] * squares) @ snr_powers,
         )
         log_likelihood = joint.logsumexp(0).double().sum()
-        return GvpStatistics(posteriors.new_tensor(len(frames)), log_likelihood, {state: statistics})
+        return GvpStatistics(posteriors.new_full((), len(frames)), log_likelihood, {state: statistics})

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from tandem.distributed.statistics import Statistics
+from tandem.distributed.statistics import Statistics, weighted_outer_sums
 from tandem.models.base import EmStatistics
 
 ANCHOR = 1e-6  # frames that hold a constant at its old value, for a Gaussian with none of its own
@@ -41,6 +41,44 @@ class GvpStatistics(EmStatistics):
         return self
 
 
+def dense_mean_sums(
+    posteriors: Tensor, scales: Tensor | None, powers: Tensor, targets: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The means' ``U`` and ``k`` of eq. 8, shaped as in ``StateStatistics``, by products of fixed sizes, for a GPU.
+
+    Args:
+        posteriors: Of one state's Gaussians, ``[G, T]``.
+        scales: Each variance over its value at the mean SNR, ``[G, D, T]``. None if they are constant in time, and
+            then one ``U`` serves all dimensions.
+        powers: The Vandermonde vector of each frame's factors, ``[T, K]``.
+        targets: The observations, ``[D, T]``.
+    """
+    weights = posteriors[:, None] if scales is None else posteriors[:, None] / scales
+    u = weighted_outer_sums(weights.flatten(0, 1).T, powers).unflatten(0, weights.shape[:2])
+    return u, (weights * targets) @ powers
+
+
+def pruned_mean_sums(
+    posteriors: Tensor, scales: Tensor | None, powers: Tensor, targets: Tensor
+) -> tuple[Tensor, Tensor]:
+    """As ``dense_mean_sums``, for a CPU: each Gaussian visits only its own frames, with precisions of low rank."""
+    mean_u = []
+    mean_k = []
+    for gaussian, posterior in enumerate(posteriors):
+        rows = posterior.nonzero()[:, 0]
+        kept_powers = powers[rows]
+        if scales is None:
+            mixing = powers.new_ones(1, 1)
+            basis = powers.new_ones(1, len(rows))
+        else:
+            mixing, basis = low_rank(1 / scales[gaussian][:, rows].double())
+        basis_u = torch.stack([(kept_powers.T * row) @ kept_powers for row in basis * posterior[rows]])
+        mean_u.append(torch.tensordot(mixing, basis_u, 1))
+        weights = mixing @ basis * posterior[rows]
+        mean_k.append((weights * targets[:, rows]) @ kept_powers)
+    return torch.stack(mean_u), torch.stack(mean_k)
+
+
 def fit_polynomials(
     u: Tensor, k: Tensor, old: Tensor, factors: int, ridge: float, penalty: Tensor | None, precision: Tensor
 ) -> tuple[Tensor, Tensor]:
@@ -63,10 +101,12 @@ def fit_polynomials(
     """
     size = k.shape[-1]
     prior = k.new_full((size,), ridge)
-    prior[0] = ANCHOR
+    prior[:1].fill_(ANCHOR)
     k = k.clone()
     k[..., 0] += ANCHOR * old[..., 0]
-    lower = torch.linalg.cholesky(u + torch.diag_embed(prior + RELATIVE_RIDGE * u[..., :1, 0]))
+    damped = u + torch.diag_embed(prior + RELATIVE_RIDGE * u[..., :1, 0])
+    lower, failures = torch.linalg.cholesky_ex(damped)  # a GPU is not waited for: GvpRecipe looks for the NaNs
+    lower = lower.masked_fill((failures > 0)[..., None, None], torch.nan)
     sides = (*u.shape[:2], -1, size)  # the dimensions that share a factor are its right-hand sides
     whitened = torch.linalg.solve_triangular(lower, k.reshape(sides).mT, upper=False).mT.reshape(k.shape)
     size_by_degree = torch.arange(1, size + 1, factors, device=k.device)

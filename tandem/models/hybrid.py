@@ -19,6 +19,7 @@ class Hybrid(AcousticModel):
         log_priors: What is subtracted from each output, ``[outputs]``.
     """
 
+    framewise = True
     classes: Tensor
     log_priors: Tensor
 

@@ -11,11 +11,13 @@ import torch
 from torch import Tensor
 
 from tandem.models import mixture_kernels as kernels
+from tandem.runtime.device_memory import DEVICE_MEMORY
 
 COMPILED = True  # tests turn it off, to take the torch route on a CPU
 FRAME_BLOCK = 384
 COMPONENT_BLOCK = 512  # by FRAME_BLOCK, a block of scores that fits the CPU's second-level cache
-GPU_BLOCK = 8192  # both frames and components
+GPU_COMPONENT_BLOCK = 8192
+LOG_SUM_COPIES = 6  # of its input, that the torch route of a log-sum and its caller hold at once, at most
 NEGLIGIBLE = 1e-5  # a posterior below this is dropped, and the rest are renormalised
 
 
@@ -46,8 +48,9 @@ class Deferred(NamedTuple):
             weights = weights.index_select(0, members(offsets, states)[1])
             offsets = offsets_of(offsets.diff()[states])
         on_cpu = inputs.device.type == "cpu"
-        block_frames = FRAME_BLOCK if on_cpu else GPU_BLOCK
-        state_blocks = _state_blocks(weights, offsets, COMPONENT_BLOCK if on_cpu else GPU_BLOCK)
+        state_blocks = _state_blocks(weights, offsets, COMPONENT_BLOCK if on_cpu else GPU_COMPONENT_BLOCK)
+        widest = max((len(block_weights) for _, block_weights, _ in state_blocks), default=1)
+        block_frames = FRAME_BLOCK if on_cpu else DEVICE_MEMORY.block_size(LOG_SUM_COPIES * widest)
         scores = inputs.new_empty(len(inputs), len(offsets) - 1)
         for start in range(0, len(inputs), block_frames):
             block = inputs[start : start + block_frames].T.contiguous()
@@ -60,11 +63,12 @@ class Deferred(NamedTuple):
 def _state_blocks(weights: Tensor, offsets: Tensor, size: int) -> list[tuple[slice, Tensor, Tensor]]:
     """Cut between states into blocks of about ``size`` components: each block's states, weights and offsets."""
     ideal_cuts = torch.arange(0, len(weights) + size, size, device=offsets.device).clamp(max=len(weights))
-    state_cuts = torch.searchsorted(offsets, ideal_cuts).unique().tolist()
-    component_cuts = offsets[state_cuts].tolist()
+    cuts = torch.searchsorted(offsets, ideal_cuts)
+    state_cuts, component_cuts = torch.stack([cuts, offsets[cuts]]).tolist()
     return [
         (slice(first, last), weights[start:end], offsets[first : last + 1] - start)
         for first, last, start, end in zip(state_cuts, state_cuts[1:], component_cuts, component_cuts[1:])
+        if first < last
     ]
 
 
@@ -73,11 +77,14 @@ def offsets_of(sizes: Tensor) -> Tensor:
     return torch.cat([sizes.new_zeros(1), sizes.cumsum(0)])
 
 
-def members(offsets: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
-    """The components of each of ``states``, as (index into ``states``, component) pairs."""
+def members(offsets: Tensor, states: Tensor, pairs: int | None = None) -> tuple[Tensor, Tensor]:
+    """The components of each of ``states``, as (index into ``states``, component) pairs.
+
+    Given the number of ``pairs``, the host need not wait for a GPU to count them.
+    """
     first = offsets[states]
     sizes = offsets[states + 1] - first
-    owner = torch.repeat_interleave(sizes)
+    owner = torch.repeat_interleave(sizes, output_size=pairs)
     pair_to_component = first - sizes.cumsum(0) + sizes  # a state's first component, less its first pair's number
     return owner, torch.arange(len(owner), device=owner.device) + pair_to_component[owner]
 
@@ -125,7 +132,8 @@ def log_sum_by_state(values: Tensor, offsets: Tensor, out: Tensor) -> None:
     if compiled(values):
         kernels.log_sum_by_state(values.numpy(), offsets.numpy(), out.numpy())
     else:
-        out.copy_(log_sum(values, torch.repeat_interleave(offsets.diff()), len(out)))
+        owner = torch.repeat_interleave(offsets.diff(), output_size=len(values))
+        out.copy_(log_sum(values, owner, len(out)))
 
 
 def shares(inputs: Tensor, states: Tensor, weights: Tensor, offsets: Tensor) -> Shares:
@@ -149,7 +157,7 @@ def normalise(rows: Tensor, components: Tensor, scores: Tensor, num_rows: int) -
     """Turn the joint log-likelihoods ``scores`` of (row, component) pairs into posteriors within each row."""
     log_likelihoods = log_sum(scores[:, None], rows, num_rows)[:, 0]
     posteriors = (scores - log_likelihoods[rows]).exp()
-    keep = posteriors >= NEGLIGIBLE
+    keep = (posteriors >= NEGLIGIBLE).nonzero()[:, 0]
     rows = rows[keep]
     components = components[keep]
     posteriors = posteriors[keep]

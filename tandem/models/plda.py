@@ -9,10 +9,13 @@ from tandem.formats.archive import persistent
 from tandem.models import mixtures, subspace_kernels
 from tandem.models.plda_factors import Factors
 from tandem.models.subspace import Entries, Evidence, Selector, SubspaceModel, SubspaceStatistics
+from tandem.runtime.device_memory import DEVICE_MEMORY
 
 ROUNDS = 2  # of all updates on one pass's statistics
 FLOOR_FRAMES = 1.0  # added to the weight that each state spreads over all components
-PAIR_BLOCK = 256  # frames scored at once by the torch route
+# The torch route holds three vectors and these further values for each pair, in half of the memory for scoring.
+PAIR_VECTORS = 3
+PAIR_EXTRAS = 16
 
 
 @persistent
@@ -150,10 +153,11 @@ class Plda(SubspaceModel):
                 arrays = (*evidence, offsets, columns, vectors, terms, floors, scores)
                 subspace_kernels.score_sparse(*(array.numpy() for array in arrays))
                 return scores
-            blocks = (part.split(PAIR_BLOCK) for part in (*evidence, scores))
-            for components, base, projected, out in zip(*blocks):
+            lengths, pair_counts = _pair_blocks(offsets.diff()[evidence.components].sum(1), len(vectors))
+            blocks = (part.split(lengths) for part in (*evidence, scores))
+            for components, base, projected, out, pair_count in zip(*blocks, pair_counts):
                 # Each selection, which is a frame and a component, meets all the pairs of that component.
-                selection, pair = mixtures.members(offsets, components.flatten())
+                selection, pair = mixtures.members(offsets, components.flatten(), pair_count)
                 products = (projected.flatten(0, 1)[selection] * vectors.T[pair]).sum(1)
                 joint = products + terms[pair] + base.flatten()[selection]
                 frame = selection // components.shape[1]
@@ -164,3 +168,17 @@ class Plda(SubspaceModel):
             return scores
 
         return score
+
+
+def _pair_blocks(frame_pairs: Tensor, dim: int) -> tuple[list[int], list[int]]:
+    """Cut frames into blocks that fit into memory, and give each block's number of frames and of pairs.
+
+    Args:
+        frame_pairs: How many pairs of a component and a state each frame meets, ``[T]``.
+        dim: Of the pairs' vectors.
+    """
+    frame_pairs = frame_pairs.cpu()
+    most_pairs = int(frame_pairs.max()) if len(frame_pairs) else 0
+    block_frames = DEVICE_MEMORY.block_size(2 * most_pairs * (PAIR_VECTORS * dim + PAIR_EXTRAS))
+    blocks = frame_pairs.split(block_frames)
+    return [len(block) for block in blocks], [int(block.sum()) for block in blocks]

@@ -7,9 +7,10 @@ from torch import Tensor
 
 from tandem.models import mixtures, subspace_kernels
 from tandem.models.subspace import Evidence, SubspaceModel
+from tandem.runtime.device_memory import DEVICE_MEMORY
 
 PRODUCT_BLOCK = 1 << 20  # scores in memory at once on a CPU
-GPU_PRODUCT_BLOCK = 64 * PRODUCT_BLOCK
+PRODUCT_COPIES = 8  # that the torch route holds at once, and as many again to leave half the memory to the evidence
 SPLIT_SHIFT = 0.3  # the Mahalanobis distance by which the halves of a split sub-state move their means
 SHARE_FLOOR = 0.1  # frames added to each sub-state's occupancy, so that its weight has a finite log
 CURVATURE_FLOOR = 1e-3  # of the mean eigenvalue, plus TINY_CURVATURE: bounds a split along axes that move no mean
@@ -80,8 +81,11 @@ class SharedVectors(SubspaceModel):
         vectors = self.vectors[substates].T.float().contiguous()
         terms = self._terms[substates].T.contiguous()
         offsets = mixtures.offsets_of(self.sizes[states])
-        max_products = PRODUCT_BLOCK if self.device.type == "cpu" else GPU_PRODUCT_BLOCK
-        block_frames = max_products // (self.selector.count * len(substates)) + 1
+        frame_products = self.selector.count * len(substates)
+        if self.device.type == "cpu":
+            block_frames = PRODUCT_BLOCK // frame_products + 1
+        else:
+            block_frames = DEVICE_MEMORY.block_size(PRODUCT_COPIES * frame_products)
 
         def score(evidence: Evidence) -> Tensor:
             scores = evidence.base.new_empty(len(evidence.base), len(states))

@@ -21,6 +21,7 @@ from tandem.formats.archive import persistent
 from tandem.models import mixtures
 from tandem.models.base import EmModel, EmStatistics
 from tandem.models.gmm import Gmm
+from tandem.runtime.device_memory import DEVICE_MEMORY
 
 BLOCK = 2048  # frames
 TILE_FRAMES = 32  # frames of one component in each matrix of a batched product
@@ -81,17 +82,25 @@ class Tiles(NamedTuple):
     def of(cls, selected: Tensor, num_components: int) -> "Tiles":
         """Lay out the components ``[T, K]`` that each frame has ``selected``."""
         sorted_components, order = selected.flatten().sort()
-        pair_counts = torch.bincount(sorted_components, minlength=num_components)
+        pair_counts = order.new_zeros(num_components).index_add_(0, sorted_components, torch.ones_like(order))
         tile_counts = (pair_counts + TILE_FRAMES - 1) // TILE_FRAMES
         first_pair = pair_counts.cumsum(0) - pair_counts
         first_slot = (tile_counts.cumsum(0) - tile_counts) * TILE_FRAMES
         padding_before = first_slot - first_pair
         sorted_slots = torch.arange(len(order), device=order.device) + padding_before[sorted_components]
         sorted_rows = order // selected.shape[1]
-        components = torch.repeat_interleave(tile_counts)
+        components = _tile_components(tile_counts, len(order))
         rows = order.new_zeros(len(components) * TILE_FRAMES).index_put_((sorted_slots,), sorted_rows)
         slots = torch.empty_like(sorted_slots).index_put_((order,), sorted_slots)
         return cls(components, rows, slots)
+
+
+def _tile_components(tile_counts: Tensor, pairs: int) -> Tensor:
+    """The component ``[B]`` of each tile. A GPU gets as many as could be needed, which spares waiting for the count."""
+    if tile_counts.device.type == "cpu":
+        return torch.repeat_interleave(tile_counts)
+    tiles = torch.arange(pairs // TILE_FRAMES + len(tile_counts), device=tile_counts.device)
+    return torch.searchsorted(tile_counts.cumsum(0), tiles, right=True).clamp(max=len(tile_counts) - 1)
 
 
 class Entries(NamedTuple):
@@ -141,6 +150,7 @@ class SubspaceModel(EmModel):
     the E step and ``_scorer`` for scoring.
     """
 
+    framewise = True
     selector: Selector
     _centres: Tensor  # [M, d]
     _diagonal: Tensor | None  # [M, d]
@@ -205,15 +215,24 @@ class SubspaceModel(EmModel):
 
     def score(self, frames: Tensor, states: Tensor | None = None) -> Tensor:
         scorer = self._scorer(states)
-        return torch.cat([scorer(self.evidence(block)) for block in frames.split(BLOCK)])
+        return torch.cat([scorer(self.evidence(block)) for block in frames.split(self._block_frames())])
+
+    def _block_frames(self) -> int:
+        """How many frames' evidence is computed at once. On a GPU it gets half of the memory for scoring."""
+        if self.device.type == "cpu":
+            return BLOCK
+        _, dim, outputs = self._maps.shape
+        floats_of_pair = dim + 2 * outputs + dim * outputs // TILE_FRAMES
+        return DEVICE_MEMORY.block_size(2 * self.selector.count * floats_of_pair)
 
     def accumulate(self, frames: Tensor, states: Tensor) -> SubspaceStatistics:
         """Do the E step. It is fastest and smallest when the frames are sorted by state."""
         kept = []
         log_likelihood = frames.new_zeros((), dtype=torch.float64)
-        for start in range(0, max(len(frames), 1), BLOCK):
-            evidence = self.evidence(frames[start : start + BLOCK])
-            rows, vectors, joint = self._joint(evidence, states[start : start + BLOCK])
+        block_frames = self._block_frames()
+        for start in range(0, max(len(frames), 1), block_frames):
+            evidence = self.evidence(frames[start : start + block_frames])
+            rows, vectors, joint = self._joint(evidence, states[start : start + block_frames])
             frame_log_likelihoods = mixtures.log_sum(joint.logsumexp(1, keepdim=True), rows, len(evidence.base))
             posteriors = (joint - frame_log_likelihoods[rows]).exp()
             pair, choice = (posteriors >= SMALL_POSTERIOR).nonzero().T
@@ -254,4 +273,4 @@ def gather_statistics(
         if len(component_rows):
             weighted = frames.index_select(0, component_rows) * root_posteriors[:, None]
             torch.mm(weighted.T, weighted, out=out)
-    return SubspaceStatistics(moments.new_tensor(len(frames)), log_likelihood, scatter, [distinct_keys], [moments])
+    return SubspaceStatistics(moments.new_full((), len(frames)), log_likelihood, scatter, [distinct_keys], [moments])

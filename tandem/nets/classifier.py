@@ -52,7 +52,7 @@ class FrameClassifier(pl.LightningModule):
     def validation_step(self, batch: tuple[Tensor, Tensor], index: int) -> None:
         outputs, targets = self.network.predict(*batch)
         loss, scores = self.judge(outputs, targets)
-        accuracy = (scores.argmax(-1) == targets)[targets >= 0].float().mean()
+        accuracy = (scores.argmax(-1) == targets).sum() / (targets >= 0).sum()
         metrics = {"validation_loss": loss, "validation_accuracy": accuracy}
         self.log_dict(metrics, batch_size=len(targets), sync_dist=True)
 

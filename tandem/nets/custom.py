@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from tandem.errors import TandemError
 from tandem.formats.archive import persistent
 from tandem.nets.base import Net
+from tandem.runtime.transfers import upload
 
 PROBE_FRAMES = 200  # of the trial batch that finds the body's width
 EDGE_STEPS = 4  # that a body may lose or gain at the end, as convolutions without padding do
@@ -100,7 +101,7 @@ class UtteranceNet(Net):
     def run(self, frames: Tensor, whole: bool) -> Tensor:
         hidden = self._all_steps(frames)
         positions = np.arange(len(frames)) / self.subsampling
-        below = torch.from_numpy(positions.astype(np.int64)).to(frames.device)
+        below = upload(positions.astype(np.int64), frames.device)
         above = (below + 1).clamp(max=len(hidden) - 1)
         fractions = torch.from_numpy(positions % 1).to(frames)
         outputs = self.head(hidden) if whole else hidden

@@ -64,7 +64,7 @@ class EngineChoice(Settings):
     Args:
         engine: ``native`` is Tandem's token passing on the CPU. ``auto`` takes ``k2`` on a GPU that k2 can use, and
             otherwise ``native``.
-        batch_size: How many utterances k2 searches at once. The native engine ignores it.
+        batch_size: How many utterances a GPU scores, and k2 searches, at once. The native engine on a CPU ignores it.
     """
 
     engine: Literal["auto", "native", "k2"]
@@ -83,6 +83,8 @@ class Hardware(Settings):
         devices: The ranks on each node: GPUs or, without any, processes. ``auto`` is all GPUs, or one process.
         num_nodes: The number of machines. The world size is this times the ranks on each.
         timeout: The seconds that a rank waits for the others, at the start and at each exchange.
+        device_memory: The gigabytes of a GPU that stored frames and the temporary values of scoring may take, half
+            each. Models, networks in training, a batch's scores and k2 take theirs besides.
     """
 
     accelerator: Literal["auto", "cpu", "cuda", "gpu"] = "auto"
@@ -91,6 +93,7 @@ class Hardware(Settings):
     devices: PositiveInt | Literal["auto"] = 1
     num_nodes: PositiveInt = 1
     timeout: PositiveFloat = 1800.0
+    device_memory: PositiveFloat = 4.0
 
     def ranks_per_node(self) -> int:
         import torch

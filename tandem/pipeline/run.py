@@ -16,6 +16,7 @@ from tandem.pipeline.passes import Passes, dev_lattices, scored_set
 from tandem.pipeline.results import DecodedSet, write_results
 from tandem.pipeline.runner import Curve, StoreRunner
 from tandem.recognizer.recognizer import Recognizer
+from tandem.runtime.device_memory import DEVICE_MEMORY
 from tandem.search.engine_choice import choose_engine
 from tandem.search.nbest import NeuralRescorer, NeuralWeights
 from tandem.steps.base import Step
@@ -38,10 +39,11 @@ def make_runner(job: Job, curve: Curve | None = None, broadcasts: Broadcasts | N
     if job.trainer.threads:
         torch.set_num_threads(job.trainer.threads)
     device = job.trainer.device()
+    DEVICE_MEMORY.limit(job.trainer.device_memory)
     engine = choose_engine(job.search.engine, device, job.search.batch_size)
     runner = StoreRunner(Store(job.store), device, engine, job.trainer.resolved_precision(), curve, broadcasts)
     if broadcasts:
-        broadcasts.send((job.store, engine.name, engine.batch_size, runner.precision))
+        broadcasts.send((job.store, engine.name, engine.batch_size, runner.precision, job.trainer.device_memory))
     return runner
 
 

@@ -15,6 +15,7 @@ from tandem.distributed.sharding import RankLost, running_on
 from tandem.errors import TandemError
 from tandem.pipeline.runner import StoreRunner
 from tandem.runtime.allocator import keep_freed_memory
+from tandem.runtime.device_memory import DEVICE_MEMORY
 from tandem.search.engine_choice import choose_engine
 from tandem.steps.base import Step
 from tandem.store.store import Record, Store
@@ -41,10 +42,11 @@ def serve_job(environment: ClusterEnvironment) -> None:
     """Join the job of ``environment``, and take part in its steps until rank 0 has finished."""
     logging.getLogger("tandem").setLevel(logging.ERROR)  # the first rank has the same to say
     with rendezvous(environment) as broadcasts:
-        for store, engine_name, batch_size, precision in broadcasts.receive():
+        for store, engine_name, batch_size, precision, device_memory in broadcasts.receive():
             if not Path(store, "locks").is_dir():
                 raise TandemError(f"{store}: this node does not see the store. Put it on a shared file system.")
             device = torch.device(broadcasts.group.device)
+            DEVICE_MEMORY.limit(device_memory)
             engine = choose_engine(engine_name, device, batch_size)
             Worker(Store(store), device, engine, precision, broadcasts=broadcasts).serve()
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numba
 import numpy as np
-import torch
 from torch import Tensor
 
 from tandem.hmm.graph import Graph
@@ -14,6 +13,7 @@ from tandem.models.base import AcousticModel
 from tandem.search.engine import Engine, Task
 from tandem.search.lattice import Lattice, Path
 from tandem.search.options import Beams, Weights
+from tandem.search.scoring import alignment_scores, decoding_scores
 
 ALIGNMENT_WEIGHTS = Weights(lm_weight=10.0)
 ALIGNMENT_BEAMS = Beams(beam=12.0, lattice_beam=0.0, max_active=1 << 20, min_active=0)
@@ -43,7 +43,7 @@ class Decoder:
 
     def __call__(self, utterances: Sequence[Tensor]) -> list[Lattice]:
         """The raw lattice of each utterance's frames ``[T, D]``."""
-        scores = [self.model.score(frames.to(self.model.device)) for frames in utterances]
+        scores = decoding_scores(self.model, utterances, self.engine)
         return self.engine.search([self.prepared] * len(scores), scores, self.beams)
 
 
@@ -85,12 +85,12 @@ def aligned_lattices(
 ) -> list[Lattice | None]:
     """As ``align``, with the lattice that holds each path."""
     prepared = []
-    scores = []
-    device = model.device
-    for graph, frames in zip(graphs, utterances):
+    used_states = []
+    for graph in graphs:
         states, column = _states_in(graph.label, hmm.labels.state, hmm.num_states)
-        prepared.append(engine.prepare(Task(graph, column, hmm.labels.score, weights), device))
-        scores.append(model.deferred(frames.to(device), torch.from_numpy(states).to(device)))
+        prepared.append(engine.prepare(Task(graph, column, hmm.labels.score, weights), model.device))
+        used_states.append(states)
+    scores = alignment_scores(model, utterances, used_states, engine)
     lattices: list[Lattice | None] = [None] * len(graphs)
     for factor in (1, *RETRY_FACTORS):
         unaligned = [index for index, lattice in enumerate(lattices) if lattice is None]

@@ -68,6 +68,8 @@ class Engine(Protocol):
     name: str
     batch_size: int
     """How many utterances ``search`` should be given at once."""
+    on_host: bool
+    """Whether it searches on the CPU, whatever device scores the frames."""
 
     def prepare(self, task: Task, device: torch.device) -> Any:
         """The engine's own form of a task, which may serve any number of searches."""

@@ -22,7 +22,7 @@ def choose_engine(name: str = "auto", device: torch.device | str = "cpu", batch_
     Args:
         name: ``native``, ``k2``, or ``auto``, which takes k2 when the device is a GPU and k2 can use it.
         device: That on which frames are scored.
-        batch_size: How many utterances k2 searches at once.
+        batch_size: How many utterances a GPU scores, and k2 searches, at once.
     """
     device_kind = torch.device(device).type
     if device_kind == "mps":
@@ -37,7 +37,7 @@ def choose_engine(name: str = "auto", device: torch.device | str = "cpu", batch_
     if name == "native":
         from tandem.search.native import NativeEngine
 
-        return NativeEngine()
+        return NativeEngine(1 if device_kind == "cpu" else batch_size)
     if name != "k2":
         raise TandemError(f"There is no search engine '{name}'. Choose auto, native or k2.")
     if problem := _k2_problem(device_kind):

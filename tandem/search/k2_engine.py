@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from tandem.models.mixtures import Deferred
+from tandem.runtime.transfers import upload
 from tandem.search.closure import ENDS, GIVES_UP, Closure, remove_empty_arcs
 from tandem.search.engine import Expectation, Task
 from tandem.search.k2_lattice import make_fsa, to_k2
@@ -18,6 +19,7 @@ from tandem.search.options import Beams, Weights
 
 GIVING_UP_SCORE = -1e4  # the score of stopping at a node that is not final, so that k2 always returns a path
 WIDEST_BEAM = 1e8  # k2 takes no infinite beam
+MOST_ACTIVE_FACTOR = 2  # times the nodes of the largest graph: a limit that never prunes
 NARROWEST_LATTICE_BEAM = 0.05  # below it, rounding can disconnect the best path
 
 
@@ -35,6 +37,7 @@ class K2Engine:
     """The ``Engine`` that searches ``batch_size`` utterances at once with ``k2.intersect_dense_pruned``."""
 
     name = "k2"
+    on_host = False
 
     def __init__(self, batch_size: int = 16) -> None:
         self.batch_size = batch_size
@@ -90,7 +93,7 @@ class K2Engine:
         sizes = [len(lattice) for lattice in arcs]
         batch.scores = leaf = batch.scores.clone().requires_grad_()
         posteriors = batch.get_arc_post(use_double_scores=True, log_semiring=True).exp()
-        weighted = posteriors * torch.from_numpy(np.concatenate(values)).to(device)
+        weighted = posteriors * upload(np.concatenate(values), device)
         (gradient,) = torch.autograd.grad(weighted.sum(), leaf)
         totals = batch.get_tot_scores(use_double_scores=True, log_semiring=True).tolist()
         parts = (by_arc.detach().double().cpu().split(sizes) for by_arc in (posteriors, weighted, gradient))
@@ -109,13 +112,15 @@ class K2Engine:
         segments = torch.tensor([[row, 0, len(matrix)] for row, matrix in enumerate(scores)], dtype=torch.int32)
         shared = all(item is prepared[0] for item in prepared)
         graphs = prepared[0].fsa if shared else k2.create_fsa_vec([item.fsa[0] for item in prepared])
+        # k2 sizes a hash table by this limit, so alignment's "no limit" would cost gigabytes.
+        max_active = min(beams.max_active, MOST_ACTIVE_FACTOR * max(item.task.graph.num_nodes + 1 for item in prepared))
         lattices = k2.intersect_dense_pruned(
             graphs,
             k2.DenseFsaVec(dense, segments),
             search_beam=min(beams.beam, WIDEST_BEAM),
             output_beam=min(max(beams.lattice_beam, NARROWEST_LATTICE_BEAM), WIDEST_BEAM),
-            min_active_states=min(beams.min_active, beams.max_active - 1),
-            max_active_states=beams.max_active,
+            min_active_states=min(beams.min_active, max_active - 1),
+            max_active_states=max_active,
         )
         return k2.connect(lattices).to("cpu")
 

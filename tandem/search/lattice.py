@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from tandem.hmm.language_model import LanguageModel
 from tandem.hmm.whole_model import WholeModel
 from tandem.models.mixtures import compiled
+from tandem.runtime.transfers import upload
 from tandem.search import lattice_kernels as kernels
 from tandem.search.options import Weights
 
@@ -147,8 +147,8 @@ class Lattice:
         arcs = self.arcs.copy()
         emitting = np.flatnonzero(arcs["label"])
         label = arcs["label"][emitting]
-        rows = torch.from_numpy(arcs["frame"][emitting]).to(scores.device).long()
-        columns = torch.from_numpy(column[label]).to(scores.device).long()
+        rows = upload(arcs["frame"][emitting], scores.device).long()
+        columns = upload(column[label], scores.device).long()
         arcs["acoustic"][emitting] = scores[rows, columns].cpu().numpy() + transition[label]
         return replace(self, arcs=arcs)
 

@@ -20,7 +20,10 @@ class NativeEngine:
     """The ``Engine`` that searches one utterance at a time on the CPU, whatever device scores the frames."""
 
     name = "native"
-    batch_size = 1
+    on_host = True
+
+    def __init__(self, batch_size: int = 1) -> None:
+        self.batch_size = batch_size
 
     def prepare(self, task: Task, device: torch.device) -> tuple[Task, Packed]:
         graph = task.graph

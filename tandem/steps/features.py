@@ -217,16 +217,17 @@ class Lda(Derived):
         import numpy as np
         import torch
 
+        from tandem.runtime.transfers import upload
         from tandem.transforms.context import splice
         from tandem.transforms.linear import Scatter, lda
 
         alignment = runner.get(self.alignment)
 
         def scatter(utterances: Any, labels: Any) -> Scatter:
-            spliced = [splice(frames.to(runner.device), self.context)[:: self.every] for frames in utterances]
+            spliced = [splice(upload(frames, runner.device), self.context)[:: self.every] for frames in utterances]
             kept_labels = np.concatenate([utterance_labels[:: self.every] for utterance_labels in labels])
             states = alignment.hmm.labels.state[kept_labels]
-            classes = torch.from_numpy(states).to(runner.device).long()
+            classes = upload(states, runner.device).long()
             return Scatter.of(torch.cat(spliced), classes, alignment.hmm.num_states)
 
         frames = self.input.frames(runner, self.alignment.utterances)

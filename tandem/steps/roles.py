@@ -182,7 +182,7 @@ class Features(Step):
 
     def frames(self, runner: Runner, data: Data) -> Sequence["Tensor"]:
         """The frames ``[T, D]`` of each utterance, for a single pass."""
-        return self.extract(runner, data).tensors if self.stored else self.compute(runner, data)
+        return self.extract(runner, data).tensors_on(runner.device) if self.stored else self.compute(runner, data)
 
     def extract(self, runner: Runner, data: Data) -> "Ragged":
         """The frames of each utterance, from disk."""

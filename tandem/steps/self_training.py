@@ -37,6 +37,21 @@ class Recognised(WithFirstPass):
 
         return FirstPass(*self.decoding(runner))
 
+    def compute(self, runner: Runner, data: Data) -> Sequence["Tensor"]:
+        """All utterances are decoded now, so that the engine gets whole batches."""
+        from tandem.distributed.sharding import sharded_map
+        from tandem.runtime.threads import batched
+
+        if runner.resolve(data).superset:
+            return super().compute(runner, data)
+        transform, (frames,) = self.prepared(runner, data)
+
+        def recognise(batch: Sequence[int]) -> list["Tensor"]:
+            return cast("FirstPass", transform).states([frames[index] for index in batch])
+
+        batches = batched(range(len(frames)), runner.engine.batch_size)
+        return [states for results in sharded_map(recognise, batches, self.name) for states in results]
+
 
 class SelfTrained(Output):
     """A layer of each speaker's own copy of a TDNN, trained further on what was recognised of their speech.

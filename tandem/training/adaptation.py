@@ -12,6 +12,7 @@ from tandem.hmm.hmm import Hmm
 from tandem.hmm.lexicon import GARBAGE
 from tandem.models.base import AcousticModel
 from tandem.runtime.threads import batched
+from tandem.runtime.transfers import upload
 from tandem.search.decoder import Decoder
 from tandem.search.engine import Engine
 from tandem.search.engine_choice import choose_engine
@@ -76,10 +77,17 @@ class FirstPass(Transform):
         return [lattice.best_path(self.weights).labels for batch in batches for lattice in decoder(batch)]
 
     def forward(self, scored: Tensor) -> Tensor:
-        states = scored.new_full((len(scored), 1), -1)
-        (labels,) = self.labels([scored])
-        states[: len(labels), 0] = torch.from_numpy(self.hmm.labels.state[labels])
-        return states
+        (states,) = self.states([scored])
+        return upload(states, scored.device)
+
+    def states(self, utterances: Sequence[Tensor]) -> list[Tensor]:
+        """What ``forward`` gives for each of several utterances, on the host."""
+        results = []
+        for frames, labels in zip(utterances, self.labels(utterances)):
+            states = torch.full((len(frames), 1), -1, dtype=frames.dtype)
+            states[: len(labels), 0] = torch.from_numpy(self.hmm.labels.state[labels])
+            results.append(states)
+        return results
 
 
 @persistent
@@ -103,4 +111,4 @@ class TwoPass(FirstPass):
         inputs, scored = zip(*self.cmllr.choose(utterances))
         labels = self.labels(scored)
         states = [speech_states(path, len(frames), self.hmm, self.target) for path, frames in zip(labels, inputs)]
-        return self.cmllr.fit(torch.cat(inputs), torch.cat(states).to(inputs[0].device))
+        return self.cmllr.fit(torch.cat(inputs), upload(torch.cat(states), inputs[0].device))

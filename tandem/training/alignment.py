@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -20,7 +20,9 @@ from tandem.hmm.graph import Graph
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.lexicon import Lexicon
 from tandem.models.base import AcousticModel
+from tandem.runtime.device_memory import DEVICE_MEMORY
 from tandem.runtime.threads import batched
+from tandem.runtime.transfers import upload
 from tandem.search.decoder import align
 from tandem.search.engine import Engine
 
@@ -192,15 +194,20 @@ class AlignedFrames:
 
     def take(self, rows: np.ndarray) -> tuple[Tensor, Tensor]:
         """The frames ``[N, D]`` with the numbers ``rows`` ``[N]``, and their states ``[N]``, on the device."""
-        frames = self.frames.rows.take(rows, axis=0)
-        states = self.alignment.states[rows]
-        return torch.from_numpy(frames).to(self.device), torch.from_numpy(states).to(self.device).long()
+        states = upload(self.alignment.states[rows], self.device).long()
+        if (kept := self.frames.rows_on(self.device)) is not None:
+            return kept.index_select(0, upload(rows, self.device)), states
+        return upload(self.frames.rows.take(rows, axis=0), self.device), states
 
     def total_by_state(self, statistics: Callable[[Tensor, Tensor], Summable]) -> Summable:
         """As ``total``, in chunks that each hold few states, for statistics that are sparse in the states."""
         num_chunks = -(-len(self.rows_by_state) // CHUNK)  # rounded up
         chunks = np.array_split(self.rows_by_state, num_chunks)
-        return sharded_total(lambda rows: statistics(*self.take(rows)), chunks, "accumulate")
+        return sharded_total(partial(self._of_rows, statistics), chunks, "accumulate")
+
+    def _of_rows(self, statistics: Callable[[Tensor, Tensor], Summable], rows: np.ndarray) -> Summable:
+        with DEVICE_MEMORY.turn(self.device):
+            return statistics(*self.take(rows))
 
     def total(self, statistics: Callable[[Tensor, Tensor], Summable], at_most: int | None = None) -> Summable:
         """Sum statistics over the aligned frames, in chunks that threads and ranks divide among them.
@@ -213,11 +220,9 @@ class AlignedFrames:
 
         def accumulate(start: int) -> Summable:
             rows = slice(start, start + CHUNK * stride, stride)
-            frames = self.frames.rows[rows]
             states = self.alignment.states[rows]
-            if stride > 1 or states.min() < 0:
-                frames = frames[states >= 0]
-                states = states[states >= 0]
-            return statistics(torch.from_numpy(frames).to(self.device), torch.from_numpy(states).to(self.device).long())
+            if self.device.type == "cpu" and stride == 1 and states.min() >= 0:  # the frames need no copying
+                return statistics(torch.from_numpy(self.frames.rows[rows]), torch.from_numpy(states).long())
+            return self._of_rows(statistics, start + stride * np.flatnonzero(states >= 0))
 
         return sharded_total(accumulate, range(0, len(self.alignment.labels), CHUNK * stride), "accumulate")

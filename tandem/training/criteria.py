@@ -14,6 +14,7 @@ from tandem.errors import TandemError
 from tandem.models import mixtures
 from tandem.models.gmm import Gmm
 from tandem.runtime.threads import batched
+from tandem.runtime.transfers import upload
 from tandem.search.engine import Engine
 from tandem.search.phone_lattice import PhoneLattice
 
@@ -32,6 +33,15 @@ class Outcome(Statistics):
     """How far the criterion lies below that of a perfect model."""
     phones: int = 0
     """Of speech in the transcripts."""
+
+
+class Cells(NamedTuple):
+    """The ``C`` cells of one utterance's lattice, scored by a model."""
+
+    expanded: Tensor  # [T, 1 + 2 D], each frame as (1, x, x^2)
+    frames: Tensor  # [C]
+    mixture: mixtures.Shares  # the Gaussians' posteriors in each cell
+    scores: np.ndarray  # [C], scaled log-likelihoods
 
 
 class Weighed(NamedTuple):
@@ -87,12 +97,9 @@ class Criterion:
             utterances: The frames ``[T, D]`` of each.
             lattices: The denominator lattice of each, which holds the transcript's alignment too.
         """
-        scored = [self._score(model, frames, lattice) for frames, lattice in zip(utterances, lattices)]
+        scored = self._score(model, utterances, lattices)
         arcs = [lattice.arcs for lattice in lattices]
-        scores = [
-            lattice.arcs["score"] + lattice.arc_sums(cell_scores)
-            for lattice, (*_, cell_scores) in zip(lattices, scored)
-        ]
+        scores = [lattice.arcs["score"] + lattice.arc_sums(cells.scores) for lattice, cells in zip(lattices, scored)]
         accuracies = [lattice_arcs["accuracy"].astype(np.float64) for lattice_arcs in arcs]
         plain = self.engine.expectations(arcs, scores, accuracies, model.device)
         boosted = plain
@@ -112,27 +119,54 @@ class Criterion:
                 value = numerator_score - denominator.total - self.boost * lattice.phones
                 perfect = max(value, 0)
                 cell_weights = numerator - lattice.cell_sums(denominator.posteriors)
-            by_cell = torch.from_numpy(np.stack([cell_weights, numerator])).to(expanded)
+            by_cell = upload(np.stack([cell_weights, numerator]), model.device).to(expanded)
             weights, aligned = by_cell[:, mixture.rows] * mixture.posteriors
             outcome = Outcome(value, expected_accuracy.mean, max(perfect - value, 0), lattice.phones)
             pairs = Weighed(expanded, cell_frames[mixture.rows], mixture.components, weights, aligned)
             results.append((outcome, pairs))
         return results
 
-    def _score(
-        self, model: Gmm, frames: Tensor, lattice: PhoneLattice
-    ) -> tuple[Tensor, Tensor, mixtures.Shares, np.ndarray]:
-        """The expanded frames; and each cell's frame, Gaussian posteriors and scaled log-likelihood."""
-        if len(frames) != len(lattice.reference):
-            raise TandemError(
-                f"Features with {len(frames)} frames met a lattice with {len(lattice.reference)}. "
-                "Give both front ends the same sample rate, window and shift."
+    def _score(self, model: Gmm, utterances: Sequence[Tensor], lattices: Sequence[PhoneLattice]) -> list[Cells]:
+        """Score the cells of all ``lattices`` together, so that a GPU is waited for once and not for each."""
+        expanded = []
+        cells = []
+        for frames, lattice in zip(utterances, lattices):
+            if len(frames) != len(lattice.reference):
+                raise TandemError(
+                    f"Features with {len(frames)} frames met a lattice with {len(lattice.reference)}. "
+                    "Give both front ends the same sample rate, window and shift."
+                )
+            expanded.append(model.expand(upload(frames, model.device)))
+            cells.append(upload(lattice.cells, model.device).long().T.contiguous())
+        inputs = [frames.index_select(0, cell_frames) for frames, (cell_frames, _) in zip(expanded, cells)]
+        mixture = model.shares(_joined(inputs), _joined([cell_states for _, cell_states in cells]))
+        scores = mixture.log_likelihoods.double().cpu().numpy() / self.lm_weight
+        first_cell = np.cumsum([0, *map(len, inputs)])
+        first_pair = torch.searchsorted(mixture.rows, upload(first_cell, model.device)).tolist()
+        scored = []
+        for index, (cell_frames, _) in enumerate(cells):
+            pairs = slice(first_pair[index], first_pair[index + 1])
+            span = slice(first_cell[index], first_cell[index + 1])
+            rows = mixture.rows[pairs] - first_cell[index]
+            shares = mixtures.Shares(
+                rows, mixture.components[pairs], mixture.posteriors[pairs], mixture.log_likelihoods[span]
             )
-        expanded = model.expand(frames.to(model.device))
-        cell_frames, cell_states = torch.from_numpy(lattice.cells).to(model.device).long().T.contiguous()
-        mixture = model.shares(expanded.index_select(0, cell_frames), cell_states)
-        cell_scores = mixture.log_likelihoods.double().cpu().numpy() / self.lm_weight
-        return expanded, cell_frames, mixture, cell_scores
+            scored.append(Cells(expanded[index], cell_frames, shares, scores[span]))
+        return scored
+
+
+def _joined(tensors: list[Tensor]) -> Tensor:
+    return tensors[0] if len(tensors) == 1 else torch.cat(tensors)
+
+
+def _add_moments(out: Tensor, pairs: Weighed, weights: Tensor) -> None:
+    """Add to ``out`` ``[G, 1 + 2 D]`` the moments of those ``pairs`` whose ``weights`` ``[P]`` count."""
+    counts = weights > NEGLIGIBLE
+    if weights.device.type == "cpu":
+        kept = counts.nonzero()[:, 0]
+        mixtures.add_rows(out, pairs.gaussians[kept], pairs.expanded, pairs.frames[kept], weights[kept])
+    else:  # a GPU adds the zeros sooner than the host could learn where they are
+        mixtures.add_rows(out, pairs.gaussians, pairs.expanded, pairs.frames, weights * counts)
 
 
 @dataclass(frozen=True)
@@ -171,8 +205,7 @@ class LatticeSet:
             for utterance_outcome, pairs in self.weigh(model, frames, batch):
                 outcome += utterance_outcome
                 for out, weights in zip(moments, (pairs.weights, -pairs.weights, pairs.aligned)):
-                    keep = (weights > NEGLIGIBLE).nonzero()[:, 0]
-                    mixtures.add_rows(out, pairs.gaussians[keep], pairs.expanded, pairs.frames[keep], weights[keep])
+                    _add_moments(out, pairs, weights)
             return SequenceStatistics(outcome, *moments)
 
         return self.total(accumulate_batch, "lattice statistics")

@@ -12,6 +12,7 @@ from tandem.models.base import EmStatistics
 from tandem.models.gmm import Gmm
 from tandem.models.gvp import Gvp, Trajectories
 from tandem.models.gvp_statistics import GvpStatistics
+from tandem.runtime.device_memory import DEVICE_MEMORY
 from tandem.training.alignment import CHUNK, AlignedFrames
 from tandem.training.viterbi import Recipe
 from tandem.transforms.cmvn import VARIANCE_FLOOR, mean_and_variance
@@ -41,15 +42,20 @@ class GvpRecipe(Recipe[Gvp]):
 
     def iterate(self, model: Gvp, data: AlignedFrames, iteration: int) -> EmStatistics:
         """Run EM state by state, since the statistics of all at once would take gigabytes. States are independent."""
-        by_state = [rows for rows in np.split(data.rows_by_state, data.counts.cumsum(0).tolist()) if len(rows)]
+        rows_of = np.split(data.rows_by_state, data.counts.cumsum(0).tolist())
+        seen_states = [state for state, rows in enumerate(rows_of) if len(rows)]
         old_model = copy.deepcopy(model)
 
-        def accumulate(rows: np.ndarray) -> GvpStatistics:
+        def accumulate(state: int) -> GvpStatistics:
+            rows = rows_of[state]
             chunks = (rows[start : start + CHUNK] for start in range(0, len(rows), CHUNK))
-            return total(old_model.accumulate(*data.take(chunk)) for chunk in chunks)
+            with DEVICE_MEMORY.turn(data.device):
+                return total(old_model.accumulate_state(data.take(chunk)[0], state) for chunk in chunks)
 
         summaries = []
-        for statistics in sharded_map(accumulate, by_state, "trajectories"):
+        for statistics in sharded_map(accumulate, seen_states, "trajectories"):
             model.update(statistics)
             summaries.append(EmStatistics(statistics.frames, statistics.log_likelihood))
+        if not (model.means.isfinite().all() and model.scales.isfinite().all()):
+            raise TandemError("A GVP trajectory could not be fitted. Raise model.ridge, or lower model.mean_degree.")
         return total(summaries)

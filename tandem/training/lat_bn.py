@@ -29,6 +29,7 @@ from tandem.models.ebw import moment_gradient
 from tandem.models.gmm import Gmm, GmmStatistics
 from tandem.nets.base import NetworkOutput
 from tandem.nets.mlp import Mlp
+from tandem.runtime.transfers import upload
 from tandem.search.phone_lattice import PhoneLattice
 from tandem.training.criteria import LatticeSet, Outcome, SequenceStatistics, Weighed
 from tandem.transforms.linear import Scatter
@@ -106,7 +107,7 @@ class Outputs(Sequence[Tensor]):
         if self.known[index]:
             frames = np.frombuffer(os.pread(self.file.fileno(), size, offset), np.float32)
             return torch.tensor(frames.reshape(-1, width), device=device)
-        outputs = NetworkOutput(self.network, "bottleneck")(inputs.to(device))
+        outputs = NetworkOutput(self.network, "bottleneck")(upload(inputs, device))
         written = os.pwrite(self.file.fileno(), outputs.cpu().numpy().tobytes(), offset)
         self.known[index] = written == size
         return outputs
@@ -188,7 +189,7 @@ class LatBn:
             sums = [torch.zeros_like(parameter, dtype=torch.float64) for parameter in parameters]
             layer_inputs: dict[int, list[Tensor]] = {index: [] for index in moving}
             for utterance, (_, pairs) in zip(batch, self.train.weigh(model, frames, batch)):
-                inputs = self.train_inputs.tensors[utterance].to(self.device)
+                inputs = self.train_inputs.tensors_on(self.device)[utterance]
                 features = _extract(network, inputs, layer_inputs)
                 by_frame = frame_gradient(model, pairs, indirect) / self.train.criterion.lm_weight
                 for running_sum, part in zip(sums, torch.autograd.grad(features, parameters, by_frame)):
@@ -218,7 +219,7 @@ class LatBn:
             states = _reference_states([self.train.lattices[index] for index in batch])
             old_frames = torch.cat([old_features[index] for index in batch])
             new_frames = torch.cat([new_features[index] for index in batch])
-            return _single_pass_statistics(model, old_frames, new_frames, states.to(self.device))
+            return _single_pass_statistics(model, old_frames, new_frames, upload(states, self.device))
 
         updated = copy.deepcopy(model)
         updated.update(self.train.total(accumulate, "re-estimate"))

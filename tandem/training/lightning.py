@@ -195,6 +195,7 @@ def run_lightning(
         first_epoch = resume.saved["epoch"] if resume.saved else 0
         done.processed = done.completed = first_epoch
         data.first_epoch = first_epoch
+        data.for_gpu = device.type != "cpu"
         data.rank = group.rank
         data.ranks = group.world_size
         try:

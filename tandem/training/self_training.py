@@ -15,6 +15,7 @@ from tandem.formats.archive import persistent
 from tandem.nets.augment import Augmentation
 from tandem.nets.base import NetworkOutput
 from tandem.nets.tdnn import Tdnn
+from tandem.runtime.transfers import upload
 
 BATCH = 16  # chunks
 STEPS = 32  # outputs in a chunk
@@ -105,7 +106,7 @@ class SelfTraining(NetworkOutput):
         for epoch in range(self.epochs):
             batches.set_epoch(epoch)
             for rows in batches:
-                examples, targets = (tensor.to(network.mean.device) for tensor in chunks[rows])
+                examples, targets = (upload(tensor, network.mean.device) for tensor in chunks[rows])
                 outputs = network(augment(examples, network.mean, network.scale))
                 loss = torch.nn.functional.cross_entropy(
                     outputs.flatten(0, 1), targets.flatten(), ignore_index=-1, reduction="sum"

@@ -85,7 +85,7 @@ def train(
         hmm = data.alignment.hmm.with_transitions_from(data.alignment.labels)
     for iteration in activity.iterations(done + 1, iterations):
         if iteration in realign:
-            data = replace(data, alignment=aligner(model, hmm, data.frames.tensors))
+            data = replace(data, alignment=aligner(model, hmm, data.frames.tensors_on(data.device)))
             hmm = hmm.with_transitions_from(data.alignment.labels)
         recipe.grow(model, data, iteration)
         statistics = recipe.iterate(model, data, iteration)

@@ -14,6 +14,7 @@ from tandem.formats.archive import persistent
 from tandem.models import mixtures
 from tandem.models.gmm import Gmm
 from tandem.runtime.threads import spread_out
+from tandem.runtime.transfers import upload
 from tandem.transforms.base import Transform
 
 SWEEPS = 100  # over the rows; each costs D^3
@@ -51,7 +52,7 @@ def accumulate_cmllr(model: Gmm, frames: Tensor, states: Tensor, adapted: Tensor
     extended = torch.nn.functional.pad(model.rotate(frames), (0, 1), value=1)
     linear = means_times_precisions.double().T @ extended.double()
     quadratic = weighted_outer_sums(-2 * minus_half_precisions, extended)
-    return CmllrStatistics(linear.new_tensor(len(frames)), linear, quadratic)
+    return CmllrStatistics(linear.new_full((), len(frames)), linear, quadratic)
 
 
 def estimate_cmllr(statistics: CmllrStatistics, diagonal: bool = False) -> Tensor:
@@ -72,7 +73,7 @@ def estimate_cmllr(statistics: CmllrStatistics, diagonal: bool = False) -> Tenso
     inverses = torch.linalg.inv(quadratic).contiguous()
     sweeps = 1 if diagonal else SWEEPS  # the rows of a diagonal transform do not affect each other
     matrix = _row_by_row(linear.numpy(), inverses.numpy(), float(statistics.frames), sweeps)
-    return torch.from_numpy(matrix).to(statistics.linear.device)
+    return upload(matrix, statistics.linear.device)
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
@@ -192,8 +193,9 @@ class Cmllr(Transform):
             raise TandemError(
                 f"CMLLR was given {frames.shape[1]} dimensions and a target of {dim}. Train the target on its input."
             )
-        frames = frames[states >= 0]
-        states = states[states >= 0].long()
+        counted = (states >= 0).nonzero()[:, 0]
+        frames = frames[counted]
+        states = states[counted].long()
         identity = torch.eye(dim + 1, dtype=torch.float64, device=frames.device)
         affine = Affine(identity[:-1], "none")
         if len(frames) < self.diagonal_frames:

@@ -8,6 +8,7 @@ from torch import Tensor
 from tandem.distributed.statistics import Statistics, weighted_outer_sums
 from tandem.models import mixtures
 from tandem.models.gmm import Gmm
+from tandem.runtime.transfers import upload
 
 SWEEPS = 10  # over the rows
 WORST_CONDITION = 1000  # of the rotation: beyond it, float32 rounding shows in the rotated frames
@@ -40,13 +41,17 @@ def accumulate_stc(model: Gmm, frames: Tensor, states: Tensor) -> StcStatistics:
     half_centred_sums = sums - 0.5 * moments[:, :1] * means
     cross = torch.stack([(means * precision[:, None]).T @ half_centred_sums for precision in precisions.T])
     scatter = weighted_outer_sums(frame_precisions, rotated) - cross - cross.transpose(1, 2)
-    return StcStatistics(scatter.new_tensor(len(frames)), scatter)
+    return StcStatistics(scatter.new_full((), len(frames)), scatter)
 
 
 def estimate_stc(statistics: StcStatistics) -> Tensor:
-    """The ``A`` ``[D, D]`` that maximises ``frames log|det A| - sum_i a_i scatter_i a_i^T / 2``, row by row."""
-    scatter = statistics.scatter
-    identity = torch.eye(len(scatter), dtype=scatter.dtype, device=scatter.device)
+    """The ``A`` ``[D, D]`` that maximises ``frames log|det A| - sum_i a_i scatter_i a_i^T / 2``, row by row.
+
+    Each row waits for the one before and is a tiny job, so the host does them all.
+    """
+    scatter = statistics.scatter.cpu()
+    frames = statistics.frames.cpu()
+    identity = torch.eye(len(scatter), dtype=scatter.dtype)
     ridge = 1 + RIDGE * scatter.diagonal(dim1=1, dim2=2).mean(1)
     # Where features are collinear, rounding can leave the scatter indefinite by more than the ridge.
     least_eigenvalues = torch.linalg.eigvalsh(scatter)[:, 0]
@@ -57,8 +62,8 @@ def estimate_stc(statistics: StcStatistics) -> Tensor:
         for row, inverse in enumerate(inverses):
             cofactors = torch.linalg.solve(matrix, identity[row])
             direction = inverse @ cofactors
-            matrix[row] = direction * (statistics.frames / (direction @ cofactors)).sqrt()
-    return matrix
+            matrix[row] = direction * (frames / (direction @ cofactors)).sqrt()
+    return upload(matrix, statistics.scatter.device)
 
 
 def apply_stc(model: Gmm, matrix: Tensor) -> None:

@@ -14,6 +14,7 @@ from torch import Tensor
 from tandem.distributed.sharding import sharded_map
 from tandem.formats.archive import persistent
 from tandem.runtime.threads import Lazy
+from tandem.runtime.transfers import upload
 from tandem.transforms.base import Transform
 
 MAX_CACHED_DIM = 1000  # wider frames, such as posteriors of tied states, are computed on each access to save memory
@@ -75,7 +76,7 @@ def _adapts(transform: Transform) -> bool:
 
 def _arguments(inputs: Inputs, device: torch.device, utterance: int) -> list[Tensor]:
     """One utterance's arguments to a transform, on ``device``."""
-    return [stream[utterance].to(device) for stream in inputs]
+    return [upload(stream[utterance], device) for stream in inputs]
 
 
 def _adapt_and_apply(transform: Transform, inputs: Inputs, device: torch.device) -> Sequence[Tensor]:
