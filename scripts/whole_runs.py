@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 import tarfile
@@ -14,12 +15,14 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parent.parent
 MAIN = "import sys; del sys.path[0]; import tandem.__main__"  # `-m` would take the current folder's code
+POLL_SECONDS = 0.05
 NOTABLE_SHARE = 0.02  # of a run; shorter steps get no row
 
 
 class Run(NamedTuple):
     seconds: float
     peak_gigabytes: float
+    own_gigabytes: float
     store_gigabytes: float
     results: dict
 
@@ -35,8 +38,14 @@ def exported(commit):
     return folder
 
 
+def own_gigabytes(process):
+    """A process's memory on Linux without its mapped files, whose pages the system can take back."""
+    found = re.search(r"RssAnon:\s+(\d+)", Path(f"/proc/{process}/status").read_text())
+    return int(found[1]) / 1e6 if found else 0.0
+
+
 def measure(overrides, source=ROOT):
-    """Run the code in ``source`` from an empty store. The peak is the resident set, with mapped pages of frames."""
+    """Run the code in ``source`` from an empty store."""
     with tempfile.TemporaryDirectory() as scratch:
         store = Path(scratch, "store")
         folder = Path(scratch, "run")
@@ -44,12 +53,17 @@ def measure(overrides, source=ROOT):
         line += [f"store={store}", f"hydra.run.dir={folder}"]
         start = time.perf_counter()
         job = subprocess.Popen(line, stdout=sys.stderr, env=os.environ | {"PYTHONPATH": str(source)})
+        most_own = 0.0
+        while not os.waitid(os.P_PID, job.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+            most_own = max(most_own, own_gigabytes(job.pid))
+            time.sleep(POLL_SECONDS)
         _, status, usage = os.wait4(job.pid, 0)
         seconds = time.perf_counter() - start
         if status:
             sys.exit(f"The run of {source} failed.")
         stored = sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
-        return Run(seconds, usage.ru_maxrss / 1e6, stored / 1e9, json.loads((folder / "results.json").read_text()))
+        results = json.loads((folder / "results.json").read_text())
+        return Run(seconds, usage.ru_maxrss / 1e6, most_own, stored / 1e9, results)
 
 
 def compare(overrides, commit, repeats):
@@ -72,6 +86,7 @@ def print_runs(runs):
     runs = list(runs.values())
     row("Seconds", [run.seconds for run in runs], 1)
     row("Peak memory, GB", [run.peak_gigabytes for run in runs], 2)
+    row("Without mapped files", [run.own_gigabytes for run in runs], 2)
     row("Store, GB", [run.store_gigabytes for run in runs], 2)
     for name in runs[0].results["sets"]:
         row(f"WER % on {name}", [run.results["sets"][name]["wer"] for run in runs], 2)

@@ -36,3 +36,12 @@ def test_threads_keep_to_quota_and_mask_unless_the_user_chose(monkeypatch, quota
     monkeypatch.setattr(cores, "cpu_quota", lambda: quota)
     cores.keep_to_quota()
     assert os.environ.get("OMP_NUM_THREADS") == threads
+
+
+@pytest.mark.parametrize(
+    ("environment", "spins"), [({}, "1000"), ({"GOMP_SPINCOUNT": "7"}, "7"), ({"OMP_WAIT_POLICY": "active"}, None)]
+)
+def test_idle_threads_spin_briefly_unless_the_user_chose(monkeypatch, environment, spins):
+    monkeypatch.setattr(os, "environ", dict(environment))
+    cores.spin_briefly()
+    assert os.environ.get("GOMP_SPINCOUNT") == spins

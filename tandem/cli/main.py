@@ -10,7 +10,7 @@ import sys
 from tandem.cli.paths import quote_paths
 from tandem.errors import TandemError
 from tandem.runtime.allocator import keep_freed_memory
-from tandem.runtime.cores import keep_to_quota
+from tandem.runtime.cores import keep_to_quota, spin_briefly
 
 SUBCOMMANDS = ("transcribe", "score", "align", "extract", "adapt", "check", "plan", "report", "store", "doctor")
 # A shell gives a program that a signal ended the status 128 plus the signal's number.
@@ -22,6 +22,7 @@ def main() -> None:
     """Run a subcommand or, without one, the Hydra application."""
     keep_freed_memory()
     keep_to_quota()
+    spin_briefly()
     # Going through torch's millions of objects, while it is imported and again at the exit, would take seconds.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

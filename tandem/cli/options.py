@@ -166,10 +166,12 @@ class Request:
         """The model as it was saved, on the device and engine that were asked for."""
         import torch
 
-        from tandem.cli.config import import_plugins
         from tandem.recognizer.recognizer import Recognizer
 
-        import_plugins(self.options.plugin)
+        if self.options.plugin:  # Hydra, which comes with this module, takes a tenth of a short file's time
+            from tandem.cli.config import import_plugins
+
+            import_plugins(self.options.plugin)
         device = self.options.device or "cpu"
         if self.job and "trainer.accelerator" in self.keys and not self.options.device:
             device = self.job.trainer.device().type

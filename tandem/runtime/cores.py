@@ -1,10 +1,12 @@
-"""How many cores this process may really use."""
+"""How many cores this process may really use, and how it shares them."""
 
 import math
 import os
 from pathlib import Path
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
+WAITING_VARIABLES = ("OMP_WAIT_POLICY", "GOMP_SPINCOUNT")
+SPINS = 1000  # enough to bridge the gap between two operations of a network, so that a quiet machine loses nothing
 
 
 def usable_cores() -> int:
@@ -37,6 +39,15 @@ def keep_to_quota() -> None:
     """
     if math.isfinite(cpu_quota()) and not any(variable in os.environ for variable in THREAD_VARIABLES):
         os.environ["OMP_NUM_THREADS"] = str(usable_cores())
+
+
+def spin_briefly() -> None:
+    """Before torch is imported, make its idle threads sleep soon, unless the user has said how they wait.
+
+    GNU OpenMP's spin for milliseconds. Beside another busy process, that takes the core from the thread they wait for.
+    """
+    if not any(variable in os.environ for variable in WAITING_VARIABLES):
+        os.environ["GOMP_SPINCOUNT"] = str(SPINS)
 
 
 def _quota_of(group: Path) -> float:
