@@ -81,7 +81,11 @@ def main():
     words = Passes(job, make_runner(job))
     entries = words.runner.get(words.dev.lm.lexicon).entries()
     report("Words", words, words.weights, entries)
-    write_language(folder, job.data.lm_text, entries)
+    trained = words.runner.get(job.system.tying.words)
+    spoken = {word for utterance in words.runner.get(job.system.tying.utterances).utterances for word in utterance.words}
+    # Training words that the lexicon lacked stay out of it, so that the acoustic model stays the same.
+    kept = {word: variants for word, variants in entries.items() if trained.knows(word) or word not in spoken}
+    write_language(folder, job.data.lm_text, kept)
 
     searched = words.lattices("dev").search
     language = [f"data.lm_text={folder / 'text.txt'}", f"data.lexicon={folder / 'lexicon.txt'}"]

@@ -131,9 +131,16 @@ class Encoder(nn.Module):
         hidden = nn.utils.rnn.pad_sequence(embedded, batch_first=True)
         lengths = torch.tensor([len(steps) for steps in embedded])
         valid = torch.arange(hidden.shape[1]) < lengths[:, None]
+        self._choose_attention(hidden)
         outputs = self.transform(hidden, None if valid.all() else upload(valid, hidden.device))
         chosen = torch.cat([outputs[layer] for layer in layers], dim=2)
         return chosen.float().clamp_(-LARGEST_HALF, LARGEST_HALF).half()
+
+    def _choose_attention(self, hidden: Tensor) -> None:
+        """torch's fused attention is the faster, except in bfloat16 on a CPU, where it takes twice as long."""
+        is_slow = hidden.device.type == "cpu" and hidden.dtype == torch.bfloat16
+        config: Any = self.model.config
+        config._attn_implementation = "eager" if is_slow else "sdpa"
 
     def _drop_lower_weights(self) -> None:
         kept = set(self.blocks[self.first :].modules())
@@ -175,7 +182,7 @@ def architecture(module: str, name: str, values: Mapping[str, Any]) -> Any:
     common_keys = importlib.import_module("transformers").PretrainedConfig().to_dict()
     allowed = set(config_class().to_dict()) - set(common_keys)
     config = config_class(**{key: value for key, value in values.items() if key in allowed and key[0] != "_"})
-    config._attn_implementation = "eager"  # in bfloat16 on a CPU, the fused kernel takes twice as long
+    config._attn_implementation = "eager"
     return config
 
 
