@@ -1,10 +1,11 @@
-"""How time, memory and disk grow with the training data, at a fixed model size.
+"""How time, memory and disk grow with the training data.
 
     python scripts/scaling.py --times 1 --times 19 data=librispeech data.root=DIR -- system=lda_stc
 
 The overrides before `--` name a corpus. Its training set is copied at so many speeds around 1, each copy under new ids
 and speakers, and the overrides after `--` are run on each such set from an empty store. The copies are perturbed
-speech and no new speech, so they show the cost of a large corpus and not its accuracy.
+speech and no new speech, so they show the cost of a large corpus and not its accuracy. The model grows with
+the data, unless sizes.states and sizes.gaussians are given.
 """
 
 import argparse

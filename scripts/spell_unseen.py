@@ -44,18 +44,18 @@ def write_language(folder, text, entries):
     divided = {"".join(letter for letter, _ in graphones): syllables(graphones) for graphones in align(rare)}
     uses = Counter(piece for pieces in divided.values() for piece in pieces)
     spelt = {}
-    variants_of = defaultdict(set)
+    variants_of = defaultdict(dict)  # as an ordered set
     for word, pieces in divided.items():
         if len(pieces) > 1 and all(uses[piece] >= LEAST_WORDS for piece in pieces):
             spelt[word] = " ".join(spelling for spelling, _ in pieces)
             for spelling, phones in pieces:
-                variants_of[spelling].add(phones)
+                variants_of[spelling][phones] = None
     print(f"{len(spelt):,} of {len(rare):,} rare words are written in {len(variants_of):,} syllables")
     with open(folder / "text.txt", "w") as file:
         file.writelines(" ".join(spelt.get(word, word) for word in words) + "\n" for words in read_sentences(text))
     with open(folder / "lexicon.txt", "w") as file:
         for word, variants in (entries | variants_of).items():
-            file.writelines(f"{word} {' '.join(phones)}\n" for phones in sorted(variants))
+            file.writelines(f"{word} {' '.join(phones)}\n" for phones in variants)
 
 
 def report(title, passes, weights, known):
@@ -92,6 +92,8 @@ def main():
     fixed = [f"decode.lm_weight={searched.lm_weight}", f"decode.insertion_penalty={searched.insertion_penalty}"]
     job = compose_job(*options.overrides, *language, *fixed, "decode.tune=false")
     pieces = Passes(job, make_runner(job))
+    if pieces.runner.key(job.system) != words.runner.key(words.job.system):
+        raise SystemExit("The new lexicon would train another system. Take one that aligns no dev data.")
     report("Words and syllables", pieces, words.weights, entries)
 
 
