@@ -82,7 +82,9 @@ def main():
     entries = words.runner.get(words.dev.lm.lexicon).entries()
     report("Words", words, words.weights, entries)
     trained = words.runner.get(job.system.tying.words)
-    spoken = {word for utterance in words.runner.get(job.system.tying.utterances).utterances for word in utterance.words}
+    spoken = {
+        word for utterance in words.runner.get(job.system.tying.utterances).utterances for word in utterance.words
+    }
     # Training words that the lexicon lacked stay out of it, so that the acoustic model stays the same.
     kept = {word: variants for word, variants in entries.items() if trained.knows(word) or word not in spoken}
     write_language(folder, job.data.lm_text, kept)

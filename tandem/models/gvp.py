@@ -28,6 +28,8 @@ TINY_OCCUPANCY = 1e-10  # frames: a Gaussian with none would otherwise divide by
 COMMON_QUANTILE = 0.75  # of the Gaussians' degrees: terms up to it are scored for all, the rest only where they exist
 BLOCK = 384  # frames scored at once
 ACCUMULATION_BLOCK = 16 * BLOCK
+LARGE_MODEL = 4096  # Gaussians; a CPU scores a larger model in parts
+PART_GAUSSIANS = 1024  # by BLOCK, the scores that fit the CPU's cache while each dimension is added to them
 
 
 @persistent
@@ -96,6 +98,7 @@ class Gvp(EmModel):
         self.dim = means.shape[1]
         self.factors = len(centre) - 1
         self._offsets = base.offsets.tolist()  # on the host, so that no state waits for a GPU
+        self._all_parts: list[Gvp] | None = None
         self._plan: list[tuple[Tensor, Tensor, Tensor]] | None = None
 
     @classmethod
@@ -115,6 +118,29 @@ class Gvp(EmModel):
         return self.base.count_parameters() + int(self.mean_degrees.sum()) * self.factors + scales
 
     def score(self, frames: Tensor, states: Tensor | None = None) -> Tensor:
+        if self.device.type != "cpu" or len(self.means) <= LARGE_MODEL:
+            scores = self._score_all(frames)
+            return scores if states is None else scores[:, states]
+        if states is None:
+            parts = self._all_parts = self._all_parts or self._parts(torch.arange(len(self.base.sizes)))
+        else:
+            parts = self._parts(states)
+        return torch.cat([part._score_all(frames) for part in parts], dim=1)
+
+    def _parts(self, states: Tensor) -> list["Gvp"]:
+        """Models of about ``PART_GAUSSIANS`` each, which together have ``states`` in that order."""
+        base = self.base
+        part_of_state = base.sizes[states].cumsum(0) // PART_GAUSSIANS
+        parts = []
+        for part_states in states.split(part_of_state.unique_consecutive(return_counts=True)[1].tolist()):
+            gaussians = mixtures.members(base.offsets, part_states)[1]
+            conventional = (values[gaussians] for values in (base.weights, base.means, base.variances))
+            part_base = Gmm(base.sizes[part_states], *conventional, rotation=base.rotation)  # type: ignore[misc]
+            polynomials = (self.means, self.scales, self.mean_degrees, self.scale_degrees)
+            parts.append(Gvp(part_base, self.design, self.centre, self.spread, *(p[gaussians] for p in polynomials)))
+        return parts
+
+    def _score_all(self, frames: Tensor) -> Tensor:
         """Score each stretch of equal SNR by itself, since the variances are constant within it."""
         scores = frames.new_empty(len(frames), len(self.base.sizes))
         snr = frames[:, -1]
@@ -124,7 +150,7 @@ class Gvp(EmModel):
                 continue
             for block, block_out in zip(stretch.split(BLOCK), out.split(BLOCK)):
                 mixtures.log_sum_by_state(self._score_at_one_snr(block), self.base.offsets, block_out.T)
-        return scores if states is None else scores[:, states]
+        return scores
 
     def accumulate(self, frames: Tensor, states: Tensor) -> GvpStatistics:
         """Statistics for the states that occur. They are large, so give it few states at a time."""
@@ -155,6 +181,7 @@ class Gvp(EmModel):
             floored = (occupancy / occupancy.sum()).clamp(min=WEIGHT_FLOOR)
             weights[gaussians] = (floored / floored.sum()).float()
         base.assign(base.sizes, weights, base.means, base.variances)
+        self._all_parts = None
         self._plan = None
 
     def _update_means(self, gaussians: slice, statistics: StateStatistics, penalty: Tensor | None) -> None:

@@ -53,6 +53,20 @@ def test_scores_equal_the_definition_and_survive_saving(tmp_path):
     assert model.score(frames[:0]).shape == (0, 3)
 
 
+def test_a_large_model_scores_the_same_in_parts_also_after_an_update(monkeypatch):
+    model = scrambled()
+    frames = frames_for(400, 4, 2)
+    states = torch.tensor([2, 0])
+    monkeypatch.setattr("tandem.models.gvp.PART_GAUSSIANS", 4)
+    for _ in range(2):
+        monkeypatch.setattr("tandem.models.gvp.LARGE_MODEL", 100)
+        whole = model.score(frames[:20])
+        monkeypatch.setattr("tandem.models.gvp.LARGE_MODEL", 0)
+        torch.testing.assert_close(model.score(frames[:20]), whole, rtol=1e-4, atol=1e-3)
+        torch.testing.assert_close(model.score(frames[:20], states), whole[:, states], rtol=1e-4, atol=1e-3)
+        model.update(model.accumulate(frames, torch.randint(3, (400,))))
+
+
 def test_the_mean_update_zeroes_the_gradient_of_the_auxiliary_function(monkeypatch):
     monkeypatch.setattr("tandem.models.gvp.SMALL_POSTERIOR", 0)
     old, frames = scrambled(), frames_for(3000, 4, 2)
