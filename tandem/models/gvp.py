@@ -134,8 +134,13 @@ class Gvp(EmModel):
         parts = []
         for part_states in states.split(part_of_state.unique_consecutive(return_counts=True)[1].tolist()):
             gaussians = mixtures.members(base.offsets, part_states)[1]
-            conventional = (values[gaussians] for values in (base.weights, base.means, base.variances))
-            part_base = Gmm(base.sizes[part_states], *conventional, rotation=base.rotation)  # type: ignore[misc]
+            part_base = Gmm(
+                base.sizes[part_states],
+                base.weights[gaussians],
+                base.means[gaussians],
+                base.variances[gaussians],
+                base.rotation,
+            )
             polynomials = (self.means, self.scales, self.mean_degrees, self.scale_degrees)
             parts.append(Gvp(part_base, self.design, self.centre, self.spread, *(p[gaussians] for p in polynomials)))
         return parts
