@@ -18,7 +18,7 @@ def main():
         figure = Figure((5, 3), layout="constrained")
         axes = figure.add_subplot(xscale="log", xlabel="Transcribed speech", ylabel="Test WER %")
         for system, cells in re.findall(r"(?m)^\| `(\w+)` \|(.*)\|$", section):
-            test_rates = [float(cell.partition("/")[2]) for cell in cells.split("|")]
+            test_rates = [float(cell.partition("/")[2].strip(" *")) for cell in cells.split("|")]
             axes.plot(list(MINUTES.values()), test_rates, marker="o", label=system)
         axes.set_xticks(list(MINUTES.values()), list(MINUTES))
         axes.minorticks_off()
