@@ -18,7 +18,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 # The maths and the shape of the source. Nothing here runs a whole system or reads real speech.
-QUICK := tests/models tests/transforms tests/features tests/test_archive.py tests/test_project.py tests/cli/test_reference.py
+QUICK := tests/models tests/transforms tests/features tests/formats/test_archive.py tests/test_project.py tests/cli/test_reference.py
 test-quick: .venv/installed-dev
 	$(BIN)/ruff check .
 	OMP_NUM_THREADS=1 $(BIN)/pytest $(SPREAD) -q $(QUICK) -k "not test_the_example and not test_the_python_page"
@@ -35,7 +35,7 @@ test-gpu: .venv/installed-dev
 ifeq ($(shell uname -sm),Linux x86_64)
 test-k2: .venv-k2/installed
 	.venv-k2/bin/python -c "import k2"
-	OMP_NUM_THREADS=1 .venv-k2/bin/pytest $(SPREAD) -m k2 tests/search tests/hmm tests/nets/test_state_bigram.py tests/training tests/pipeline
+	OMP_NUM_THREADS=1 .venv-k2/bin/pytest $(SPREAD) -m k2 $$(grep -rlE "mark\.k2" tests --include="test_*.py")
 else
 test-k2:
 	@echo "Skipped the k2 tests: their environment needs x86-64 Linux."

@@ -55,9 +55,10 @@ def timed(function, repeats=1):
 
 
 def prepare(overrides, count, folder):
-    from tandem.cli.config import compose_job
+    from tandem.config.compose import compose_job
     from tandem.hmm.compiler import transcript_graph
-    from tandem.pipeline.run import dev_lattices, make_runner
+    from tandem.pipeline.passes import dev_lattices
+    from tandem.pipeline.runner import make_runner
 
     job = compose_job(*overrides)
     runner = make_runner(job)

@@ -10,9 +10,10 @@ import resource
 import sys
 import time
 
-from tandem.cli.config import compose_job
+from tandem.config.compose import compose_job
 from tandem.hmm.compiler import decoding_graph, phone_graph
-from tandem.pipeline.run import dev_lattices, make_runner
+from tandem.pipeline.passes import dev_lattices
+from tandem.pipeline.runner import make_runner
 
 
 def inputs(overrides):

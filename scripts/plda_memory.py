@@ -13,7 +13,7 @@ import time
 import numpy as np
 import torch
 
-from tandem.data.ragged import Ragged
+from tandem.frames.ragged import Ragged
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.topology import Topology
 from tandem.models.gmm import Gmm

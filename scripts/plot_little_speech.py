@@ -6,7 +6,7 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from tandem.evaluation.charts import STYLE
+from tandem.reports.charts import STYLE
 
 DOCS = Path(__file__).parents[1] / "docs"
 MINUTES = {"10 minutes": 10, "1 hour": 60, "5.3 hours": 319}

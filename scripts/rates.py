@@ -12,12 +12,12 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 
-from tandem.cli.config import compose_job
-from tandem.data.datamodule import FrameDataModule
-from tandem.data.ragged import Ragged
+from tandem.config.compose import compose_job
+from tandem.frames.ragged import Ragged
 from tandem.models.gmm import Gmm
 from tandem.runtime.allocator import keep_freed_memory
 from tandem.runtime.threads import thread_map
+from tandem.training.datamodule import FrameDataModule
 from tandem.training.lightning import Resumable, run_lightning
 from tandem.training.progress import Progress
 

@@ -18,8 +18,8 @@ from lhotse import CutSet
 from lhotse.utils import fastcopy
 from whole_runs import measure, print_runs
 
-from tandem.cli.config import compose_job
-from tandem.pipeline.run import make_runner
+from tandem.config.compose import compose_job
+from tandem.pipeline.runner import make_runner
 from tandem.steps.data import Split
 
 SPEED_STEP = 0.01

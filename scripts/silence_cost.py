@@ -12,8 +12,8 @@ from unittest import mock
 import numpy as np
 
 from tandem import Recognizer
-from tandem.cli.config import compose_job
-from tandem.data.cuts import describe, load_cut, seed_for
+from tandem.config.compose import compose_job
+from tandem.corpora.cuts import describe, load_cut, seed_for
 from tandem.evaluation.wer import Errors, count_errors
 from tandem.pipeline.corpus_sets import choose_sets
 
@@ -99,7 +99,7 @@ def main() -> None:
     for name, padding in CONDITIONS.items():
         line = f"{name}: {error_rate(padding):.1f}"
         if not options.no_baseline:
-            with mock.patch("tandem.data.waveform.surplus_silence", nothing):
+            with mock.patch("tandem.audio.waveform.surplus_silence", nothing):
                 line += f", and {error_rate(padding):.1f} without detection"
         print(line, flush=True)
 

@@ -12,12 +12,12 @@ from collections import Counter, defaultdict
 from itertools import pairwise
 from pathlib import Path
 
-from tandem.cli.config import compose_job
+from tandem.config.compose import compose_job
 from tandem.evaluation.wer import count_errors
-from tandem.hmm.g2p import align
-from tandem.hmm.ngrams.texts import read_sentences
+from tandem.lexicon.g2p import align
+from tandem.lm.texts import read_sentences
 from tandem.pipeline.passes import Passes
-from tandem.pipeline.run import make_runner
+from tandem.pipeline.runner import make_runner
 from tandem.steps.decoding import Hypotheses
 
 VOWEL_LETTERS = "AEIOU"  # with which the names of CMUdict's vowels begin

@@ -22,9 +22,9 @@ A paper's claims::
 from dataclasses import replace
 
 from tandem.evaluation.comparison import baseline_ratio, error_rate, error_ratio, wer
-from tandem.evaluation.report import PUBLISHED, breakdown_table
-from tandem.evaluation.runs import Run
-from tandem.evaluation.tables import Figure, Table
+from tandem.reports.report import PUBLISHED, breakdown_table
+from tandem.reports.runs import Run
+from tandem.reports.tables import Figure, Table
 
 RATIOS = {"errors": error_ratio, "baseline_ratio": baseline_ratio}
 COMMIT_DIGITS = 7

@@ -20,8 +20,8 @@ import yaml
 from table_cells import Missing, Runs, make_table
 
 from tandem.cli.report import report
-from tandem.evaluation.runs import Run
 from tandem.pipeline.provenance import checkout_state
+from tandem.reports.runs import Run
 
 ROOT = Path(__file__).resolve().parent.parent
 CLAIMS = "claims"  # the name of the table that each paper gives to the README

@@ -7,8 +7,8 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
+from tandem.compat.modules import MovedModules
 from tandem.errors import TandemError
-from tandem.moved import MovedModules
 
 if TYPE_CHECKING:
     from tandem.api.experiment import Experiment
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from tandem.training.viterbi import Recipe
     from tandem.transforms.base import Transform
 
-__version__ = "0.2.0.dev0"
+__version__ = "0.3.0"
 __all__ = [
     "AcousticModel",
     "BackEnd",

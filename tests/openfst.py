@@ -10,7 +10,7 @@ from pathlib import Path
 import kaldifst
 import numpy as np
 
-from tandem.hmm.graph import Graph
+from tandem.fst.graph import Graph
 
 HEADER = struct.Struct("<ii5si8siiQqqq")
 MAGIC, VERSION, EXPANDED = 2125659606, 2, 1

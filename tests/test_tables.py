@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tandem.cli.config import compose_job
+from tandem.config.compose import compose_job
 
 ROOT = Path(__file__).parents[1]
 

@@ -10,17 +10,18 @@ import numpy as np
 import soundfile
 import torch
 
-from tandem.cli.config import compose_job
+from tandem.config.compose import compose_job
+from tandem.fst.graph import Graph
 from tandem.hmm.compiler import decoding_graph, phone_graph, transcript_graph
-from tandem.hmm.graph import Graph
 from tandem.hmm.hmm import Hmm
-from tandem.hmm.language_model import LanguageModel
-from tandem.hmm.lexicon import Lexicon
-from tandem.hmm.ngrams import estimate
 from tandem.hmm.topology import Topology
 from tandem.hmm.tying import ContextStatistics, grow_tree
+from tandem.lexicon.lexicon import Lexicon
+from tandem.lm.language_model import LanguageModel
+from tandem.ngrams import estimate
 from tandem.pipeline.placement import cluster_environment
-from tandem.pipeline.run import make_runner, run
+from tandem.pipeline.run import run
+from tandem.pipeline.runner import make_runner
 from tandem.search.engine import Task
 from tandem.search.engine_choice import choose_engine
 from tandem.search.options import Beams, Weights

@@ -1,6 +1,6 @@
 """For tests of corpus readers, whose ramps and constants the speech detector would cut out."""
 
-from tandem.data.cuts import load_cut
+from tandem.corpora.cuts import load_cut
 
 
 def whole_audio(dataset, rate):

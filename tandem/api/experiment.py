@@ -11,13 +11,15 @@ import torch
 from torch import Tensor
 
 from tandem import steps
-from tandem.cli.config import compose_job, hydra_errors
+from tandem.config.compose import compose_job, hydra_errors
 from tandem.errors import TandemError
 from tandem.hmm.hmm import Hmm
 from tandem.models.base import AcousticModel
+from tandem.pipeline.passes import dev_lattices, scored_set
 from tandem.pipeline.placement import cluster_environment
 from tandem.pipeline.plan import Planned, plan
-from tandem.pipeline.run import dev_lattices, make_runner, run, scored_set
+from tandem.pipeline.run import run
+from tandem.pipeline.runner import make_runner
 from tandem.runtime.threads import Lazy
 from tandem.search.lattice import Lattice
 from tandem.steps.base import Runner, Step

@@ -58,7 +58,7 @@ def _check_output(output: Path, model: Path) -> None:
 
 
 def _check_adaptable(recognizer: "Recognizer", folder: str) -> None:
-    from tandem.training.map_adaptation import gmms_in
+    from tandem.adaptation.supervised import gmms_in
 
     if not gmms_in(recognizer.model):
         raise TandemError(
@@ -68,8 +68,8 @@ def _check_adaptable(recognizer: "Recognizer", folder: str) -> None:
 
 
 def _adapted(request: Request, recognizer: "Recognizer", outcomes: Outcomes) -> "Recognizer":
+    from tandem.adaptation.supervised import adapt_model
     from tandem.recognizer.aligning import Aligner
-    from tandem.training.map_adaptation import adapt_model
 
     options = request.options
     aligned = []

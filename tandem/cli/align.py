@@ -6,14 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from tandem.audio.timed import Timed
 from tandem.cli.inputs import Item, Outcomes, scratch_folder
 from tandem.cli.options import Request, make_parser
 from tandem.cli.transcripts import report_doubts, report_words, transcribed_items
-from tandem.data.folder import file_name
-from tandem.data.listing import AUDIO_SUFFIXES
-from tandem.data.timings import Timed, sorted_ctm, speaker_tiers, textgrid
+from tandem.corpora.folder import file_name
+from tandem.corpora.listing import AUDIO_SUFFIXES
 from tandem.errors import TandemError
-from tandem.evaluation.tables import Table
+from tandem.export.timed_words import sorted_ctm, speaker_tiers, textgrid
+from tandem.reports.tables import Table
 
 if TYPE_CHECKING:
     from tandem.hmm.hmm import Hmm
@@ -97,7 +98,7 @@ def _write_textgrids(aligned: Alignments, folder: Path) -> None:
 
 
 def _write_frame_labels(aligned: Alignments, hmm: "Hmm", folder: Path) -> None:
-    from tandem.data.feature_files import write_kaldi_labels, write_symbols
+    from tandem.export.feature_files import write_kaldi_labels, write_symbols
 
     write_kaldi_labels(((item.id, result.states) for item, result in aligned), folder / "states.ark")
     phones = ((item.id, 1 + hmm.tree.state_phone[result.states]) for item, result in aligned)

@@ -11,9 +11,9 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
-from tandem.cli.config import config_folder, hydra_errors, read_job
-from tandem.cli.dashboard_choice import open_dashboard
 from tandem.cli.table import print_results
+from tandem.config.compose import config_folder, hydra_errors, read_job
+from tandem.dashboards.choice import open_dashboard
 from tandem.runtime.allocator import keep_freed_memory
 
 

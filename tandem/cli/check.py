@@ -5,8 +5,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tandem.cli.config import compose_job, hydra_errors
-from tandem.cli.paths import quote_paths
+from tandem.config.compose import compose_job, hydra_errors
+from tandem.config.paths import quote_paths
 
 
 def check(arguments: list[str]) -> None:
@@ -17,7 +17,7 @@ def check(arguments: list[str]) -> None:
     with hydra_errors():
         job = compose_job(*quote_paths(options.overrides))
     from tandem.pipeline.check import check_corpus
-    from tandem.pipeline.run import make_runner
+    from tandem.pipeline.runner import make_runner
 
     with tempfile.TemporaryDirectory() as scratch:
         if not job.store.is_dir():

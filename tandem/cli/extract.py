@@ -11,7 +11,7 @@ def extract(arguments: list[str]) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
     parser.add_argument("--format", default="kaldi", choices=["kaldi", "htk", "numpy", "lhotse"])
     request = Request(parser, arguments)
-    from tandem.data.feature_files import WRITERS, Extracted
+    from tandem.export.feature_files import WRITERS, Extracted
 
     options = request.options
     recognizer = request.load()

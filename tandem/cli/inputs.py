@@ -11,16 +11,16 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from tandem.audio.timed import Place
 from tandem.cli.options import Request
-from tandem.data.listing import as_id
-from tandem.data.timings import Place
+from tandem.corpora.listing import as_id
 from tandem.errors import TandemError
 from tandem.formats.text import read_lines
 
 if TYPE_CHECKING:
     from lhotse.cut import Cut
 
-    from tandem.data.splits import Sets
+    from tandem.corpora.splits import Sets
     from tandem.recognizer.recognizer import Recognizer
 
 
@@ -48,7 +48,7 @@ def scratch_folder() -> Iterator[Path]:
 
 def read_sets(request: Request, names: Sequence[str], recognizer: "Recognizer", scratch: Path) -> "Sets":
     """The sets ``names`` of the request's corpus, or without any those that the command usually takes."""
-    from tandem.data.cuts import describe
+    from tandem.corpora.cuts import describe
     from tandem.pipeline.corpus_sets import choose_sets
 
     job = request.job
@@ -86,7 +86,7 @@ def read_items(request: Request, recognizer: "Recognizer", scratch: Path, need_i
 
 
 def cut_item(cut: "Cut") -> Item:
-    from tandem.data.cuts import describe, load_cut
+    from tandem.corpora.cuts import describe, load_cut
 
     def audio() -> Any:
         return load_cut(cut, cut.sampling_rate).numpy(), cut.sampling_rate

@@ -7,7 +7,7 @@ import io
 import os
 import sys
 
-from tandem.cli.paths import quote_paths
+from tandem.config.paths import quote_paths
 from tandem.errors import TandemError
 from tandem.runtime.allocator import keep_freed_memory
 from tandem.runtime.cores import keep_to_quota, spin_briefly

@@ -9,14 +9,14 @@ from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tandem.cli.paths import quote_paths
-from tandem.data.listing import AUDIO_SUFFIXES
+from tandem.config.paths import quote_paths
+from tandem.corpora.listing import AUDIO_SUFFIXES
 from tandem.errors import TandemError
 from tandem.formats.text import text_encoding
 
 if TYPE_CHECKING:
-    from tandem.data.lattice_files import LatticeFiles
-    from tandem.pipeline.job import Job
+    from tandem.config.job import Job
+    from tandem.export.lattice_files import LatticeFiles
     from tandem.recognizer.language_change import LanguageChange
     from tandem.recognizer.recognizer import Recognizer
 
@@ -170,7 +170,7 @@ class Request:
         from tandem.recognizer.recognizer import Recognizer
 
         if self.options.plugin:  # Hydra, which comes with this module, takes a tenth of a short file's time
-            from tandem.cli.config import import_plugins
+            from tandem.config.compose import import_plugins
 
             import_plugins(self.options.plugin)
         device = self.options.device or "cpu"
@@ -205,7 +205,7 @@ class Request:
 
     def lattice_files(self, recognizer: "Recognizer", prefix: str = "") -> "LatticeFiles":
         """The writer of what ``add_lattice_options`` asked for."""
-        from tandem.data.lattice_files import LatticeFiles
+        from tandem.export.lattice_files import LatticeFiles
 
         return LatticeFiles(
             folder=self.options.output,
@@ -225,7 +225,7 @@ class Request:
         return recognizer
 
     def _compose(self) -> "Job":
-        from tandem.cli.config import compose_job, hydra_errors
+        from tandem.config.compose import compose_job, hydra_errors
 
         with hydra_errors():
             job = compose_job(*quote_paths(self.overrides))

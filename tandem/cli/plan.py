@@ -7,13 +7,13 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from tandem.cli import reference
-from tandem.cli.config import compose_job, hydra_errors
-from tandem.cli.overrides import override_key
-from tandem.cli.paths import quote_paths
+from tandem.config.compose import compose_job, hydra_errors
+from tandem.config.job import Job
+from tandem.config.overrides import override_key
+from tandem.config.paths import quote_paths
 from tandem.errors import TandemError
 from tandem.pipeline.diagram import mermaid
 from tandem.pipeline.heartbeat import duration
-from tandem.pipeline.job import Job
 from tandem.steps.corpora import Corpus
 
 if TYPE_CHECKING:

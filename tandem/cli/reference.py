@@ -10,13 +10,15 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from tandem.config.decode import Decode, EngineChoice
+from tandem.config.job import Job
+from tandem.config.trainer import Hardware
 from tandem.errors import TandemError
-from tandem.pipeline.job import Decode, EngineChoice, Hardware, Job
 from tandem.steps.base import KINDS, Settings
 
 GROUPS: dict[str, type[Settings]] = {"job": Job, "decode": Decode, "search": EngineChoice, "trainer": Hardware}
 """The parts of the configuration that have no ``kind``."""
-DOCUMENTED_MODULES = ("tandem.steps.", "tandem.pipeline.job", "tandem.pipeline.loggers")
+DOCUMENTED_MODULES = ("tandem.steps.", "tandem.config.")
 TERMINAL_WIDTH = 120
 ARGUMENTS = re.compile(r"(?m)^Args:\n((?: .*\n?)+)")
 ARGUMENT = re.compile(r"(?m)^ {4}(\w+): (.*(?:\n {5,}.*)*)")

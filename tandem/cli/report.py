@@ -26,9 +26,9 @@ def report(arguments: list[str]) -> None:
     options = parser.parse_args(arguments)
     if unknown := [path for path in options.output if path.suffix not in FORMATS]:
         parser.error(f"{unknown[0]}: its name must end in one of {', '.join(FORMATS)}")
-    from tandem.evaluation.report import breakdown_table, summary_table
-    from tandem.evaluation.runs import find_runs
-    from tandem.evaluation.seeds import SEED_KEY, group_by_seed
+    from tandem.reports.report import breakdown_table, summary_table
+    from tandem.reports.runs import find_runs
+    from tandem.reports.seeds import SEED_KEY, group_by_seed
 
     runs = find_runs(options.runs)
     if not options.each_seed and not SEED_KEY.fullmatch(options.against or ""):
@@ -45,11 +45,11 @@ def report(arguments: list[str]) -> None:
 
     def render(form: str) -> str:
         if form == "html":
-            from tandem.evaluation.page import html_page
+            from tandem.reports.page import html_page
 
             return html_page(runs, baselines[0], sets)
         if form == "svg":
-            from tandem.evaluation.charts import curves_chart, sweep_chart
+            from tandem.reports.charts import curves_chart, sweep_chart
 
             if options.against:
                 return sweep_chart(runs, options.against, sets)

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from tandem.cli.inputs import cut_place, read_sets, scratch_folder
 from tandem.cli.options import OPTION_OF_KEY, Request, add_lattice_options, make_parser
 from tandem.cli.table import print_results
-from tandem.data.listing import as_id
-from tandem.data.timings import sorted_ctm
+from tandem.corpora.listing import as_id
 from tandem.errors import TandemError
+from tandem.export.timed_words import sorted_ctm
 
 if TYPE_CHECKING:
     from tandem.pipeline.scoring import CorpusSet

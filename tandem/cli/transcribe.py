@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tandem.audio.timed import Timed
 from tandem.cli.inputs import Item, Outcomes, read_items, scratch_folder
 from tandem.cli.options import Request, add_lattice_options, make_parser
-from tandem.data.timings import Timed, ctm, sorted_ctm
+from tandem.export.timed_words import ctm, sorted_ctm
 
 if TYPE_CHECKING:
     from tandem.recognizer.recognizer import Recognizer

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 from tandem.cli.inputs import Item, Outcomes, cut_item, read_items
 from tandem.cli.options import Request
-from tandem.data.folder import segments_beside
-from tandem.data.words import transcript_words
+from tandem.corpora.folder import segments_beside
 from tandem.errors import SHOWN, TandemError, gathering, some
 from tandem.evaluation.references import plain_words
+from tandem.transcripts.words import transcript_words
 
 if TYPE_CHECKING:
-    from tandem.hmm.lexicon import Lexicon
+    from tandem.lexicon.lexicon import Lexicon
     from tandem.recognizer.aligning import Aligned, Aligner
     from tandem.recognizer.recognizer import Recognizer
 
@@ -84,7 +84,7 @@ def _warn_of_each(messages: Sequence[str], of_the_rest: str) -> None:
 
 
 def _utterances_of(file: Item, request: Request, lexicon: "Lexicon", copies: Path) -> list[Item]:
-    from tandem.data.recordings import listed_cuts
+    from tandem.corpora.recordings import listed_cuts
 
     segments = segments_beside(Path(file.name), request.options.encoding)
     if not segments:

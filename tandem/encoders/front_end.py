@@ -8,12 +8,12 @@ from torch import Tensor
 from torch.nn.functional import layer_norm
 from torchaudio.functional import resample
 
-from tandem.data.retiming import Clock, frame_count, interpolate
 from tandem.encoders.base import SAMPLE_RATE, Encoder
 from tandem.encoders.checkpoint import Checkpoint
 from tandem.encoders.wav2vec2 import Wav2Vec2
 from tandem.encoders.whisper import Whisper
 from tandem.formats.archive import persistent
+from tandem.frames.interpolation import Clock, frame_count, interpolate
 from tandem.transforms.base import Transform
 
 BFLOAT16_CAPABILITY = 8  # the first CUDA compute capability that has bfloat16, Ampere's

@@ -1,1 +1,1 @@
-"""Error rates, significance and tuning."""
+"""Error rates, their intervals, perplexity and the quality of confidences."""

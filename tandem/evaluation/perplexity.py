@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from tandem.hmm.language_model import SENTENCE_END, LanguageModel
-from tandem.hmm.lexicon import Lexicon
-from tandem.hmm.ngrams import NEVER
-from tandem.hmm.whole_model import WholeModel, word_scores
+from tandem.lexicon.lexicon import Lexicon
+from tandem.lm.language_model import SENTENCE_END, LanguageModel
+from tandem.lm.whole_model import WholeModel, word_scores
+from tandem.ngrams import NEVER
 
 
 def perplexity(

@@ -1,1 +1,1 @@
-"""Lexicon, language model, topology, state tying and graph compilation."""
+"""HMMs: topology, state tying, and the graphs that are compiled from them."""

@@ -12,14 +12,14 @@ from collections import Counter
 from collections.abc import Sequence
 
 from tandem.errors import TandemError
-from tandem.hmm.composition import compose
-from tandem.hmm.determinisation import determinise
+from tandem.fst.composition import compose
+from tandem.fst.determinisation import determinise
+from tandem.fst.graph import Graph
+from tandem.fst.minimisation import minimise
 from tandem.hmm.expansion import FIRST_MARKER, add_self_loops, expand_phones
-from tandem.hmm.graph import Graph
 from tandem.hmm.hmm import Hmm
-from tandem.hmm.language_model import LanguageModel
-from tandem.hmm.lexicon import GARBAGE, POSITIONS, SILENCE, UNKNOWN, Lexicon, positioned, variant_name
-from tandem.hmm.minimisation import minimise
+from tandem.lexicon.lexicon import GARBAGE, POSITIONS, SILENCE, UNKNOWN, Lexicon, positioned, variant_name
+from tandem.lm.language_model import LanguageModel
 
 PAUSE = 1 + SILENCE * POSITIONS  # the label of the silence phone in L
 BACK_OFF = FIRST_MARKER + 1  # Kaldi's #0; the disambiguation symbols of homophones follow it

@@ -3,11 +3,11 @@
 import numba
 import numpy as np
 
-from tandem.hmm.graph import Graph
+from tandem.fst.graph import Graph
 from tandem.hmm.hmm import Hmm
-from tandem.hmm.lexicon import GARBAGE, POSITIONS, SILENCE, WORD_END
 from tandem.hmm.topology import EXIT, Moves
 from tandem.hmm.tree import CONTEXT_COLUMNS, LEAF, LEFT, POSITION, RIGHT, Nodes
+from tandem.lexicon.lexicon import GARBAGE, POSITIONS, SILENCE, WORD_END
 
 FIRST_MARKER = 1 << 30
 """Labels from here on are disambiguation symbols. They take no frame and pass through expansion."""

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from tandem.hmm.hmm import Hmm
-from tandem.hmm.lexicon import SILENCE, Lexicon
 from tandem.hmm.topology import EXIT
+from tandem.lexicon.lexicon import SILENCE, Lexicon
 
 LOUD = 0.3  # of the way from an utterance's quietest frames to its loudest
 CLICK_FRAMES = 11  # the width of the median filter that keeps clicks from counting as speech

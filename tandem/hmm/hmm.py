@@ -19,9 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tandem.formats.archive import persistent
-from tandem.hmm.lexicon import SILENCE, WORD_END, WORD_START
 from tandem.hmm.topology import EXIT, Topology
 from tandem.hmm.tree import PART, Tree
+from tandem.lexicon.lexicon import SILENCE, WORD_END, WORD_START
 
 INITIAL_LOOP_PROBABILITY = 0.75
 TRANSITION_PRIOR_FRAMES = 5.0  # pulls the transitions of rare states towards their initial values

@@ -8,8 +8,8 @@ import numba
 import numpy as np
 
 from tandem.formats.archive import persistent
-from tandem.hmm.lexicon import POSITIONS, SILENCE
 from tandem.hmm.topology import Topology
+from tandem.lexicon.lexicon import POSITIONS, SILENCE
 
 LEAF = -1
 CONTEXT_COLUMNS = 5

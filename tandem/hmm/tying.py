@@ -7,9 +7,9 @@ import numba
 import numpy as np
 
 from tandem.distributed.statistics import Statistics
-from tandem.hmm.lexicon import GARBAGE, POSITIONS, WORD_END, WORD_START
 from tandem.hmm.topology import Topology
 from tandem.hmm.tree import CONTEXT_COLUMNS, LEAF, LEFT, PART, PHONE, POSITION, RIGHT, Tree
+from tandem.lexicon.lexicon import GARBAGE, POSITIONS, WORD_END, WORD_START
 
 VARIANCE_FLOOR = 0.01  # of the global variance: a few similar frames must not look like a great leaf
 BITS = 12  # for each column of a packed context, so at most 4,096 phones

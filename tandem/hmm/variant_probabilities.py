@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tandem.hmm.hmm import Hmm
-from tandem.hmm.lexicon import Lexicon, variant_name
+from tandem.lexicon.lexicon import Lexicon, variant_name
 
 VARIANT_PRIOR = 1.0  # occurrences that are added to each variant
 PAUSE_PRIOR = 2.0  # occurrences' worth of the overall probability of a pause

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 from lhotse.cut import Cut
 
-from tandem.data.audio import narrowband_warning
-from tandem.data.cuts import describe
-from tandem.data.listing import LONGEST_UTTERANCE
-from tandem.data.manifests import check_recordings
-from tandem.data.recordings import listed_cuts
+from tandem.audio.files import narrowband_warning
+from tandem.corpora.cuts import describe
+from tandem.corpora.listing import LONGEST_UTTERANCE
+from tandem.corpora.manifests import check_recordings
+from tandem.corpora.recordings import listed_cuts
 from tandem.errors import complain, gathering
 from tandem.evaluation.references import plain_words
-from tandem.hmm.lexicon import NOT_WORDS, UNKNOWN, Lexicon
+from tandem.lexicon.lexicon import NOT_WORDS, UNKNOWN, Lexicon
 from tandem.steps.base import Runner
 from tandem.steps.corpora import Corpus, ListedCorpus
 from tandem.steps.language import Dictionary, Ngram

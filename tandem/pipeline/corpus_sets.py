@@ -9,10 +9,10 @@ import torch
 from lhotse.cut import Cut
 from pydantic import PrivateAttr
 
-from tandem.data.cuts import describe
-from tandem.data.librispeech import USUAL_PARTS
-from tandem.data.manifests import find_manifests
-from tandem.data.splits import Sets, check_sets, complete_sets
+from tandem.corpora.cuts import describe
+from tandem.corpora.librispeech import USUAL_PARTS
+from tandem.corpora.manifests import find_manifests
+from tandem.corpora.splits import Sets, check_sets, complete_sets
 from tandem.errors import TandemError
 from tandem.pipeline.runner import StoreRunner
 from tandem.search.engine_choice import choose_engine

@@ -71,7 +71,7 @@ def _read_tone(suffix: str) -> None:
     import soundfile
     import torch
 
-    from tandem.data.waveform import read_waveform
+    from tandem.audio.waveform import read_waveform
 
     rate = 16000
     with tempfile.TemporaryDirectory() as folder:
@@ -137,7 +137,7 @@ def _search(engine_name: str, device: "torch.device") -> None:
     import numpy as np
     import torch
 
-    from tandem.hmm.graph import Graph
+    from tandem.fst.graph import Graph
     from tandem.search.engine import Task
     from tandem.search.engine_choice import choose_engine
     from tandem.search.options import Beams, Weights

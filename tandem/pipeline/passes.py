@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from tandem.pipeline.job import Job
+from tandem.config.job import Job
 from tandem.steps.alignments import Align
 from tandem.steps.base import Runner
 from tandem.steps.data import Split

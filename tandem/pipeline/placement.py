@@ -8,6 +8,8 @@ from contextlib import contextmanager
 
 import torch
 
+from tandem.config.job import Job
+from tandem.config.trainer import Hardware
 from tandem.distributed.environment import (
     ClusterEnvironment,
     configured_environment,
@@ -15,7 +17,6 @@ from tandem.distributed.environment import (
     under_torchrun,
 )
 from tandem.errors import TandemError
-from tandem.pipeline.job import Hardware, Job
 
 log = logging.getLogger(__name__)
 

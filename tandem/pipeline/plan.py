@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-from tandem.pipeline.job import Job
+from tandem.config.job import Job
 from tandem.pipeline.passes import Passes
-from tandem.pipeline.run import make_runner
-from tandem.pipeline.runner import StoreRunner
+from tandem.pipeline.runner import StoreRunner, make_runner
 from tandem.steps.base import Step
 from tandem.steps.keys import inputs_of
 from tandem.steps.neural_lm import NeuralScores, TuneNeural

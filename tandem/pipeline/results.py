@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from tandem import __version__
-from tandem.data.utterances import Utterance
+from tandem.corpora.utterances import Utterance
+from tandem.decoding.calibration import Calibration
 from tandem.evaluation.comparison import Scored
 from tandem.evaluation.confidence import correct_words, normalised_cross_entropy
 from tandem.evaluation.references import plain_words
-from tandem.evaluation.runs import RESULTS_FORMAT
 from tandem.evaluation.wer import Errors, count_errors, tokens, write_trn
 from tandem.pipeline.provenance import provenance
 from tandem.recognizer.recognizer import Recognizer
-from tandem.search.calibration import Calibration
+from tandem.reports.runs import RESULTS_FORMAT
 from tandem.steps.corpora import Corpus
 from tandem.steps.switchboard import as_scored
 

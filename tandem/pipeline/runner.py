@@ -18,6 +18,7 @@ from tandem.store.store import PROGRESS, Store
 if TYPE_CHECKING:
     import torch
 
+    from tandem.config.job import Job
     from tandem.distributed.rendezvous import Broadcasts
     from tandem.search.engine import Engine
     from tandem.training.progress import Progress
@@ -202,6 +203,24 @@ class StoreRunner(Runner):
         if self.curve:
             for iteration, values in record["curves"]:
                 self.curve(record["name"], iteration, values)
+
+
+def make_runner(job: "Job", curve: Curve | None = None, broadcasts: "Broadcasts | None" = None) -> StoreRunner:
+    """A runner on the store, device and search engine of ``job``. The other arguments are ``StoreRunner``'s."""
+    import torch
+
+    from tandem.runtime.device_memory import DEVICE_MEMORY
+    from tandem.search.engine_choice import choose_engine
+
+    if job.trainer.threads:
+        torch.set_num_threads(job.trainer.threads)
+    device = job.trainer.device()
+    DEVICE_MEMORY.limit(job.trainer.device_memory)
+    engine = choose_engine(job.search.engine, device, job.search.batch_size)
+    runner = StoreRunner(Store(job.store), device, engine, job.trainer.resolved_precision(), curve, broadcasts)
+    if broadcasts:
+        broadcasts.send((job.store, engine.name, engine.batch_size, runner.precision, job.trainer.device_memory))
+    return runner
 
 
 def _only_content_was_read(used: str, reader: str) -> bool:

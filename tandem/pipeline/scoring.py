@@ -11,16 +11,16 @@ import numpy as np
 from lhotse.cut import Cut
 from torch import Tensor
 
-from tandem.data.cuts import describe, load_cut
-from tandem.data.ragged import Ragged
-from tandem.data.shortened import ShortenedAudio
-from tandem.data.timeline import Timeline
-from tandem.data.utterances import speaker_ranges
+from tandem.audio.timeline import Timeline
+from tandem.corpora.cuts import describe, load_cut
+from tandem.corpora.shortened import ShortenedAudio
+from tandem.corpora.utterances import speaker_ranges
+from tandem.decoding.rounds import tune_in_rounds
+from tandem.decoding.tuning import tune
 from tandem.errors import some
 from tandem.evaluation.references import plain_words
-from tandem.evaluation.rounds import tune_in_rounds
-from tandem.evaluation.tuning import tune
 from tandem.evaluation.wer import count_errors, tokens
+from tandem.frames.ragged import Ragged
 from tandem.pipeline.results import DecodedSet
 from tandem.recognizer.recognizer import Recognizer
 from tandem.runtime.threads import Lazy, thread_map

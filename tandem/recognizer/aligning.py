@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tandem.data.timings import Timed, timed_units
-from tandem.data.words import words_and_remarks
+from tandem.audio.timed import Timed, timed_units
 from tandem.errors import TandemError
 from tandem.formats.text import TAG
 from tandem.hmm.hmm import Spans
-from tandem.hmm.lexicon import SILENCE, Lexicon
-from tandem.hmm.pronouncing import pronounced_alike
+from tandem.lexicon.lexicon import SILENCE, Lexicon
+from tandem.lexicon.pronouncing import pronounced_alike
 from tandem.recognizer.audio_input import Audio, Speech
 from tandem.recognizer.trained_system import TrainedSystem
 from tandem.search.checked_alignment import CHECKED_BEAMS, CheckedAligner
 from tandem.search.decoder import ALIGNMENT_WEIGHTS
 from tandem.search.options import with_settings
+from tandem.transcripts.words import words_and_remarks
 
 POOR_SCORE = -4.0  # nats a frame; right transcripts of clean speech lie above -2.5, and wrong ones mostly below -7
 OUTLIER_DEVIATIONS = 5.0  # robust standard deviations below the median

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from tandem.data.audio import BLOCK, RATES, Block, read_blocks
-from tandem.data.timeline import Timeline
-from tandem.data.waveform import Piece, pause_test, pieces, shorten
+from tandem.audio.files import BLOCK, RATES, Block, read_blocks
+from tandem.audio.timeline import Timeline
+from tandem.audio.waveform import Piece, pause_test, pieces, shorten
 from tandem.errors import TandemError
 
 LONGEST_WHOLE = 1800  # seconds of a recording that is aligned or extracted, and so cannot be cut

@@ -11,11 +11,11 @@ from pathlib import Path
 from tandem import __version__
 from tandem.errors import TandemError
 from tandem.formats import archive
+from tandem.fst.graph import Graph
 from tandem.hmm.compiler import decoding_graph, phone_graph
-from tandem.hmm.graph import Graph
 from tandem.hmm.hmm import Hmm
-from tandem.hmm.language_model import LanguageModel
-from tandem.hmm.lexicon import Lexicon
+from tandem.lexicon.lexicon import Lexicon
+from tandem.lm.language_model import LanguageModel
 
 log = logging.getLogger(__name__)
 

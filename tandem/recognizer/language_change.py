@@ -11,14 +11,14 @@ from unicodedata import normalize
 
 from tandem.errors import TandemError, all_at_once, some
 from tandem.formats import archive
-from tandem.hmm.dictionary import Entries, read_lexicon
-from tandem.hmm.graph import Graph
-from tandem.hmm.language_model import LanguageModel, report_mismatch
-from tandem.hmm.lexicon import NOT_WORDS, Lexicon
-from tandem.hmm.ngrams import read_arpa
-from tandem.hmm.ngrams.pruning import GRAPH_NGRAMS, pruned
-from tandem.hmm.pronouncing import in_model_phones, pronounced_alike, read_word_list
-from tandem.hmm.whole_model import WholeModel
+from tandem.fst.graph import Graph
+from tandem.lexicon.dictionary import Entries, read_lexicon
+from tandem.lexicon.lexicon import NOT_WORDS, Lexicon
+from tandem.lexicon.pronouncing import in_model_phones, pronounced_alike, read_word_list
+from tandem.lm.language_model import LanguageModel, report_mismatch
+from tandem.lm.whole_model import WholeModel
+from tandem.ngrams import read_arpa
+from tandem.ngrams.pruning import GRAPH_NGRAMS, pruned
 from tandem.recognizer.graph_cache import CachedCompiler
 from tandem.recognizer.trained_system import TrainedSystem
 from tandem.search.nbest import NBEST, NeuralRescorer, NeuralWeights
@@ -97,8 +97,8 @@ class LanguageChange:
         """A new model takes over the weights and the list size of any that the recogniser has."""
         if not self.neural_lm:
             return recognizer.neural
-        from tandem.nets.causal_lm import CausalLm
-        from tandem.nets.causal_lm_files import find_causal_lm
+        from tandem.lm.causal_lm import CausalLm
+        from tandem.lm.causal_lm_files import find_causal_lm
 
         scorer = CausalLm.read(find_causal_lm(str(self.neural_lm)))
         scorer.device = recognizer.model.device

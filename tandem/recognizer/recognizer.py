@@ -15,9 +15,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tandem.data.timeline import Timeline
-from tandem.data.timings import Timed, timed_units
-from tandem.data.waveform import WHOLE_SECONDS
+from tandem.audio.timed import Timed, timed_units
+from tandem.audio.timeline import Timeline
+from tandem.audio.waveform import WHOLE_SECONDS
+from tandem.decoding.word_cache import WordCache
 from tandem.errors import TandemError
 from tandem.formats import archive
 from tandem.hmm.hmm import Spans
@@ -29,7 +30,6 @@ from tandem.runtime.threads import batched
 from tandem.search.decoder import Decoder
 from tandem.search.lattice import Lattice
 from tandem.search.options import with_settings
-from tandem.search.word_cache import WordCache
 from tandem.search.word_lattice import WordLattice
 
 log = logging.getLogger(__name__)

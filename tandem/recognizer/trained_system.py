@@ -17,23 +17,23 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from tandem.data.bandwidth import BandwidthCheck
-from tandem.data.feature_files import Timing
-from tandem.data.waveform import Piece, to_mono
+from tandem.adaptation.two_pass import FirstPass
+from tandem.audio.bandwidth import BandwidthCheck
+from tandem.audio.waveform import Piece, to_mono
+from tandem.compat.lm_recovery import recover_language_model
+from tandem.decoding.calibration import Calibration
 from tandem.errors import TandemError
-from tandem.hmm.graph import Graph
+from tandem.export.feature_files import Timing
+from tandem.fst.graph import Graph
 from tandem.hmm.hmm import Hmm
-from tandem.hmm.language_model import LanguageModel
-from tandem.hmm.lexicon import SILENCE, Lexicon
-from tandem.hmm.recovery import recover_language_model
+from tandem.lexicon.lexicon import SILENCE, Lexicon
+from tandem.lm.language_model import LanguageModel
 from tandem.models.base import AcousticModel
 from tandem.recognizer.audio_input import Audio, Event, Speech, in_groups, read_pieces, shorten_pieces
-from tandem.search.calibration import Calibration
 from tandem.search.engine import Engine
 from tandem.search.engine_choice import choose_engine
 from tandem.search.nbest import NeuralRescorer
 from tandem.search.options import Beams, Weights
-from tandem.training.adaptation import FirstPass
 from tandem.transforms.stream import Stream
 
 GROUP_SECONDS = 900  # of one speaker that are normalised together; up to twice as many at the end

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from tandem.hmm.compiler import open_transcript_graph, phone_loop_graph
 from tandem.hmm.hmm import Hmm, Spans
-from tandem.hmm.lexicon import GARBAGE, SILENCE, Lexicon
+from tandem.lexicon.lexicon import GARBAGE, SILENCE, Lexicon
 from tandem.models.base import AcousticModel
 from tandem.search.decoder import ALIGNMENT_WEIGHTS, Decoder, aligned_lattices
 from tandem.search.engine import Engine

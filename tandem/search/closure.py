@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tandem.hmm.graph import Graph
+from tandem.fst.graph import Graph
 
 ENDS = -1
 GIVES_UP = -2

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from torch import Tensor
 
-from tandem.hmm.graph import Graph
+from tandem.fst.graph import Graph
 from tandem.hmm.hmm import Hmm
 from tandem.models.base import AcousticModel
 from tandem.search.engine import Engine, Task

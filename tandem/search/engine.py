@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tandem.hmm.graph import Graph
+from tandem.fst.graph import Graph
 from tandem.models.mixtures import Deferred
 from tandem.search.lattice import ARC, Lattice
 from tandem.search.lattice_kernels import fill_from_search, normalise

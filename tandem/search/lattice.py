@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from tandem.hmm.language_model import LanguageModel
-from tandem.hmm.whole_model import WholeModel
+from tandem.lm.language_model import LanguageModel
+from tandem.lm.whole_model import WholeModel
 from tandem.models.mixtures import compiled
 from tandem.runtime.transfers import upload
 from tandem.search import lattice_kernels as kernels

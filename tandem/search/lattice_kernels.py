@@ -3,9 +3,9 @@
 import numba
 import numpy as np
 
-from tandem.hmm.language_model import SENTENCE_END, Tables
-from tandem.hmm.ngrams import NEVER
-from tandem.hmm.whole_model import WholeTables, advance
+from tandem.lm.language_model import SENTENCE_END, Tables
+from tandem.lm.whole_model import WholeTables, advance
+from tandem.ngrams import NEVER
 
 HASH_BASE = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 UNREACHED = 1 << 30  # errors: more than any path has, with room to add to it in an int32

@@ -10,10 +10,10 @@ import numpy as np
 import torch
 
 from tandem.formats.archive import persistent
-from tandem.hmm.language_model import LanguageModel
-from tandem.hmm.lexicon import Lexicon
-from tandem.hmm.ngrams import NEVER
-from tandem.hmm.whole_model import WholeModel
+from tandem.lexicon.lexicon import Lexicon
+from tandem.lm.language_model import LanguageModel
+from tandem.lm.whole_model import WholeModel
+from tandem.ngrams import NEVER
 from tandem.search.lattice import Lattice
 from tandem.search.lattice_kernels import HASH_BASE, forward_backward
 from tandem.search.options import Weights

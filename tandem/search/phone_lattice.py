@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 from tandem.hmm.hmm import Hmm, Spans
-from tandem.hmm.lexicon import GARBAGE, SILENCE
+from tandem.lexicon.lexicon import GARBAGE, SILENCE
 from tandem.search.lattice import Lattice, Path
 from tandem.search.options import Weights
 

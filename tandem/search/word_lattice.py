@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tandem.hmm.hmm import Hmm
-from tandem.hmm.lexicon import NO_WORD, SILENCE
+from tandem.lexicon.lexicon import NO_WORD, SILENCE
 from tandem.search.lattice import Lattice
 from tandem.search.options import Weights
 

@@ -159,9 +159,9 @@ class Tie(Aligned):
         import numpy as np
 
         from tandem.hmm.hmm import Hmm
-        from tandem.hmm.lexicon import GARBAGE
         from tandem.hmm.tree import PHONE
         from tandem.hmm.tying import ContextStatistics, grow_tree
+        from tandem.lexicon.lexicon import GARBAGE
 
         alignment = runner.get(self.alignment)
         hmm = alignment.hmm

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, PositiveFloat, PositiveInt
 
-from tandem.data.listing import Listing
+from tandem.corpora.listing import Listing
 from tandem.errors import TandemError, all_at_once, some
 from tandem.formats.text import text_encoding
 from tandem.steps.base import FilePath, Rate, Runner, Step, Unit
@@ -17,7 +17,7 @@ from tandem.steps.roles import Data, Digest
 from tandem.store.store import digest
 
 if TYPE_CHECKING:
-    from tandem.data.splits import Sets
+    from tandem.corpora.splits import Sets
 
 OneOrMore = BeforeValidator(lambda value: [] if value is None else [value] if isinstance(value, str | Path) else value)
 Entries = dict[str, list[list[str]]]
@@ -110,7 +110,7 @@ class Corpus(Step):
         return {**sets, "train": sets["train_clean"]} if self.conditions.training == "clean" else sets
 
     def write(self, runner: Runner, folder: Path) -> None:
-        from tandem.data.splits import complete_sets
+        from tandem.corpora.splits import complete_sets
 
         sets = complete_sets(self.prepare(runner, folder), self.dev_fraction, f"data={self.kind}")
         for name, cuts in sets.items():
@@ -186,7 +186,7 @@ class ListedCorpus(Corpus):
         return runner.store.content(files), digest(identities)
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
-        from tandem.data.recordings import listed_cuts
+        from tandem.corpora.recordings import listed_cuts
 
         sets = {}
         with all_at_once():
@@ -209,13 +209,13 @@ class An4(ListedCorpus):
     url: str = "https://github.com/cmusphinx/an4/archive/HEAD.tar.gz"
 
     def folder(self, runner: Runner) -> Path:
-        from tandem.data.an4 import find_root
-        from tandem.data.download import download_archive
+        from tandem.corpora.an4 import find_root
+        from tandem.corpora.download import download_archive
 
         return find_root(self.root or download_archive(self.url, runner.store.root / f"download-{digest(self.url)}"))
 
     def listing(self, runner: Runner) -> Listing:
-        from tandem.data.an4 import list_an4
+        from tandem.corpora.an4 import list_an4
 
         return list_an4(self.folder(runner))
 
@@ -245,7 +245,7 @@ class LibriSpeech(ListedCorpus):
     test: Annotated[tuple[str, ...], OneOrMore] = ()
 
     def listing(self, runner: Runner) -> Listing:
-        from tandem.data.librispeech import list_librispeech
+        from tandem.corpora.librispeech import list_librispeech
 
         return list_librispeech(self.root, {"train": self.train, "dev": self.dev, "test": self.test})
 

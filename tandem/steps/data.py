@@ -97,7 +97,7 @@ class Subset(DerivedData):
         return self.data
 
     def cuts(self, runner: Runner, folder: Path) -> Sequence["Cut"]:
-        from tandem.data.cuts import seed_for
+        from tandem.corpora.cuts import seed_for
 
         cuts = runner.get(self.data).cuts()
         cuts.sort(key=lambda cut: (cut.duration if self.choose == "shortest" else 0, seed_for(cut.id)))

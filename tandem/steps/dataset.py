@@ -7,14 +7,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tandem.data.utterances import Utterance
+from tandem.corpora.utterances import Utterance
 from tandem.store.store import UNFINISHED
 
 if TYPE_CHECKING:
     from lhotse.cut import Cut
     from torch import Tensor
 
-    from tandem.data.timeline import Timeline
+    from tandem.audio.timeline import Timeline
 
 
 class Dataset:
@@ -33,7 +33,7 @@ class Dataset:
     def write(self, cuts: Sequence["Cut"]) -> None:
         from lhotse import CutSet
 
-        from tandem.data.cuts import describe, sources
+        from tandem.corpora.cuts import describe, sources
 
         described = sorted(((describe(cut), cut) for cut in cuts), key=lambda pair: (pair[0].speaker, pair[0].id))
         for source in (source for cut in cuts for source in sources(cut) if source.type == "file"):
@@ -50,7 +50,7 @@ class Dataset:
     def cuts(self) -> list["Cut"]:
         from lhotse import CutSet
 
-        from tandem.data.cuts import sources
+        from tandem.corpora.cuts import sources
 
         cuts = list(CutSet.from_jsonl_lazy(self._manifest))
         for source in (source for cut in cuts for source in sources(cut) if source.type == "file"):
@@ -82,7 +82,7 @@ class Dataset:
 
     def shortened(self, sample_rate: int | None = None) -> Sequence[tuple["Tensor", "Timeline"]]:
         """As ``waveforms``, with where silence was cut out of each. By default each has its own rate."""
-        from tandem.data.shortened import ShortenedAudio
+        from tandem.corpora.shortened import ShortenedAudio
         from tandem.runtime.threads import Lazy
 
         cuts = self.cuts()

@@ -124,7 +124,7 @@ class Lattices(Decoded):
         return self.decode(runner, lambda index, lattice: lattice)
 
     def write(self, runner: Runner, folder: Path) -> None:
-        from tandem.data.ragged import Ragged
+        from tandem.frames.ragged import Ragged
 
         complete: list[bool] = []
 
@@ -161,9 +161,9 @@ class FromLattices(Step):
     added: ClassVar[frozenset[str]] = frozenset({"cache_weight"})
 
     def rescored(self, runner: Runner, step: Lattices) -> Sequence["Lattice"]:
-        from tandem.data.utterances import speaker_ranges
+        from tandem.corpora.utterances import speaker_ranges
+        from tandem.decoding.word_cache import WordCache
         from tandem.runtime.threads import Lazy, thread_map
-        from tandem.search.word_cache import WordCache
 
         lattices = self._under_ngrams(runner, step)
         if not self.cache_weight:
@@ -217,7 +217,7 @@ class Tune(FromLattices):
 
     @property
     def first_lattices(self) -> Lattices:
-        from tandem.evaluation.tuning import search_weight
+        from tandem.decoding.tuning import search_weight
 
         search = self.lattices.search
         return self.lattices.replace(search=search.replace(lm_weight=search_weight(search.lm_weight)))
@@ -229,7 +229,7 @@ class Tune(FromLattices):
         return self.markup(runner)
 
     def build(self, runner: Runner) -> tuple["Weights", "Weights"]:
-        from tandem.evaluation.rounds import tune_in_rounds
+        from tandem.decoding.rounds import tune_in_rounds
 
         def best_after(searched: "Weights") -> "Weights":
             search = self.lattices.search.replace(**vars(searched))
@@ -240,7 +240,7 @@ class Tune(FromLattices):
     def _best(self, runner: Runner, step: Lattices) -> "Weights":
         import numpy as np
 
-        from tandem.evaluation.tuning import tune
+        from tandem.decoding.tuning import tune
         from tandem.evaluation.wer import count_errors, tokens
         from tandem.runtime.threads import thread_map
 

@@ -20,8 +20,8 @@ from tandem.steps.roles import Features
 if TYPE_CHECKING:
     import numpy as np
 
-    from tandem.data.datamodule import Examples
-    from tandem.data.ragged import Ragged
+    from tandem.frames.examples import Examples
+    from tandem.frames.ragged import Ragged
     from tandem.hmm.hmm import Hmm
     from tandem.nets.augment import Augmentation
     from tandem.nets.base import Net
@@ -209,7 +209,7 @@ class MlpDesign(Design):
     def examples(self, frames: "Ragged", targets: "np.ndarray", seconds: list[float], training: bool) -> "Examples":
         import numpy as np
 
-        from tandem.data.datamodule import FrameWindows
+        from tandem.frames.examples import FrameWindows
 
         window = np.arange(-self.context, self.context + 1) * self.stride
         return FrameWindows(frames, targets, window)
@@ -257,7 +257,7 @@ class TdnnDesign(Design):
         return Tdnn(dim, outputs, self.context, self.stride, *blocks, self.bottleneck, self.dropout, kernel=self.kernel)
 
     def examples(self, frames: "Ragged", targets: "np.ndarray", seconds: list[float], training: bool) -> "Examples":
-        from tandem.data.datamodule import FrameChunks
+        from tandem.frames.examples import FrameChunks
 
         tempo = self.tempo if training else 0.0
         return FrameChunks(frames, targets, self.steps, self.stride, self.context, tempo)

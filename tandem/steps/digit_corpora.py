@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import NonNegativeInt, PositiveInt
 
-from tandem.data.digit_words import DIGITS, digit_lexicon
-from tandem.data.listing import Listing
+from tandem.corpora.digit_words import DIGITS, digit_lexicon
+from tandem.corpora.listing import Listing
 from tandem.steps.base import FilePath, Runner
 from tandem.steps.corpora import Corpus, Entries, ListedCorpus
 from tandem.steps.noisy import InConditions
 from tandem.steps.roles import Data
 
 if TYPE_CHECKING:
-    from tandem.data.splits import Sets
+    from tandem.corpora.splits import Sets
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ class Demo(Corpus):
     seed: NonNegativeInt = 0
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
-        from tandem.data.demo import synthesise
+        from tandem.corpora.demo import synthesise
 
         return synthesise(folder, self.utterances_per_voice, self.seed)
 
@@ -60,12 +60,12 @@ class Digits(ListedCorpus):
     seed: NonNegativeInt = 0
 
     def listing(self, runner: Runner) -> Listing:
-        from tandem.data.digits import list_fsdd
+        from tandem.corpora.digits import list_fsdd
 
         return list_fsdd(self.root)
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
-        from tandem.data.digits import write_strings
+        from tandem.corpora.digits import write_strings
 
         words = {"train": self.train_words, "dev": self.dev_words, "test": self.test_words}
         return write_strings(self.listing(runner), words, folder, self.seed)
@@ -89,19 +89,19 @@ class Aurora2(ListedCorpus):
     noise: None = None
 
     def listing(self, runner: Runner) -> Listing:
-        from tandem.data.aurora2 import list_aurora2
+        from tandem.corpora.aurora2 import list_aurora2
 
         return list_aurora2(self.root)
 
     def fingerprint(self, runner: Runner) -> Any:
-        from tandem.data.aurora2 import little_endian_folders
+        from tandem.corpora.aurora2 import little_endian_folders
 
         files = super().fingerprint(runner)
         swapped = sorted(str(path.relative_to(self.root)) for path in little_endian_folders(self.listing(runner)))
         return (files, swapped) if swapped else files
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
-        from tandem.data.aurora2 import convert, little_endian_folders
+        from tandem.corpora.aurora2 import convert, little_endian_folders
 
         listing = self.listing(runner)
         if swapped := little_endian_folders(listing):

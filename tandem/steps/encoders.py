@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     import numpy as np
     from torch import Tensor
 
-    from tandem.data.ragged import Ragged
     from tandem.encoders.front_end import EncoderFrontEnd
+    from tandem.frames.ragged import Ragged
 
 log = logging.getLogger(__name__)
 
@@ -107,7 +107,7 @@ class Pretrained(Features):
 
     def extract(self, runner: Runner, data: Data) -> "Ragged":
         """The encoder's steps are stored, and frames are interpolated from them as they are read."""
-        from tandem.data.retiming import retimed
+        from tandem.frames.interpolation import retimed
 
         front_end = runner.get(self)
         whole = runner.resolve(data).superset or data
@@ -158,7 +158,7 @@ class EncoderSteps(Streamed):
         return chain.from_iterable(sharded_map(encode, batches, self.name))
 
     def write(self, runner: Runner, folder: Path) -> None:
-        from tandem.data.ragged import Ragged
+        from tandem.frames.ragged import Ragged
 
         sample_counts = []
 
@@ -198,7 +198,7 @@ class LayerAccuracies(Step):
     def build(self, runner: Runner) -> list[float]:
         import torch
 
-        from tandem.hmm.lexicon import GARBAGE
+        from tandem.lexicon.lexicon import GARBAGE
         from tandem.runtime.threads import spread_out, thread_map
         from tandem.transforms.separability import held_out_accuracy
 

@@ -6,7 +6,7 @@ from tandem.steps.base import Runner, Step
 from tandem.steps.roles import Aligned, Pronunciations
 
 if TYPE_CHECKING:
-    from tandem.hmm.lexicon import Lexicon
+    from tandem.lexicon.lexicon import Lexicon
 
 
 class EstimatedLexicon(Step):

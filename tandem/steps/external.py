@@ -14,7 +14,7 @@ from tandem.steps.roles import Data, Features
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from tandem.data.stored_features import StoredFeatures
+    from tandem.corpora.stored_features import StoredFeatures
     from tandem.transforms.base import Transform
 
 LENGTH_TOLERANCE = 0.1  # seconds, or two frames if that is more: programs differ in what they do at the ends
@@ -57,7 +57,7 @@ class External(Features):
         return True
 
     def fingerprint(self, runner: Runner) -> Any:
-        from tandem.data.stored_features import index_features
+        from tandem.corpora.stored_features import index_features
         from tandem.store.store import digest
 
         index = index_features(self.path, self.encoding)
@@ -73,8 +73,8 @@ class External(Features):
     def compute(self, runner: Runner, data: Data) -> Sequence["Tensor"]:
         import torch
 
-        from tandem.data.retiming import Clock, frame_count, interpolate
-        from tandem.data.stored_features import find_features, index_features
+        from tandem.corpora.stored_features import find_features, index_features
+        from tandem.frames.interpolation import Clock, frame_count, interpolate
         from tandem.runtime.threads import Lazy
 
         dataset = runner.get(data)

@@ -16,11 +16,11 @@ from tandem.steps.ngram_tables import ArpaTable, Table, TextTable, TextWords, Tr
 from tandem.steps.roles import Aligned, Data, Pronunciations
 
 if TYPE_CHECKING:
-    from tandem.hmm.dictionary import Entries
-    from tandem.hmm.graph import Graph
-    from tandem.hmm.language_model import LanguageModel
-    from tandem.hmm.lexicon import Lexicon
-    from tandem.hmm.whole_model import WholeModel
+    from tandem.fst.graph import Graph
+    from tandem.lexicon.dictionary import Entries
+    from tandem.lexicon.lexicon import Lexicon
+    from tandem.lm.language_model import LanguageModel
+    from tandem.lm.whole_model import WholeModel
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ class Dictionary(Pronunciations):
         return self.fingerprint(runner)
 
     def fingerprint(self, runner: Runner) -> Any:
-        from tandem.hmm.dictionary import has_probabilities
+        from tandem.lexicon.dictionary import has_probabilities
 
         source = self._source(runner)
         extras = []
@@ -78,7 +78,7 @@ class Dictionary(Pronunciations):
 
     def write(self, runner: Runner, folder: Path) -> None:
         from tandem.formats import archive
-        from tandem.hmm.lexicon import NOT_WORDS
+        from tandem.lexicon.lexicon import NOT_WORDS
 
         utterances = runner.get(self.corpus.transcribed(runner)).utterances
         spoken = [word for utterance in utterances for word in utterance.words]
@@ -97,9 +97,9 @@ class Dictionary(Pronunciations):
 
     def lexicon(self, runner: Runner, spoken: list[str]) -> "Lexicon":
         """The lexicon for a corpus whose training transcripts hold the words ``spoken``."""
-        from tandem.hmm.dictionary import made_up_entries, read_lexicon
-        from tandem.hmm.lexicon import NOT_WORDS, Lexicon
-        from tandem.hmm.ngrams import read_arpa
+        from tandem.lexicon.dictionary import made_up_entries, read_lexicon
+        from tandem.lexicon.lexicon import NOT_WORDS, Lexicon
+        from tandem.ngrams import read_arpa
 
         source = self._source(runner)
         corpus = self.corpus
@@ -127,7 +127,7 @@ class Dictionary(Pronunciations):
 
     def _was_misread(self, runner: Runner) -> bool:
         """Whether release 0.1.0 took a probability for a phone, or spelt out words because it counted tags."""
-        from tandem.hmm.dictionary import has_whole_number_probabilities, tags_decide
+        from tandem.lexicon.dictionary import has_whole_number_probabilities, tags_decide
 
         source = self._source(runner)
         if isinstance(source, Path):
@@ -143,8 +143,8 @@ class Dictionary(Pronunciations):
 
 def _guessed_entries(spoken: list[str], lexicon: "Lexicon") -> "Entries":
     """Pronunciations for the ``spoken`` words that ``lexicon`` lacks, each in its commonest letter case."""
-    from tandem.hmm.lexicon import NOT_WORDS
-    from tandem.hmm.pronouncing import pronounced_alike
+    from tandem.lexicon.lexicon import NOT_WORDS
+    from tandem.lexicon.pronouncing import pronounced_alike
 
     forms: dict[str, str] = {}
     for word, _ in Counter(spoken).most_common():
@@ -166,7 +166,7 @@ class SpokenWords(Pronunciations):
     data: Data
 
     def build(self, runner: Runner) -> "Lexicon":
-        from tandem.hmm.lexicon import NO_WORD, UNKNOWN
+        from tandem.lexicon.lexicon import NO_WORD, UNKNOWN
 
         lexicon = runner.get(self.lexicon)
         spoken = {word for utterance in runner.get(self.data).utterances for word in utterance.words}
@@ -233,8 +233,8 @@ class Ngram(Step):
         return self.order or self.corpus.lm_order
 
     def build(self, runner: Runner) -> "LanguageModel":
-        from tandem.hmm.language_model import LanguageModel, report_mismatch
-        from tandem.hmm.ngrams.pruning import pruned
+        from tandem.lm.language_model import LanguageModel, report_mismatch
+        from tandem.ngrams.pruning import pruned
 
         table_step = self.table(runner)
         lexicon = runner.get(self.lexicon)
@@ -251,8 +251,8 @@ class Ngram(Step):
 
     def check_file(self, runner: Runner, lexicon: "Lexicon") -> None:
         """Read the user's ARPA file or text, if there is one, and report what is wrong with it. Nothing is stored."""
-        from tandem.hmm.language_model import report_mismatch
-        from tandem.hmm.ngrams.texts import unknown_words
+        from tandem.lm.language_model import report_mismatch
+        from tandem.lm.texts import unknown_words
 
         table_step = self.table(runner)
         if isinstance(table_step, ArpaTable):
@@ -284,12 +284,12 @@ class RescoringLm(Step):
         return self
 
     def write(self, runner: Runner, folder: Path) -> None:
-        from tandem.hmm.language_model import report_mismatch
+        from tandem.lm.language_model import report_mismatch
 
         report_mismatch(runner.get(self.table), runner.get(self.lexicon), self.table.source)
 
     def read(self, runner: Runner, folder: Path) -> "WholeModel":
-        from tandem.hmm.whole_model import WholeModel
+        from tandem.lm.whole_model import WholeModel
 
         return WholeModel.of(runner.get(self.table), runner.get(self.lexicon), self.table.source)
 

@@ -40,7 +40,7 @@ class Minutes(DerivedData):
         return self.data if self.at_most and sum(seconds) - max(seconds) < 60 * self.minutes else self
 
     def cuts(self, runner: Runner, folder: Path) -> Sequence["Cut"]:
-        from tandem.data.cuts import seed_for
+        from tandem.corpora.cuts import seed_for
 
         chosen = []
         seconds = 0.0

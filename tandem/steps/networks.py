@@ -80,8 +80,8 @@ class Network(Step):
         import numpy as np
         import torch
 
-        from tandem.data.datamodule import FrameDataModule
         from tandem.training.alignment import AlignedFrames
+        from tandem.training.datamodule import FrameDataModule
         from tandem.training.network import fit, standardise_inputs
 
         net = self.net.bound(runner, self.features)

@@ -14,8 +14,8 @@ from tandem.steps.roles import Streamed
 if TYPE_CHECKING:
     import numpy as np
 
-    from tandem.nets.causal_lm import CausalLm
-    from tandem.nets.causal_lm_files import CausalLmFiles
+    from tandem.lm.causal_lm import CausalLm
+    from tandem.lm.causal_lm_files import CausalLmFiles
     from tandem.search.lattice import Lattice
     from tandem.search.nbest import NBest, NeuralWeights
 
@@ -40,7 +40,7 @@ class NeuralLm(Step):
 
     @property
     def files(self) -> "CausalLmFiles":
-        from tandem.nets.causal_lm_files import find_causal_lm
+        from tandem.lm.causal_lm_files import find_causal_lm
 
         return find_causal_lm(self.model, self.revision)
 
@@ -52,7 +52,7 @@ class NeuralLm(Step):
         self.read(runner, folder).prepare()
 
     def read(self, runner: Runner, folder: Path) -> "CausalLm":
-        from tandem.nets.causal_lm import CausalLm
+        from tandem.lm.causal_lm import CausalLm
 
         model = CausalLm.read(self.files)
         model.device = runner.device
@@ -142,7 +142,7 @@ class TuneNeural(Step):
     def build(self, runner: Runner) -> "NeuralWeights":
         import numpy as np
 
-        from tandem.evaluation.neural_tuning import ScoredList, tune_neural_weights
+        from tandem.decoding.neural_tuning import ScoredList, tune_neural_weights
         from tandem.evaluation.wer import count_errors, tokens
         from tandem.runtime.threads import thread_map
 

@@ -13,8 +13,8 @@ from tandem.steps.corpora import Corpus
 from tandem.steps.roles import Pronunciations
 
 if TYPE_CHECKING:
-    from tandem.hmm.dictionary import Entries
-    from tandem.hmm.ngrams import NgramTable
+    from tandem.lexicon.dictionary import Entries
+    from tandem.ngrams import NgramTable
 
 log = logging.getLogger(__name__)
 
@@ -49,8 +49,8 @@ class TokenCounts(Step):
     def build(self, runner: Runner) -> dict[str, int]:
         from itertools import chain
 
-        from tandem.hmm.ngrams import END
-        from tandem.hmm.ngrams.texts import read_sentences
+        from tandem.lm.texts import read_sentences
+        from tandem.ngrams import END
 
         return Counter(chain.from_iterable((*words, END) for words in read_sentences(self.path, self.encoding)))
 
@@ -79,8 +79,8 @@ class TextWords(Pronunciations):
 
     def write(self, runner: Runner, folder: Path) -> None:
         from tandem.formats import archive
-        from tandem.hmm.ngrams.texts import unknown_words
-        from tandem.hmm.pronouncing import pronounced_alike
+        from tandem.lexicon.pronouncing import pronounced_alike
+        from tandem.lm.texts import unknown_words
 
         lexicon = runner.get(self.lexicon)
         tokens = Counter(runner.get(self.counts))
@@ -136,12 +136,12 @@ class ArpaTable(Table):
         return runner.store.content([self.path]), self.corpus.encoding
 
     def most_ngrams(self, runner: Runner) -> int:
-        from tandem.hmm.ngrams import declared_size
+        from tandem.ngrams import declared_size
 
         return declared_size(self.path, self.corpus.encoding)
 
     def build(self, runner: Runner) -> "NgramTable":
-        from tandem.hmm.ngrams import read_arpa
+        from tandem.ngrams import read_arpa
 
         return read_arpa(self.path, self.corpus.encoding)
 
@@ -168,7 +168,7 @@ class TranscriptTable(Table):
         return (self.order - 1) * sum(len(utterance.words) + 1 for utterance in utterances)
 
     def build(self, runner: Runner) -> "NgramTable":
-        from tandem.hmm.ngrams import estimate
+        from tandem.ngrams import estimate
 
         lexicon = runner.get(self.lexicon)
         utterances = runner.get(self.corpus.transcribed(runner)).utterances
@@ -202,9 +202,9 @@ class TextTable(TranscriptTable):
         import numpy as np
 
         from tandem.evaluation.references import plain_words
-        from tandem.hmm.ngrams.kneser_ney import estimate_mixture
-        from tandem.hmm.ngrams.texts import Numbering, read_sentences
-        from tandem.hmm.ngrams.trie import ABSENT
+        from tandem.lm.texts import Numbering, read_sentences
+        from tandem.ngrams.kneser_ney import estimate_mixture
+        from tandem.ngrams.trie import ABSENT
 
         numbering = Numbering(runner.get(self.lexicon))
         text = numbering.text(read_sentences(self.path, self.corpus.encoding))

@@ -43,7 +43,7 @@ class Conditions(Settings):
 
     def mixed(self, clean: dict[str, Data], noise: Path) -> dict[str, Data]:
         """Test sets hold every utterance in every condition; training and dev utterances get one condition each."""
-        from tandem.data.noise import list_noise
+        from tandem.corpora.noise import list_noise
 
         clips = list_noise(noise)
         seen = sorted(clips["train"])
@@ -93,8 +93,8 @@ class Noisy(DerivedData):
         }
 
     def cuts(self, runner: Runner, folder: Path) -> Sequence["Cut"]:
-        from tandem.data.cuts import seed_for
-        from tandem.data.noise import Noise, activity_db, labelled
+        from tandem.corpora.cuts import seed_for
+        from tandem.corpora.noise import Noise, activity_db, labelled
         from tandem.runtime.threads import thread_map
 
         noises = [Noise(kind, paths) for kind, paths in self._clips().items()]
@@ -111,7 +111,7 @@ class Noisy(DerivedData):
         return mixed
 
     def _clips(self) -> dict[str, list[Path]]:
-        from tandem.data.noise import list_noise
+        from tandem.corpora.noise import list_noise
 
         clips = list_noise(self.noise)[self.part]
         if missing := set(self.kinds) - set(clips):

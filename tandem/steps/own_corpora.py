@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import model_validator
 
-from tandem.data.listing import Listing
+from tandem.corpora.listing import Listing
 from tandem.errors import TandemError, all_at_once, gathering
 from tandem.steps.base import FilePath, Runner
 from tandem.steps.corpora import Corpus, ListedCorpus, OneOrMore, first_file, only_file
 from tandem.store.store import digest
 
 if TYPE_CHECKING:
-    from tandem.data.splits import Sets
+    from tandem.corpora.splits import Sets
 
 Names = Annotated[tuple[str, ...], OneOrMore]
 
@@ -40,8 +40,8 @@ class Kaldi(ListedCorpus):
     allow_commands: bool = False
 
     def listing(self, runner: Runner) -> Listing:
-        from tandem.data.kaldi import list_kaldi
-        from tandem.data.wording import lexicon_knows, with_spaces
+        from tandem.corpora.kaldi import list_kaldi
+        from tandem.corpora.wording import lexicon_knows, with_spaces
 
         folders = {"train": self.train, "dev": self.dev, "test": self.test}
         listing = list_kaldi(self.root, folders, self.allow_commands, self.encoding)
@@ -87,7 +87,7 @@ class Folder(ListedCorpus):
         return fields
 
     def listing(self, runner: Runner) -> Listing:
-        from tandem.data.wording import cmudict_knows, in_lexicon_words, lexicon_knows, with_spaces
+        from tandem.corpora.wording import cmudict_knows, in_lexicon_words, lexicon_knows, with_spaces
 
         listing = self.listing_as_written()
         lexicon = self.lexicon or self.own_lexicon(runner)
@@ -100,8 +100,8 @@ class Folder(ListedCorpus):
 
     def listing_as_written(self) -> Listing:
         """With the punctuation and the brackets of its files."""
-        from tandem.data.folder import has_transcripts, list_folder
-        from tandem.data.table import find_tables, list_tables
+        from tandem.corpora.folder import has_transcripts, list_folder
+        from tandem.corpora.table import find_tables, list_tables
 
         if table := self.table or (self.root if self.root.is_file() else None):
             return list_tables({table: "train"}, self.folder, self.encoding)
@@ -114,7 +114,7 @@ class Folder(ListedCorpus):
 
     def _has_table(self) -> bool:
         """Whether the root has a table that lists utterances, and not one of speakers or the like."""
-        from tandem.data.table import find_tables, list_tables
+        from tandem.corpora.table import find_tables, list_tables
 
         with gathering():
             return bool(list_tables(find_tables(self.root), self.root, self.encoding))
@@ -147,7 +147,7 @@ class Manifests(Corpus):
 
     @property
     def manifests(self) -> dict[str, Sequence[Path]]:
-        from tandem.data.manifests import find_manifests, manifests_at
+        from tandem.corpora.manifests import find_manifests, manifests_at
 
         found: dict[str, Sequence[Path]] = {}
         for name in ("train", "dev", "test"):
@@ -163,8 +163,8 @@ class Manifests(Corpus):
         return found
 
     def fingerprint(self, runner: Runner) -> Any:
-        from tandem.data.manifests import audio_files, read_utterances
-        from tandem.data.shar import archive_of
+        from tandem.corpora.manifests import audio_files, read_utterances
+        from tandem.corpora.shar import archive_of
 
         contents = {}
         with all_at_once():
@@ -177,8 +177,8 @@ class Manifests(Corpus):
         return contents
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
-        from tandem.data.manifests import audio_files, read_utterances
-        from tandem.data.wording import warn_if_unspaced
+        from tandem.corpora.manifests import audio_files, read_utterances
+        from tandem.corpora.wording import warn_if_unspaced
 
         with all_at_once():
             sets = {
@@ -215,14 +215,14 @@ class Recipe(Corpus):
     test: Names = ()
 
     def fingerprint(self, runner: Runner) -> Any:
-        from tandem.data.folder import visible_files
+        from tandem.corpora.folder import visible_files
 
         files = [path for path in visible_files(self.root) if not path.is_relative_to(runner.store.root)]
         return runner.store.content(files), digest(list(map(str, files)))
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
-        from tandem.data.recipes import prepare_recipe
-        from tandem.data.wording import warn_if_unspaced
+        from tandem.corpora.recipes import prepare_recipe
+        from tandem.corpora.wording import warn_if_unspaced
 
         parts = {"train": self.train, "dev": self.dev, "test": self.test}
         with all_at_once():

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from lhotse.cut import Cut
     from torch import Tensor
 
-    from tandem.data.ragged import Ragged
+    from tandem.frames.ragged import Ragged
     from tandem.transforms.base import Transform
 
 
@@ -190,7 +190,7 @@ class Features(Step):
 
     def compute(self, runner: Runner, data: Data) -> Sequence["Tensor"]:
         """The frames of each utterance, computed on each access."""
-        from tandem.data.utterances import speaker_ranges
+        from tandem.corpora.utterances import speaker_ranges
         from tandem.runtime.threads import Lazy
         from tandem.transforms.stream import apply_by_speaker, fit_speakers
 
@@ -281,7 +281,7 @@ class Streamed(Step):
         raise NotImplementedError
 
     def write(self, runner: Runner, folder: Path) -> None:
-        from tandem.data.ragged import Ragged
+        from tandem.frames.ragged import Ragged
 
         Ragged.write(folder / self.file, self.rows(runner))
 
@@ -289,7 +289,7 @@ class Streamed(Step):
         deque(self.rows(runner), maxlen=0)  # computes this rank's rows, and keeps none
 
     def read(self, runner: Runner, folder: Path) -> Any:
-        from tandem.data.ragged import Ragged
+        from tandem.frames.ragged import Ragged
 
         return Ragged.read(folder / self.file)
 

@@ -17,7 +17,7 @@ from tandem.steps.speakers import WithFirstPass
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from tandem.training.adaptation import FirstPass
+    from tandem.adaptation.two_pass import FirstPass
     from tandem.transforms.base import Transform
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ class Recognised(WithFirstPass):
         return [self.first_pass.scored]
 
     def read(self, runner: Runner, folder: Path) -> "FirstPass":
-        from tandem.training.adaptation import FirstPass
+        from tandem.adaptation.two_pass import FirstPass
 
         return FirstPass(*self.decoding(runner))
 
@@ -103,8 +103,8 @@ class SelfTrained(Output):
             raise TandemError(f"{self.name}: the first pass and the network have different trees. Train both on one.")
 
     def build(self, runner: Runner) -> "Transform":
+        from tandem.adaptation.self_training import SelfTraining
         from tandem.nets.state_bigram import StateBigram
-        from tandem.training.self_training import SelfTraining
 
         network = runner.get(self.network)
         net = cast(TdnnDesign, self.network.net)

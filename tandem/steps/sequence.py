@@ -64,7 +64,7 @@ class PhoneLattices(Decoded):
     def rows(self, runner: Runner) -> Iterator["np.ndarray"]:
         import numpy as np
 
-        from tandem.hmm.lexicon import SILENCE, UNKNOWN
+        from tandem.lexicon.lexicon import SILENCE, UNKNOWN
         from tandem.search import lattice as lattices
         from tandem.search.phone_lattice import PhoneLattice, with_path
 
@@ -133,7 +133,7 @@ class Objective(Settings):
 
     def begin(self, runner: Runner, start: System, name: str) -> tuple[Any, Any, list["LatticeSet"]]:
         """The GMM and the HMM of ``start``, and the two sets of lattices."""
-        from tandem.hmm.lexicon import GARBAGE
+        from tandem.lexicon.lexicon import GARBAGE
         from tandem.models.gmm import Gmm
         from tandem.training.criteria import Criterion, LatticeSet
 

@@ -23,8 +23,8 @@ from tandem.store.store import digest
 if TYPE_CHECKING:
     from torch import Tensor
 
+    from tandem.adaptation.two_pass import FirstPass, TwoPass
     from tandem.hmm.hmm import Hmm
-    from tandem.training.adaptation import FirstPass, TwoPass
     from tandem.transforms.base import Transform
     from tandem.transforms.cmllr import Cmllr
 
@@ -120,13 +120,13 @@ class Adapted(WithFirstPass):
         return [self.input, self.first_pass.scored]
 
     def read(self, runner: Runner, folder: Path) -> "TwoPass":
-        from tandem.training.adaptation import TwoPass
+        from tandem.adaptation.two_pass import TwoPass
 
         return TwoPass(*self._estimator(runner), *self.decoding(runner, self.posteriors))
 
     def prepared(self, runner: Runner, data: Data) -> tuple["Transform", list[Sequence["Tensor"]]]:
+        from tandem.adaptation.two_pass import speech_states
         from tandem.runtime.threads import Lazy
-        from tandem.training.adaptation import speech_states
 
         if runner.resolve(data).needs_first_pass(runner):
             return super().prepared(runner, data)
@@ -217,10 +217,10 @@ class WarpFactor(OfFrontEnd):
     def build(self, runner: Runner) -> "Transform":
         import torch
 
-        from tandem.data.utterances import speaker_ranges
+        from tandem.adaptation.two_pass import speech_states
+        from tandem.corpora.utterances import speaker_ranges
         from tandem.hmm.hmm import Hmm
         from tandem.runtime.threads import spread_out, thread_map
-        from tandem.training.adaptation import speech_states
         from tandem.training.vtln import Sample, train_warp_classifier
 
         alignment = runner.get(self.alignment)

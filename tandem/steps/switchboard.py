@@ -11,7 +11,7 @@ from tandem.steps.base import FilePath, Runner
 from tandem.steps.corpora import Corpus, Entries
 
 if TYPE_CHECKING:
-    from tandem.data.splits import Sets
+    from tandem.corpora.splits import Sets
 
 
 class Switchboard(Corpus):
@@ -46,8 +46,8 @@ class Switchboard(Corpus):
         return audio, transcripts, eval2000
 
     def fingerprint(self, runner: Runner) -> Any:
-        from tandem.data.eval2000 import find_eval2000
-        from tandem.data.switchboard import training_files
+        from tandem.corpora.eval2000 import find_eval2000
+        from tandem.corpora.switchboard import training_files
 
         audio, transcripts, eval2000 = self.folders()
         test = find_eval2000(eval2000)
@@ -55,14 +55,14 @@ class Switchboard(Corpus):
         return [runner.store.content(paths) for paths in (*training_files(audio, transcripts), test.audio, references)]
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
-        from tandem.data.eval2000 import find_eval2000
-        from tandem.data.switchboard import prepare
+        from tandem.corpora.eval2000 import find_eval2000
+        from tandem.corpora.switchboard import prepare
 
         audio, transcripts, eval2000 = self.folders()
         return prepare(audio, transcripts, find_eval2000(eval2000), self.hours, self.dev_hours)
 
     def own_lexicon(self, runner: Runner) -> Entries | None:
-        from tandem.data.switchboard import normalise
+        from tandem.corpora.switchboard import normalise
         from tandem.formats.text import read_lines
 
         path = self.folders()[1] / "sw-ms98-dict.text"
@@ -80,9 +80,9 @@ def as_scored(corpus: Corpus, set_name: str, hypotheses: Sequence[list[str]]) ->
     """The words that are scored for each hypothesis of a set. Those of Eval2000 go through NIST's filter first."""
     if not isinstance(corpus, Switchboard) or not set_name.startswith("test"):
         return hypotheses
-    from tandem.data.eval2000 import find_eval2000
-    from tandem.data.glm import Glm, filter_text
+    from tandem.corpora.eval2000 import find_eval2000
     from tandem.evaluation.wer import Hub5Words
+    from tandem.transcripts.glm import Glm, filter_text
 
     files = find_eval2000(corpus.folders()[2])
     if not files.stm:

@@ -17,8 +17,8 @@ from tandem.steps.roles import Features
 if TYPE_CHECKING:
     import numpy as np
 
-    from tandem.data.datamodule import Examples
-    from tandem.data.ragged import Ragged
+    from tandem.frames.examples import Examples
+    from tandem.frames.ragged import Ragged
     from tandem.nets.base import Net
     from tandem.nets.optimisation import Optimisation
 
@@ -51,7 +51,7 @@ class UtteranceDesign(Design):
         return self.mmi
 
     def examples(self, frames: "Ragged", targets: "np.ndarray", seconds: list[float], training: bool) -> "Examples":
-        from tandem.data.utterance_batches import WholeUtterances
+        from tandem.training.utterance_batches import WholeUtterances
 
         return WholeUtterances(frames, targets, seconds, self.batch_seconds)
 

@@ -1,1 +1,1 @@
-"""Training loops."""
+"""Training loops, and the Lightning data modules that feed networks."""

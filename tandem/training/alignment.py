@@ -9,16 +9,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tandem.data.ragged import Ragged
-from tandem.data.utterances import Utterance
+from tandem.corpora.utterances import Utterance
 from tandem.distributed.sharding import sharded_map, sharded_total
 from tandem.distributed.statistics import Summable
 from tandem.errors import TandemError, some
 from tandem.formats.archive import persistent
+from tandem.frames.ragged import Ragged
+from tandem.fst.graph import Graph
 from tandem.hmm.compiler import transcript_graph
-from tandem.hmm.graph import Graph
 from tandem.hmm.hmm import Hmm
-from tandem.hmm.lexicon import Lexicon
+from tandem.lexicon.lexicon import Lexicon
 from tandem.models.base import AcousticModel
 from tandem.runtime.device_memory import DEVICE_MEMORY
 from tandem.runtime.threads import batched

@@ -6,7 +6,7 @@ from functools import partial
 
 import torch
 
-from tandem.hmm.lexicon import SILENCE
+from tandem.lexicon.lexicon import SILENCE
 from tandem.models.gmm import MIN_OCCUPANCY, Gmm, allot_gaussians
 from tandem.training.alignment import AlignedFrames
 from tandem.training.viterbi import Recipe

@@ -21,9 +21,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from tandem.data.ragged import Ragged
 from tandem.distributed.statistics import Statistics, total
 from tandem.formats.archive import persistent
+from tandem.frames.ragged import Ragged
 from tandem.models import mixtures
 from tandem.models.ebw import moment_gradient
 from tandem.models.gmm import Gmm, GmmStatistics

@@ -13,10 +13,10 @@ from lightning_fabric.plugins.environments import LightningEnvironment
 from pytorch_lightning.callbacks import TQDMProgressBar
 from pytorch_lightning.strategies import DDPStrategy
 
-from tandem.data.datamodule import FrameDataModule
 from tandem.distributed.sharding import ProcessGroup, RankLost, current_group
 from tandem.nets.base import Dropout
 from tandem.runtime.activity import Activity, tracking
+from tandem.training.datamodule import FrameDataModule
 from tandem.training.progress import Progress
 
 LOSS_EVERY = 20  # batches; reading the loss makes the host wait for a GPU

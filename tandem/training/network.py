@@ -8,12 +8,12 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 
-from tandem.data.datamodule import FrameDataModule
 from tandem.distributed.sharding import current_group
 from tandem.errors import TandemError
 from tandem.nets.classifier import FrameClassifier
 from tandem.nets.mlp import Mlp
 from tandem.nets.rbm import Rbm, absorb_batch_norm
+from tandem.training.datamodule import FrameDataModule
 from tandem.training.lightning import Resumable, run_lightning
 from tandem.training.progress import Progress, Report
 from tandem.transforms.cmvn import VARIANCE_FLOOR, mean_and_variance

@@ -12,11 +12,12 @@ from scipy.signal import resample_poly
 from toy import RATE
 
 from tandem import Recognizer, TandemError
+from tandem.audio.bandwidth import BandwidthCheck
+from tandem.audio.timed import Timed
 from tandem.cli.align import align
 from tandem.cli.extract import extract
 from tandem.cli.transcribe import transcribe
-from tandem.data.bandwidth import BandwidthCheck
-from tandem.data.timings import Timed, speaker_tiers
+from tandem.export.timed_words import speaker_tiers
 from tandem.recognizer.aligning import POOR_SCORE, least_usual_score
 from tandem.search.checked_alignment import USUAL_LM_WEIGHT
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from toy import command, results_in, toy_overrides
 
-from tandem.cli.config import compose_job, config_folder
+from tandem.config.compose import compose_job, config_folder
 
 
 @pytest.mark.parametrize(

@@ -15,11 +15,11 @@ from toy import RATE, WORDS, speak
 
 from tandem import Recognizer
 from tandem.cli.align import align
-from tandem.cli.config import compose_job
 from tandem.cli.extract import extract
 from tandem.cli.transcribe import transcribe
+from tandem.config.compose import compose_job
 from tandem.evaluation.wer import count_errors
-from tandem.pipeline.run import make_runner
+from tandem.pipeline.runner import make_runner
 from tandem.recognizer import trained_system as module
 from tandem.steps.data import Split
 

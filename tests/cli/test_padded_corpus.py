@@ -7,9 +7,9 @@ import pytest
 import soundfile
 from toy import RATE, results_in, run_job, toy_overrides
 
-from tandem.cli.config import compose_job
 from tandem.cli.score import score
-from tandem.pipeline.run import make_runner
+from tandem.config.compose import compose_job
+from tandem.pipeline.runner import make_runner
 from tandem.steps.data import Subset
 
 

@@ -7,8 +7,8 @@ import pytest
 
 from tandem import TandemError
 from tandem.cli import reference
-from tandem.cli.config import compose_job
 from tandem.cli.plan import plan
+from tandem.config.compose import compose_job
 from tandem.pipeline.diagram import mermaid
 
 

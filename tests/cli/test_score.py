@@ -15,8 +15,8 @@ from tandem import Recognizer, TandemError
 from tandem.cli.report import report
 from tandem.cli.score import score
 from tandem.cli.transcribe import transcribe
-from tandem.data.cuts import file_cut
-from tandem.data.lattice_files import htk_slf
+from tandem.corpora.cuts import file_cut
+from tandem.export.lattice_files import htk_slf
 from tandem.search.options import Weights
 from tandem.search.word_lattice import WordArc, WordLattice
 

@@ -15,10 +15,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from toy import command, results_in, run_job, toy_overrides
 
 from tandem import TandemError
-from tandem.cli.config import config_folder
 from tandem.cli.report import report
 from tandem.cli.sweeps import ResumeStudy, ShareGpus
-from tandem.evaluation.tables import Figure, Table
+from tandem.config.compose import config_folder
+from tandem.reports.tables import Figure, Table
 
 ODD = "=<b>$x_1$ & |y|</b>"
 NOTE_GPUS = """import os

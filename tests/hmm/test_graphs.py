@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 from toy import ENTRIES, LEXICON, graph_paths, triphones
 
+from tandem.fst.determinisation import determinise
+from tandem.fst.minimisation import minimise
 from tandem.hmm.compiler import decoding_graph, phone_graph, transcript_graph
-from tandem.hmm.determinisation import determinise
 from tandem.hmm.expansion import expand_phones
 from tandem.hmm.flat_start import flat_start
 from tandem.hmm.hmm import Hmm
-from tandem.hmm.language_model import LanguageModel
-from tandem.hmm.minimisation import minimise
-from tandem.hmm.ngrams import estimate
 from tandem.hmm.topology import Topology
+from tandem.lm.language_model import LanguageModel
+from tandem.ngrams import estimate
 
 pytestmark = pytest.mark.k2
 

@@ -9,12 +9,12 @@ import pytest
 from toy import LEXICON, graph_paths
 
 from tandem.hmm.compiler import decoding_graph, phone_graph
-from tandem.hmm.dictionary import has_probabilities, read_lexicon
 from tandem.hmm.hmm import Hmm
-from tandem.hmm.language_model import LanguageModel
-from tandem.hmm.ngrams import estimate
 from tandem.hmm.topology import Topology
 from tandem.hmm.variant_probabilities import Spoken, spoken_variants, with_estimated_probabilities
+from tandem.lexicon.dictionary import has_probabilities, read_lexicon
+from tandem.lm.language_model import LanguageModel
+from tandem.ngrams import estimate
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,9 @@ import pytest
 import torch
 from torch.distributions import MultivariateNormal
 
-from tandem.data.ragged import Ragged
 from tandem.distributed.statistics import total
 from tandem.formats import archive
+from tandem.frames.ragged import Ragged
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.topology import Topology
 from tandem.models import background, mixtures, plda_factors, subspace

@@ -3,14 +3,15 @@ import pytest
 import torch
 from toy import CPU, Reporting
 
-from tandem.data.datamodule import FrameBatches, FrameDataModule, FrameWindows
-from tandem.data.ragged import Ragged
 from tandem.formats import archive
+from tandem.frames.examples import FrameBatches, FrameWindows
+from tandem.frames.ragged import Ragged
 from tandem.nets.base import Dropout, NetworkOutput
 from tandem.nets.classifier import FrameClassifier
 from tandem.nets.custom import UtteranceNet
 from tandem.nets.mlp import Mlp
 from tandem.nets.optimisation import Optimisation
+from tandem.training.datamodule import FrameDataModule
 from tandem.training.network import fit, standardise_inputs
 from tandem.transforms.context import splice
 

@@ -5,10 +5,11 @@ import pytest
 import torch
 from toy import CPU, Reporting
 
-from tandem.data.datamodule import FrameDataModule, FrameWindows
-from tandem.data.ragged import Ragged
+from tandem.frames.examples import FrameWindows
+from tandem.frames.ragged import Ragged
 from tandem.nets.mlp import Mlp
 from tandem.nets.rbm import Rbm, absorb_batch_norm
+from tandem.training.datamodule import FrameDataModule
 from tandem.training.network import pretrain
 
 

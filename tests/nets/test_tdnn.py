@@ -4,9 +4,9 @@ import torch
 from torch.nn.functional import conv1d
 from toy import CPU, Reporting
 
-from tandem.data.datamodule import FrameBatches, FrameChunks, FrameDataModule
-from tandem.data.ragged import Ragged
 from tandem.formats import archive
+from tandem.frames.examples import FrameBatches, FrameChunks
+from tandem.frames.ragged import Ragged
 from tandem.nets import tdnn
 from tandem.nets.augment import Augmentation
 from tandem.nets.base import NetworkOutput
@@ -14,6 +14,7 @@ from tandem.nets.classifier import FrameClassifier, SequenceClassifier
 from tandem.nets.optimisation import Optimisation
 from tandem.nets.state_bigram import StateBigram
 from tandem.nets.tdnn import Neighbours, OutputLayer, Tdnn
+from tandem.training.datamodule import FrameDataModule
 from tandem.training.network import fit, standardise_inputs
 from tandem.transforms.context import splice
 

@@ -8,8 +8,8 @@ import soundfile
 from toy import RATE, WORDS, run_job, toy_overrides
 
 from tandem import Recognizer, TandemError
-from tandem.cli.config import compose_job
-from tandem.pipeline.run import make_runner
+from tandem.config.compose import compose_job
+from tandem.pipeline.runner import make_runner
 from tandem.steps.networks import HybridSystem
 from tandem.steps.systems import Fusion
 

@@ -10,12 +10,13 @@ import torch
 from toy import CPU
 
 from tandem.cli.doctor import doctor
-from tandem.data.datamodule import FrameDataModule, FrameWindows
-from tandem.data.ragged import Ragged
 from tandem.errors import TandemError
+from tandem.frames.examples import FrameWindows
+from tandem.frames.ragged import Ragged
 from tandem.models.gmm import Gmm
 from tandem.nets.mlp import Mlp
 from tandem.search.engine_choice import choose_engine
+from tandem.training.datamodule import FrameDataModule
 from tandem.training.network import pretrain
 from tandem.training.progress import Progress
 from tandem.training.sequence import ExtendedBaumWelch

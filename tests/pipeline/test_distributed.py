@@ -14,10 +14,10 @@ import torch
 from toy import SMALL_TDNN, command, results_in, run_job, toy_overrides, write_corpus
 
 from tandem import Recognizer, TandemError
-from tandem.cli.config import compose_job
+from tandem.config.compose import compose_job
 from tandem.distributed.rendezvous import rendezvous
 from tandem.pipeline.placement import cluster_environment
-from tandem.pipeline.run import make_runner
+from tandem.pipeline.runner import make_runner
 
 TANDEM = [sys.executable, "-m", "tandem"]
 

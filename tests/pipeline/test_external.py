@@ -11,7 +11,7 @@ import torch
 from toy import run_job, toy_overrides
 
 from tandem import Experiment, Recognizer, TandemError
-from tandem.data.stored_features import index_features
+from tandem.corpora.stored_features import index_features
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ import pytest
 from toy import SMALL_TDNN, run_job, toy_overrides
 
 from tandem import Experiment
-from tandem.cli.config import compose_job
 from tandem.cli.plan import plan
+from tandem.config.compose import compose_job
 from tandem.pipeline import heartbeat
 from tandem.pipeline.runner import StoreRunner
 from tandem.runtime import activity

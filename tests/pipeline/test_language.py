@@ -13,12 +13,12 @@ from small_language_models import save_small_lm
 from toy import WORDS, results_in, run_job, toy_overrides
 
 from tandem import Experiment, Recognizer, TandemError
-from tandem.cli.config import compose_job
 from tandem.cli.score import score
-from tandem.hmm.ngrams import estimate
+from tandem.config.compose import compose_job
+from tandem.ngrams import estimate
 from tandem.pipeline import disk
 from tandem.pipeline.passes import Passes
-from tandem.pipeline.run import make_runner
+from tandem.pipeline.runner import make_runner
 
 
 @pytest.fixture(autouse=True)

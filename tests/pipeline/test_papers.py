@@ -5,7 +5,7 @@ from omegaconf import OmegaConf
 from toy import SMALL_TDNN, command, run_job, toy_overrides
 
 from tandem import Recognizer, TandemError
-from tandem.cli.config import compose_job, config_folder
+from tandem.config.compose import compose_job, config_folder
 
 ROWS = sorted(f"{path.parent.name}/{path.stem}" for path in config_folder().glob("system/*[0-9]/*.yaml"))
 

@@ -8,8 +8,8 @@ from small_encoders import DEPTH, WIDTH, save_small_encoder
 from toy import command, results_in, run_job, toy_overrides
 
 from tandem import Experiment, Recognizer, TandemError
-from tandem.cli.config import compose_job, config_folder
-from tandem.pipeline.run import make_runner
+from tandem.config.compose import compose_job, config_folder
+from tandem.pipeline.runner import make_runner
 from tandem.steps.encoders import LayerAccuracies
 
 ROWS = sorted(f"pretrained/{path.stem}" for path in config_folder().glob("system/pretrained/*.yaml"))

@@ -9,7 +9,7 @@ import time
 import pytest
 from toy import SMALL_TDNN, model_bytes, run_job, toy_overrides
 
-from tandem.cli.config import compose_job
+from tandem.config.compose import compose_job
 from tandem.formats import archive
 from tandem.pipeline.run import run
 from tandem.store.checkpoints import Checkpoints

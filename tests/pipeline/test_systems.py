@@ -10,8 +10,9 @@ from scipy.signal import resample_poly
 from toy import RATE, SMALL_TDNN, run_job, speak, toy_overrides
 
 from tandem import Experiment, Recognizer, TandemError
-from tandem.cli.config import compose_job
-from tandem.pipeline.run import dev_lattices, make_runner, scored_set
+from tandem.config.compose import compose_job
+from tandem.pipeline.passes import dev_lattices, scored_set
+from tandem.pipeline.runner import make_runner
 from tandem.steps.networks import Output
 
 # The toy speakers say enough for the first network's self-training, and too little for the second's.

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from toy import CPU, UNPRUNED, brute_force, lattice_paths, random_scores, random_task, search
 
 from tandem.errors import TandemError
-from tandem.hmm.graph import Graph
+from tandem.fst.graph import Graph
 from tandem.search import native
 from tandem.search.engine_choice import choose_engine
 from tandem.search.options import Beams

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from toy import LEXICON, brute_force, lattice_paths, random_scores, random_task, search
 
-from tandem.hmm.language_model import LanguageModel
-from tandem.hmm.ngrams import estimate
+from tandem.lm.language_model import LanguageModel
 from tandem.models import mixtures
+from tandem.ngrams import estimate
 from tandem.search.engine_choice import choose_engine
 from tandem.search.lattice import Lattice
 from tandem.search.options import Weights

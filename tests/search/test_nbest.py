@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from toy import LEXICON, lattice_paths, spoken_lattice
 
-from tandem.evaluation.neural_tuning import ScoredList, tune_neural_weights
-from tandem.hmm.language_model import LanguageModel
-from tandem.hmm.ngrams import estimate
+from tandem.decoding.neural_tuning import ScoredList, tune_neural_weights
+from tandem.lm.language_model import LanguageModel
+from tandem.ngrams import estimate
 from tandem.search.nbest import NBest, NeuralRescorer, NeuralWeights
 from tandem.search.options import Weights
 

@@ -3,8 +3,8 @@ import pytest
 from toy import CPU, lattice_paths, phone_paths, spoken_lattice
 
 from tandem.hmm.hmm import Spans
-from tandem.hmm.lexicon import GARBAGE, SILENCE
 from tandem.hmm.topology import Topology
+from tandem.lexicon.lexicon import GARBAGE, SILENCE
 from tandem.search.options import Weights
 from tandem.search.phone_lattice import PHONE_ARC, PhoneLattice, phone_accuracies, with_path
 

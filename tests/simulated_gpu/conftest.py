@@ -9,8 +9,8 @@ from pytorch_lightning.plugins import MixedPrecision
 from pytorch_lightning.strategies import SingleDeviceStrategy
 from simulated_gpu.device import CPU, DEVICE, watching
 
+from tandem.config.trainer import Hardware
 from tandem.nets import state_bigram
-from tandem.pipeline.job import Hardware
 from tandem.pipeline.runner import StoreRunner
 
 

@@ -8,13 +8,14 @@ import torch
 from simulated_gpu.device import DEVICE, watching
 from toy import CPU, run_job, toy_overrides
 
-from tandem.cli.config import compose_job
-from tandem.data.ragged import Ragged
+from tandem.config.compose import compose_job
+from tandem.frames.ragged import Ragged
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.topology import Topology
 from tandem.models.gmm import Gmm
 from tandem.models.gvp import Trajectories
-from tandem.pipeline.run import dev_lattices, make_runner
+from tandem.pipeline.passes import dev_lattices
+from tandem.pipeline.runner import make_runner
 from tandem.runtime.device_memory import DEFAULT_GIGABYTES, DEVICE_MEMORY
 from tandem.steps.alignments import Align
 from tandem.training.alignment import AlignedFrames, Alignment

@@ -6,8 +6,8 @@ import pytest
 import torch
 from toy import CPU, phone_paths, spoken_lattice
 
-from tandem.data.ragged import Ragged
 from tandem.distributed.statistics import total
+from tandem.frames.ragged import Ragged
 from tandem.models.ebw import expected_moments, moment_gradient, update_ebw
 from tandem.models.gmm import Gmm
 from tandem.nets.mlp import Mlp

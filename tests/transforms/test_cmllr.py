@@ -5,10 +5,10 @@ from scipy.special import softmax
 from toy import lattice_paths, spoken_lattice
 
 from tandem import TandemError
-from tandem.hmm.lexicon import GARBAGE
+from tandem.adaptation.two_pass import LEAST_POSTERIOR, speech_posteriors
+from tandem.lexicon.lexicon import GARBAGE
 from tandem.models.gmm import Gmm
 from tandem.search.options import Weights
-from tandem.training.adaptation import LEAST_POSTERIOR, speech_posteriors
 from tandem.transforms.cmllr import Cmllr, accumulate_cmllr, estimate_cmllr
 
 DIM = 5

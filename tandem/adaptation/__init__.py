@@ -1,0 +1,1 @@
+"""Fitting a trained system to a speaker. Nothing here needs Lightning."""

@@ -1,0 +1,1 @@
+"""Reading sound, finding its silence, and times in a recording."""

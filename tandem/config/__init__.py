@@ -1,0 +1,1 @@
+"""Composing a job with Hydra, and checking it as typed settings."""

@@ -1,0 +1,78 @@
+"""The whole configuration of a run, typed."""
+
+from typing import Annotated
+
+from pydantic import NonNegativeInt, model_validator
+
+from tandem.config.decode import Decode, EngineChoice
+from tandem.config.loggers import Logger
+from tandem.config.trainer import Hardware
+from tandem.errors import TandemError
+from tandem.steps.base import FilePath, Settings
+from tandem.steps.corpora import Corpus, OneOrMore
+from tandem.steps.designs import Design
+from tandem.steps.encoders import Pretrained
+from tandem.steps.roles import Features, System
+from tandem.steps.systems import BackEnd
+
+
+class Job(Settings):
+    """The root of the configuration.
+
+    ``system`` is what runs. ``features``, ``encoder``, ``net``, ``model``, ``steps``, ``sizes`` and ``other_data``
+    reach it only by interpolation.
+
+    Args:
+        name: What the run is called in its folder's path, in reports and on the dashboard.
+        store: The folder that keeps every step's result, for this run and later ones.
+        plugins: The user's Python modules to import, which define further kinds.
+        seed: Moves every random choice of training. The corpus, its noise and the choice of ``data.train_minutes``
+            stay.
+        data: The corpus to train, tune and test on.
+        other_data: A second corpus, for systems whose network is trained elsewhere.
+        features: The front end.
+        encoder: The pretrained encoder, for the systems that are built on one.
+        net: The network's shape, and how it is trained.
+        model: The last back end of the system.
+        system: The system that is trained, tuned and scored.
+        steps: The earlier stages by name. Only those that ``system`` leads to are run.
+        sizes: Named values that the configs refer to, such as the number of tied states. Each corpus sets its own.
+        decode: The search, the rescoring and the sets to score.
+        search: The engine that searches and aligns.
+        trainer: The devices and the processes.
+        logger: The dashboard to report to.
+        warnings: Warnings about the configuration itself, for ``results.json``. Tandem fills it in.
+    """
+
+    name: str
+    store: FilePath
+    plugins: Annotated[tuple[str, ...], OneOrMore]
+    seed: NonNegativeInt = 0
+    data: Corpus
+    other_data: Corpus
+    features: Features
+    encoder: Pretrained | None = None
+    net: Design
+    model: BackEnd
+    system: System
+    steps: dict[str, Settings | dict[str, Settings]]
+    sizes: dict[str, object]
+    decode: Decode
+    search: EngineChoice
+    trainer: Hardware
+    logger: Logger
+    warnings: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _has_one_source_for_each_model(self) -> "Job":
+        data = self.data
+        decode = self.decode
+        if data.lm and data.lm_text:
+            raise TandemError("data.lm and data.lm_text both give the graph's language model. Give one of them.")
+        if decode.rescore_lm and (decode.rescore_text or decode.rescore_order):
+            raise TandemError(
+                "decode.rescore_lm is a finished model. Drop decode.rescore_text and decode.rescore_order."
+            )
+        if decode.rescore_order and not (decode.rescore_text or data.lm_text):
+            raise TandemError("decode.rescore_order needs a text. Give decode.rescore_text or data.lm_text.")
+        return self

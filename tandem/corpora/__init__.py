@@ -1,0 +1,1 @@
+"""Readers of corpora, which give Lhotse cuts."""

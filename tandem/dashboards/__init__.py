@@ -1,0 +1,1 @@
+"""What a run reports to wandb, TensorBoard or CSV files."""

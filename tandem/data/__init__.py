@@ -1,1 +1,0 @@
-"""Corpora as Lhotse manifests, frames on disk, and Lightning data modules."""

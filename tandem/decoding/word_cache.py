@@ -1,0 +1,67 @@
+"""Adapting the language model to a speaker, with the words that were recognised in their other utterances."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from tandem.lm.language_model import LanguageModel, advance
+from tandem.ngrams.table import NEVER
+from tandem.search.lattice import Lattice
+from tandem.search.options import Weights
+
+LEAST_WORDS = 1.0  # expected in the other utterances; with fewer there is nothing to adapt to
+
+
+class WordCache:
+    """The expected count of each word in one speaker's lattices, which rescales the language model's unigrams.
+
+    A word's n-grams are all multiplied by ``1 - weight + weight * P_cache(w) / P(w)``, where ``P`` is the unigram of
+    the language model. An utterance is left out of its own ``P_cache``, or it would only confirm its own errors.
+
+    Args:
+        lattices: Of all the speaker's utterances.
+        weights: Under which they give posteriors.
+        lm: Gives ``P``. A word without a unigram, as in a grammar, keeps its scores.
+        weight: The cache's share of the unigram, from 0 to below 1.
+    """
+
+    def __init__(self, lattices: Iterable[Lattice], weights: Weights, lm: LanguageModel, weight: float) -> None:
+        self.weights = weights
+        self.weight = weight
+        self.counts: Counter[int] = Counter()
+        for lattice in lattices:
+            self.counts.update(self._counts_in(lattice))
+        root = lm.root
+        self.log_unigrams = {word: advance(lm.tables, root, word)[1] for word in self.counts}
+
+    def rescored(self, lattice: Lattice) -> Lattice:
+        """One of the speaker's lattices, with the log of each word's factor added to its graph scores."""
+        own_counts = self._counts_in(lattice)
+        other_words = self.counts.total() - sum(own_counts.values())
+        if other_words < LEAST_WORDS:
+            return lattice
+        log_factors = {
+            word: self._log_factor(word, max(self.counts[word] - own_count, 0) / other_words)
+            for word, own_count in own_counts.items()
+        }
+        arcs = lattice.arcs.copy()
+        word_arcs = np.flatnonzero(arcs["word"])
+        arcs["graph"][word_arcs] += [log_factors[word] for word in arcs["word"][word_arcs].tolist()]
+        return replace(lattice, arcs=arcs)
+
+    def _log_factor(self, word: int, cache_probability: float) -> float:
+        log_unigram = self.log_unigrams[word]
+        if log_unigram <= NEVER + 1:
+            return 0.0
+        return math.log(1 - self.weight + self.weight * cache_probability / math.exp(log_unigram))
+
+    def _counts_in(self, lattice: Lattice) -> dict[int, float]:
+        word_arcs = np.flatnonzero(lattice.arcs["word"])
+        if not len(word_arcs):
+            return {}
+        words, word_of_arc = np.unique(lattice.arcs["word"][word_arcs], return_inverse=True)
+        posteriors = lattice.finite_posteriors(self.weights)[word_arcs].clip(0, 1)
+        return dict(zip(words.tolist(), np.bincount(word_of_arc, posteriors).tolist()))

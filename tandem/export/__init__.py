@@ -1,0 +1,1 @@
+"""Writers of features, lattices and timed words for other tools."""

@@ -1,0 +1,1 @@
+"""The frames of many utterances: on disk, at another rate, and as a network's examples."""

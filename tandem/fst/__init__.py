@@ -1,0 +1,1 @@
+"""Weighted transducers: composition, determinisation and minimisation."""

@@ -1,0 +1,1 @@
+"""Pronunciations: from dictionaries, from spelling, and by G2P."""

@@ -1,0 +1,116 @@
+"""Pronouncing words that a trained model's lexicon lacks."""
+
+import logging
+import re
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+
+from tandem.errors import TandemError, all_at_once, complain, gathering, some
+from tandem.formats.text import LEXICON, read_lines
+from tandem.lexicon.dictionary import Entries, made_up_entries, read_lexicon
+from tandem.lexicon.lexicon import RESERVED_PHONES, Lexicon
+
+log = logging.getLogger(__name__)
+
+METHODS = ("cmudict", "spelling")
+LEAST_AGREEMENT = 0.6  # of a lexicon's words with a method; hand-made ARPAbet lexicons differ from CMUdict in places
+LEAST_SHARED = 0.2  # of a lexicon's words, that a method has to have for its agreement to count in full
+LEAST_EXAMPLES = 200  # words, for a grapheme-to-phoneme model
+MOST_PHONE_ERRORS = 50.0  # percent: beyond that, as with whole-word units, the garbage phone does better
+
+
+def read_word_list(path: Path, encoding: str | None = None) -> Entries:
+    """Read a lexicon in which a word may stand alone on its line. Such a word has no variants."""
+    lines = {number: line for number, line in read_lines(path, encoding, LEXICON) if not re.match(r";;;|#", line)}
+    alone = {number: line for number, line in lines.items() if len(line.split()) == 1}
+    entries: Entries = {}
+    if len(alone) < len(lines) or not lines:
+        with gathering() as problems:
+            entries, probabilities = read_lexicon(path, encoding)
+            if probabilities:
+                log.warning(f"{path}: the probabilities of added words are not used. A whole lexicon's are.")
+        expected = tuple(f"{path}, line {number}:" for number in alone)
+        with all_at_once():
+            for problem in problems:
+                if not problem.startswith(expected):
+                    complain(problem)
+    return {word: [] for word in alone.values()} | entries
+
+
+def in_model_phones(entries: Entries, lexicon: Lexicon, source: object) -> Entries:
+    """``entries``, without stress digits that the phones of ``lexicon`` lack. ``source`` names them in the error."""
+    known = set(lexicon.phones)
+
+    def unstressed(phone: str) -> str:
+        return phone[:-1] if phone not in known and phone[-1] in "012" and phone[:-1] in known else phone
+
+    entries = {word: [list(map(unstressed, variant)) for variant in variants] for word, variants in entries.items()}
+    examples = {phone: word for word, variants in entries.items() for variant in variants for phone in variant}
+    if lacking := [f"{phone} (in {examples[phone]})" for phone in sorted(examples.keys() - known)]:
+        raise TandemError(
+            f"{source}: has phones that the model lacks: {some(lacking, 20)}. "
+            f"Write the words with the model's phones: {some(lexicon.phones[len(RESERVED_PHONES) :], 100)}."
+        )
+    return entries
+
+
+def pronounced_alike(words: Iterable[str], lexicon: Lexicon, method: str = "auto") -> Entries:
+    """Entries for those of ``words`` that can be pronounced with the phones of ``lexicon``.
+
+    Args:
+        words: Words that ``lexicon`` lacks.
+        lexicon: The trained model's.
+        method: One of ``METHODS``, ``g2p``, or ``auto``. That takes the one of ``METHODS`` that gives most of the
+            lexicon's pronunciations, if any does, and ``g2p`` for the words that are left.
+    """
+    words = list(words)
+    entries = _looked_up(words, lexicon, method) if words and method != "g2p" else {}
+    if method in ("auto", "g2p"):
+        entries |= _guessed([word for word in words if word not in entries], lexicon)
+    return entries
+
+
+def _looked_up(words: list[str], lexicon: Lexicon, method: str) -> Entries:
+    phones = set(lexicon.phones)
+    existing = lexicon.entries()
+    for candidate in METHODS if method == "auto" else [method]:
+        made = made_up_entries([], [*existing, *words], candidate)[0]
+        made = {word.casefold(): variants for word, variants in made.items()}
+        # A lexicon that has been extended holds many words that CMUdict lacks, and those say nothing against it.
+        shared = [word for word in existing if word.casefold() in made]
+        agreeing = sum(existing[word][0] in made[word.casefold()] for word in shared)
+        if method != "auto" or agreeing >= LEAST_AGREEMENT * max(len(shared), LEAST_SHARED * len(existing)):
+            usable = {word: list(filter(phones.issuperset, made.get(word.casefold(), ()))) for word in words}
+            return {word: variants for word, variants in usable.items() if variants}
+    return {}
+
+
+def _guessed(words: list[str], lexicon: Lexicon) -> Entries:
+    """By a grapheme-to-phoneme model of ``lexicon``, if that learns enough. Only words made of letters get a guess."""
+    words = list(filter(_is_spelt, words))
+    examples = {word: variants for word, variants in lexicon.entries().items() if _is_spelt(word)} if words else {}
+    if len(examples) < LEAST_EXAMPLES:
+        return {}
+    from tandem.lexicon.g2p import JointSequenceModel, held_out_errors
+
+    errors = held_out_errors(examples)
+    quality = (
+        f"On {errors.words:,} entries that were held out, it gets {errors.word_errors:.1f}% of words and "
+        f"{errors.phone_errors:.1f}% of phones wrong"
+    )
+    if errors.phone_errors > MOST_PHONE_ERRORS:
+        log.warning(f"No pronunciations are guessed: a model of the lexicon cannot tell them from spelling. {quality}.")
+        return {}
+    model = JointSequenceModel.fit(examples)
+    guessed = {word: [phones] for word in words if (phones := model(word))}
+    if guessed:
+        log.warning(
+            f"A model of the lexicon has guessed the pronunciations of {len(guessed):,} words: {some(list(guessed))}. "
+            f"{quality}."
+        )
+    return guessed
+
+
+def _is_spelt(word: str) -> bool:
+    return all(unicodedata.category(character)[0] in "LM" or character == "'" for character in word)

@@ -1,0 +1,1 @@
+"""Language models over a lexicon's words: n-grams and causal neural models."""

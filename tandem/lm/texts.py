@@ -1,0 +1,78 @@
+"""Reading the plain text that a language model is estimated from: a sentence to a line."""
+
+import re
+from array import array
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from tandem.errors import TandemError
+from tandem.formats.text import TAG, FileKind, read_lines, without_punctuation
+from tandem.lexicon.lexicon import NOT_WORDS, UNKNOWN, Lexicon
+from tandem.ngrams.table import END, END_NUMBER, START, START_NUMBER
+
+SENTENCES = FileKind("plain text with a sentence to a line", 8 << 30)
+JOINERS = re.compile("[-\u2010\u2011/]")
+NUMBER_OFFSET = 1  # a lexicon's words keep their order in a model, after one more reserved word
+
+
+def read_sentences(path: Path, encoding: str | None = None) -> Iterator[list[str]]:
+    """The words of each line, as they are written."""
+    number = 0
+    for number, line in read_lines(path, encoding, SENTENCES):
+        if line == "\\data\\":
+            raise TandemError(f"{path}, line {number}: this is an ARPA file. Give it as data.lm or decode.rescore_lm.")
+        yield line.split()
+    if not number:
+        raise TandemError(f"{path}: is empty. Give {SENTENCES.wanted}.")
+
+
+def plain_words(token: str, knows: Callable[[str], bool]) -> list[str]:
+    """What a ``token`` stands for: itself if it is known, or else its words without punctuation and hyphens."""
+    if token.lower() in NOT_WORDS:
+        return [token] if token.lower() == "<unk>" else []
+    if knows(token):
+        return [token]
+    words = without_punctuation(token).split()
+    parts = ([word] if knows(word) or TAG.fullmatch(word) else JOINERS.split(word) for word in words)
+    return list(filter(None, chain.from_iterable(parts)))
+
+
+def unknown_words(tokens: Counter[str], lexicon: Lexicon) -> Counter[str]:
+    """The words of ``tokens`` that ``lexicon`` lacks: in its letter case if it has one, else in their commonest."""
+    letters = "".join(lexicon.numbers)
+    recased = str.upper if letters.isupper() else str.lower if letters.islower() else str
+    forms: dict[str, str] = {}
+    unknown: Counter[str] = Counter()
+    for token, count in tokens.most_common():
+        for word in plain_words(token, lexicon.knows):
+            if not lexicon.knows(word) and word.lower() not in NOT_WORDS:
+                unknown[forms.setdefault(word.casefold(), recased(word))] += count
+    return unknown
+
+
+class Numbering(dict[str, tuple[int, ...]]):
+    """The numbers that each token has in a model of the words of ``lexicon``. Other words are ``<unk>``."""
+
+    unknown = UNKNOWN + NUMBER_OFFSET
+
+    def __init__(self, lexicon: Lexicon) -> None:
+        super().__init__()
+        self.lexicon = lexicon
+        self.words = [START, END, *lexicon.words[UNKNOWN:]]
+
+    def __missing__(self, token: str) -> tuple[int, ...]:
+        words = plain_words(token, self.lexicon.knows)
+        self[token] = tuple(number + NUMBER_OFFSET for number in self.lexicon.encode(words))
+        return self[token]
+
+    def text(self, sentences: Iterable[Sequence[str]]) -> np.ndarray:
+        """Word numbers ``[N]``, with ``<s>`` and ``</s>`` around each sentence that has a word."""
+        tokens = array("i")
+        for sentence in sentences:
+            if numbers := list(chain.from_iterable(map(self.__getitem__, sentence))):
+                tokens.extend((START_NUMBER, *numbers, END_NUMBER))
+        return np.frombuffer(tokens, np.int32)

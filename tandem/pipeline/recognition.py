@@ -1,0 +1,116 @@
+"""Training, tuning and scoring the system of a job, and exporting it."""
+
+from pathlib import Path
+from typing import Any
+
+from tandem.config.job import Job
+from tandem.errors import TandemError
+from tandem.pipeline.disk import check_disk
+from tandem.pipeline.language_report import language_report
+from tandem.pipeline.passes import Passes
+from tandem.pipeline.results import DecodedSet, write_results
+from tandem.pipeline.runner import StoreRunner
+from tandem.recognizer.recognizer import Recognizer
+from tandem.search.nbest import NeuralRescorer, NeuralWeights
+from tandem.steps.base import Step
+from tandem.steps.decoding import Hypotheses
+from tandem.steps.keys import every_step
+from tandem.steps.ngram_tables import GUESSED
+from tandem.steps.posteriors import WordPosteriors
+from tandem.steps.roles import Features, Pronunciations
+from tandem.transforms.stream import Stream
+
+REPORTED = ("name", "seconds", "curves")  # of each step's record
+
+
+def check_inputs(runner: StoreRunner, system: Step) -> None:
+    """Read the user's files and find any pretrained model, before anything trains."""
+    steps = every_step(system)
+    for step in steps:
+        step.check()
+    # A key reads the files that it covers. Only one that rests on a trained step has to wait.
+    for step in steps:
+        if not any(source.prerequisites() for source in every_step(step)):
+            runner.key(step)
+        if step.quick:
+            runner.folder(step)
+
+
+def train_and_score(job: Job, folder: Path, runner: StoreRunner) -> dict[str, Any]:
+    passes = Passes(job, runner)
+    dev = passes.dev
+
+    # Whatever is wrong with the user's files should show now, not after the training.
+    check_inputs(runner, job.system)
+    available = [name for name in job.data.sets(runner) if not name.startswith("train")]
+    sets = job.decode.sets or available
+    if unknown := set(sets) - {"train", *available}:
+        raise TandemError(f"decode.sets: data={job.data.kind} has no {', '.join(unknown)}. Choose from {available}.")
+    check_disk(passes, sets, folder)
+    for step in filter(None, (passes.neural_lm, dev.lm, passes.rescore)):
+        runner.folder(step)
+
+    def decoded(name: str) -> DecodedSet:
+        lattices = passes.lattices(name)
+        given: dict[str, Any] = {"lattices": lattices, **passes.rescoring, "reranking": passes.reranking(name)}
+        hypotheses = runner.get(Hypotheses(**given, **vars(passes.weights)))
+        posteriors = runner.get(WordPosteriors(**given, **vars(passes.weights)))
+        return DecodedSet(job.data, name, runner.get(lattices.data).utterances, **hypotheses, posteriors=posteriors)
+
+    scored = {name: decoded(name) for name in sets}
+    calibration = None
+    if "dev" in scored or job.decode.tune:
+        calibration = (scored.get("dev") or decoded("dev")).calibration()
+
+    model, hmm = runner.get(job.system)
+    language_models = [runner.get(step) for step in (dev.lm, passes.rescore) if step]
+    neural = None
+    if passes.neural_lm and passes.neural_weights != NeuralWeights(0, 0, 0):
+        neural = NeuralRescorer(runner.get(passes.neural_lm), job.decode.nbest, passes.neural_weights)
+    recognizer = Recognizer(
+        stream=_stream(runner, job.system.scored, {}),
+        model=model,
+        hmm=hmm,
+        graph=runner.get(dev.graph),
+        lexicon=runner.get(dev.lexicon or dev.lm.lexicon),
+        weights=passes.weights,
+        beams=job.decode.beams,
+        rescoring=language_models if passes.rescore else (),
+        language_model=language_models[0],
+        calibration=calibration,
+        neural=neural,
+        cache_weight=job.decode.cache_weight,
+    )
+    recognizer.save(folder / "model")
+    _list_guesses(runner, dev.lm.lexicon, folder)
+
+    records = runner.records
+    steps = [{"key": key, **{name: record[name] for name in REPORTED}} for key, record in records.items()]
+    step_warnings = [text for record in records.values() for text in record["warnings"]]
+    return write_results(
+        folder,
+        job.name,
+        job.data,
+        recognizer,
+        scored,
+        engine=runner.engine.name,
+        seed=job.seed,
+        language_model=language_report(recognizer, scored),
+        steps=steps,
+        warnings=list(dict.fromkeys([*job.warnings, *step_warnings])),
+    )
+
+
+def _list_guesses(runner: StoreRunner, lexicon: Step, folder: Path) -> None:
+    """Gather the pronunciations that were made up for the training transcripts and for the text."""
+    lists = [runner.folder(step) / GUESSED for step in every_step(lexicon) if isinstance(step, Pronunciations)]
+    (folder / GUESSED).unlink(missing_ok=True)
+    if lines := sorted(line for path in lists if path.exists() for line in path.read_bytes().splitlines(True)):
+        (folder / GUESSED).write_bytes(b"".join(lines))
+
+
+def _stream(runner: StoreRunner, features: Features, known: dict[str, Stream]) -> Stream:
+    if (key := runner.key(features)) not in known:
+        sources = [source if isinstance(source, int) else _stream(runner, source, known) for source in features.sources]
+        known[key] = Stream(runner.get(features), sources)
+    return known[key]

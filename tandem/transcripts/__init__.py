@@ -1,0 +1,1 @@
+"""Transcripts as people write them: label files, TextGrids, subtitles, and their words."""
