@@ -16,6 +16,7 @@ name: ${hydra:runtime.choices.system}
 store: store
 plugins: []  # modules of yours that define further kinds
 seed: 0  # moves every random choice of training
+overwrite: false  # replace files in the run's folder that Tandem did not write, or that were changed since
 
 # The pretrained systems' features.
 encoder:

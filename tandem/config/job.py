@@ -28,6 +28,7 @@ class Job(Settings):
         plugins: The user's Python modules to import, which define further kinds.
         seed: Moves every random choice of training. The corpus, its noise and the choice of ``data.train_minutes``
             stay.
+        overwrite: Whether a run may replace files in its folder that Tandem did not write, or that were changed since.
         data: The corpus to train, tune and test on.
         other_data: A second corpus, for systems whose network is trained elsewhere.
         features: The front end.
@@ -48,6 +49,7 @@ class Job(Settings):
     store: FilePath
     plugins: Annotated[tuple[str, ...], OneOrMore]
     seed: NonNegativeInt = 0
+    overwrite: bool = False
     data: Corpus
     other_data: Corpus
     features: Features
