@@ -33,14 +33,13 @@ ORDER = [
     "nets",
     "evaluation",
     "decoding",
-    "reports",
     "adaptation",
     "training",
     "store",
-    "compat",
     "recognizer",
     "steps",
     "config",
+    "reports",
     "pipeline",
     "dashboards",
     "api",
@@ -65,10 +64,18 @@ def level(module):
 
 
 def test_imports_run_one_way():
-    found = list(imports())
+    found = [(a, b) for a, b in imports() if "compat" not in (a.split(".")[1], b.split(".")[min(1, b.count("."))])]
     assert ("tandem.pipeline.results", "tandem.evaluation.wer.Errors") in found
     assert [(a, b) for a, b in found if b.startswith("tandem.") and level(b) > level(a)] == []
     assert [(a, b) for a, b in found if level(a) < ORDER.index(ONLY_ABOVE.get(b.split(".")[0], ""))] == []
+
+
+def test_code_for_earlier_releases_is_imported_only_when_it_is_needed():
+    early = []
+    for path in (ROOT / "tandem").rglob("*.py"):
+        if path.parent.name not in ("compat", "tandem"):
+            early += [path.name for _ in re.finditer(r"(?m)^from tandem\.compat", path.read_text("utf-8"))]
+    assert early == []
 
 
 def test_no_modules_import_each_other_in_a_circle():

@@ -14,7 +14,6 @@ from tandem import steps
 from tandem.config.compose import compose_job, hydra_errors
 from tandem.errors import TandemError
 from tandem.hmm.hmm import Hmm
-from tandem.models.base import AcousticModel
 from tandem.pipeline.passes import dev_lattices, scored_set
 from tandem.pipeline.placement import cluster_environment
 from tandem.pipeline.plan import Planned, plan
@@ -132,7 +131,7 @@ class Experiment:
         """A system's acoustic model, a network, or a feature transform. ``state_dict`` has its tensors."""
         found = self._step(step, steps.roles.System, steps.networks.Network, steps.roles.Features)
         result = self._runner.get(found)
-        return result[0] if isinstance(result, list) and isinstance(result[0], AcousticModel) else result
+        return result.model if isinstance(found, steps.roles.System) else result
 
     def words(self, step: str = "system") -> list[str]:
         """The words of the system ``step``'s lexicon, by number."""

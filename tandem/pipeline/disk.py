@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tandem.pipeline.passes import Passes, scored_set
 from tandem.steps.alignments import Align, FlatStart, Tie
-from tandem.steps.base import Runner, Step
+from tandem.steps.base import Runner, Step, trials_of
 from tandem.steps.decoding import Decoded
 from tandem.steps.designs import MlpDesign
 from tandem.steps.encoders import EncoderSteps, Pretrained
@@ -58,7 +58,7 @@ class DiskNeed:
         self._visited[id(step)] = step
         if self.is_stored(step):
             return
-        for source in (*step.prerequisites(), *inputs_of(step)):
+        for source in (*trials_of(step), *inputs_of(step)):
             self.add_step(source)
         for features, data, kept in _frames_read_by(step, self.runner):
             self.add_frames(features, data, kept)
@@ -96,7 +96,7 @@ class DiskNeed:
 
     def _is_resolved(self, step: Step) -> bool:
         if id(step) not in self._has_key:
-            self._has_key[id(step)] = (step, all(map(self.is_stored, step.prerequisites())))
+            self._has_key[id(step)] = (step, all(map(self.is_stored, trials_of(step))))
         return self._has_key[id(step)][1]
 
     def _is_new(self, features: Features, data: Data, result: Step) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from tandem.config.job import Job
 from tandem.pipeline.passes import Passes
 from tandem.pipeline.runner import StoreRunner, make_runner
-from tandem.steps.base import Step
+from tandem.steps.base import Step, trials_of
 from tandem.steps.keys import inputs_of
 from tandem.steps.neural_lm import NeuralScores, TuneNeural
 from tandem.steps.roles import Data, Digest
@@ -59,7 +59,7 @@ def plan(job: Job) -> list[Planned]:
             step = given
             key = None
         record = planner.store.record(key) if key else None
-        for source in (*given.prerequisites(), *inputs_of(step)):
+        for source in (*trials_of(given), *inputs_of(step)):
             visit(source, needed and record is None, source._name)
         if record:
             state = "stored"

@@ -12,7 +12,7 @@ from tandem.pipeline.results import DecodedSet, write_results
 from tandem.pipeline.runner import StoreRunner
 from tandem.recognizer.recognizer import Recognizer
 from tandem.search.nbest import NeuralRescorer, NeuralWeights
-from tandem.steps.base import Step
+from tandem.steps.base import Step, trials_of
 from tandem.steps.decoding import Hypotheses
 from tandem.steps.keys import every_step
 from tandem.steps.ngram_tables import GUESSED
@@ -30,7 +30,7 @@ def check_inputs(runner: StoreRunner, system: Step) -> None:
         step.check()
     # A key reads the files that it covers. Only one that rests on a trained step has to wait.
     for step in steps:
-        if not any(source.prerequisites() for source in every_step(step)):
+        if not any(trials_of(source) for source in every_step(step)):
             runner.key(step)
         if step.quick:
             runner.folder(step)

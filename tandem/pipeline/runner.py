@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from tandem.pipeline.heartbeat import heartbeat
 from tandem.runtime.allocator import release_freed_memory
-from tandem.steps.base import KINDS, Runner, Step
-from tandem.steps.keys import current_key, describe, inputs_of, reads_as_released, released_key
+from tandem.steps.base import KINDS, Result, Runner, Step
+from tandem.steps.keys import current_key, describe, inputs_of
 from tandem.store.entries import Record
 from tandem.store.store import PROGRESS, Store
 
@@ -78,13 +78,19 @@ class StoreRunner(Runner):
         self._running: list[Record] = []
         self._warning_recorder = WarningRecorder(self._running)
         self._names: dict[str, str] = {}
+        self._first_keys = None
+        if store.has_first_release_entries():
+            from tandem.compat.store_keys import FirstReleaseKeys
+
+            self._first_keys = FirstReleaseKeys(self)
 
     def key(self, step: Step) -> str:
-        """The key of the step's result. Where release 0.1.0 stored that result, the store is told so."""
         step = self.resolve(step)
         if step._key is None:
+            step.check_inputs(self)
             key = current_key(self, step)
-            self.store.link(key, released_key(self, step), lambda: reads_as_released(self, step))
+            if self._first_keys:
+                self._first_keys.link(step, key)
             step._key = key
         if step._name:
             self._names.setdefault(step._key, step.name)
@@ -103,7 +109,7 @@ class StoreRunner(Runner):
             self._names.setdefault(entry, self._names[key])
         return entry
 
-    def get(self, step: Step) -> Any:
+    def get(self, step: Step[Result]) -> Result:
         step = self.resolve(step)
         return step.read(self, self.folder(step))
 

@@ -6,7 +6,7 @@ checked in well under a second, before anything heavy loads.
 
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PrivateAttr
 
@@ -22,6 +22,8 @@ Fraction = Annotated[float, Field(gt=0, le=1)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 Rate = Annotated[float, Field(ge=0, lt=1)]
 Unit = Literal["words", "characters"]
+
+Result = TypeVar("Result", covariant=True)
 
 KINDS: dict[str, type["Settings"]] = {}
 """The classes that a config node can name with ``kind:``."""
@@ -60,8 +62,12 @@ class Settings(BaseModel):
         return type(self)(**{**dict(self), **changes})
 
 
-class Step(Settings):
-    """A result that follows from the fields: settings, and the other steps that it reads."""
+class Step(Settings, Generic[Result]):
+    """A result that follows from the fields: settings, and the other steps that it reads.
+
+    A subclass of ``Step[Lexicon]`` gives a ``Lexicon``. Its key follows from its fields, and most steps need to say no
+    more. Four methods serve the others: ``stands_for``, ``fingerprint``, ``reads`` and ``identity``.
+    """
 
     version: ClassVar[int] = 1
     """Raise it when the same fields come to give another result."""
@@ -73,10 +79,13 @@ class Step(Settings):
     """Whether it only reads the user's files. Keys may rest on such a step's result, and ``tandem plan`` runs it."""
 
     _identity: str | None = PrivateAttr(None)
-    _released_key: str | None = PrivateAttr(None)
     _key: str | None = PrivateAttr(None)
     _real: "Step | None" = PrivateAttr(None)
     _name: str | None = PrivateAttr(None)
+
+    def __class_getitem__(cls, result: Any) -> Any:
+        """The result's type is for the reader and for mypy. pydantic would make a new class of each."""
+        return cls
 
     @property
     def name(self) -> str:
@@ -92,13 +101,12 @@ class Step(Settings):
     def check(self) -> None:
         """Raise a ``TandemError`` for whatever can be found wrong before any step has run."""
 
+    def check_inputs(self, runner: "Runner") -> None:
+        """Raise a ``TandemError`` if the inputs do not fit each other. Their keys are known by now."""
+
     def stands_for(self, runner: "Runner") -> "Step":
         """Another step whose result is this one's, so that the two share a key."""
         return self
-
-    def prerequisites(self) -> list["Step"]:
-        """The steps, other than its inputs, whose results ``stands_for`` needs."""
-        return []
 
     def fingerprint(self, runner: "Runner") -> Any:
         """Whatever else decides the result, such as the content of files, as JSON."""
@@ -112,26 +120,7 @@ class Step(Settings):
         """What stands for the result in the keys of the steps that read it."""
         return runner.key(self)
 
-    def needs_first_pass(self, runner: "Runner") -> bool:
-        """Whether this input brings utterances whose transcripts may not shape their features."""
-        return False
-
-    def first_passes(self, runner: "Runner") -> set[str]:
-        """The keys of the decodings that this input's features make of such utterances."""
-        return set()
-
-    def as_released(self, runner: "Runner") -> "Step":
-        """The step that release 0.1.0 had in this one's place."""
-        return self
-
-    def released_fingerprint(self, runner: "Runner") -> Any:
-        return self.fingerprint(runner)
-
-    def is_read_as_released(self, runner: "Runner") -> bool:
-        """Whether other steps get of this one what release 0.1.0 gave them. If not, none of their entries is taken."""
-        return True
-
-    def build(self, runner: "Runner") -> Any:
+    def build(self, runner: "Runner") -> Result:
         """Compute a result that an archive can hold. Steps with files of their own override ``write``."""
         raise NotImplementedError
 
@@ -144,13 +133,39 @@ class Step(Settings):
         """What the other ranks do in a ``shared`` step, while rank 0 runs ``write``."""
         self.build(runner)
 
-    def read(self, runner: "Runner", folder: Path) -> Any:
+    def read(self, runner: "Runner", folder: Path) -> Result:
         from tandem.formats import archive
 
         return archive.load(folder)
 
     def __repr__(self) -> str:
         return f"<step {self.name}>"  # the default would print each shared input many times over
+
+
+class Choice(Step[Result]):
+    """A step that may stand for the best of several, which other steps try first. ``encoder.layer=auto`` is one.
+
+    The trials may read training and dev data, and never a test set. The chosen step has its own key, so a run that
+    names it outright finds the same entries. A plan lists the trials, and leaves later keys open until they have run.
+    """
+
+    def trials(self) -> list[Step]:
+        """The steps whose results decide. There are none if the settings leave no choice."""
+        raise NotImplementedError
+
+    def chosen(self, results: list[Any]) -> Step[Result]:
+        """The step to take, given the result of each of the ``trials``."""
+        raise NotImplementedError
+
+    def stands_for(self, runner: "Runner") -> Step:
+        self.check()
+        trials = self.trials()
+        return self.chosen([runner.get(trial) for trial in trials]) if trials else self
+
+
+def trials_of(step: Step) -> list[Step]:
+    """The steps, other than its inputs, that have to run before the key of ``step`` is known."""
+    return step.trials() if isinstance(step, Choice) else []
 
 
 class Runner(ABC):
@@ -161,9 +176,11 @@ class Runner(ABC):
     engine: "Engine"
     precision: str
     """The precision of networks, by Lightning's name."""
+    training: Any
+    """The job's Trainer arguments and callbacks. Their class is defined on top of this module."""
 
     @abstractmethod
-    def get(self, step: Step) -> Any:
+    def get(self, step: Step[Result]) -> Result:
         """The step's result, which is computed now if the store lacks it."""
 
     @abstractmethod

@@ -63,9 +63,6 @@ class HeldOut(DerivedData):
     def needs_first_pass(self, runner: Runner) -> bool:
         return False
 
-    def as_released(self, runner: Runner) -> Step:
-        return runner.resolve(self.data)
-
     def write(self, runner: Runner, folder: Path) -> None:
         runner.get(self.data)
 

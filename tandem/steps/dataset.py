@@ -1,14 +1,16 @@
-"""A set of utterances in the store: a Lhotse manifest, and a light index that needs no Lhotse to read."""
+"""A set of utterances in the store, and the role of the steps that give one."""
 
 import gzip
 import json
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from tandem.corpora.utterances import Utterance
-from tandem.store.store import UNFINISHED
+from tandem.steps.base import Runner, Step
+from tandem.steps.keys import BringsUtterances, describe
+from tandem.store.store import UNFINISHED, digest
 
 if TYPE_CHECKING:
     from lhotse.cut import Cut
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Dataset:
-    """Utterances, sorted by speaker and id.
+    """Utterances, sorted by speaker and id: a Lhotse manifest, and a light index that needs no Lhotse to read.
 
     Audio inside the store has paths relative to it, so the store can be moved.
     A ``superset`` holds all these utterances and more, and gives each the same waveform.
@@ -33,9 +35,10 @@ class Dataset:
     def write(self, cuts: Sequence["Cut"]) -> None:
         from lhotse import CutSet
 
-        from tandem.corpora.cuts import describe, sources
+        from tandem.corpora.cuts import describe as utterance_of
+        from tandem.corpora.cuts import sources
 
-        described = sorted(((describe(cut), cut) for cut in cuts), key=lambda pair: (pair[0].speaker, pair[0].id))
+        described = sorted(((utterance_of(cut), cut) for cut in cuts), key=lambda pair: (pair[0].speaker, pair[0].id))
         for source in (source for cut in cuts for source in sources(cut) if source.type == "file"):
             if Path(source.source).is_relative_to(self._store):
                 entry, *rest = Path(source.source).relative_to(self._store).parts
@@ -91,3 +94,57 @@ class Dataset:
             whole = whole._superset
         audio = ShortenedAudio(cuts if whole is self else whole.cuts())
         return Lazy(lambda index: audio.read(cuts[index], sample_rate or cuts[index].sampling_rate), range(len(cuts)))
+
+
+class Data(Step[Dataset], BringsUtterances):
+    """A set of utterances.
+
+    The result is a ``Dataset``. Its readers know it by its content, wherever its audio lies.
+    """
+
+    holds_paths: ClassVar[bool] = True
+    quick: ClassVar[bool] = True
+    locations: ClassVar[frozenset[str]] = frozenset()
+    """Fields that say where files lie, whose content the fingerprint covers."""
+
+    def identity(self, runner: Runner) -> str:
+        fields = {name: value for name, value in self.keyed().items() if name not in self.locations}
+        return f"{self.kind}-{digest([self.version, describe(fields, runner.identity), self.fingerprint(runner)])}"
+
+    def needs_first_pass(self, runner: Runner) -> bool:
+        return not self.for_training(runner)
+
+    @property
+    def superset(self) -> "Data | None":
+        """Data that holds all these utterances, and whose frames and speaker statistics serve for them."""
+        return None
+
+    def for_training(self, runner: Runner) -> bool:
+        """Whether the utterances come from a training set, so that their transcripts may shape their features."""
+        return False
+
+    def cuts(self, runner: Runner, folder: Path) -> Sequence["Cut"]:
+        """One cut for each utterance. New audio goes into ``folder``."""
+        raise NotImplementedError
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        Dataset(folder).write(self.cuts(runner, folder))
+
+    def read(self, runner: Runner, folder: Path) -> Dataset:
+        return Dataset(folder)
+
+
+class DerivedData(Data):
+    """Utterances chosen from, or made of, those of another set.
+
+    Args:
+        data: The utterances to start from.
+    """
+
+    data: Data
+
+    def for_training(self, runner: Runner) -> bool:
+        return runner.resolve(self.data).for_training(runner)
+
+    def needs_first_pass(self, runner: Runner) -> bool:
+        return runner.resolve(self.data).needs_first_pass(runner)

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from tandem.errors import some
-from tandem.steps.base import Rate, Runner, Settings, Step, Unit
+from tandem.steps.base import Rate, Result, Runner, Settings, Step, Unit
 from tandem.steps.estimated_lexicon import EstimatedLexicon
+from tandem.steps.keys import BringsUtterances
 from tandem.steps.language import DecodingGraph, Ngram, RescoringLm
 from tandem.steps.roles import Data, Streamed, System
 
@@ -57,7 +58,7 @@ class Search(Settings):
         return Weights(self.lm_weight, self.insertion_penalty)
 
 
-class Decoded(Streamed):
+class Decoded(Streamed[Result], BringsUtterances):
     """Something made of the thinned lattice of each utterance of ``data``.
 
     Args:

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat
 
 from tandem.encoders.checkpoint import Checkpoint, find_checkpoint
 from tandem.errors import TandemError
-from tandem.steps.base import Runner, Step
+from tandem.steps.base import Choice, Runner, Step
 from tandem.steps.front_ends import Milliseconds
 from tandem.steps.roles import Aligned, Data, Features, Streamed
 
@@ -32,7 +32,7 @@ Layers = Annotated[
 ]
 
 
-class Pretrained(Features):
+class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
     """Layers of a frozen Whisper or wav2vec 2.0 encoder, at the frame times of the other front ends.
 
     Args:
@@ -76,19 +76,16 @@ class Pretrained(Features):
         if self.layer == "auto" and self.labels is None:
             raise TandemError(f"{self.name}: layer=auto needs labels, an alignment. Give one, or a layer's number.")
 
-    def stands_for(self, runner: Runner) -> Step:
-        self.check()
-        if self.layer != "auto":
-            return self
-        (accuracies,) = map(runner.get, self.prerequisites())
-        allowed = accuracies[: len(accuracies) - self.layers_above]
-        return self.varied(layer=1 + allowed.index(max(allowed)))  # the accuracies begin with layer 1
-
-    def prerequisites(self) -> list[Step]:
+    def trials(self) -> list[Step]:
         if self.layer != "auto" or self.labels is None:
             return []
         every_layer = self.replace(layer=tuple(range(1, self.checkpoint.depth + 1)))
         return [LayerAccuracies(encoder=every_layer, alignment=self.labels)]
+
+    def chosen(self, results: list[Any]) -> "Pretrained":
+        (accuracies,) = results
+        allowed = accuracies[: len(accuracies) - self.layers_above]
+        return self.varied(layer=1 + allowed.index(max(allowed)))  # the accuracies begin with layer 1
 
     def fingerprint(self, runner: Runner) -> Any:
         checkpoint = self.checkpoint

@@ -1,6 +1,7 @@
 """The key under which a step's result is stored: a hash of what the step reads, and of nothing else."""
 
 from collections.abc import Callable, Iterator
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -8,15 +9,40 @@ from tandem.steps.base import Runner, Settings, Step
 from tandem.store.store import digest
 
 
-def describe(fields: dict[str, Any], name_of: Callable[[Step], str], released: bool = False) -> dict[str, Any]:
-    """``fields`` as JSON, with each step among them as ``name_of`` calls it."""
+class BringsUtterances:
+    """A role whose steps bring utterances to the steps that read them."""
+
+    def needs_first_pass(self, runner: Runner) -> bool:
+        """Whether their transcripts may not shape their features, so that speaker adaptation has to decode them."""
+        raise NotImplementedError
+
+
+class BringsFeatures:
+    """A role whose steps bring features to the steps that read them."""
+
+    def first_passes(self, runner: Runner) -> set[str]:
+        """The keys of the features among them that decode utterances in order to adapt to them."""
+        raise NotImplementedError
+
+
+def describe(
+    fields: dict[str, Any],
+    name_of: Callable[[Step], str],
+    fields_of: Callable[[Settings], dict[str, Any]] = methodcaller("read_directly"),
+) -> dict[str, Any]:
+    """``fields`` as JSON.
+
+    Args:
+        fields: The values to describe, by name.
+        name_of: Gives what stands for a step among them.
+        fields_of: Gives the fields of any other settings among them.
+    """
 
     def plain(value: Any) -> Any:
         if isinstance(value, Step):
             return name_of(value)
         if isinstance(value, Settings):
-            nested = value.keyed() if released else value.read_directly()
-            return {"class": type(value).__name__, **describe(nested, name_of, released)}
+            return {"class": type(value).__name__, **describe(fields_of(value), name_of, fields_of)}
         if isinstance(value, list | tuple):
             return [plain(item) for item in value]
         return str(value) if isinstance(value, Path) else value
@@ -66,20 +92,7 @@ def current_key(runner: Runner, step: Step) -> str:
     parts = [step.version, describe(step.read_directly(), name_of), step.fingerprint(runner)]
     inputs = [runner.resolve(source) for source in inputs_of(step)]
     extras = [step.reads(runner)]
-    if any(source.needs_first_pass(runner) for source in inputs):
-        extras.append(sorted({key for source in inputs for key in source.first_passes(runner)}))
+    if any(source.needs_first_pass(runner) for source in inputs if isinstance(source, BringsUtterances)):
+        features = [source for source in inputs if isinstance(source, BringsFeatures)]
+        extras.append(sorted({key for source in features for key in source.first_passes(runner)}))
     return f"{step.kind}-{digest(parts + [extra for extra in extras if extra])}"
-
-
-def released_key(runner: Runner, step: Step) -> str:
-    """The key that release 0.1.0 gave the same result. It covered the whole corpus, lexicon and language model."""
-    step = runner.resolve(step).as_released(runner)
-    if step._released_key is None:
-        fields = describe(step.keyed(), lambda source: released_key(runner, source), released=True)
-        step._released_key = f"{step.kind}-{digest([step.version, fields, step.released_fingerprint(runner)])}"
-    return step._released_key
-
-
-def reads_as_released(runner: Runner, step: Step) -> bool:
-    """Whether all that ``step`` rests on is as release 0.1.0 saw it. Finding out may take reading its audio."""
-    return all(runner.resolve(source).is_read_as_released(runner) for source in every_step(step)[1:])

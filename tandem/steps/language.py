@@ -49,15 +49,10 @@ class Dictionary(Pronunciations):
     def reads(self, runner: Runner) -> Any:
         return runner.identity(self.corpus.transcribed(runner)), self.corpus.encoding
 
-    def released_fingerprint(self, runner: Runner) -> Any:
-        if self.corpus.train_minutes or self._was_misread(runner):  # that release could not train on a part
-            return "not as released", self.corpus.train_minutes
-        return self.fingerprint(runner)
-
     def fingerprint(self, runner: Runner) -> Any:
         from tandem.lexicon.dictionary import has_probabilities
 
-        source = self._source(runner)
+        source = self.source(runner)
         extras = []
         if isinstance(source, Path) and has_probabilities(source, self.corpus.encoding):
             extras.append("probabilities")
@@ -70,7 +65,7 @@ class Dictionary(Pronunciations):
         return self.corpus.g2p and not self.whole_words
 
     def _content(self, runner: Runner) -> Any:
-        source = self._source(runner)
+        source = self.source(runner)
         if source is None and not self.whole_words:
             lm = self.corpus.lm or self.corpus.own_lm(runner)
             return self.corpus.pronounce, lm and runner.store.content([lm])
@@ -101,7 +96,7 @@ class Dictionary(Pronunciations):
         from tandem.lexicon.lexicon import NOT_WORDS, Lexicon
         from tandem.ngrams import read_arpa
 
-        source = self._source(runner)
+        source = self.source(runner)
         corpus = self.corpus
         probabilities = None
         if self.whole_words:
@@ -125,19 +120,7 @@ class Dictionary(Pronunciations):
             )
         return lexicon
 
-    def _was_misread(self, runner: Runner) -> bool:
-        """Whether release 0.1.0 took a probability for a phone, or spelt out words because it counted tags."""
-        from tandem.lexicon.dictionary import has_whole_number_probabilities, tags_decide
-
-        source = self._source(runner)
-        if isinstance(source, Path):
-            return has_whole_number_probabilities(source, self.corpus.encoding)
-        if source is not None or self.whole_words or self.corpus.pronounce != "auto":
-            return False
-        utterances = runner.get(self.corpus.transcribed(runner)).utterances
-        return tags_decide([word for utterance in utterances for word in utterance.words])
-
-    def _source(self, runner: Runner) -> Any:
+    def source(self, runner: Runner) -> Any:
         return None if self.whole_words else self.corpus.lexicon or self.corpus.own_lexicon(runner)
 
 
@@ -276,12 +259,6 @@ class RescoringLm(Step):
     kind: ClassVar[str] = "rescoring_lm"
     table: Table
     lexicon: Pronunciations
-
-    def as_released(self, runner: Runner) -> Step:
-        table = self.table
-        if isinstance(table, ArpaTable):
-            return Ngram(corpus=table.corpus, lexicon=self.lexicon, path=table.path)
-        return self
 
     def write(self, runner: Runner, folder: Path) -> None:
         from tandem.lm.language_model import report_mismatch

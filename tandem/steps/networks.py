@@ -68,11 +68,13 @@ class Network(Step):
     def check(self) -> None:
         self.net.check_inputs(self.features)
 
-    def fingerprint(self, runner: Runner) -> Any:
+    def check_inputs(self, runner: Runner) -> None:
         if runner.key(self.alignment.tying) != runner.key(self.validation.tying):
             raise TandemError(
                 f"{self.name}: alignment and validation have different trees. Align both with one system."
             )
+
+    def fingerprint(self, runner: Runner) -> Any:
         code = self.net.source_code()
         return runner.precision if code is None else [runner.precision, code]
 
@@ -184,7 +186,7 @@ class HybridSystem(System):
     def tying(self) -> Aligned:
         return self.network.alignment.tying
 
-    def fingerprint(self, runner: Runner) -> Any:
+    def check_inputs(self, runner: Runner) -> None:
         """Posteriors of another tree's states would be misread, even if they were as many."""
         sources: list[Any] = [self.features]
         while sources:

@@ -4,104 +4,32 @@ import json
 from collections import deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from pydantic import PrivateAttr
+from typing_extensions import TypeVar
 
-from tandem.steps.base import Runner, Step
-from tandem.steps.dataset import Dataset
-from tandem.steps.keys import describe
+from tandem.steps.base import Result, Runner, Step
+from tandem.steps.dataset import Data, DerivedData
+from tandem.steps.keys import BringsFeatures, BringsUtterances
 from tandem.store.store import digest
 
 if TYPE_CHECKING:
     import numpy as np
-    from lhotse.cut import Cut
     from torch import Tensor
 
     from tandem.frames.ragged import Ragged
+    from tandem.hmm.hmm import Hmm
+    from tandem.lexicon.lexicon import Lexicon
+    from tandem.models.base import AcousticModel
+    from tandem.training.alignment import Alignment
     from tandem.transforms.base import Transform
 
 
-class Data(Step):
-    """A set of utterances.
-
-    The result is a ``Dataset``. Its readers know it by its content, wherever its audio lies.
-    """
-
-    holds_paths: ClassVar[bool] = True
-    quick: ClassVar[bool] = True
-    locations: ClassVar[frozenset[str]] = frozenset()
-    """Fields that say where files lie, whose content the fingerprint covers."""
-
-    def identity(self, runner: Runner) -> str:
-        fields = {name: value for name, value in self.keyed().items() if name not in self.locations}
-        return f"{self.kind}-{digest([self.version, describe(fields, runner.identity), self.fingerprint(runner)])}"
-
-    def needs_first_pass(self, runner: Runner) -> bool:
-        return not self.for_training(runner)
-
-    def is_read_as_released(self, runner: Runner) -> bool:
-        return not runner.get(SurplusSilence(data=self))
-
-    @property
-    def superset(self) -> "Data | None":
-        """Data that holds all these utterances, and whose frames and speaker statistics serve for them."""
-        return None
-
-    def for_training(self, runner: Runner) -> bool:
-        """Whether the utterances come from a training set, so that their transcripts may shape their features."""
-        return False
-
-    def cuts(self, runner: Runner, folder: Path) -> Sequence["Cut"]:
-        """One cut for each utterance. New audio goes into ``folder``."""
-        raise NotImplementedError
-
-    def write(self, runner: Runner, folder: Path) -> None:
-        Dataset(folder).write(self.cuts(runner, folder))
-
-    def read(self, runner: Runner, folder: Path) -> Dataset:
-        return Dataset(folder)
+LastTransform = TypeVar("LastTransform", bound="Transform", default="Transform", covariant=True)
 
 
-class DerivedData(Data):
-    """Utterances chosen from, or made of, those of another set.
-
-    Args:
-        data: The utterances to start from.
-    """
-
-    data: Data
-
-    def for_training(self, runner: Runner) -> bool:
-        return runner.resolve(self.data).for_training(runner)
-
-    def needs_first_pass(self, runner: Runner) -> bool:
-        return runner.resolve(self.data).needs_first_pass(runner)
-
-
-class SurplusSilence(Step):
-    """Whether any silence is cut out of the audio of ``data``.
-
-    Args:
-        data: The utterances whose audio is examined.
-    """
-
-    kind: ClassVar[str] = "surplus_silence"
-    quick: ClassVar[bool] = True
-    data: Data
-
-    def write(self, runner: Runner, folder: Path) -> None:
-        from tandem.runtime.threads import thread_map
-
-        audio = runner.get(self.data).shortened()
-        if any(thread_map(lambda index: len(audio[index][1].cuts), range(len(audio)), "find silence")):
-            (folder / "found").touch()
-
-    def read(self, runner: Runner, folder: Path) -> bool:
-        return (folder / "found").exists()
-
-
-class Pronunciations(Step):
+class Pronunciations(Step["Lexicon"]):
     """A pronunciation lexicon with its phone set.
 
     The result is a ``Lexicon``. Its readers know it by its content.
@@ -120,7 +48,7 @@ class Pronunciations(Step):
         return runner.get(SpokenDigest(lexicon=self, data=data))
 
 
-class Digest(Step):
+class Digest(Step[str]):
     """A hash that store keys rest on. It is stored as text, so that reading it needs no torch."""
 
     quick: ClassVar[bool] = True
@@ -156,7 +84,7 @@ class SpokenDigest(Digest):
         return digest([lexicon.phones, lexicon.silence_probability, words, variants])
 
 
-class Features(Step):
+class Features(Step[LastTransform], BringsFeatures):
     """A feature stream: a function from audio to frames ``[T, D]``, not tied to any data.
 
     The result is its last ``Transform``.
@@ -217,7 +145,7 @@ class Features(Step):
         """A hook for warnings: ``functions`` holds the transform as it was fitted to each speaker of ``data``."""
 
 
-class Aligned(Step):
+class Aligned(Step["Alignment"], BringsUtterances):
     """A label for each frame of some utterances, with the HMM and the tree that the labels refer to.
 
     The result is an ``Alignment``.
@@ -240,10 +168,15 @@ class Aligned(Step):
         return runner.resolve(self.utterances).needs_first_pass(runner)
 
 
-class System(Step):
-    """An acoustic model of some features.
+class ModelAndHmm(NamedTuple):
+    """An acoustic model, and the HMM whose tied states it scores."""
 
-    The result is an ``AcousticModel`` and its ``Hmm``.
+    model: "AcousticModel"
+    hmm: "Hmm"
+
+
+class System(Step[ModelAndHmm], BringsFeatures):
+    """An acoustic model of some features.
 
     Args:
         features: The frames that the model scores.
@@ -263,12 +196,16 @@ class System(Step):
     def first_passes(self, runner: Runner) -> set[str]:
         return runner.resolve(self.scored).first_passes(runner)
 
-    def load(self, runner: Runner) -> Any:
+    def read(self, runner: Runner, folder: Path) -> ModelAndHmm:
+        return ModelAndHmm(*super().read(runner, folder))
+
+    def load(self, runner: Runner) -> ModelAndHmm:
+        """The result, with the model on the run's device."""
         model, hmm = runner.get(self)
-        return model.to(runner.device), hmm
+        return ModelAndHmm(model.to(runner.device), hmm)
 
 
-class Streamed(Step):
+class Streamed(Step[Result]):
     """An array for each utterance, written to disk as it is made.
 
     The result is a ``Ragged``.
@@ -294,7 +231,7 @@ class Streamed(Step):
         return Ragged.read(folder / self.file)
 
 
-class Extract(Streamed):
+class Extract(Streamed["Ragged"]):
     """The frames ``[T, D]`` of each utterance of a set, on disk.
 
     Args:

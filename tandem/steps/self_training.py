@@ -98,7 +98,7 @@ class SelfTrained(Output):
     def continues_bottleneck(self) -> bool:
         return False  # each speaker has a body of their own
 
-    def fingerprint(self, runner: Runner) -> Any:
+    def check_inputs(self, runner: Runner) -> None:
         if runner.key(self.states.first_pass.tying) != runner.key(self.network.alignment.tying):
             raise TandemError(f"{self.name}: the first pass and the network have different trees. Train both on one.")
 

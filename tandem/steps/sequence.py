@@ -249,7 +249,7 @@ class Retraining(Step):
     def build(self, runner: Runner) -> Any:
         from tandem.nets.mlp import Mlp
 
-        transform = runner.get(self.start.features)
+        transform: Any = runner.get(self.start.features)
         network: Any = Mlp.of_projection(transform) if isinstance(self.start.features, Lda) else transform.network
         if not (hidden := self.stored_hidden(runner)):
             return self._climb(runner, network, cast(Features, self.origin.sources[0]))

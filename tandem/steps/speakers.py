@@ -15,7 +15,7 @@ from tandem.steps.base import Runner
 from tandem.steps.corpora import Corpus
 from tandem.steps.decoding import Search
 from tandem.steps.front_ends import FrontEnd, Pitch, Snr
-from tandem.steps.keys import describe, released_key
+from tandem.steps.keys import describe
 from tandem.steps.language import DecodingGraph, Ngram
 from tandem.steps.roles import Aligned, Data, Features, System
 from tandem.store.store import digest
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
     from tandem.adaptation.two_pass import FirstPass, TwoPass
+    from tandem.features.bands import BandFrontEnd
     from tandem.hmm.hmm import Hmm
     from tandem.transforms.base import Transform
     from tandem.transforms.cmllr import Cmllr
@@ -59,9 +60,6 @@ class WithFirstPass(Features):
 
     def fingerprint(self, runner: Runner) -> Any:
         return runner.engine.name, runner.key(self.graph)
-
-    def released_fingerprint(self, runner: Runner) -> Any:
-        return runner.engine.name, released_key(runner, self.graph)
 
     def identity(self, runner: Runner) -> str:
         """Without the search and its graph, which training data never meets."""
@@ -225,7 +223,7 @@ class WarpFactor(OfFrontEnd):
 
         alignment = runner.get(self.alignment)
         dataset = runner.get(self.alignment.utterances)
-        front_end = runner.get(self.front_end).to(runner.device)
+        front_end = cast("BandFrontEnd", runner.get(self.front_end)).to(runner.device)
         waveforms = dataset.waveforms(self.front_end.sample_rate)
         monophones = Hmm.untrained(alignment.hmm.phones, alignment.hmm.topology)
         every_bin = torch.eye(len(front_end.filters), device=runner.device)  # filters that keep the spectrum
@@ -271,4 +269,4 @@ class Vtln(OfFrontEnd):
     def build(self, runner: Runner) -> "Transform":
         from tandem.features.bands import Warped
 
-        return Warped(runner.get(self.front_end))
+        return Warped(cast("BandFrontEnd", runner.get(self.front_end)))

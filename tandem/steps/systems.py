@@ -298,7 +298,7 @@ class Fusion(System):
     def tying(self) -> Aligned:
         return self.systems[0].tying
 
-    def fingerprint(self, runner: Runner) -> Any:
+    def check_inputs(self, runner: Runner) -> None:
         if len({runner.key(system.tying) for system in self.systems}) > 1:
             raise TandemError(f"{self.name}: the systems have different trees. Train all on alignments with one.")
 
