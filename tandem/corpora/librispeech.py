@@ -19,13 +19,14 @@ def list_librispeech(root: Path, parts: dict[str, Sequence[str]]) -> Listing:
 
     Args:
         root: The folder ``LibriSpeech``, or the one above it.
-        parts: The folders of each set. A set without any takes the first of its ``USUAL_PARTS`` that is there.
+        parts: The folders of each set to read. One without any takes the first of its ``USUAL_PARTS`` that is there.
     """
     if (root / "LibriSpeech").is_dir():
         root = root / "LibriSpeech"
     listing = {}
-    for name, usual in USUAL_PARTS.items():
-        chosen = parts.get(name) or [part for part in usual if (root / part).is_dir()][:1]
+    for name, given in parts.items():
+        usual = USUAL_PARTS[name]
+        chosen = given or [part for part in usual if (root / part).is_dir()][:1]
         if chosen:
             listing[name] = [listed for part in chosen for listed in _list_part(root / part, name)]
         elif name != "dev":

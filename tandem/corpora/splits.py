@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Sequence
 
 from lhotse.cut import Cut
 
@@ -28,18 +29,19 @@ def check_sets(sets: Sets, corpus: str) -> None:
             raise TandemError(f"{corpus}: {some(long)} last over {LONGEST_UTTERANCE:.0f} s. List them in segments.")
 
 
-def complete_sets(sets: Sets, dev_fraction: float, corpus: str) -> Sets:
+def complete_sets(sets: Sets, dev_fraction: float, corpus: str, needed: Sequence[str] = ("test", "dev")) -> Sets:
     """Check the sets, and take whole speakers out of ``train`` for a dev or test set that lacks.
 
     Args:
         sets: Those that the corpus has.
         dev_fraction: Of the training speakers, to hold out for each set that lacks.
-        corpus: Names it in messages.
+        corpus: The corpus's name in messages.
+        needed: The sets that are held out if they lack, in this order.
     """
     check_sets(sets, corpus)
     if "train" not in sets:
         raise TandemError(f"{corpus}: has no training utterances, only {', '.join(sets) or 'none'}. Check its paths.")
-    for name in ("test", "dev"):
+    for name in needed:
         if name not in sets:
             sets = _hold_out(sets, name, dev_fraction, corpus)
     return sets

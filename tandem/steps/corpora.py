@@ -42,9 +42,13 @@ class Corpus(Step):
             lattices whole.
         g2p: Whether training words that the lexicon lacks get guessed pronunciations, in place of the garbage phone.
         sample_rate: The rate in hertz that features are computed at. Audio of another rate is resampled.
+        cut_silence: Whether speech detection cuts long pauses and digital silence out of the audio before any features
+            are computed.
         dev_fraction: The fraction of the training speakers held out if the corpus has no dev set, and again if it has
             no test set.
         train_minutes: Train on a fixed random choice of about this many minutes of speech, and not on all.
+        train_only: Whether only the training set is read, so that no dev or test set is needed or held out. It is for
+            the corpora of a pool, of which at least one must have all three sets.
         unit: What errors are counted in, for scoring and for tuning.
         noise: A folder of noise clips, in ``train/KIND/`` and ``test/KIND/``, that are mixed into the corpus.
         conditions: The SNRs of the noisy sets, and whether training is on noisy or on clean speech.
@@ -59,21 +63,28 @@ class Corpus(Step):
     graph_ngrams: PositiveInt = 2_000_000
     g2p: bool = False
     sample_rate: PositiveInt = 16000
+    cut_silence: bool = True
     dev_fraction: Rate = 0.12
     train_minutes: PositiveFloat | None = None
+    train_only: bool = False
     unit: Unit = "words"
     noise: FilePath | None = None
     conditions: Conditions = Conditions()
 
     unkeyed: ClassVar[frozenset[str]] = frozenset(
         {"lexicon", "pronounce", "g2p", "lm", "lm_text", "lm_order", "graph_ngrams"}
-        | {"sample_rate", "train_minutes", "unit", "noise", "conditions"}
+        | {"sample_rate", "cut_silence", "train_minutes", "unit", "noise", "conditions"}
     )
-    added: ClassVar[frozenset[str]] = frozenset({"encoding"})
+    added: ClassVar[frozenset[str]] = frozenset({"encoding", "train_only"})
     synthetic: ClassVar[bool] = False
     holds_paths: ClassVar[bool] = True
     quick: ClassVar[bool] = True
     seeded: ClassVar[bool] = False  # runs with different seeds are compared on the same utterances
+
+    @property
+    def title(self) -> str:
+        """For messages: the corpus's place in the configuration and its kind, as in ``data=kaldi``."""
+        return f"{self._name or 'data'}={self.kind}"
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
         """Cuts by set. New audio goes into ``folder``."""
@@ -86,6 +97,15 @@ class Corpus(Step):
     def own_lm(self, runner: Runner) -> Path | None:
         """What serves when ``lm`` is not given."""
         return None
+
+    def members(self) -> dict[str, "Corpus"]:
+        """The corpora that this one is pooled from, by name. One that is not a pool is its own only member."""
+        return {self.kind: self}
+
+    def set_locations(self) -> dict[str, Any]:
+        """For a corpus with the fields ``train``, ``dev`` and ``test``: the value of each that is to be read."""
+        names = ["train"] if self.train_only else ["train", "dev", "test"]
+        return {name: getattr(self, name) for name in names}
 
     def parts(self, runner: Runner) -> dict[str, Data]:
         """The sets as ``prepare`` made them, with the training sets cut to ``train_minutes``."""
@@ -112,7 +132,11 @@ class Corpus(Step):
     def write(self, runner: Runner, folder: Path) -> None:
         from tandem.corpora.splits import complete_sets
 
-        sets = complete_sets(self.prepare(runner, folder), self.dev_fraction, f"data={self.kind}")
+        sets = self.prepare(runner, folder)
+        if self.train_only:
+            sets = {name: cuts for name, cuts in sets.items() if name.startswith("train")}
+        needed = () if self.train_only else ("test", "dev")
+        sets = complete_sets(sets, self.dev_fraction, self.title, needed)
         for name, cuts in sets.items():
             Dataset(folder, name).write(cuts)
 
@@ -247,7 +271,7 @@ class LibriSpeech(ListedCorpus):
     def listing(self, runner: Runner) -> Listing:
         from tandem.corpora.librispeech import list_librispeech
 
-        return list_librispeech(self.root, {"train": self.train, "dev": self.dev, "test": self.test})
+        return list_librispeech(self.root, self.set_locations())
 
     def own_lexicon(self, runner: Runner) -> Path | None:
         return first_file(self.root, "lexicon.txt", "librispeech-lexicon.txt")

@@ -59,8 +59,8 @@ class Conditions(Settings):
         }
         sets = {"train_clean": clean["train"]}
         for name, (part, kinds, snrs) in plans.items():
-            if kinds and snrs:
-                speech = clean[name.split("_")[0]]
+            speech = clean.get(name.split("_")[0])
+            if speech is not None and kinds and snrs:
                 sets[name] = Noisy(data=speech, noise=noise, part=part, kinds=tuple(kinds), snrs=snrs, seed=self.seed)
         return sets
 

@@ -43,8 +43,7 @@ class Kaldi(ListedCorpus):
         from tandem.corpora.kaldi import list_kaldi
         from tandem.corpora.wording import lexicon_knows, with_spaces
 
-        folders = {"train": self.train, "dev": self.dev, "test": self.test}
-        listing = list_kaldi(self.root, folders, self.allow_commands, self.encoding)
+        listing = list_kaldi(self.root, self.set_locations(), self.allow_commands, self.encoding)
         lexicon = self.lexicon or self.own_lexicon(runner)
         return with_spaces(listing, lexicon_knows(lexicon, self.encoding) if lexicon else None, self.root)
 
@@ -150,8 +149,8 @@ class Manifests(Corpus):
         from tandem.corpora.manifests import find_manifests, manifests_at
 
         found: dict[str, Sequence[Path]] = {}
-        for name in ("train", "dev", "test"):
-            if paths := getattr(self, name) or (self.root and find_manifests(self.root, name)):
+        for name, given in self.set_locations().items():
+            if paths := given or (self.root and find_manifests(self.root, name)):
                 found[name] = manifests_at(paths, name)
             elif name != "dev":
                 where = (
@@ -224,9 +223,8 @@ class Recipe(Corpus):
         from tandem.corpora.recipes import prepare_recipe
         from tandem.corpora.wording import warn_if_unspaced
 
-        parts = {"train": self.train, "dev": self.dev, "test": self.test}
         with all_at_once():
-            sets = prepare_recipe(self.recipe, self.root, self.arguments, parts, folder / "recipe")
+            sets = prepare_recipe(self.recipe, self.root, self.arguments, self.set_locations(), folder / "recipe")
         self.correct_texts(sets)
         warn_if_unspaced((cut.supervisions[0].text for cut in sets["train"]), f"data.recipe={self.recipe}")
         return sets
