@@ -38,8 +38,10 @@ data:
   lm_order: 3
   graph_ngrams: 2000000  # a larger model is pruned for the graph, and rescores whole
   sample_rate: 16000
+  cut_silence: true  # speech detection: cut long pauses and digital silence before the features
   dev_fraction: 0.12
   train_minutes: null
+  train_only: false  # as one of a pool's corpora: no dev or test set is needed, or held out
   unit: words  # or characters
   noise: null
   conditions:

@@ -34,10 +34,11 @@ def main() -> None:
             getattr(module, name)(sys.argv[2:])
         else:
             from tandem.cli.app import launch
+            from tandem.config.overrides import forgiving_plus
             from tandem.pipeline.provenance import COMMAND_VARIABLE, command_line
 
             os.environ[COMMAND_VARIABLE] = command_line()  # so that a launcher's jobs record what was typed
-            sys.argv[1:] = quote_paths(sys.argv[1:])
+            sys.argv[1:] = map(forgiving_plus, quote_paths(sys.argv[1:]))
             launch()
     except TandemError as error:
         sys.exit(f"tandem: {error}")

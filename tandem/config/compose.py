@@ -18,8 +18,9 @@ from pydantic import ValidationError
 from yaml import YAMLError
 
 import tandem.steps
+from tandem.config.corpus_groups import register_corpus_groups
 from tandem.config.job import Job
-from tandem.config.overrides import override_key, unread_overrides
+from tandem.config.overrides import forgiving_plus, override_key, unread_overrides
 from tandem.config.sizes import fit_sizes_to_minutes
 from tandem.errors import TandemError
 from tandem.steps.base import KINDS, Settings, Step
@@ -33,6 +34,9 @@ def config_folder() -> Path:
     """``configs`` lies inside the package in a wheel, and beside it in a checkout."""
     package = Path(tandem.__file__).parent
     return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+
+
+register_corpus_groups(config_folder())
 
 
 @contextmanager
@@ -62,7 +66,7 @@ def compose_job(*overrides: str, config_dir: str | Path | None = None) -> Job:
     """What the command line would run, for scripts and notebooks. ``config_dir`` holds further configs."""
     search_path = [f"hydra.searchpath=[{json.dumps(f'file://{Path(config_dir).resolve()}')}]"] if config_dir else []
     with initialize_config_dir(str(config_folder()), version_base="1.3"):
-        config = compose("config", [*overrides, *search_path], return_hydra_config=True)
+        config = compose("config", [*map(forgiving_plus, overrides), *search_path], return_hydra_config=True)
     HydraConfig.instance().set_config(config)
     with open_dict(config):
         del config["hydra"]

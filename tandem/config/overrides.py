@@ -18,6 +18,11 @@ def override_key(override: str) -> str:
     return re.sub(r"\[(\d+)\]", r".\1", override.partition("=")[0].lstrip("+~").rpartition("@")[2])
 
 
+def forgiving_plus(override: str) -> str:
+    """``override``, changed so that ``+`` also sets a key that is there, where users cannot tell which keys are."""
+    return f"+{override}" if override.startswith(("+other_data.", "+trainer.")) else override
+
+
 def unread_overrides(config: DictConfig, overrides: Iterable[str]) -> list[str]:
     """Those of the ``overrides`` that set a key which no step of the chosen system reads."""
     read = read_keys(config)
