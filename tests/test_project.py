@@ -42,6 +42,7 @@ ORDER = [
     "reports",
     "pipeline",
     "dashboards",
+    "launching",
     "api",
     "cli",
 ]

@@ -4,6 +4,7 @@ from operator import methodcaller
 from pathlib import Path
 from typing import Any, ClassVar
 
+from tandem.formats.user_code import code_digest
 from tandem.steps.base import Runner, Step
 from tandem.steps.data import HeldOut
 from tandem.steps.dataset import Data
@@ -42,6 +43,8 @@ class FirstReleaseKeys:
         return step
 
     def _fingerprint(self, step: Step) -> Any:
+        if code := code_digest(type(step)):  # that release did not record which code of the user's it ran
+            return "matches no entry", code
         if isinstance(step, WithFirstPass):
             return self.runner.engine.name, self.key(step.graph)
         # That release could not train on a part of a corpus.

@@ -6,6 +6,9 @@ names. Those may be JSON values, tensors, arrays, lists, dictionaries and other 
 Tandem's own classes are saved under the names that ``class_names`` lists, and a user's under its module and name.
 Format 1 named them all in the second way, and had no bfloat16 tensors.
 
+Format 3 adds, in an exported model, checksums and the hashes of the user's classes. A class whose instances hold
+further classes of the user's lists them by name in the attribute ``user_classes``.
+
 The arrays of a class that sets ``memory_mapped`` are read from the file as they are used.
 """
 
@@ -25,8 +28,10 @@ from safetensors.numpy import save_file
 
 from tandem.errors import TandemError
 from tandem.formats.class_names import PREFIX, defining_module, present_name
+from tandem.formats.integrity import check_code, checksums, recorded_code
+from tandem.formats.user_code import mark_as_plugin
 
-FORMAT = 2
+FORMAT = 3
 DESCRIPTION = "model.json"
 TENSORS = "tensors.safetensors"
 SHARED_BYTES = 1 << 20  # equal arrays of this size are written once, such as the graph of two passes
@@ -40,20 +45,25 @@ _classes: dict[str, type] = {}
 def persistent(cls: Class) -> Class:
     """Allow a class in archives."""
     _classes[_name(cls)] = cls
+    mark_as_plugin(cls)
     return cls
 
 
-def save(value: Any, folder: Path, exact: bool = False) -> None:
+def save(value: Any, folder: Path, exact: bool = False, sealed: bool = False) -> None:
     """Write ``value`` into ``folder``. An object that is referred to twice is written once.
 
     With ``exact``, modules also keep the buffers that they derive, which a constructor would round differently.
+    With ``sealed``, ``load`` will check the files and the user's classes. The store has its own means for both.
     """
-    description, arrays = _encode(value, exact)
+    description, arrays, classes = _encode(value, exact)
     folder.mkdir(parents=True, exist_ok=True)
     try:
         save_file(arrays, str(folder / TENSORS))
     except SafetensorError as error:
         raise OSError(errno.EIO, f"cannot be written ({error})", str(folder / TENSORS)) from None
+    if sealed:
+        description["code"] = recorded_code(classes)
+        description["checksums"] = checksums(json.loads(json.dumps(description)), folder / TENSORS)
     (folder / DESCRIPTION).write_text(json.dumps(description), "utf-8")
     # safetensors makes its file private, which would shut a group out of a shared store.
     (folder / TENSORS).chmod((folder / DESCRIPTION).stat().st_mode)
@@ -87,12 +97,17 @@ def load(folder: Path) -> Any:
             raise TandemError(
                 f"{folder}: has format {description['format']}, and this release reads up to {FORMAT}. Upgrade Tandem."
             )
+        _check_files(description, folder)
+        unchecked_code = description.get("code", {})
         with safe_open(str(folder / TENSORS), "np") as file:
             read = cache(file.get_tensor)
             for entry in description["objects"]:
                 cls = _find(entry["class"], folder)
                 mapped = getattr(cls, "memory_mapped", False)
                 objects.append(cls(**{name: decode(item, mapped) for name, item in entry["arguments"].items()}))
+                for name, used in _classes_in(objects[-1]).items():
+                    if name in unchecked_code:
+                        check_code(name, used, unchecked_code.pop(name), folder)
                 for name, buffer in decode(entry.get("buffers", {"dict": {}})).items():
                     objects[-1].register_buffer(name, buffer)
             root = decode(description["root"])
@@ -100,6 +115,19 @@ def load(folder: Path) -> Any:
         return root
     except (OSError, ValueError, LookupError, TypeError, SafetensorError) as error:
         raise TandemError(f"{folder}: is damaged or incomplete ({error}). Copy or train it again.") from error
+
+
+def _check_files(description: dict[str, Any], folder: Path) -> None:
+    if "checksums" in description:
+        found = checksums(description, folder / TENSORS)
+        for part, file in (("description", DESCRIPTION), ("tensors", TENSORS)):
+            if found[part] != description["checksums"][part]:
+                raise ValueError(f"{file} is not as it was written")
+
+
+def _classes_in(item: Any) -> dict[str, Any]:
+    """The class of a persistent object, and any of the user's that it holds, by name."""
+    return {_name(type(item)): type(item), **getattr(item, "user_classes", {})}
 
 
 def _map(path: Path, name: str) -> np.ndarray:
@@ -113,7 +141,7 @@ def _map(path: Path, name: str) -> np.ndarray:
 
 def digest(value: Any) -> str:
     """A hash of what ``save`` would write."""
-    description, arrays = _encode(value, exact=False)
+    description, arrays, _ = _encode(value, exact=False)
     hashed = hashlib.sha256(json.dumps(description).encode())
     for array in arrays.values():
         hashed.update(f"{array.dtype}{array.shape}".encode())
@@ -121,8 +149,9 @@ def digest(value: Any) -> str:
     return hashed.hexdigest()[:24]
 
 
-def _encode(value: Any, exact: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The content of the two files."""
+def _encode(value: Any, exact: bool) -> tuple[dict[str, Any], dict[str, np.ndarray], dict[str, Any]]:
+    """The content of the two files, and the classes that were met, by name."""
+    classes: dict[str, Any] = {}
     arrays: dict[str, np.ndarray] = {}
     objects: list[dict[str, Any]] = []
     seen: dict[int, int] = {}
@@ -145,6 +174,7 @@ def _encode(value: Any, exact: bool) -> tuple[dict[str, Any], dict[str, np.ndarr
                 entry: dict[str, Any] = {"class": _name(type(item)), "arguments": arguments}
                 if exact and isinstance(item, torch.nn.Module):
                     entry["buffers"] = encode(dict(item.named_buffers(recurse=False)))
+                classes.update(_classes_in(item))
                 seen[id(item)] = len(objects)
                 objects.append(entry)
             return {"object": seen[id(item)]}
@@ -155,7 +185,7 @@ def _encode(value: Any, exact: bool) -> tuple[dict[str, Any], dict[str, np.ndarr
         return item
 
     root = encode(value)
-    return {"format": FORMAT, "objects": objects, "root": root}, arrays
+    return {"format": FORMAT, "objects": objects, "root": root}, arrays, classes
 
 
 def _as_array(item: torch.Tensor | np.ndarray) -> tuple[str, np.ndarray]:

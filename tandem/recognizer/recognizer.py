@@ -115,7 +115,7 @@ class Recognizer(TrainedSystem):
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
-            archive.save(self, Path(scratch))
+            archive.save(self, Path(scratch), sealed=True)
             (folder / archive.DESCRIPTION).unlink(missing_ok=True)  # so that it never describes other tensors
             for name in (archive.TENSORS, archive.DESCRIPTION):
                 os.replace(Path(scratch, name), folder / name)

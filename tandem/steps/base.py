@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, Literal, Ty
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PrivateAttr
 
+from tandem.formats.user_code import mark_as_plugin
+
 if TYPE_CHECKING:
     import torch
 
@@ -48,6 +50,7 @@ class Settings(BaseModel):
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
         if "kind" in vars(cls):
             KINDS[cls.kind] = cls
+            mark_as_plugin(cls)
 
     def keyed(self) -> dict[str, Any]:
         """The fields that decide the result."""

@@ -5,6 +5,7 @@ from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
+from tandem.formats.user_code import code_digest
 from tandem.steps.base import Runner, Settings, Step
 from tandem.store.store import digest
 
@@ -42,7 +43,9 @@ def describe(
         if isinstance(value, Step):
             return name_of(value)
         if isinstance(value, Settings):
-            return {"class": type(value).__name__, **describe(fields_of(value), name_of, fields_of)}
+            nested = {"class": type(value).__name__, **describe(fields_of(value), name_of, fields_of)}
+            code = code_digest(type(value))
+            return {**nested, "user's code": code} if code else nested
         if isinstance(value, list | tuple):
             return [plain(item) for item in value]
         return str(value) if isinstance(value, Path) else value
@@ -83,7 +86,7 @@ def every_step(root: Step) -> list[Step]:
 
 
 def current_key(runner: Runner, step: Step) -> str:
-    """The hash of the step's version, its settings, its inputs' identities, and its fingerprint.
+    """The hash of the step's version, its settings, its inputs' identities, its fingerprint, and any user's code.
 
     Features with a first pass depend on the language model only for utterances that the pass has to decode. So the
     pass's graph enters the key of a step that reads such features of such utterances, and of no step that trains.
@@ -91,7 +94,7 @@ def current_key(runner: Runner, step: Step) -> str:
     name_of = runner.key if step.holds_paths else runner.identity
     parts = [step.version, describe(step.read_directly(), name_of), step.fingerprint(runner)]
     inputs = [runner.resolve(source) for source in inputs_of(step)]
-    extras = [step.reads(runner)]
+    extras = [step.reads(runner), code_digest(type(step))]
     if any(source.needs_first_pass(runner) for source in inputs if isinstance(source, BringsUtterances)):
         features = [source for source in inputs if isinstance(source, BringsFeatures)]
         extras.append(sorted({key for source in features for key in source.first_passes(runner)}))

@@ -13,7 +13,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from tandem.errors import TandemError
-from tandem.store.entries import READ_BYTES, Record, read_record, seal
+from tandem.formats.integrity import READ_BYTES
+from tandem.store.entries import Record, read_record, seal
 
 log = logging.getLogger(__name__)
 

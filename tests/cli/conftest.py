@@ -34,6 +34,7 @@ def format_1_model(trained, tmp_path_factory):
     description = json.loads((folder / "model.json").read_text())
     for name in ("language_model", "calibration", "neural"):
         del description["objects"][-1]["arguments"][name]
+    del description["checksums"], description["code"]
     (folder / "model.json").write_text(json.dumps(description | {"format": 1}))
     return str(folder)
 

@@ -62,3 +62,19 @@ def test_every_persistent_class_has_a_stable_name():
         for name in re.findall(r"(?m)^@(?:archive\.)?persistent\n(?:@.*\n)*class (\w+)", path.read_text("utf-8"))
     ]
     assert sorted(marked) == sorted(class_names.MODULES.items())
+
+
+@pytest.mark.parametrize("file", ["model.json", "tensors.safetensors"])
+def test_no_flipped_bit_changes_a_sealed_archive_unnoticed(tmp_path, file):
+    archive.save({"projection": Projection(torch.randn(2, 2), torch.randn(2)), "weight": 12.5}, tmp_path, sealed=True)
+    whole = (tmp_path / file).read_bytes()
+    expected = archive.digest(archive.load(tmp_path))
+    bits = np.random.default_rng(0).integers(8, size=len(whole))
+    refused = 0
+    for position, bit in enumerate(bits):
+        (tmp_path / file).write_bytes(whole[:position] + bytes([whole[position] ^ 1 << bit]) + whole[position + 1 :])
+        try:
+            assert archive.digest(archive.load(tmp_path)) == expected
+        except TandemError:
+            refused += 1
+    assert refused > 0.9 * len(whole)
