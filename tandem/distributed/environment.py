@@ -2,6 +2,7 @@
 
 import itertools
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from tandem.distributed.sharding import ProcessGroup
@@ -27,6 +28,7 @@ class ClusterEnvironment:
         launches_workers: Whether this process starts the other ranks of its node.
         uses_agent_store: Whether the launcher listens at the port, as torchrun does. Otherwise rank 0 does.
         restarts: How often the launcher has started the ranks again. Its store still holds what they wrote before.
+        gpus: The number of the GPU for each rank of a node. Without any, they take the first GPUs in order.
     """
 
     global_rank: int
@@ -41,6 +43,7 @@ class ClusterEnvironment:
     launches_workers: bool = False
     uses_agent_store: bool = False
     restarts: int = 0
+    gpus: Sequence[int] = ()
 
     @property
     def world_size(self) -> int:
@@ -48,8 +51,15 @@ class ClusterEnvironment:
 
     @property
     def group(self) -> ProcessGroup:
-        device = f"cuda:{self.global_rank % self.local_world_size}" if self.cuda else "cpu"
-        return ProcessGroup(self.global_rank, self.world_size, self.local_world_size, device)
+        local_rank = self.global_rank % self.local_world_size
+        gpu = self.gpus[local_rank] if self.gpus else local_rank
+        return ProcessGroup(
+            rank=self.global_rank,
+            world_size=self.world_size,
+            local_world_size=self.local_world_size,
+            device=f"cuda:{gpu}" if self.cuda else "cpu",
+            gpus=tuple(self.gpus),
+        )
 
 
 def configured_environment(

@@ -1,4 +1,11 @@
-"""Work that is shared among the processes of a distributed job. With one process it is ``thread_map``."""
+"""Work that is shared among the processes of a distributed job. With one process it is ``thread_map``.
+
+Each rank computes a part of the results, and they go only where they are needed:
+
+    sharded_total    statistics, which every rank's M step needs    by all-reduce
+    sharded_map      what every rank goes on with, such as labels   to all ranks
+    map_to_leader    what is only stored: frames and lattices       to rank 0, which alone writes
+"""
 
 import io
 from collections.abc import Callable, Iterator, Sequence
@@ -9,7 +16,9 @@ from typing import Any
 
 import torch
 import torch.distributed as dist
+from torch import Tensor
 
+from tandem.distributed.reduction import filled_in, outline_of
 from tandem.distributed.statistics import Summable, total
 from tandem.errors import TandemError
 from tandem.runtime.threads import Item, Result, thread_map
@@ -32,24 +41,66 @@ class RankLost(TandemError):
 
 @dataclass(frozen=True)
 class ProcessGroup:
-    """This process's rank among ``world_size`` ranks, of which each node has ``local_world_size``."""
+    """This process's rank among ``world_size`` ranks, of which each node has ``local_world_size``.
+
+    ``gpus`` holds the GPU of each rank of a node, by its number, unless they are the first ones in order.
+    """
 
     rank: int = 0
     world_size: int = 1
     local_world_size: int = 1
     device: str = "cpu"
+    gpus: tuple[int, ...] = ()
 
     def gather(self, value: Any) -> list[Any]:
         """Every rank's ``value``, in order of rank, with tensors that were on a GPU on this rank's device."""
-        buffer = io.BytesIO()
-        torch.save(value, buffer)
         parts: list[Any] = [None] * self.world_size
-        try:
-            dist.all_gather_object(parts, buffer.getvalue())
-        except RuntimeError as error:
-            raise RankLost(error) from None
-        devices = {f"cuda:{index}": self.device for index in range(self.local_world_size)}
-        return [torch.load(io.BytesIO(part), devices, weights_only=False) for part in parts]
+        with _exchange():
+            dist.all_gather_object(parts, _serialised(value))
+        return [self._deserialised(part) for part in parts]
+
+    def gather_to_leader(self, value: Any) -> list[Any]:
+        """As ``gather`` on rank 0. The other ranks only send, and get an empty list."""
+        if self.rank > 0:
+            with _exchange():
+                dist.gather_object(_serialised(value), dst=0)
+            return []
+        parts: list[Any] = [None] * self.world_size
+        with _exchange():
+            dist.gather_object(None, parts, dst=0)
+        return [value, *(self._deserialised(part) for part in parts[1:])]
+
+    def all_reduce(self, tensor: Tensor) -> Tensor:
+        """The sum of every rank's ``tensor``, on the device where this rank's lies."""
+        summed = tensor.to(self.device, memory_format=torch.contiguous_format, copy=True)  # NCCL takes no CPU tensor
+        with _exchange():
+            dist.all_reduce(summed)
+        return summed.to(tensor.device)
+
+    def total(self, statistics: Summable | None) -> Summable:
+        """The sum of every rank's ``statistics``, the same on all ranks. Some ranks may have None, but not all."""
+        outlines = self.gather(outline_of(statistics))
+        summed_outline = total(outline for outline in outlines if outline is not None)
+        return filled_in(summed_outline, statistics, self.all_reduce, self.device)
+
+    def _deserialised(self, content: bytes) -> Any:
+        devices = {f"cuda:{index}": self.device for index in self.gpus or range(self.local_world_size)}
+        return torch.load(io.BytesIO(content), devices, weights_only=False)
+
+
+def _serialised(value: Any) -> bytes:
+    buffer = io.BytesIO()
+    torch.save(value, buffer)
+    return buffer.getvalue()
+
+
+@contextmanager
+def _exchange() -> Iterator[None]:
+    """Gloo and NCCL tell of a dead rank by a plain ``RuntimeError``."""
+    try:
+        yield
+    except RuntimeError as error:
+        raise RankLost(error) from None
 
 
 _group = ProcessGroup()
@@ -80,14 +131,28 @@ def sharded_map(function: Callable[[Item], Result], items: Sequence[Item], label
         items: The same on every rank. Each rank computes every ``world_size``-th.
         label: Of the progress bar.
     """
+    return _map_and_exchange(function, items, label, to_all=True)
+
+
+def map_to_leader(function: Callable[[Item], Result], items: Sequence[Item], label: str) -> Iterator[Result]:
+    """As ``sharded_map`` on rank 0. The other ranks get no results, but must run the iterator to its end."""
+    return _map_and_exchange(function, items, label, to_all=False)
+
+
+def _map_and_exchange(
+    function: Callable[[Item], Result], items: Sequence[Item], label: str, to_all: bool
+) -> Iterator[Result]:
     group = _group
     local_results = thread_map(function, items[group.rank :: group.world_size], label)
     if group.world_size == 1:
         yield from local_results
         return
+    exchange = group.gather if to_all else group.gather_to_leader
     round_size = ROUND * group.world_size
     for start in range(0, len(items), round_size):
-        by_rank = group.gather(list(islice(local_results, ROUND)))
+        by_rank = exchange(list(islice(local_results, ROUND)))
+        if not by_rank:
+            continue
         for index in range(min(round_size, len(items) - start)):
             position, rank = divmod(index, group.world_size)
             yield by_rank[rank][position]
@@ -95,7 +160,8 @@ def sharded_map(function: Callable[[Item], Result], items: Sequence[Item], label
 
 def sharded_total(function: Callable[[Item], Summable], items: Sequence[Item], label: str) -> Summable:
     """As ``sharded_map``, but return the results' sum. Ranks exchange only their own sums, and may have no items."""
-    local_items = items[_group.rank :: _group.world_size]
-    local_sum = total(thread_map(function, local_items, label)) if len(local_items) else None
-    rank_sums = _group.gather(local_sum) if _group.world_size > 1 else [local_sum]
-    return total(rank_sum for rank_sum in rank_sums if rank_sum is not None)
+    group = _group
+    if group.world_size == 1:
+        return total(thread_map(function, items, label))
+    local_items = items[group.rank :: group.world_size]
+    return group.total(total(thread_map(function, local_items, label)) if len(local_items) else None)

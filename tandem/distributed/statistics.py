@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
@@ -15,14 +15,26 @@ Summable = TypeVar("Summable", bound="Statistics")
 
 @dataclass
 class Statistics:
-    """A dataclass of float64 tensors, or of other statistics, that ``+=`` adds field by field."""
+    """A dataclass that ``+=`` adds field by field.
+
+    A field is a float64 tensor, a number, other statistics, a list, which is extended, or a dict of any of these,
+    which is added key by key. Ranks sum the tensors by all-reduce. Lists, and all of a subclass that has its own
+    ``__iadd__``, are sent to every rank.
+    """
 
     def __iadd__(self: Summable, other: Summable) -> Summable:
         for field in fields(self):
-            value = getattr(self, field.name)
-            value += getattr(other, field.name)
-            setattr(self, field.name, value)
+            setattr(self, field.name, _added(getattr(self, field.name), getattr(other, field.name)))
         return self
+
+
+def _added(value: Any, other: Any) -> Any:
+    """``value + other``, formed in the memory of ``value`` where it can be."""
+    if type(value) is not dict:
+        return operator.iadd(value, other)
+    for key, part in other.items():
+        value[key] = _added(value[key], part) if key in value else part
+    return value
 
 
 def total(parts: Iterable[Summable]) -> Summable:

@@ -1,6 +1,8 @@
 """The generalised variable-parameter HMM of Xie, Su, Liu and Wang (2014). Equation numbers are the paper's."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -54,6 +56,18 @@ class Trajectories:
     ridge: float = 0.01
     repeats: float = 1.0
     update_static: bool = False
+
+
+class StateFit(NamedTuple):
+    """What the M step keeps of the statistics of one state's ``G`` Gaussians, which are far larger."""
+
+    state: int
+    occupancy: Tensor  # [G]
+    static: Tensor  # as in StateStatistics
+    means: Tensor  # [G, D, 1 + P N]
+    mean_degrees: Tensor  # [G, D]
+    scales: Tensor  # [G, D, 1 + P']
+    scale_degrees: Tensor  # [G, D]
 
 
 @persistent
@@ -176,57 +190,80 @@ class Gvp(EmModel):
 
     def update(self, statistics: GvpStatistics) -> None:
         """Re-estimate the polynomials (eq. 7 and 10) and mixture weights of the states that ``statistics`` holds."""
+        self.adopt([self.fit_state(state, sums) for state, sums in statistics.states.items()])
+
+    def fit_state(self, state: int, statistics: StateStatistics) -> StateFit:
+        """Fit the polynomials of one ``state`` to its ``statistics``. The model stays as it is."""
         design = self.design
+        gaussians = self._gaussians(state)
+        penalty = None
+        if design.bic_penalty is not None:
+            distinct_frames = (statistics.occupancy / design.repeats).clamp(min=MIN_BIC_OCCUPANCY)
+            penalty = design.repeats * design.bic_penalty * distinct_frames.log() / 2
+        means, mean_degrees = self._fit_means(gaussians, statistics, penalty)
+        if design.variance_degree is None:
+            scales = self.scales[gaussians].clone()
+            scale_degrees = self.scale_degrees[gaussians].clone()
+        else:
+            scales, scale_degrees = self._fit_scales(gaussians, statistics, penalty)
+        return StateFit(
+            state=state,
+            occupancy=statistics.occupancy,
+            static=statistics.static,
+            means=means.float(),
+            mean_degrees=mean_degrees,
+            scales=scales.float(),
+            scale_degrees=scale_degrees,
+        )
+
+    def adopt(self, fits: Iterable[StateFit]) -> None:
+        """Take the polynomials of ``fits``, and re-estimate their states' weights and static dimensions."""
         base = self.base
         weights = base.weights.clone()
         means = base.means.clone()
         variances = base.variances.clone()
-        for state, state_statistics in statistics.states.items():
-            gaussians = self._gaussians(state)
-            occupancy = state_statistics.occupancy
-            penalty = None
-            if design.bic_penalty is not None:
-                distinct_frames = (occupancy / design.repeats).clamp(min=MIN_BIC_OCCUPANCY)
-                penalty = design.repeats * design.bic_penalty * distinct_frames.log() / 2
-            self._update_means(gaussians, state_statistics, penalty)
-            if design.variance_degree is not None:
-                self._update_scales(gaussians, state_statistics, penalty)
-            if design.update_static:
+        for fit in fits:
+            gaussians = self._gaussians(fit.state)
+            self.means[gaussians] = fit.means
+            self.mean_degrees[gaussians] = fit.mean_degrees
+            self.scales[gaussians] = fit.scales
+            self.scale_degrees[gaussians] = fit.scale_degrees
+            if self.design.update_static:
                 static = (gaussians, slice(self.dim, None))
-                means[static], variances[static] = self._static_estimates(gaussians, state_statistics)
-            floored = (occupancy / occupancy.sum()).clamp(min=WEIGHT_FLOOR)
+                means[static], variances[static] = self._static_estimates(gaussians, fit)
+            floored = (fit.occupancy / fit.occupancy.sum()).clamp(min=WEIGHT_FLOOR)
             weights[gaussians] = (floored / floored.sum()).float()
         base.assign(base.sizes, weights, means, variances)
         self._all_parts = None
         self._plan = None
 
-    def _update_means(self, gaussians: slice, statistics: StateStatistics, penalty: Tensor | None) -> None:
+    def _fit_means(
+        self, gaussians: slice, statistics: StateStatistics, penalty: Tensor | None
+    ) -> tuple[Tensor, Tensor]:
         variances = (self.base.variances[gaussians, : self.dim] * self._levels(gaussians)).double()
         old = self.means[gaussians]
-        means, degrees = fit_polynomials(
+        return fit_polynomials(
             statistics.mean_u, statistics.mean_k, old, self.factors, self.design.ridge, penalty, 1 / variances
         )
-        self.mean_degrees[gaussians] = degrees
-        self.means[gaussians] = means.float()
 
-    def _update_scales(self, gaussians: slice, statistics: StateStatistics, penalty: Tensor | None) -> None:
+    def _fit_scales(
+        self, gaussians: slice, statistics: StateStatistics, penalty: Tensor | None
+    ) -> tuple[Tensor, Tensor]:
         occupancy = statistics.occupancy[:, None].clamp(min=TINY_OCCUPANCY)
         mean_square = (statistics.scale_k[..., 0] / occupancy).clamp(min=SCALE_FLOOR)
         # A squared residual has twice its mean squared as variance; this puts the fit in nats, as BIC needs.
         precision = 0.5 / mean_square.square()
-        scales, degrees = fit_polynomials(
+        return fit_polynomials(
             statistics.scale_u, statistics.scale_k, self.scales[gaussians], 1, self.design.ridge, penalty, precision
         )
-        self.scale_degrees[gaussians] = degrees
-        self.scales[gaussians] = scales.float()
 
-    def _static_estimates(self, gaussians: slice, statistics: StateStatistics) -> tuple[Tensor, Tensor]:
+    def _static_estimates(self, gaussians: slice, fit: StateFit) -> tuple[Tensor, Tensor]:
         """The means and variances of the dimensions without a trajectory, each ``[G, dimensions]``."""
         means = self.base.means[gaussians, self.dim :].double()
         variances = self.base.variances[gaussians, self.dim :].double()
         old_moments = torch.cat([means, variances + means.square()], dim=1)
-        occupancy = statistics.occupancy[:, None] + STATIC_PRIOR_FRAMES
-        means, squares = ((statistics.static + STATIC_PRIOR_FRAMES * old_moments) / occupancy).chunk(2, dim=1)
+        occupancy = fit.occupancy[:, None] + STATIC_PRIOR_FRAMES
+        means, squares = ((fit.static + STATIC_PRIOR_FRAMES * old_moments) / occupancy).chunk(2, dim=1)
         floor = self.base.variances[:, self.dim :].amin(0)  # no lower than the GMM's floor
         return means.float(), torch.maximum((squares - means.square()).float(), floor)
 

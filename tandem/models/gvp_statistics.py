@@ -31,16 +31,6 @@ class GvpStatistics(EmStatistics):
 
     states: dict[int, StateStatistics]
 
-    def __iadd__(self, other: "GvpStatistics") -> "GvpStatistics":
-        self.frames = self.frames + other.frames
-        self.log_likelihood = self.log_likelihood + other.log_likelihood
-        for state, statistics in other.states.items():
-            if state in self.states:
-                self.states[state] += statistics
-            else:
-                self.states[state] = statistics
-        return self
-
 
 def dense_mean_sums(
     posteriors: Tensor, scales: Tensor | None, powers: Tensor, targets: Tensor

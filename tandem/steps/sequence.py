@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, cast
 
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
@@ -16,17 +16,20 @@ from tandem.steps.designs import MlpDesign
 from tandem.steps.features import Lda
 from tandem.steps.language import Ngram, SpokenWords
 from tandem.steps.networks import Output
-from tandem.steps.roles import Aligned, Features, System
+from tandem.steps.roles import Aligned, Features, ModelAndHmm, System
+from tandem.steps.systems import require_gmm
 
 if TYPE_CHECKING:
     import numpy as np
 
+    from tandem.hmm.hmm import Hmm
+    from tandem.models.gmm import Gmm
+    from tandem.nets.base import NetworkOutput
     from tandem.nets.mlp import Mlp
     from tandem.search.lattice import Lattice
     from tandem.search.phone_lattice import PhoneLattice
     from tandem.training.criteria import LatticeSet
     from tandem.training.lat_bn import Point
-    from tandem.transforms.base import Transform
 
 UNSAYABLE = -1.0  # for each frame: the score of a transcript that the language model forbids
 SETTLING_STEPS = 2  # of EM on the lattices' alignment: the indirect gradient takes the GMM for its ML estimate
@@ -35,13 +38,27 @@ MOST_HIDDEN_BYTES = 8e9  # of an MLP's last hidden layer on disk; with more, LAT
 HIDDEN_BYTES_PER_SECOND = 100 * 4  # for each unit
 
 
-class PhoneLattices(Decoded):
+class StoredLattices(NamedTuple):
+    """The phone-marked lattices of a set, by the number of their utterance, and the numbers of those that align."""
+
+    lattices: Sequence["PhoneLattice"]
+    utterances: list[int]
+
+
+class Beginning(NamedTuple):
+    """What sequence training starts from: a GMM with its HMM, and the training and dev lattices."""
+
+    model: "Gmm"
+    hmm: "Hmm"
+    train: "LatticeSet"
+    dev: "LatticeSet"
+
+
+class PhoneLattices(Decoded[StoredLattices]):
     """Phone-marked lattices with each arc's accuracy, for MPE and MMI.
 
     In training data, a lattice that lacks its transcript gets it as a path. If ``lm`` has an ``order``, the words that
     compete are those of the training transcripts, so no other word of the lexicon matters.
-
-    The result is the lattices, and the numbers of the utterances that have one: those that align.
     """
 
     kind: ClassVar[str] = "phone_lattices"
@@ -94,13 +111,14 @@ class PhoneLattices(Decoded):
 
         return self.decode(runner, mark)
 
-    def read(self, runner: Runner, folder: Path) -> tuple[Sequence["PhoneLattice"], list[int]]:
+    def read(self, runner: Runner, folder: Path) -> StoredLattices:
+        from tandem.frames.ragged import Ragged
         from tandem.runtime.threads import Lazy
         from tandem.search.phone_lattice import PhoneLattice
 
-        packed = super().read(runner, folder)
+        packed = Ragged.read(folder / self.file)
         lattices = Lazy(lambda index: PhoneLattice.unpack(packed[index]), range(len(packed)))
-        return lattices, packed.lengths.nonzero()[0].tolist()
+        return StoredLattices(lattices, packed.lengths.nonzero()[0].tolist())
 
 
 class Objective(Settings):
@@ -131,24 +149,37 @@ class Objective(Settings):
         """For keys: release 0.1.0's MMI counted the frames of unknown words."""
         return "without garbage" if self.criterion == "mmi" else None
 
-    def begin(self, runner: Runner, start: System, name: str) -> tuple[Any, Any, list["LatticeSet"]]:
-        """The GMM and the HMM of ``start``, and the two sets of lattices."""
-        from tandem.lexicon.lexicon import GARBAGE
-        from tandem.models.gmm import Gmm
-        from tandem.training.criteria import Criterion, LatticeSet
-
+    def check_inputs(self, runner: Runner, start: System, name: str) -> None:
+        """Raise a ``TandemError`` unless the lattices can train ``start``. ``name`` is that of the training step."""
         if len({runner.key(system.tying) for system in (start, self.train.system, self.dev.system)}) > 1:
             raise TandemError(f"{name}: the model and its lattices have different trees. Give them one.")
         if not runner.resolve(self.train.data).for_training(runner):
             raise TandemError(f"{name}: {self.train.data.name} is not training data. Make the lattices of a train set.")
+
+    def begin(self, runner: Runner, start: System, name: str) -> Beginning:
+        """Load the system ``start`` and the lattices. ``name`` is that of the training step."""
+        from tandem.lexicon.lexicon import GARBAGE
+        from tandem.models.gmm import Gmm
+        from tandem.training.criteria import Criterion, LatticeSet
+
         model, hmm = start.load(runner)
-        if not isinstance(model, Gmm):
+        if not isinstance(model, Gmm):  # a plugin's back end, which ``require_gmm`` cannot judge
             raise TandemError(f"{name}: sequence training needs a GMM, not {type(model).__name__}. Set model=gmm.")
-        lm_weight = self.flatten * self.train.search.lm_weight
-        garbage_states = hmm.tree.state_phone == GARBAGE
-        criterion = Criterion(self.criterion, lm_weight, runner.engine, self.boost, garbage_states)
-        stored = map(runner.get, (self.train, self.dev))
-        return model, hmm, [LatticeSet(lattices, utterances, criterion) for lattices, utterances in stored]
+        criterion = Criterion(
+            name=self.criterion,
+            lm_weight=self.flatten * self.train.search.lm_weight,
+            engine=runner.engine,
+            boost=self.boost,
+            garbage_states=hmm.tree.state_phone == GARBAGE,
+        )
+        train = runner.get(self.train)
+        dev = runner.get(self.dev)
+        return Beginning(
+            model=model,
+            hmm=hmm,
+            train=LatticeSet(train.lattices, train.utterances, criterion),
+            dev=LatticeSet(dev.lattices, dev.utterances, criterion),
+        )
 
 
 class Discriminative(System):
@@ -189,21 +220,32 @@ class Discriminative(System):
     def fingerprint(self, runner: Runner) -> Any:
         return self.objective.revision
 
-    def build(self, runner: Runner) -> Any:
+    def check(self) -> None:
+        require_gmm(self.start, needed_by=f"{self.name}: {self.objective.criterion.upper()}")
+
+    def check_inputs(self, runner: Runner) -> None:
+        self.objective.check_inputs(runner, self.start, self.name)
+
+    def build(self, runner: Runner) -> ModelAndHmm:
         from tandem.training.sequence import ExtendedBaumWelch, ascend
 
         objective = self.objective
-        model, hmm, (train, dev) = objective.begin(runner, self.start, self.name)
-        train_frames = self.features.extract(runner, objective.train.data).tensors
-        dev_frames = self.features.extract(runner, objective.dev.data).tensors
-        ascent = ExtendedBaumWelch(train, train_frames, dev, dev_frames, self.tau, self.damping, runner.device)
-        return ascend(ascent, model, objective.iterations, objective.patience, runner.progress), hmm
+        beginning = objective.begin(runner, self.start, self.name)
+        ascent = ExtendedBaumWelch(
+            train=beginning.train,
+            train_frames=self.features.extract(runner, objective.train.data).tensors,
+            dev=beginning.dev,
+            dev_frames=self.features.extract(runner, objective.dev.data).tensors,
+            smoothing=self.tau,
+            damping=self.damping,
+            device=runner.device,
+        )
+        best = ascend(ascent, beginning.model, objective.iterations, objective.patience, runner.progress)
+        return ModelAndHmm(best, beginning.hmm)
 
 
-class Retraining(Step):
+class Retraining(Step["Point"]):
     """LAT-BN (Liu 2014): a bottleneck extractor retrained on lattices, for the GMM that models its output.
-
-    The result has the new network and its GMM.
 
     Args:
         start: A GMM system of any network's bottleneck features alone, of those that an earlier LAT-BN made, or of an
@@ -246,7 +288,13 @@ class Retraining(Step):
     def fingerprint(self, runner: Runner) -> Any:
         return self.objective.revision
 
-    def build(self, runner: Runner) -> Any:
+    def check(self) -> None:
+        require_gmm(self.start, needed_by=f"{self.name}: LAT-BN")
+
+    def check_inputs(self, runner: Runner) -> None:
+        self.objective.check_inputs(runner, self.start, self.name)
+
+    def build(self, runner: Runner) -> "Point":
         from tandem.nets.mlp import Mlp
 
         transform: Any = runner.get(self.start.features)
@@ -273,18 +321,24 @@ class Retraining(Step):
         from tandem.training.sequence import ascend
 
         objective = self.objective
-        model, _, (train, dev) = objective.begin(runner, self.start, self.name)
-        train_inputs = inputs.extract(runner, objective.train.data)
-        dev_inputs = inputs.extract(runner, objective.dev.data)
-        ascent = LatBn(train, train_inputs, dev, dev_inputs, runner.device, self.indirect, self.layers == "all")
-        point = Point(network, model)
+        beginning = objective.begin(runner, self.start, self.name)
+        ascent = LatBn(
+            train=beginning.train,
+            train_inputs=inputs.extract(runner, objective.train.data),
+            dev=beginning.dev,
+            dev_inputs=inputs.extract(runner, objective.dev.data),
+            device=runner.device,
+            indirect=self.indirect,
+            all_layers=self.layers == "all",
+        )
+        point = Point(network, beginning.model)
         if self.indirect:
             for _ in range(SETTLING_STEPS):
                 point = ascent.reestimated(point, point)
         return ascend(ascent, point, objective.iterations, objective.patience, runner.progress)
 
 
-class Retrained(Features):
+class Retrained(Features["NetworkOutput"]):
     """The bottleneck features that LAT-BN ended with.
 
     Args:
@@ -302,7 +356,7 @@ class Retrained(Features):
     def stored(self) -> bool:
         return True
 
-    def build(self, runner: Runner) -> "Transform":
+    def build(self, runner: Runner) -> "NetworkOutput":
         from tandem.nets.base import NetworkOutput
 
         return NetworkOutput(runner.get(self.retraining).network, "bottleneck")
@@ -325,8 +379,9 @@ class RetrainedSystem(System):
     def tying(self) -> Aligned:
         return self.features.retraining.start.tying
 
-    def build(self, runner: Runner) -> Any:
+    def build(self, runner: Runner) -> ModelAndHmm:
         from tandem.training.alignment import AlignedFrames
+        from tandem.training.divergence import require_no_nan
 
         retraining = self.features.retraining
         lattices = retraining.objective.train
@@ -335,5 +390,5 @@ class RetrainedSystem(System):
             alignment = runner.get(Align(system=lattices.system, data=lattices.data))
             data = AlignedFrames(self.features.extract(runner, lattices.data), alignment, runner.device)
             model.update(data.total(model.accumulate))
-        _, hmm = runner.get(retraining.start)
-        return model, hmm
+        require_no_nan(model, "after the EM that follows LAT-BN")
+        return ModelAndHmm(model, runner.get(retraining.start).hmm)

@@ -7,7 +7,8 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from tandem.errors import TandemError
 from tandem.steps.base import Rate, Runner, Settings
 from tandem.steps.features import Combine
-from tandem.steps.roles import Aligned, Features, System
+from tandem.steps.networks import HybridSystem
+from tandem.steps.roles import Aligned, Features, ModelAndHmm, System
 
 if TYPE_CHECKING:
     from tandem.training.viterbi import Recipe
@@ -25,9 +26,11 @@ class BackEnd(Settings):
     realign: tuple[PositiveInt, ...] = ()
 
     def scored(self, features: Features) -> Features:
+        """What the model scores, given the ``features`` of its system."""
         return features
 
     def recipe(self, runner: Runner, system: "Train") -> "Recipe":
+        """How the model of ``system`` starts and grows."""
         raise NotImplementedError
 
 
@@ -64,9 +67,16 @@ class GmmBackEnd(BackEnd):
         grow_until = max(3 * self.iterations // 4, 1)
         mllt_iterations = {1, 2, 4, self.iterations // 2, grow_until} if self.semi_tied else set()
         return GmmRecipe(
-            self.gaussians, grow_until, self.per_state, self.frames_per_gaussian, self.variance_floor, mllt_iterations,
-            self.seed, self.pooled, self.variance_prior,
-        )  # fmt: skip
+            gaussians=self.gaussians,
+            grow_until=grow_until,
+            per_state=self.per_state,
+            frames_per_gaussian=self.frames_per_gaussian,
+            variance_floor=self.variance_floor,
+            stc_iterations=mllt_iterations,
+            seed=self.seed,
+            pooled=self.pooled,
+            variance_prior=self.variance_prior,
+        )
 
 
 class GvpBackEnd(BackEnd):
@@ -105,14 +115,21 @@ class GvpBackEnd(BackEnd):
         return Combine(inputs=(features, self.factors, self.snr))
 
     def recipe(self, runner: Runner, system: "Train") -> "Recipe":
+        from tandem.models.gmm import Gmm
         from tandem.models.gvp import Trajectories
         from tandem.training.gvp import GvpRecipe
 
-        design = Trajectories(
-            self.mean_degree, self.variance_degree, self.bic_penalty, self.ridge, self.repeats, self.update_static
+        trajectories = Trajectories(
+            mean_degree=self.mean_degree,
+            variance_degree=self.variance_degree,
+            bic_penalty=self.bic_penalty,
+            ridge=self.ridge,
+            repeats=self.repeats,
+            update_static=self.update_static,
         )
-        gmm, _ = runner.get(system.replace(model=self.start))
-        return GvpRecipe(gmm, design, self.static)
+        gmm = runner.get(system.replace(model=self.start)).model
+        assert isinstance(gmm, Gmm)
+        return GvpRecipe(gmm, trajectories, self.static)
 
 
 class SubspaceBackEnd(BackEnd):
@@ -179,9 +196,12 @@ class PldaBackEnd(SubspaceBackEnd):
         from tandem.training.subspace import PldaRecipe
 
         return PldaRecipe(
-            **self.shared(), frame_dim=self.frame_dim, relevance=self.relevance, min_frames=self.min_frames,
+            **self.shared(),
+            frame_dim=self.frame_dim,
+            relevance=self.relevance,
+            min_frames=self.min_frames,
             floor_scale=self.floor_scale,
-        )  # fmt: skip
+        )
 
 
 class TiedPldaBackEnd(SubspaceBackEnd):
@@ -202,9 +222,12 @@ class TiedPldaBackEnd(SubspaceBackEnd):
         from tandem.training.subspace import TiedPldaRecipe
 
         return TiedPldaRecipe(
-            **self.shared(), frame_dim=self.frame_dim, relevance=self.relevance, substates=self.substates,
+            **self.shared(),
+            frame_dim=self.frame_dim,
+            relevance=self.relevance,
+            substates=self.substates,
             iterations=self.iterations,
-        )  # fmt: skip
+        )
 
 
 class Train(System):
@@ -233,15 +256,22 @@ class Train(System):
     def fingerprint(self, runner: Runner) -> Any:
         return runner.engine.name
 
-    def build(self, runner: Runner) -> Any:
+    def build(self, runner: Runner) -> ModelAndHmm:
         from tandem.training.alignment import AlignedFrames, Aligner
         from tandem.training.viterbi import train
 
         source = self.alignment.utterances
-        model = self.model
         data = AlignedFrames(self.scored.extract(runner, source), runner.get(self.alignment), runner.device)
         aligner = Aligner(runner.get(source).utterances, runner.get(self.alignment.words), runner.engine)
-        return train(model.recipe(runner, self), data, aligner, model.iterations, model.realign, runner.progress)
+        trained, hmm = train(
+            recipe=self.model.recipe(runner, self),
+            data=data,
+            aligner=aligner,
+            iterations=self.model.iterations,
+            realign=self.model.realign,
+            progress=runner.progress,
+        )
+        return ModelAndHmm(trained, hmm)
 
 
 class Reuse(System):
@@ -262,7 +292,7 @@ class Reuse(System):
     def tying(self) -> Aligned:
         return self.model_of.tying
 
-    def build(self, runner: Runner) -> Any:
+    def build(self, runner: Runner) -> ModelAndHmm:
         return runner.get(self.model_of)
 
 
@@ -302,9 +332,30 @@ class Fusion(System):
         if len({runner.key(system.tying) for system in self.systems}) > 1:
             raise TandemError(f"{self.name}: the systems have different trees. Train all on alignments with one.")
 
-    def build(self, runner: Runner) -> Any:
+    def build(self, runner: Runner) -> ModelAndHmm:
         from tandem.models.fused import Fused
 
         models, hmms = zip(*map(runner.get, self.systems))
         dims = [system.scored.frames(runner, self.tying.utterances)[0].shape[1] for system in self.systems]
-        return Fused(models, dims, self.weights), hmms[0]
+        return ModelAndHmm(Fused(models, dims, self.weights), hmms[0])
+
+
+def require_gmm(system: System, needed_by: str) -> None:
+    """Raise a ``TandemError`` if the settings of ``system`` show that its model will be no GMM.
+
+    What a plugin's back end makes is known only when it has been trained, so that passes.
+
+    Args:
+        system: The system that has to be a GMM.
+        needed_by: Who needs that, for the message, as in ``baseline_mpe: MPE``.
+    """
+    if isinstance(system, Reuse):
+        require_gmm(system.model_of, needed_by)
+    elif isinstance(system, Train) and isinstance(system.model, GvpBackEnd | SubspaceBackEnd):
+        raise TandemError(
+            f"{needed_by} needs a GMM, but the model of {system.name} is of kind {system.model.kind}. Set model=gmm."
+        )
+    elif isinstance(system, HybridSystem | Fusion):
+        raise TandemError(
+            f"{needed_by} needs a GMM, but {system.name} is a {system.kind} system. Give it a GMM system."
+        )

@@ -10,8 +10,7 @@ from tandem.distributed.statistics import total
 from tandem.errors import TandemError
 from tandem.models.base import EmStatistics
 from tandem.models.gmm import Gmm
-from tandem.models.gvp import Gvp, Trajectories
-from tandem.models.gvp_statistics import GvpStatistics
+from tandem.models.gvp import Gvp, StateFit, Trajectories
 from tandem.runtime.device_memory import DEVICE_MEMORY
 from tandem.training.alignment import CHUNK, AlignedFrames
 from tandem.training.viterbi import Recipe
@@ -41,21 +40,26 @@ class GvpRecipe(Recipe[Gvp]):
         return Gvp.from_gmm(self.base, self.design, mean, deviation, self.static).to(data.device)
 
     def iterate(self, model: Gvp, data: AlignedFrames, iteration: int) -> EmStatistics:
-        """Run EM state by state, since the statistics of all at once would take gigabytes. States are independent."""
+        """Run EM state by state, since the statistics of all at once would take gigabytes.
+
+        States are independent, so the rank that accumulates a state also fits it, and sends only its polynomials.
+        """
         rows_of = np.split(data.rows_by_state, data.counts.cumsum(0).tolist())
         seen_states = [state for state, rows in enumerate(rows_of) if len(rows)]
         old_model = copy.deepcopy(model)
 
-        def accumulate(state: int) -> GvpStatistics:
+        def fit_state(state: int) -> tuple[StateFit, EmStatistics]:
             rows = rows_of[state]
             chunks = (rows[start : start + CHUNK] for start in range(0, len(rows), CHUNK))
             with DEVICE_MEMORY.turn(data.device):
-                return total(old_model.accumulate_state(data.take(chunk)[0], state) for chunk in chunks)
+                statistics = total(old_model.accumulate_state(data.take(chunk)[0], state) for chunk in chunks)
+                fit = old_model.fit_state(state, statistics.states[state])
+            return fit, EmStatistics(statistics.frames, statistics.log_likelihood)
 
         summaries = []
-        for statistics in sharded_map(accumulate, seen_states, "trajectories"):
-            model.update(statistics)
-            summaries.append(EmStatistics(statistics.frames, statistics.log_likelihood))
+        for fit, summary in sharded_map(fit_state, seen_states, "trajectories"):
+            model.adopt([fit])
+            summaries.append(summary)
         if not (model.means.isfinite().all() and model.scales.isfinite().all()):
             raise TandemError("A GVP trajectory could not be fitted. Raise model.ridge, or lower model.mean_degree.")
         return total(summaries)

@@ -10,8 +10,8 @@ makes three passes over the training data::
 
 import copy
 import math
-import os
 import tempfile
+import threading
 import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -21,7 +21,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from tandem.distributed.statistics import Statistics, total
+from tandem.distributed.statistics import Statistics
 from tandem.formats.archive import persistent
 from tandem.frames.ragged import Ragged
 from tandem.models import mixtures
@@ -32,6 +32,7 @@ from tandem.nets.mlp import Mlp
 from tandem.runtime.transfers import upload
 from tandem.search.phone_lattice import PhoneLattice
 from tandem.training.criteria import LatticeSet, Outcome, SequenceStatistics, Weighed
+from tandem.training.divergence import require_no_nan
 from tandem.transforms.linear import Scatter
 
 FIRST_SHARE = 0.15  # of the criterion's shortfall: what the first step would gain if the criterion were linear
@@ -81,9 +82,6 @@ class Gradient(Statistics):
 
     layers: dict[int, LayerGradient]
 
-    def __iadd__(self, other: "Gradient") -> "Gradient":
-        return Gradient({index: total([layer, other.layers[index]]) for index, layer in self.layers.items()})
-
 
 class Outputs(Sequence[Tensor]):
     """Each utterance's bottleneck features, computed on first access and then read from a temporary file."""
@@ -93,6 +91,7 @@ class Outputs(Sequence[Tensor]):
         self.inputs = inputs
         self.known = np.zeros(len(inputs), bool)
         self.file = tempfile.TemporaryFile()  # noqa: SIM115
+        self.file_lock = threading.Lock()  # the threads of a pass share the file's position
         weakref.finalize(self, self.file.close)
 
     def __len__(self) -> int:
@@ -105,11 +104,16 @@ class Outputs(Sequence[Tensor]):
         offset = FLOAT32_BYTES * width * int(self.inputs.offsets[index])
         size = FLOAT32_BYTES * width * len(inputs)
         if self.known[index]:
-            frames = np.frombuffer(os.pread(self.file.fileno(), size, offset), np.float32)
-            return torch.tensor(frames.reshape(-1, width), device=device)
+            with self.file_lock:
+                self.file.seek(offset)
+                content = self.file.read(size)
+            return torch.tensor(np.frombuffer(content, np.float32).reshape(-1, width), device=device)
         outputs = NetworkOutput(self.network, "bottleneck")(upload(inputs, device))
-        written = os.pwrite(self.file.fileno(), outputs.cpu().numpy().tobytes(), offset)
-        self.known[index] = written == size
+        content = outputs.cpu().numpy().tobytes()
+        with self.file_lock:
+            self.file.seek(offset)
+            self.file.write(content)
+        self.known[index] = True
         return outputs
 
 
@@ -167,6 +171,7 @@ class LatBn:
         gradient = self.gradient(point, statistics)
         network, predicted_gain = _moved_network(point, gradient, target_fraction * outcome.shortfall)
         moved = Point(network, point.model, share=target_fraction, previous=outcome.criterion, predicted=predicted_gain)
+        require_no_nan(network, "after a step of LAT-BN")
         return self.reestimated(point, moved) if self.indirect else moved
 
     def gradient(self, point: Point, statistics: SequenceStatistics) -> Gradient:

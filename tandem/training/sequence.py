@@ -12,6 +12,7 @@ from tandem.models.ebw import expected_moments, update_ebw
 from tandem.models.gmm import Gmm
 from tandem.runtime import activity
 from tandem.training.criteria import LatticeSet, Outcome, SequenceStatistics
+from tandem.training.divergence import explaining_failed_factorisations, require_no_nan, require_number
 from tandem.training.progress import Progress
 
 
@@ -40,6 +41,7 @@ def ascend(ascent: Ascent, point: Any, iterations: int, patience: int, progress:
         statistics, dev = ascent.measure(point)
         values = {}
         for name, outcome in (("train", statistics.outcome), ("dev", dev)):
+            require_number(outcome.criterion, f"The sequence criterion on {name} after {iteration} updates")
             values[f"{name}_criterion"] = outcome.criterion / max(outcome.phones, 1)
             values[f"{name}_accuracy"] = outcome.accuracy / max(outcome.phones, 1)
         progress.report(iteration, values)
@@ -49,7 +51,8 @@ def ascend(ascent: Ascent, point: Any, iterations: int, patience: int, progress:
             best_iteration = iteration
         if iteration in (iterations, best_iteration + patience):
             break
-        point = ascent.step(point, statistics)
+        with explaining_failed_factorisations(f"in update {iteration + 1} of sequence training"):
+            point = ascent.step(point, statistics)
         progress.save((iteration + 1, point, best, best_accuracy, best_iteration))
     return best
 
@@ -84,4 +87,5 @@ class ExtendedBaumWelch:
         model = copy.deepcopy(model.to(self.device))
         prior = statistics.aligned if self.train.criterion.name == "mpe" else expected_moments(model)
         update_ebw(model, statistics.numerator, statistics.denominator, prior, self.smoothing, self.damping)
+        require_no_nan(model, "after an extended Baum-Welch update")
         return model

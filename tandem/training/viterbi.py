@@ -8,6 +8,7 @@ from tandem.hmm.hmm import Hmm
 from tandem.models.base import EmModel, EmStatistics
 from tandem.runtime import activity
 from tandem.training.alignment import AlignedFrames, Aligner
+from tandem.training.divergence import explaining_failed_factorisations, require_no_nan, require_number
 from tandem.training.progress import Progress
 
 Model = TypeVar("Model", bound=EmModel)
@@ -81,15 +82,20 @@ def train(
         data = replace(data, alignment=alignment)
     else:
         done = 0
-        model = recipe.start(data)
+        with explaining_failed_factorisations("at the start of EM"):
+            model = recipe.start(data)
+        require_no_nan(model, "at the start of EM")
         hmm = data.alignment.hmm.with_transitions_from(data.alignment.labels)
     for iteration in activity.iterations(done + 1, iterations):
         if iteration in realign:
             data = replace(data, alignment=aligner(model, hmm, data.frames.tensors_on(data.device)))
             hmm = hmm.with_transitions_from(data.alignment.labels)
-        recipe.grow(model, data, iteration)
-        statistics = recipe.iterate(model, data, iteration)
+        with explaining_failed_factorisations(f"in EM iteration {iteration}"):
+            recipe.grow(model, data, iteration)
+            statistics = recipe.iterate(model, data, iteration)
         per_frame = float(statistics.log_likelihood / statistics.frames)
+        require_number(per_frame, f"The log-likelihood in EM iteration {iteration}")
+        require_no_nan(model, f"after EM iteration {iteration}")
         progress.report(iteration, {"log_likelihood": per_frame, "parameters": model.count_parameters()})
         progress.save((iteration, model, hmm, data.alignment))
     data.alignment.report_failures(aligner.utterances)
