@@ -188,6 +188,11 @@ def published(path: Path) -> Path:
     return Path(*(part for part in path.parts if not part.startswith(UNFINISHED)))
 
 
+def model_checksum(model: Path) -> str:
+    """The ``source`` of what is made with the exported ``model``."""
+    return "-".join(f"{file_checksum(model / name):08x}" for name in ("model.json", "tensors.safetensors"))
+
+
 def _markers_last(name: str) -> tuple[int, str]:
     file = Path(name).name
     return 1 + MARKERS.index(file) if file in MARKERS else 0, name

@@ -4,6 +4,8 @@ PREFIX = "tandem:"
 
 MODULES = {
     "EncoderFrontEnd": "tandem.encoders.front_end",
+    "EncoderLayers": "tandem.encoders.sharing",
+    "EncoderFrames": "tandem.encoders.sharing",
     "Wav2Vec2": "tandem.encoders.wav2vec2",
     "Whisper": "tandem.encoders.whisper",
     "Warped": "tandem.features.bands",
@@ -40,6 +42,7 @@ MODULES = {
     "CausalLm": "tandem.lm.causal_lm",
     "CustomNet": "tandem.nets.custom",
     "EncoderTop": "tandem.nets.encoder_top",
+    "LightningNet": "tandem.nets.lightning_net",
     "Mlp": "tandem.nets.mlp",
     "StateBigram": "tandem.nets.state_bigram",
     "Tdnn": "tandem.nets.tdnn",

@@ -7,9 +7,20 @@ from typing import Any
 from tandem.config.job import Job
 from tandem.distributed.environment import ClusterEnvironment
 from tandem.distributed.rendezvous import rendezvous
+from tandem.export.output_folder import OutputFolder
 from tandem.pipeline.recognition import train_and_score
 from tandem.pipeline.runner import Curve, make_runner
 from tandem.store.upkeep import running
+
+# What every run writes, so that a file of the user's in its way is found before the training.
+RUN_FILES = (
+    "results.json",
+    "utterances.json",
+    "model/model.json",
+    "model/tensors.safetensors",
+    "dev.???.trn",
+    "test.???.trn",
+)
 
 
 def run(
@@ -19,12 +30,13 @@ def run(
 
     Args:
         job: The checked configuration.
-        folder: Gets the transcripts, ``model/`` and ``results.json``.
+        folder: Gets the transcripts, ``model/`` and ``results.json``, all together when the run has ended well.
         curve: Is given each point of each step's training curves.
         environment: That of rank 0 in a distributed job, or None for a single process.
     """
-    (folder / "results.json").unlink(missing_ok=True)  # it is written last, and marks a finished run
-    with rendezvous(environment) if environment else nullcontext() as broadcasts:
+    output = OutputFolder(folder, kind="results", overwrite=job.overwrite, flag="overwrite=true")
+    output.check(RUN_FILES)
+    with output.writing() as scratch, rendezvous(environment) if environment else nullcontext() as broadcasts:
         runner = make_runner(job, curve, broadcasts)
         with running(runner.store, folder):
-            return train_and_score(job, folder, runner)
+            return train_and_score(job, scratch, runner)
