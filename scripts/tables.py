@@ -5,7 +5,7 @@
 
 DATA holds an4/, librispeech/, fsdd/, noise/ and text/. Each experiments/*/tables.yaml lists the runs of a page, and
 what the page shows of them. A table replaces what lies between `<!-- table: NAME -->` and `<!-- end -->`. A table with
-a run that is missing stays as it is. The README's table joins the pages' claims.
+a run that is missing stays as it is. The table of experiments/README.md joins the pages' claims.
 """
 
 import argparse
@@ -24,7 +24,7 @@ from tandem.pipeline.provenance import checkout_state
 from tandem.reports.runs import Run
 
 ROOT = Path(__file__).resolve().parent.parent
-CLAIMS = "claims"  # the name of the table that each paper gives to the README
+CLAIMS = "claims"  # the name of the table that each paper gives to experiments/README.md
 
 
 def read_specs():
@@ -98,7 +98,7 @@ def joined_claims(specs, root=ROOT):
     for spec in (spec for spec in specs.values() if CLAIMS in spec["tables"]):
         content = region(CLAIMS).search((root / spec["page"]).read_text("utf-8"))[2]
         heading, rule, *claims = (line for line in content.splitlines() if line.startswith("|"))
-        papers = [f"[{spec['paper']}]({spec['page']})", *[""] * len(claims)]
+        papers = [f"[{spec['paper']}]({spec['page'].removeprefix('experiments/')})", *[""] * len(claims)]
         rows += [f"| {paper} {claim}".replace("|  |", "| |") for paper, claim in zip(papers, claims)]
     return "\n".join([f"| Paper {heading}", f"| --- {rule}", *rows, ""])
 
@@ -127,7 +127,7 @@ def main():
     with ThreadPoolExecutor(options.jobs) as pool:
         list(pool.map(lambda run: launch(runs / run, wanted[run], options.store.resolve()), due))
     left = [reason for name, spec in chosen.items() for reason in fill(spec, runs / name)]
-    replace_region(ROOT / "README.md", CLAIMS, joined_claims(specs))
+    replace_region(ROOT / "experiments/README.md", CLAIMS, joined_claims(specs))
     sys.exit("\n".join(left) or None)
 
 

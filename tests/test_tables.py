@@ -64,4 +64,4 @@ def test_each_table_has_its_place_and_its_runs(tables):
             claimed = [claim[side] for claim in table.get("claims", {}).values() for side in ("system", "baseline")]
             assert {f"{table['group']}/{row}" for row in table.get("rows", claimed)} <= set(commands)
         compose_job(*list(commands.values())[-1])
-    assert tables.joined_claims(tables.read_specs()) in (ROOT / "README.md").read_text("utf-8")
+    assert tables.joined_claims(tables.read_specs()) in (ROOT / "experiments/README.md").read_text("utf-8")

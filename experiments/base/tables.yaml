@@ -74,20 +74,3 @@ tables:
     columns:
       Dev WER %: wer dev
       Test WER %: interval test
-  best_headline:
-    page: README.md
-    group: best
-    title: best
-    rows: [AN4, LibriSpeech, "LibriSpeech, rescored by a 4-gram"]
-    columns:
-      Test WER %: wer test
-  headline:
-    page: README.md
-    group: librispeech
-    title: Test WER %
-    rows: [lda_stc, sat, hybrid, tandem]
-    columns:
-      AN4: wer test of an4
-      Kaldi on AN4: *kaldi_an4
-      LibriSpeech, 5.3 h: wer test
-      Kaldi on LibriSpeech: *kaldi_librispeech
