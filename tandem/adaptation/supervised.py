@@ -11,13 +11,12 @@ import torch
 from torch import Tensor
 
 from tandem.distributed.statistics import weighted_outer_sums
-from tandem.hmm.compiler import transcript_graph
 from tandem.hmm.hmm import Hmm
 from tandem.lexicon.lexicon import GARBAGE, SILENCE, Lexicon
 from tandem.models.base import AcousticModel
 from tandem.models.fused import Fused
 from tandem.models.gmm import Gmm
-from tandem.search.decoder import align
+from tandem.search.aligner import Aligner, GraphCache
 from tandem.search.engine import Engine
 
 MLLR_PRIOR_FRAMES = 500.0  # of speech that the model fits already: with little real speech, the transform stays small
@@ -66,9 +65,9 @@ def map_update(model: Gmm, prior: Gmm, prior_means: Tensor, moments: Tensor, pri
     No variance falls below the prior's least in its dimension, and pooled variances stay as they are.
 
     Args:
-        model: Is changed in place.
+        model: The GMM that is changed in place.
         prior: Gives the prior's weights and variances.
-        prior_means: ``[G, D]``, in place of those of ``prior``.
+        prior_means: The means ``[G, D]`` of the prior, in place of those of ``prior``.
         moments: ``[G, 1 + 2 D]``, the ``GmmStatistics.moments`` of the adaptation data.
         prior_frames: MAP's tau: how many frames the prior of each Gaussian is worth.
     """
@@ -98,21 +97,22 @@ def adapt_model(
 
     Args:
         prior: A model in which ``gmms_in`` finds some.
-        hmm: That of ``prior``.
+        hmm: The topology, tree and transitions that ``prior`` was trained with.
         lexicon: Pronounces the transcripts.
-        utterances: Frames ``[T, D]`` and word numbers. Frames of unknown words are not used.
-        engine: Aligns them, again in each of the ``iterations``.
+        utterances: The frames ``[T, D]`` and the word numbers of each. Frames of unknown words are not used.
+        engine: The search engine that aligns the utterances, again in each of the ``iterations``.
         prior_frames: MAP's tau: how many frames the prior of each Gaussian is worth.
         iterations: Each estimates afresh from the prior, on the alignment of the one before.
         mllr: Whether the prior's means are transformed first, those of speech and of silence apart.
     """
     model = deepcopy(prior)
-    graphs = [transcript_graph(words, lexicon, hmm) for _, words in utterances]
+    graphs: GraphCache = {}
     state_phone = torch.from_numpy(hmm.tree.state_phone).to(prior.device)
     for _ in range(iterations):
         moments = [torch.zeros_like(gmm.natural, dtype=torch.float64) for gmm, _ in gmms_in(model)]
-        for graph, (frames, _) in zip(graphs, utterances):
-            (path,) = align(model, hmm, [graph], [frames], engine)
+        aligner = Aligner(model, hmm, lexicon, engine, graphs=graphs)
+        for frames, words in utterances:
+            (path,) = aligner([frames], [words])
             if path is None:
                 continue
             states = torch.from_numpy(hmm.labels.state[path.labels]).long().to(prior.device)

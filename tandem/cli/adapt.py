@@ -69,14 +69,16 @@ def _check_adaptable(recognizer: "Recognizer", folder: str) -> None:
 
 def _adapted(request: Request, recognizer: "Recognizer", outcomes: Outcomes) -> "Recognizer":
     from tandem.adaptation.supervised import adapt_model
-    from tandem.recognizer.aligning import Aligner
+    from tandem.recognizer.aligning import RecordingAligner
 
     options = request.options
     aligned = []
     utterances = []
     with scratch_folder() as scratch:
         items = transcribed_items(request, recognizer, recognizer.lexicon, scratch, outcomes)
-        aligner = Aligner(recognizer, [item.words or [] for item in items], pronounce=request.language.pronounce)
+        aligner = RecordingAligner(
+            recognizer, [item.words or [] for item in items], pronounce=request.language.pronounce
+        )
         for item, speech in outcomes.of(items, lambda recordings, _: recognizer.speech(recordings)):
             if speech is None:
                 continue

@@ -36,7 +36,7 @@ def align(arguments: list[str]) -> None:
     )
     parser.add_argument("--text", help="the transcript of a single file")
     request = Request(parser, arguments)
-    from tandem.recognizer.aligning import Aligner
+    from tandem.recognizer.aligning import RecordingAligner
 
     output = request.options.output
     language = request.language
@@ -50,7 +50,7 @@ def align(arguments: list[str]) -> None:
         if output:
             _prepare_folder(output, items)
         transcripts = [item.words or [] for item in items]
-        aligner = Aligner(recognizer, transcripts, lexicon, language.pronounce, request.search)
+        aligner = RecordingAligner(recognizer, transcripts, lexicon, language.pronounce, request.search)
         results = outcomes.of(items, lambda audio, group: aligner(audio, [item.words or [] for item in group]))
         aligned = [(item, result) for item, result in results if result]
     report_words(aligner, aligned)

@@ -14,7 +14,7 @@ from tandem.transcripts.words import transcript_words
 
 if TYPE_CHECKING:
     from tandem.lexicon.lexicon import Lexicon
-    from tandem.recognizer.aligning import Aligned, Aligner
+    from tandem.recognizer.aligning import Aligned, RecordingAligner
     from tandem.recognizer.recognizer import Recognizer
 
 log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ def transcribed_items(
     return utterances
 
 
-def report_words(aligner: "Aligner", aligned: Sequence[tuple[Item, "Aligned"]]) -> None:
+def report_words(aligner: "RecordingAligner", aligned: Sequence[tuple[Item, "Aligned"]]) -> None:
     """Warn of the words that the lexicon lacked."""
     if guessed := sorted({word.text for _, result in aligned for word in result.words} & set(aligner.guessed)):
         log.info(f"{len(guessed)} words are not in the lexicon, and are pronounced by its rule: {some(guessed)}")
@@ -64,7 +64,8 @@ def report_words(aligner: "Aligner", aligned: Sequence[tuple[Item, "Aligned"]]) 
 
 def report_doubts(aligned: Sequence[tuple[Item, "Aligned"]]) -> list[list[str]]:
     """Warn of the worst alignments, and return the reasons to doubt each one."""
-    from tandem.recognizer.aligning import doubts, least_usual_score
+    from tandem.recognizer.aligning import doubts
+    from tandem.search.transcript_check import least_usual_score
 
     least_score = least_usual_score([result.score for _, result in aligned])
     reasons = [doubts(result, least_score) for _, result in aligned]

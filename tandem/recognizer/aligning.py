@@ -15,16 +15,9 @@ from tandem.lexicon.lexicon import SILENCE, Lexicon
 from tandem.lexicon.pronouncing import pronounced_alike
 from tandem.recognizer.audio_input import Audio, Speech
 from tandem.recognizer.trained_system import TrainedSystem
-from tandem.search.checked_alignment import CHECKED_BEAMS, CheckedAligner
-from tandem.search.decoder import ALIGNMENT_WEIGHTS
-from tandem.search.options import with_settings
+from tandem.search.aligner import Aligner as ForcedAligner
 from tandem.transcripts.words import words_and_remarks
 
-POOR_SCORE = -4.0  # nats a frame; right transcripts of clean speech lie above -2.5, and wrong ones mostly below -7
-OUTLIER_DEVIATIONS = 5.0  # robust standard deviations below the median
-LEAST_DEVIATION = 0.3  # nats a frame, so that in a uniform corpus a slight difference makes no outlier
-LEAST_FOR_OUTLIERS = 10  # utterances
-MAD_TO_DEVIATION = 1.4826  # for a normal distribution
 NOTABLE_SECONDS = 0.3  # of untranscribed speech: a word or more
 COMPOUND_PART = re.compile(r"(?:[^\W_]|')+")
 
@@ -45,13 +38,13 @@ class Aligned(NamedTuple):
     states: np.ndarray  # [T], tied states
 
 
-class Aligner:
-    """Aligns ``transcripts`` with ``recognizer``.
+class RecordingAligner:
+    """Takes users' recordings and words to the ``Aligner``, and puts its paths in the recordings' own times.
 
     Args:
         recognizer: Gives the features and the acoustic model.
-        transcripts: All that are to be aligned, so that unknown words can be pronounced at once.
-        lexicon: In place of the recogniser's, with the same phones.
+        transcripts: All the transcripts that are to be aligned, so that unknown words can be pronounced at once.
+        lexicon: It takes the place of the recogniser's, and must have the same phones.
         pronounce: How words that the lexicon lacks are pronounced; see ``pronounced_alike``.
         search: Values for fields of ``Weights`` and ``Beams``.
     """
@@ -72,9 +65,14 @@ class Aligner:
         self.guessed = pronounced_alike(sorted(lacking | parts), lexicon, pronounce)
         """The entries that were added to the lexicon."""
         self.lexicon = lexicon.with_entries(lexicon.entries() | self.guessed) if self.guessed else lexicon
-        weights, beams = with_settings(ALIGNMENT_WEIGHTS, CHECKED_BEAMS, search or {})
-        self._search = CheckedAligner(
-            recognizer.model, recognizer.hmm, recognizer.engine, weights, beams, recognizer.weights.lm_weight
+        self._aligner = ForcedAligner(
+            recognizer.model,
+            recognizer.hmm,
+            self.lexicon,
+            recognizer.engine,
+            check=True,
+            tuned_lm_weight=recognizer.weights.lm_weight,
+            search=search,
         )
 
     def __call__(
@@ -97,39 +95,34 @@ class Aligner:
         hmm = self.recognizer.hmm
         frame_seconds = self.recognizer.timing.frame_seconds
         words = self.spoken_words(transcript)
-        path = self._search(speech.frames, self.lexicon.encode(words), self.lexicon)
-        if path is None:
+        (path,) = self._aligner([speech.frames], [self.lexicon.encode(words)])
+        if path is None or path.fit is None:
             return TandemError(f"The transcript does not align. Check that its {len(words)} words fit the audio.")
-        timeline = speech.timeline.between(timed_units(words, path.words, frame_seconds))
+        fit = path.fit
+        timeline = speech.timeline.between(timed_units(words, fit.words, frame_seconds))
 
         def timed(texts: Sequence[str], spans: Spans) -> list[Timed]:
             units = timeline.restore(timed_units(texts, spans, frame_seconds))
             return [unit._replace(end=min(unit.end, speech.seconds)) for unit in units]
 
         phones = hmm.phone_spans(path.labels)
-        in_words = (phones.unit != SILENCE) & ~np.isin(phones.start, path.untranscribed.start)
+        in_words = (phones.unit != SILENCE) & ~np.isin(phones.start, fit.untranscribed.start)
         phones = Spans(*(column[in_words] for column in phones))
         source_frames, was_cut = timeline.frame_sources(speech.whole_frames(frame_seconds), frame_seconds)
         states = hmm.labels.state[path.labels][source_frames.clip(max=len(path.labels) - 1)]
         unknown = (word for word in words if not self.lexicon.knows(word) and not TAG.fullmatch(word))
         return Aligned(
-            words=timed(words, path.words),
+            words=timed(words, fit.words),
             phones=timed([hmm.phones[phone] for phone in phones.unit], phones),
             seconds=speech.seconds,
-            score=path.score,
-            untranscribed_seconds=float(np.sum(path.untranscribed.end - path.untranscribed.start) * frame_seconds),
+            score=fit.score,
+            untranscribed_seconds=float(np.sum(fit.untranscribed.end - fit.untranscribed.start) * frame_seconds),
             unknown=list(dict.fromkeys(unknown)),
             states=np.where(was_cut, self.recognizer.pause_state, states).astype(np.int32),
         )
 
 
-def least_usual_score(scores: Sequence[float]) -> float:
-    """The score below which an utterance is an outlier: poor in itself, or far below the others' ``scores``."""
-    if len(scores) < LEAST_FOR_OUTLIERS:
-        return POOR_SCORE
-    median = np.median(scores)
-    deviation = max(MAD_TO_DEVIATION * np.median(np.abs(np.subtract(scores, median))), LEAST_DEVIATION)
-    return max(float(median - OUTLIER_DEVIATIONS * deviation), POOR_SCORE)
+Aligner = RecordingAligner
 
 
 def doubts(aligned: Aligned, least_score: float) -> list[str]:

@@ -15,22 +15,21 @@ from tandem.distributed.statistics import Summable
 from tandem.errors import TandemError, some
 from tandem.formats.archive import persistent
 from tandem.frames.ragged import Ragged
-from tandem.fst.graph import Graph
-from tandem.hmm.compiler import transcript_graph
 from tandem.hmm.hmm import Hmm
 from tandem.lexicon.lexicon import Lexicon
 from tandem.models.base import AcousticModel
 from tandem.runtime.device_memory import DEVICE_MEMORY
 from tandem.runtime.threads import batched
 from tandem.runtime.transfers import upload
-from tandem.search.decoder import align
+from tandem.search.aligner import AlignedPath, GraphCache
+from tandem.search.aligner import Aligner as ForcedAligner
 from tandem.search.engine import Engine
+from tandem.search.transcript_check import USUAL_LM_WEIGHT, least_usual_score
 
 log = logging.getLogger(__name__)
 
 CHUNK = 1 << 16  # frames in one unit of parallel work
 BATCH_SECONDS = 120  # of speech, at most, in one unit of alignment; with less, threads mostly wait for each other
-CACHED_GRAPHS = 10_000  # later transcripts compile theirs each time, so memory does not follow the corpus
 
 
 @persistent
@@ -88,9 +87,9 @@ class Alignment:
             labels[self.offsets[index] : self.offsets[index + 1]] = self.hmm.convert(self[index], hmm)
         return Alignment(hmm, labels, self.offsets)
 
-    def report_failures(self, utterances: Sequence[Utterance]) -> None:
-        """Warn of those ``utterances`` that did not align."""
-        aligned = set(self.aligned)
+    def report_failures(self, utterances: Sequence[Utterance], excused: Sequence[int] = ()) -> None:
+        """Warn of those ``utterances`` that did not align, other than the ones whose numbers are ``excused``."""
+        aligned = {*self.aligned, *excused}
         if failed := [utterance.id for index, utterance in enumerate(utterances) if index not in aligned]:
             log.warning(
                 f"{len(failed)} of {len(utterances)} utterances did not align, even with a wider beam, and are "
@@ -105,7 +104,7 @@ class Alignment:
         Args:
             frames: ``[T, D]`` for each utterance of the data set.
             statistics: Takes the frames ``[T, D]`` and the labels ``[T]`` of each utterance of a batch.
-            label: Of the progress bar.
+            label: The text beside the progress bar.
         """
 
         def accumulate(batch: Sequence[int]) -> Summable:
@@ -118,44 +117,87 @@ class Alignment:
         return sharded_total(accumulate, batched(self.aligned, batch_size), label)
 
 
-class Aligner:
-    """Aligns the same transcripts again and again, with models that share a tree.
+class TranscribedSet:
+    """The transcripts of a data set, which models that share a tree align again and again.
 
     Args:
-        utterances: Give the transcripts, whose training graphs are compiled on first use.
-        lexicon: Pronounces them.
-        engine: Searches the graphs.
+        utterances: They give the transcripts, whose graphs are compiled on first use.
+        lexicon: Pronounces the transcripts.
+        engine: The search engine that finds each path.
+        check: Whether the transcripts are checked. Those that fit their audio badly then get no labels.
+        tuned_lm_weight: The weight with which the models recognise best, which tells the check their scores' scale.
     """
 
-    def __init__(self, utterances: Sequence[Utterance], lexicon: Lexicon, engine: Engine) -> None:
+    def __init__(
+        self,
+        utterances: Sequence[Utterance],
+        lexicon: Lexicon,
+        engine: Engine,
+        check: bool = False,
+        tuned_lm_weight: float = USUAL_LM_WEIGHT,
+    ) -> None:
         self.utterances = utterances
         self.lexicon = lexicon
         self.engine = engine
-        self._graphs: dict[tuple[str, ...], Graph] = {}
+        self.check = check
+        self.tuned_lm_weight = tuned_lm_weight
+        self._doubted: list[int] = []  # the utterances that failed the last alignment's check, from the worst
+        self._graphs: GraphCache = {}  # noisy and perturbed copies share their graph
 
-    def __call__(self, model: AcousticModel, hmm: Hmm, frames: Sequence[Tensor]) -> Alignment:
+    def align(self, model: AcousticModel, hmm: Hmm, frames: Sequence[Tensor]) -> Alignment:
         """Align the ``frames`` ``[T, D]`` of each utterance with ``model`` and its ``hmm``."""
+        aligner = ForcedAligner(
+            model,
+            hmm,
+            self.lexicon,
+            self.engine,
+            check=self.check,
+            tuned_lm_weight=self.tuned_lm_weight,
+            graphs=self._graphs,
+        )
 
-        def align_batch(batch: Sequence[int]) -> list[tuple[np.ndarray | None, int]]:
+        def align_batch(batch: Sequence[int]) -> list[tuple[AlignedPath | None, int]]:
             tensors = [frames[index] for index in batch]
-            graphs = [self._graph(index, hmm) for index in batch]
-            paths = align(model, hmm, graphs, tensors, self.engine)
-            return [(path and path.labels, len(tensor)) for path, tensor in zip(paths, tensors)]
+            transcripts = [self.lexicon.encode(self.utterances[index].words) for index in batch]
+            return list(zip(aligner(tensors, transcripts), map(len, tensors)))
 
         longest_seconds = max(1.0, *(utterance.seconds for utterance in self.utterances))
         batch_size = max(self.engine.batch_size, int(BATCH_SECONDS / longest_seconds))
         batches = batched(range(len(self.utterances)), batch_size)
         by_batch = sharded_map(align_batch, batches, "align")
-        labels, lengths = zip(*(result for results in by_batch for result in results))
+        paths, lengths = zip(*(result for results in by_batch for result in results))
+        labels = [path.labels if path else None for path in paths]
+        self._doubted = _fitting_badly(paths)
+        for index in self._doubted:
+            labels[index] = None
+        if self._doubted and all(utterance_labels is None for utterance_labels in labels):
+            raise TandemError(
+                "No transcript fits its audio. Check that they belong together, and that the alignment's "
+                "lm_weight is the one with which its system decodes."
+            )
         return Alignment.of(hmm, labels, lengths)
 
-    def _graph(self, index: int, hmm: Hmm) -> Graph:
-        words = tuple(self.utterances[index].words)  # noisy and perturbed copies share their graph
-        if (graph := self._graphs.get(words)) is None:
-            graph = transcript_graph(self.lexicon.encode(words), self.lexicon, hmm)
-            if len(self._graphs) < CACHED_GRAPHS:
-                self._graphs[words] = graph
-        return graph
+    __call__ = align
+
+    def report_failures(self, alignment: Alignment) -> None:
+        """Warn of the utterances that have no labels in ``alignment``, which is the last that ``align`` gave."""
+        if self._doubted:
+            names = [self.utterances[index].id for index in self._doubted]
+            log.warning(
+                f"The transcripts of {len(names)} of {len(self.utterances)} utterances fit their audio badly, so they "
+                f"get no labels: {some(names, 20)}. Check them by ear."
+            )
+        alignment.report_failures(self.utterances, excused=self._doubted)
+
+
+Aligner = TranscribedSet
+
+
+def _fitting_badly(paths: Sequence[AlignedPath | None]) -> list[int]:
+    """The numbers of the checked ``paths`` whose scores are outliers, from the worst."""
+    scores = {index: path.fit.score for index, path in enumerate(paths) if path and path.fit}
+    least_score = least_usual_score(list(scores.values()))
+    return sorted((index for index, score in scores.items() if score < least_score), key=scores.__getitem__)
 
 
 @dataclass(frozen=True)
@@ -164,7 +206,7 @@ class AlignedFrames:
 
     Args:
         frames: ``[T, D]`` for each utterance. ``frames.rows`` has them end to end, ``[N, D]``.
-        alignment: Of the same utterances, with as many frames.
+        alignment: The labels of the same utterances, with as many frames.
         device: Where frames and states are put when they are read.
     """
 

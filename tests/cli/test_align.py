@@ -18,8 +18,7 @@ from tandem.cli.align import align
 from tandem.cli.extract import extract
 from tandem.cli.transcribe import transcribe
 from tandem.export.timed_words import speaker_tiers
-from tandem.recognizer.aligning import POOR_SCORE, least_usual_score
-from tandem.search.checked_alignment import USUAL_LM_WEIGHT
+from tandem.search.transcript_check import POOR_SCORE, USUAL_LM_WEIGHT, least_usual_score
 
 
 def starts(text):
