@@ -4,7 +4,7 @@ import torch
 
 WIDTH = 32
 DEPTH = 3
-FAMILIES = ("whisper", "wav2vec2", "xls-r", "hubert", "wavlm")
+FAMILIES = ("whisper", "wav2vec2", "xls-r", "mms", "hubert", "wavlm")
 
 
 def save_small_encoder(folder, family="whisper", seed=0):
@@ -19,7 +19,7 @@ def save_small_encoder(folder, family="whisper", seed=0):
         model = transformers.WhisperModel(transformers.WhisperConfig(init_std=0.1, **encoder, **decoder, **tokens))
         model.encoder.embed_positions.weight.data *= 0.05  # or they would drown what untrained convolutions hear
     else:
-        name = {"wav2vec2": "Wav2Vec2", "xls-r": "Wav2Vec2", "hubert": "Hubert", "wavlm": "WavLM"}[family]
+        name = {"hubert": "Hubert", "wavlm": "WavLM"}.get(family, "Wav2Vec2")
         config = getattr(transformers, f"{name}Config")(
             hidden_size=WIDTH,
             num_hidden_layers=DEPTH,
@@ -29,9 +29,25 @@ def save_small_encoder(folder, family="whisper", seed=0):
             num_conv_pos_embeddings=16,
             num_conv_pos_embedding_groups=2,
             initializer_range=0.1,
-            do_stable_layer_norm=family == "xls-r",
-            feat_extract_norm="layer" if family == "xls-r" else "group",
+            do_stable_layer_norm=family in ("xls-r", "mms"),
+            feat_extract_norm="layer" if family in ("xls-r", "mms") else "group",
+            adapter_attn_dim=4 if family == "mms" else None,
         )
         model = getattr(transformers, f"{name}Model")(config)
     model.save_pretrained(folder)
     return model.eval()
+
+
+def count_windows(monkeypatch):
+    """Returns a list that gains an item whenever an encoder's frozen layers run on a window of audio."""
+    from tandem.encoders.base import Encoder
+
+    counted = []
+    run_batch = Encoder.run_batch
+
+    def counting(encoder, windows, layers):
+        counted.extend(map(len, windows))
+        return run_batch(encoder, windows, layers)
+
+    monkeypatch.setattr(Encoder, "run_batch", counting)
+    return counted

@@ -13,6 +13,7 @@ from tandem.encoders.checkpoint import Checkpoint
 from tandem.errors import TandemError
 from tandem.runtime.transfers import upload
 
+LEAST_TORCH = "2.1"  # the first that can load weights into modules that were built without any
 SAMPLE_RATE = 16000
 WINDOW_STEPS = 1400  # 28 s at the usual rate, which leaves room for Whisper's padding within its 30 s
 MARGIN_STEPS = 100  # at a cut, each window sees this much beyond the steps that it gives
@@ -72,7 +73,7 @@ class Encoder(nn.Module):
             dtype: What the weights are rounded to.
             first: The layer that is its input, as in the constructor.
         """
-        config = {**checkpoint.config, "do_normalize": checkpoint.preprocessor.get("do_normalize", True)}
+        config = {**checkpoint.config, "do_normalize": checkpoint.do_normalize is not False}
         config = {key: value for key, value in config.items() if not isinstance(value, dict)}
         try:
             names = list(cls(config, depth, first=first).weights)
@@ -188,19 +189,28 @@ def architecture(module: str, name: str, values: Mapping[str, Any]) -> Any:
 
 def transformers_module(model_type: str, part: str = "modeling") -> Any:
     """Import the ``modeling`` or ``configuration`` module of one of the model types of ``transformers``."""
-    if torch.__version__ < "2.1":
-        raise TandemError(f"Pretrained encoders need torch 2.1 or later, and this is {torch.__version__}. Upgrade it.")
+    if torch.__version__ < LEAST_TORCH:
+        raise TandemError(
+            f"Pretrained encoders need torch {LEAST_TORCH} or later, and this is {torch.__version__}. Upgrade it."
+        )
     try:
+        transformers = importlib.import_module("transformers")
+        if not transformers.is_torch_available():  # each release of it has a bound of its own
+            raise TandemError(
+                f"transformers {transformers.__version__} does not work with torch {torch.__version__}, and pretrained "
+                "encoders need both. Upgrade torch, or run: pip install 'transformers<5'"
+            )
         return importlib.import_module(f"transformers.models.{model_type}.{part}_{model_type}")
     except ImportError as error:
         raise TandemError(f"Pretrained encoders need transformers ({error}). Run: pip install transformers") from None
 
 
 def attention_bias(valid: Tensor | None, dtype: torch.dtype) -> Tensor | None:
-    """``valid`` ``[B, steps]`` as what attention adds to its scores, ``[B, 1, 1, steps]``."""
+    """``valid`` ``[B, steps]`` as what attention adds to its scores, ``[B, 1, steps, steps]``."""
     if valid is None:
         return None
-    return torch.zeros_like(valid, dtype=dtype).masked_fill(~valid, torch.finfo(dtype).min)[:, None, None]
+    bias = torch.zeros_like(valid, dtype=dtype).masked_fill(~valid, torch.finfo(dtype).min)
+    return bias[:, None, None].expand(-1, -1, valid.shape[1], -1)  # transformers 4 insists on a row for each step
 
 
 def block_output(result: Tensor | tuple[Tensor, ...]) -> Tensor:

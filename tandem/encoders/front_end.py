@@ -10,8 +10,6 @@ from torchaudio.functional import resample
 
 from tandem.encoders.base import SAMPLE_RATE, Encoder
 from tandem.encoders.checkpoint import Checkpoint
-from tandem.encoders.wav2vec2 import Wav2Vec2
-from tandem.encoders.whisper import Whisper
 from tandem.formats.archive import persistent
 from tandem.frames.interpolation import Clock, frame_count, interpolate
 from tandem.transforms.base import Transform
@@ -20,9 +18,8 @@ BFLOAT16_CAPABILITY = 8  # the first CUDA compute capability that has bfloat16, 
 
 
 def load_encoder(checkpoint: Checkpoint, depth: int, dtype: torch.dtype = torch.float32, first: int = 0) -> Encoder:
-    """An encoder of either family, from layer ``first`` to layer ``depth``."""
-    family = Whisper if checkpoint.model_type == "whisper" else Wav2Vec2
-    return family.of(checkpoint, depth, dtype, first)
+    """An encoder of the checkpoint's family, from layer ``first`` to layer ``depth``."""
+    return checkpoint.family.encoder_class().of(checkpoint, depth, dtype, first)
 
 
 def has_bfloat16(device: torch.device) -> bool:
@@ -68,8 +65,18 @@ class EncoderFrontEnd(Transform):
 
     def forward(self, waveform: Tensor) -> Tensor:
         (steps,) = self.steps([waveform])
-        positions = self.positions(len(waveform), len(steps))
-        return self.finish(interpolate(steps, positions))
+        return self.frames(steps, len(waveform))
+
+    def reading(self, encoder: Encoder, layers: Sequence[int]) -> "EncoderFrontEnd":
+        """A front end with this one's framing and normalisation, for ``layers`` of ``encoder``."""
+        return EncoderFrontEnd(
+            encoder,
+            layers,
+            sample_rate=self.sample_rate,
+            window_ms=self.window_ms,
+            shift_ms=self.shift_ms,
+            normalise=self.normalise,
+        )
 
     def steps(self, waveforms: Sequence[Tensor]) -> list[Tensor]:
         """The encoder's own frames of each waveform, in half precision."""
@@ -79,6 +86,10 @@ class EncoderFrontEnd(Transform):
         if self.sample_rate != SAMPLE_RATE:
             waveforms = [resample(audio, self.sample_rate, SAMPLE_RATE) if len(audio) else audio for audio in waveforms]
         return self.encoder(waveforms, self.layers)
+
+    def frames(self, steps: Tensor, samples: int) -> Tensor:
+        """The frames ``[T, layers * width]`` of a waveform of ``samples``, from its ``steps``."""
+        return self.finish(interpolate(steps, self.positions(samples, len(steps))))
 
     def positions(self, samples: int, steps: int) -> np.ndarray:
         """Where each frame of a waveform of ``samples`` lies among its ``steps``, ``[T]``."""

@@ -1,5 +1,6 @@
 """Whisper's encoder (Radford et al. 2022), on as much audio as there is and not on a padded 30 s."""
 
+import inspect
 from functools import cache
 from typing import Any, ClassVar
 
@@ -35,8 +36,11 @@ class Whisper(Encoder):
         self.hop = 2 * MEL_HOP
         self.centre = self.hop - LEADING_ZEROS
         self.width = config.d_model
-        model = transformers_module("whisper").WhisperEncoder(config)
+        modeling = transformers_module("whisper")
+        model = modeling.WhisperEncoder(config)
         del model.layer_norm
+        parameters = inspect.signature(modeling.WhisperEncoderLayer.forward).parameters
+        self._unused_arguments = {"layer_head_mask": None} if "layer_head_mask" in parameters else {}  # transformers 4
         return model
 
     def embed(self, waveform: Tensor) -> Tensor:
@@ -50,7 +54,7 @@ class Whisper(Encoder):
         bias = attention_bias(valid, hidden.dtype)
         layers = [hidden]
         for block in self.blocks[self.first :]:
-            layers.append(block_output(block(layers[-1], bias)))
+            layers.append(block_output(block(layers[-1], bias, **self._unused_arguments)))
         return layers
 
 

@@ -3,10 +3,13 @@
 import importlib
 import importlib.util
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from tandem.encoders.families import FAMILIES, Family
 
 if TYPE_CHECKING:
     import torch
@@ -14,6 +17,7 @@ if TYPE_CHECKING:
 TONE_HERTZ = 440
 FLOAT32_TOLERANCE = 1e-3  # far above rounding, and far below a wrong result
 SAME_INDEX = "Install torch and torchaudio with one pip command, from the same index."
+NEWER_TRANSFORMERS = "Run: pip install --upgrade torch torchaudio transformers"
 TORCH_FOR_DRIVER = "Install the torch build that suits your driver, or set trainer.accelerator=cpu."
 
 
@@ -40,7 +44,8 @@ def diagnose(device: "torch.device") -> Iterator[Finding]:
     else:
         yield Finding("k2", "absent", "Search runs on the CPU. " + K2_REMEDY)
     if importlib.util.find_spec("transformers"):
-        yield _tried("pretrained encoders", _import_encoders, "Run: pip install --upgrade torch transformers")
+        for family in FAMILIES.values():
+            yield _tried(f"{family.model_type} encoders", partial(_encoder_block, family, device), NEWER_TRANSFORMERS)
     else:
         yield Finding("pretrained encoders", "absent", "Run: pip install transformers")
 
@@ -153,7 +158,20 @@ def _search(engine_name: str, device: "torch.device") -> None:
         raise ArithmeticError("it missed the best path")
 
 
-def _import_encoders() -> None:
-    from tandem.encoders.base import transformers_module
+def _encoder_block(family: Family, device: "torch.device") -> None:
+    """One block with random weights. A window in a padded batch on ``device`` must equal it alone on the CPU."""
+    import torch
 
-    transformers_module("whisper")
+    encoder_class = family.encoder_class()
+    config = {**family.tiny, "model_type": family.model_type, "do_normalize": True}
+    generator = torch.Generator().manual_seed(0)
+    shapes = {name: weight.shape for name, weight in encoder_class(config, depth=1).weights.items()}
+    weights = {name: 0.5 * torch.randn(shape, generator=generator) for name, shape in shapes.items()}
+    encoder = encoder_class(config, depth=1, weights=weights)
+    longer = 0.1 * torch.randn(16000, generator=generator)
+    shorter = longer[:4000]
+    (expected,) = encoder.run_batch([shorter], layers=[1])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Support for mismatched key_padding_mask")  # of transformers' WavLM
+        _, padded = encoder.to(device).run_batch([longer.to(device), shorter.to(device)], layers=[1])
+    _compare(padded[: len(expected)], expected, tolerance=0.01)  # the result is in half precision

@@ -9,16 +9,13 @@ from tandem.pipeline.passes import Passes, scored_set
 from tandem.steps.alignments import Align, FlatStart, Tie
 from tandem.steps.base import Runner, Step, trials_of
 from tandem.steps.decoding import Decoded
-from tandem.steps.designs import MlpDesign
 from tandem.steps.encoders import EncoderSteps, Pretrained
-from tandem.steps.features import Cepstra, Combine, Deltas, Lda, Mrasta, Pca, Splice
-from tandem.steps.front_ends import FilterBank, Mfcc, Pitch, Plp, Snr
+from tandem.steps.features import Lda
 from tandem.steps.keys import every_step, inputs_of
-from tandem.steps.networks import Network, Output
+from tandem.steps.networks import Network
 from tandem.steps.ngram_tables import ArpaTable, Table
 from tandem.steps.roles import Aligned, Data, Extract, Features
 from tandem.steps.sequence import Retraining
-from tandem.steps.speakers import Vtln, WarpFactor
 from tandem.steps.systems import Train
 
 log = logging.getLogger(__name__)
@@ -26,8 +23,6 @@ log = logging.getLogger(__name__)
 FRAMES_PER_SECOND = 100
 BYTES_PER_VALUE = 4  # of a frame, and of its label
 ENCODER_BYTES_PER_SECOND = 50 * 2  # for each dimension: 50 steps in half precision
-USUAL_WIDTH = 40  # of features whose settings do not give theirs
-USUAL_HIDDEN_WIDTH = 512
 # These were measured on read English, with triphones and the default beams.
 LATTICE_BYTES_PER_SECOND = 30_000
 GRAPH_BYTES_PER_NGRAM = 300
@@ -73,12 +68,13 @@ class DiskNeed:
         if isinstance(features, Pretrained):
             whole = self.runner.resolve(data.superset or data)
             if self._is_new(features, whole, EncoderSteps(encoder=features.varied(normalise=True), data=whole)):
-                self.total += self.seconds(whole) * ENCODER_BYTES_PER_SECOND * width(features)
+                self.total += self.seconds(whole) * ENCODER_BYTES_PER_SECOND * features.estimated_width(self.runner)
             return
         if kept or features.stored:
             if not self._is_new(features, data, Extract(features=features, data=data)):
                 return
-            self.total += self.seconds(data) * FRAMES_PER_SECOND * BYTES_PER_VALUE * width(features)
+            frame_bytes = BYTES_PER_VALUE * features.estimated_width(self.runner)
+            self.total += self.seconds(data) * FRAMES_PER_SECOND * frame_bytes
         if data.superset:
             self.add_frames(features, data.superset, kept=False)
             return
@@ -152,42 +148,6 @@ def check_disk(passes: Passes, sets: Sequence[str], folder: Path) -> None:
             log.warning(f"{summary}. Make room with `tandem store prune`, or put store= or hydra.run.dir= elsewhere.")
         elif needed > NOTABLE_BYTES:
             log.info(summary)
-
-
-def width(features: Features) -> int:
-    """The values in a frame, as far as the settings tell."""
-    inputs = [width(source) for source in _feature_sources(features)]
-    match features:
-        case Mfcc() | Cepstra():
-            return features.cepstra
-        case FilterBank():
-            return features.bands
-        case Plp():
-            return features.order + 1
-        case Pitch() | Snr() | WarpFactor():
-            return 1
-        case Vtln():
-            return width(features.front_end)
-        case Pretrained():
-            config = features.checkpoint.config
-            layers = 1 if features.layer == "auto" else len(features.layer)
-            return layers * config.get("d_model", config.get("hidden_size", USUAL_WIDTH))
-        case Deltas():
-            return inputs[0] * (features.order + 1)
-        case Splice():
-            return inputs[0] * (2 * features.context + 1)
-        case Mrasta():
-            return 2 * len(features.widths) * (2 * inputs[0] - 2)
-        case Combine(rule="concat"):
-            return sum(inputs)
-        case Lda() | Pca():
-            return features.dim or inputs[0]
-        case Output(layer="hidden"):
-            net = features.network.net
-            return net.hidden[-1] if isinstance(net, MlpDesign) and net.hidden else USUAL_HIDDEN_WIDTH
-        case Output():
-            return features.network.net.bottleneck or USUAL_WIDTH
-    return inputs[0] if inputs else USUAL_WIDTH
 
 
 def _feature_sources(features: Features) -> list[Features]:

@@ -7,6 +7,9 @@ from pydantic import PositiveFloat, PositiveInt
 
 from tandem.errors import some
 from tandem.steps.base import Runner, Settings
+from tandem.steps.encoders import Pretrained
+from tandem.steps.external import External
+from tandem.steps.front_ends import Mfcc, Pitch, Snr
 from tandem.steps.roles import Aligned, Data, Features, Pronunciations, System
 
 if TYPE_CHECKING:
@@ -43,7 +46,8 @@ class FlatStart(Aligned):
 
     Args:
         data: The utterances to label.
-        features: Give the number of frames. Their first dimension serves as the energy that finds the quiet ends.
+        features: Give the number of frames. Their first dimension serves as the energy that finds the quiet ends. If
+            they come from another program, an encoder, ``pitch`` or ``snr``, the audio's own C0 serves.
         lexicon: Gives the phone set, and the phones of each transcript.
         topology: The HMM topology, which every system that grows from this alignment keeps.
     """
@@ -56,6 +60,9 @@ class FlatStart(Aligned):
 
     read_in_part: ClassVar[frozenset[str]] = frozenset({"lexicon"})
 
+    def fingerprint(self, runner: Runner) -> Any:
+        return None if self.loudness is self.features else "the audio's own energy"
+
     def reads(self, runner: Runner) -> Any:
         return runner.resolve(self.lexicon).used_by(runner, self.data)
 
@@ -67,7 +74,19 @@ class FlatStart(Aligned):
     def words(self) -> Pronunciations:
         return self.lexicon
 
+    @property
+    def loudness(self) -> Features:
+        """A stream whose first dimension rises with the energy."""
+        origin = self.features
+        while isinstance(source := next(iter(origin.sources), None), Features):
+            origin = source
+        if isinstance(origin, External | Pretrained | Pitch | Snr):
+            return Mfcc(sample_rate=origin.sample_rate, window_ms=origin.window_ms, shift_ms=origin.shift_ms)
+        return self.features
+
     def build(self, runner: Runner) -> "Alignment":
+        import numpy as np
+
         from tandem.hmm.flat_start import flat_start
         from tandem.hmm.hmm import Hmm
         from tandem.hmm.topology import Topology
@@ -76,11 +95,13 @@ class FlatStart(Aligned):
         lexicon = runner.get(self.lexicon)
         hmm = Hmm.untrained(lexicon.phones, Topology(**dict(self.topology)))
         frames = self.features.extract(runner, self.data)
-        utterances = runner.get(self.data).utterances
-        labels = [
-            flat_start(hmm, lexicon, lexicon.encode(utterance.words), frames[index][:, 0])
-            for index, utterance in enumerate(utterances)
-        ]
+        loudness = self.loudness.extract(runner, self.data)
+        labels = []
+        for index, utterance in enumerate(runner.get(self.data).utterances):
+            energy = loudness[index][:, 0]
+            count = len(frames[index])  # a later transform may have changed the frame rate
+            energy = energy[np.arange(count) * len(energy) // max(count, 1)]
+            labels.append(flat_start(hmm, lexicon, lexicon.encode(utterance.words), energy))
         return Alignment.of(hmm, labels, frames.lengths.tolist())
 
 
@@ -90,12 +111,19 @@ class Align(Aligned):
     Args:
         system: The model that aligns. The labels are under its tree.
         data: The utterances to align with their transcripts.
+        verify: Whether each transcript is checked as ``tandem align`` checks it. One that fits badly is named and gets
+            no labels, and speech before or after the text is labelled as garbage.
+        lm_weight: For ``verify``: the LM weight with which ``system`` decodes, which tells the scale of its scores.
     """
 
     kind: ClassVar[str] = "align"
     shared: ClassVar[bool] = True
     system: System
     data: Data
+    verify: bool = False
+    lm_weight: PositiveFloat = 15.0
+
+    added: ClassVar[frozenset[str]] = frozenset({"verify", "lm_weight"})
 
     @property
     def utterances(self) -> Data:
@@ -116,12 +144,18 @@ class Align(Aligned):
         return runner.resolve(self.words).used_by(runner, self.data)
 
     def build(self, runner: Runner) -> "Alignment":
-        from tandem.training.alignment import Aligner
+        from tandem.training.alignment import TranscribedSet
 
-        aligner = Aligner(runner.get(self.data).utterances, runner.get(self.words), runner.engine)
+        transcribed = TranscribedSet(
+            runner.get(self.data).utterances,
+            runner.get(self.words),
+            runner.engine,
+            check=self.verify,
+            tuned_lm_weight=self.lm_weight,
+        )
         model, hmm = self.system.load(runner)
-        alignment = aligner(model, hmm, self.system.scored.frames(runner, self.data))
-        alignment.report_failures(aligner.utterances)
+        alignment = transcribed.align(model, hmm, self.system.scored.frames(runner, self.data))
+        transcribed.report_failures(alignment)
         return alignment
 
 

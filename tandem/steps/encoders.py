@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat
 
@@ -13,7 +13,7 @@ from tandem.encoders.checkpoint import Checkpoint, find_checkpoint
 from tandem.errors import TandemError
 from tandem.steps.base import Choice, Runner, Step
 from tandem.steps.front_ends import Milliseconds
-from tandem.steps.roles import Aligned, Data, Features, Streamed
+from tandem.steps.roles import USUAL_WIDTH, Aligned, Data, Features, Streamed
 
 if TYPE_CHECKING:
     import numpy as np
@@ -30,6 +30,11 @@ Layers = Annotated[
     Field(min_length=1),
     BeforeValidator(lambda value: [value] if isinstance(value, int) else value),
 ]
+Language = Annotated[
+    str,
+    Field(pattern=r"^[\w-]+$"),
+    BeforeValidator(lambda value: "nan" if value != value else value),  # the command line reads Min Nan's code as NaN
+]
 
 
 class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
@@ -38,6 +43,8 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
     Args:
         model: A name on the Hugging Face Hub, or a folder.
         revision: The Hub's branch, tag or commit.
+        adapter: For MMS: the language whose adapter is used, by its ISO 639-3 code. Without it, the model keeps the
+            one that it was saved with.
         layer: One layer, several to put side by side, or ``auto``. Layer 0 is the transformer's input.
         labels: For ``auto``: the alignment whose phones the chosen layer tells apart best.
         layers_above: For ``auto``: how many layers must be left above the chosen one, to be fine-tuned.
@@ -50,6 +57,7 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
     kind: ClassVar[str] = "encoder"
     model: str = Field(validation_alias="name", min_length=1)
     revision: str | None = None
+    adapter: Language | None = None
     layer: Literal["auto"] | Layers = "auto"
     labels: Aligned | None = None
     layers_above: NonNegativeInt = 0
@@ -59,7 +67,7 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
     shift_ms: Milliseconds = 10.0
 
     model_config = Features.model_config | {"populate_by_name": True}
-    unkeyed: ClassVar[frozenset[str]] = frozenset({"model", "revision", "labels", "layers_above"})
+    unkeyed: ClassVar[frozenset[str]] = frozenset({"model", "revision", "adapter", "labels", "layers_above"})
 
     @property
     def sources(self) -> Sequence[int]:
@@ -67,7 +75,12 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
 
     @property
     def checkpoint(self) -> Checkpoint:
-        return find_checkpoint(self.model, self.revision)
+        return find_checkpoint(self.model, self.revision, self.adapter)
+
+    def estimated_width(self, runner: Runner) -> int:
+        checkpoint = self.checkpoint
+        layers = 1 if self.layer == "auto" else len(self.layer)
+        return layers * checkpoint.config.get(checkpoint.family.width_key, USUAL_WIDTH)
 
     def check(self) -> None:
         depth = self.checkpoint.depth
@@ -90,7 +103,10 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
     def fingerprint(self, runner: Runner) -> Any:
         checkpoint = self.checkpoint
         weights = runner.store.content(checkpoint.weight_files)
-        return weights, checkpoint.config, checkpoint.preprocessor.get("do_normalize"), self._in_bfloat16(runner)
+        parts = [weights, checkpoint.config, checkpoint.do_normalize, self._in_bfloat16(runner)]
+        if checkpoint.adapter_file:
+            parts.append(runner.store.content([checkpoint.adapter_file]))
+        return parts
 
     def build(self, runner: Runner) -> "EncoderFrontEnd":
         import torch
@@ -99,8 +115,19 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
 
         assert self.layer != "auto"
         dtype = torch.bfloat16 if self._in_bfloat16(runner) else torch.float32
-        encoder = load_encoder(self.checkpoint, max(self.layer), dtype)
-        return EncoderFrontEnd(encoder, self.layer, self.sample_rate, self.window_ms, self.shift_ms, self.normalise)
+        if self.checkpoint.has_adapters and not self.adapter:
+            log.warning(
+                f"{self.model} keeps the language adapter that it was saved with, which in MMS is English. "
+                "For another language, set encoder.adapter to its ISO 639-3 code."
+            )
+        return EncoderFrontEnd(
+            load_encoder(self.checkpoint, max(self.layer), dtype),
+            self.layer,
+            sample_rate=self.sample_rate,
+            window_ms=self.window_ms,
+            shift_ms=self.shift_ms,
+            normalise=self.normalise,
+        )
 
     def extract(self, runner: Runner, data: Data) -> "Ragged":
         """The encoder's steps are stored, and frames are interpolated from them as they are read."""
@@ -121,10 +148,15 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
         return runner.precision == "bf16-mixed"
 
 
-class EncoderSteps(Streamed):
-    """An encoder's output for ``data`` at its own frame rate, in half precision.
+class StoredSteps(NamedTuple):
+    """An encoder's ``steps`` ``[S, D]`` of each utterance, and the number of ``samples`` in each."""
 
-    The result is those frames, and the number of samples in each utterance.
+    steps: "Ragged"
+    samples: list[int]
+
+
+class EncoderSteps(Streamed[StoredSteps]):
+    """An encoder's output for ``data`` at its own frame rate, in half precision.
 
     Args:
         encoder: The encoder and its layers.
@@ -141,18 +173,20 @@ class EncoderSteps(Streamed):
         return f"{self.encoder.name} of {self.data.name}"
 
     def rows(self, runner: Runner) -> Iterator[Any]:
-        from tandem.distributed.sharding import sharded_map
+        from tandem.distributed.sharding import map_to_leader
         from tandem.runtime.threads import batched
 
         front_end = runner.get(self.encoder).to(runner.device)
         waveforms = runner.get(self.data).waveforms(self.encoder.sample_rate)
+        check = self.encoder.finite_check(runner, self.data)
 
         def encode(batch: Sequence[int]) -> list[tuple["np.ndarray", int]]:
             audio = [waveforms[index] for index in batch]
-            return [(steps.cpu().numpy(), len(samples)) for steps, samples in zip(front_end.steps(audio), audio)]
+            steps = [check(index, encoded.cpu()).numpy() for index, encoded in zip(batch, front_end.steps(audio))]
+            return list(zip(steps, map(len, audio)))
 
         batches = batched(range(len(waveforms)), UTTERANCES_AT_ONCE)
-        return chain.from_iterable(sharded_map(encode, batches, self.name))
+        return chain.from_iterable(map_to_leader(encode, batches, self.name))
 
     def write(self, runner: Runner, folder: Path) -> None:
         from tandem.frames.ragged import Ragged
@@ -167,11 +201,11 @@ class EncoderSteps(Streamed):
         Ragged.write(folder / self.file, arrays())
         (folder / "samples.json").write_text(json.dumps(sample_counts))
 
-    def read(self, runner: Runner, folder: Path) -> tuple["Ragged", list[int]]:
-        return super().read(runner, folder), json.loads((folder / "samples.json").read_text())
+    def read(self, runner: Runner, folder: Path) -> StoredSteps:
+        return StoredSteps(super().read(runner, folder), json.loads((folder / "samples.json").read_text()))
 
 
-class LayerAccuracies(Step):
+class LayerAccuracies(Step[list[float]]):
     """For each layer of an encoder, how well LDA tells phones apart.
 
     Each spoken phone is one example, the mean of its frames. Accuracy by frame would favour the lower layers, which
@@ -203,6 +237,7 @@ class LayerAccuracies(Step):
         dataset = runner.get(self.alignment.utterances)
         front_end = runner.get(self.encoder).to(runner.device)
         waveforms = dataset.waveforms(self.encoder.sample_rate)
+        check = self.encoder.finite_check(runner, self.alignment.utterances)
         chosen = []
         seconds = 0.0
         for position in spread_out(len(alignment.aligned)):
@@ -211,7 +246,7 @@ class LayerAccuracies(Step):
                 seconds += dataset.utterances[chosen[-1]].seconds
 
         def phone_means(index: int) -> tuple["Tensor", "Tensor"]:
-            frames = front_end(waveforms[index].to(runner.device))
+            frames = check(index, front_end(waveforms[index].to(runner.device)))
             alignment.check_length(index, len(frames))
             spans = alignment.hmm.phone_spans(alignment[index])
             means = torch.stack([frames[start:end].mean(0) for start, end in zip(spans.start, spans.end)])

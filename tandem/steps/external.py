@@ -1,6 +1,8 @@
 """Features that another program computed, as a stream."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import Field, PositiveFloat
@@ -68,6 +70,7 @@ class External(Features):
     def build(self, runner: Runner) -> "Transform":
         from tandem.features.external import ComputedElsewhere
 
+        self._check_widths()
         return ComputedElsewhere(self.sample_rate, int(self.sample_rate * self.shift_ms / 1000))
 
     def compute(self, runner: Runner, data: Data) -> Sequence["Tensor"]:
@@ -115,6 +118,25 @@ class External(Features):
             return interpolate(torch.tensor(stored), positions)
 
         return Lazy(frames, range(len(utterances)))
+
+    def _check_widths(self) -> None:
+        """Refuse matrices of several widths before anything trains, though the odd ones may be of a test set."""
+        from tandem.corpora.stored_features import index_features
+
+        index = index_features(self.path, self.encoding)
+        by_width = defaultdict(list)
+        for name, entry in index.items():
+            with suppress(TandemError):  # it may be no utterance's, and if it is, reading it gives the error
+                frames = entry.load(name)
+                if len(frames):
+                    by_width[frames.shape[1]].append(name)
+        if len(by_width) > 1:
+            usual, odd, *_ = sorted(by_width, key=lambda width: -len(by_width[width]))
+            names = by_width[odd]
+            raise TandemError(
+                f"{index[names[0]].file}: the frames of {some(names, 3)} have {odd} values, and most have {usual}, as "
+                f"in {index[by_width[usual][0]].file}. Compute all alike, and keep other arrays out of features.path."
+            )
 
     def _frame_seconds(self, entry: "StoredFeatures") -> float:
         if self.frame_rate:

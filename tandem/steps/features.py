@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from tandem.steps.base import Fraction, Runner
-from tandem.steps.roles import Aligned, Data, Features
+from tandem.steps.roles import Aligned, Data, Features, Untrained
 
 if TYPE_CHECKING:
     from tandem.transforms.base import Transform
@@ -48,7 +48,7 @@ class Cmvn(Derived):
         return cmvn.Cmvn(self.per, self.variance)
 
 
-class Deltas(Derived):
+class Deltas(Derived, Untrained):
     """The input with its time derivatives, as Kaldi's ``add-deltas`` gives them: ``[T, (order + 1) D]``.
 
     Args:
@@ -66,7 +66,7 @@ class Deltas(Derived):
         return context.Deltas(self.order, self.window)
 
 
-class Splice(Derived):
+class Splice(Derived, Untrained):
     """Each frame stacked with its neighbours: ``[T, (2 context + 1) D]``.
 
     Args:
@@ -94,13 +94,16 @@ class Cepstra(Derived):
     cepstra: PositiveInt = 13
     lifter: NonNegativeFloat = 22.0
 
+    def estimated_width(self, runner: Runner) -> int:
+        return self.cepstra
+
     def build(self, runner: Runner) -> "Transform":
         from tandem.features import mfcc
 
         return mfcc.Cepstra(self.cepstra, self.lifter)
 
 
-class Mrasta(Derived):
+class Mrasta(Derived, Untrained):
     """Multi-resolution RASTA of log band energies ``[T, B]``, giving ``[T, 2 len(widths) (2 B - 2)]``.
 
     Args:
@@ -132,6 +135,10 @@ class Combine(Features):
     @property
     def sources(self) -> Sequence[Features]:
         return self.inputs
+
+    def estimated_width(self, runner: Runner) -> int:
+        widths = [source.estimated_width(runner) for source in self.inputs]
+        return sum(widths) if self.rule == "concat" else widths[0]
 
     def build(self, runner: Runner) -> "Transform":
         from tandem.transforms import combine
@@ -183,6 +190,9 @@ class Pca(Derived):
     dim: PositiveInt | None = None
     variance: Fraction = 1.0
 
+    def estimated_width(self, runner: Runner) -> int:
+        return self.dim or self.input.estimated_width(runner)
+
     def build(self, runner: Runner) -> "Transform":
         from tandem.distributed.sharding import sharded_total
         from tandem.transforms.linear import Scatter, pca
@@ -212,6 +222,9 @@ class Lda(Derived):
     every: PositiveInt = 1
 
     added: ClassVar[frozenset[str]] = frozenset({"shrinkage", "every"})
+
+    def estimated_width(self, runner: Runner) -> int:
+        return self.dim
 
     def build(self, runner: Runner) -> "Transform":
         import numpy as np

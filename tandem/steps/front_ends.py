@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 from pydantic import Field, NonNegativeFloat, PositiveInt, model_validator
 
 from tandem.steps.base import Runner
-from tandem.steps.roles import Features
+from tandem.steps.roles import Untrained
 
 if TYPE_CHECKING:
     from tandem.features.spectrum import Spectrum
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 Milliseconds = Annotated[float, Field(ge=1)]
 
 
-class FrontEnd(Features):
+class FrontEnd(Untrained):
     """Features computed from the waveform, with Kaldi's framing.
 
     Args:

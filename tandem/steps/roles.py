@@ -24,7 +24,11 @@ if TYPE_CHECKING:
     from tandem.models.base import AcousticModel
     from tandem.training.alignment import Alignment
     from tandem.transforms.base import Transform
+    from tandem.transforms.finite import FiniteCheck
+    from tandem.transforms.stream import Stream
 
+USUAL_WIDTH = 40  # values in a frame, of features whose settings do not tell
+PROBE_FRAMES = 20  # of the input on which a transform shows its width
 
 LastTransform = TypeVar("LastTransform", bound="Transform", default="Transform", covariant=True)
 
@@ -102,6 +106,11 @@ class Features(Step[LastTransform], BringsFeatures):
         """Whether the frames are worth keeping on disk even if they are read only once or twice."""
         return False
 
+    def estimated_width(self, runner: Runner) -> int:
+        """The values in a frame, as far as they are known before any training. By default, those of the first input."""
+        inputs = [source for source in self.sources if isinstance(source, Features)]
+        return inputs[0].estimated_width(runner) if inputs else USUAL_WIDTH
+
     def first_passes(self, runner: Runner) -> set[str]:
         if self._first_passes is None:
             features = [runner.resolve(source) for source in self.sources if isinstance(source, Features)]
@@ -131,7 +140,29 @@ class Features(Step[LastTransform], BringsFeatures):
         speakers = speaker_ranges(dataset.utterances)
         speaker_transforms = fit_speakers(transform, inputs, speakers, runner.device)
         self.fitted(data, speaker_transforms)
-        return apply_by_speaker(speaker_transforms, inputs, speakers, runner.device)
+        return apply_by_speaker(speaker_transforms, inputs, speakers, runner.device, self.finite_check(runner, data))
+
+    def finite_check(self, runner: Runner, data: Data) -> "FiniteCheck":
+        """The check that stops a run if these features of ``data`` hold NaN or an infinity."""
+        from tandem.transforms.finite import FiniteCheck
+
+        return FiniteCheck(self.name, [utterance.id for utterance in runner.get(data).utterances])
+
+    def exported_stream(self, runner: Runner) -> "Stream":
+        """The chain of trained transforms that computes these features from audio, for an exported model."""
+        from tandem.encoders.sharing import with_shared_encoders
+        from tandem.transforms.stream import Stream
+
+        by_key: dict[str, Stream] = {}  # so that a source of several streams is computed once
+
+        def stream_of(features: Features) -> Stream:
+            key = runner.key(features)
+            if key not in by_key:
+                sources = [source if isinstance(source, int) else stream_of(source) for source in features.sources]
+                by_key[key] = Stream(runner.get(features), sources, features.name)
+            return by_key[key]
+
+        return with_shared_encoders(stream_of(self))
 
     def prepared(self, runner: Runner, data: Data) -> tuple["Transform", list[Sequence["Tensor"]]]:
         """The transform, and each of its inputs for each utterance."""
@@ -143,6 +174,20 @@ class Features(Step[LastTransform], BringsFeatures):
 
     def fitted(self, data: Data, functions: Sequence[Any]) -> None:
         """A hook for warnings: ``functions`` holds the transform as it was fitted to each speaker of ``data``."""
+
+
+class Untrained(Features[LastTransform]):
+    """Features whose transform follows from the settings alone, so that it can be tried before any step has run."""
+
+    def estimated_width(self, runner: Runner) -> int:
+        import torch
+
+        def trial_input(source: Features | int) -> "Tensor":
+            if isinstance(source, int):
+                return torch.zeros(source)  # one second
+            return torch.zeros(PROBE_FRAMES, source.estimated_width(runner))
+
+        return self.build(runner)(*map(trial_input, self.sources)).shape[1]
 
 
 class Aligned(Step["Alignment"], BringsUtterances):
@@ -249,7 +294,8 @@ class Extract(Streamed["Ragged"]):
         return f"{self.features.name} of {self.data.name}"
 
     def rows(self, runner: Runner) -> Iterator["np.ndarray"]:
-        from tandem.distributed.sharding import sharded_map
+        from tandem.distributed.sharding import map_to_leader
 
         frames = self.features.compute(runner, self.data)
-        return sharded_map(lambda index: frames[index].cpu().numpy(), range(len(frames)), self.name)
+        check = self.features.finite_check(runner, self.data)  # a GPU's frames may not have been checked yet
+        return map_to_leader(lambda index: check(index, frames[index].cpu()).numpy(), range(len(frames)), self.name)

@@ -32,6 +32,9 @@ class Recognised(WithFirstPass):
     def sources(self) -> Sequence[Features]:
         return [self.first_pass.scored]
 
+    def estimated_width(self, runner: Runner) -> int:
+        return 1
+
     def read(self, runner: Runner, folder: Path) -> "FirstPass":
         from tandem.adaptation.two_pass import FirstPass
 

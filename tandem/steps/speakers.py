@@ -18,6 +18,7 @@ from tandem.steps.front_ends import FrontEnd, Pitch, Snr
 from tandem.steps.keys import describe
 from tandem.steps.language import DecodingGraph, Ngram
 from tandem.steps.roles import Aligned, Data, Features, System
+from tandem.steps.systems import require_gmm
 from tandem.store.store import digest
 
 if TYPE_CHECKING:
@@ -117,6 +118,9 @@ class Adapted(WithFirstPass):
     def sources(self) -> Sequence[Features]:
         return [self.input, self.first_pass.scored]
 
+    def check(self) -> None:
+        require_gmm(self.target, needed_by=f"{self.name}: CMLLR")
+
     def read(self, runner: Runner, folder: Path) -> "TwoPass":
         from tandem.adaptation.two_pass import TwoPass
 
@@ -212,6 +216,9 @@ class WarpFactor(OfFrontEnd):
     def stored(self) -> bool:
         return True
 
+    def estimated_width(self, runner: Runner) -> int:
+        return 1
+
     def build(self, runner: Runner) -> "Transform":
         import torch
 
@@ -265,6 +272,9 @@ class Vtln(OfFrontEnd):
     @property
     def stored(self) -> bool:
         return True
+
+    def estimated_width(self, runner: Runner) -> int:
+        return self.front_end.estimated_width(runner)
 
     def build(self, runner: Runner) -> "Transform":
         from tandem.features.bands import Warped

@@ -1,6 +1,7 @@
 """The interface of everything that makes frames."""
 
 from collections.abc import Callable, Sequence
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -16,6 +17,9 @@ class Transform(torch.nn.Module):
     To be saved, a subclass is marked ``@persistent`` and keeps each constructor argument in an attribute of the same
     name. docs/adding-a-feature.md has a whole example.
     """
+
+    costly: ClassVar[bool] = False
+    """Whether an exported model holds a speaker's frames however wide they are, so as never to compute them twice."""
 
     def for_speaker(self, utterances: Sequence[Sequence[Tensor]]) -> Callable[..., Tensor]:
         """Adapt to one speaker, as CMVN and fMLLR do. By default all speakers get the transform itself.

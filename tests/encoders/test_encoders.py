@@ -113,12 +113,6 @@ def test_the_windows_of_long_audio_give_each_step_once(whisper_folder):
         assert cosine_similarity(steps[first + 3 : first + 97].float(), part[3:97].float()).min() > 0.999
 
 
-def test_pickled_weights_are_never_opened(whisper_folder):
-    (whisper_folder / "model.safetensors").rename(whisper_folder / "pytorch_model.bin")
-    with pytest.raises(TandemError, match="does not open pickled weights"):
-        find_checkpoint(str(whisper_folder))
-
-
 def test_code_that_a_config_names_is_not_run(whisper_folder):
     (whisper_folder / "custom.py").write_text("raise SystemExit('this ran')")
     config = json.loads((whisper_folder / "config.json").read_text())

@@ -11,7 +11,9 @@ import torch
 from toy import run_job, toy_overrides
 
 from tandem import Experiment, Recognizer, TandemError
+from tandem.config.compose import compose_job
 from tandem.corpora.stored_features import index_features
+from tandem.pipeline.runner import make_runner
 
 
 @pytest.fixture
@@ -134,3 +136,22 @@ def test_a_list_in_a_named_encoding_is_read(tmp_path, matrices):
     np.save(tmp_path / "a.npy", matrices["b"])
     (tmp_path / "feats.scp").write_text("zoë a.npy\n", "cp1252")
     assert list(index_features((tmp_path / "feats.scp",), "cp1252")) == ["zoë"]
+
+
+def test_the_flat_start_does_not_take_the_first_column_for_energy(toy_corpus, tmp_path):
+    own = Experiment(*toy_overrides(toy_corpus, tmp_path / "store"), "system=mono")
+    changed = {name: -frames.roll(-1, 1).numpy() for name, frames in own.features("features", "train").items()}
+    path = write_features(tmp_path / "features", "npy", changed)
+
+    def first_labels(overrides):
+        job = compose_job(*overrides, "system=mono", "sizes.speeds=[1]")
+        return make_runner(job).get(job.steps["flat_start"]).labels
+
+    expected = first_labels(toy_overrides(toy_corpus, tmp_path / "store"))
+    np.testing.assert_array_equal(first_labels(external(toy_corpus, tmp_path, path, 100)), expected)
+
+
+def test_a_set_of_another_width_is_named_before_its_frames_are_needed(toy_corpus, tmp_path, times):
+    path = write_features(tmp_path / "features", "npy", {**times, "6-1-0": np.ones((30, 2)), "mean": np.ones(3)})
+    with pytest.raises(TandemError, match=r"6-1-0\.npy: the frames of 6-1-0 have 2 values, and most have 1"):
+        Experiment(*external(toy_corpus, tmp_path, path, 25)).features("features", "dev")
