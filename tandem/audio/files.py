@@ -6,26 +6,24 @@ import shutil
 import struct
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-import numpy as np
 import soundfile
 
+from tandem.audio.blocks import BLOCK, RATES, Block, in_whole_blocks, unreadable
 from tandem.audio.ogg import is_one_whole_stream
 from tandem.errors import TandemError
 
 log = logging.getLogger(__name__)
 
-BLOCK = 1 << 18  # samples
-RATES = range(1000, 768_001)  # hertz; a file that states any other is refused
 SPHERE_HEADER_BYTES = 1024
 WIDEBAND = 16000  # hertz: a higher rate adds little that tells words apart
 _rates_warned_of: set[tuple[int, int]] = set()
 
-Block = tuple[np.ndarray, int]
-"""Samples ``[N, channels]`` in float32, and their rate."""
+Warn = Callable[[str], object]
 
 
 class Shape(NamedTuple):
@@ -47,7 +45,7 @@ def exact_shape(path: Path) -> Shape | None:
                 if sound.format == "MP3" or not sound.seekable() or sound.samplerate not in RATES:
                     return None
                 shape = Shape(sound.samplerate, sound.frames, sound.channels)
-                if sound.subtype == "OPUS":  # a seek would decode seconds of it, and miss a second stream
+                if sound.format == "OGG":  # a seek would decode seconds of it, and miss damage and a second stream
                     return shape if is_one_whole_stream(file) else None
                 if sound.frames:
                     sound.seek(sound.frames - 1)
@@ -59,49 +57,43 @@ def exact_shape(path: Path) -> Shape | None:
         raise unreadable(path, error) from None
 
 
-def read_blocks(path: Path) -> Iterator[Block]:
-    """All of a file, in bounded pieces. There is always one, if perhaps empty."""
+def read_blocks(path: Path, name: str | None = None, warn: Warn = log.warning) -> Iterator[Block]:
+    """All of a file, in bounded blocks of one rate and one number of channels. There is always one, if perhaps empty.
+
+    Args:
+        path: The file. Its format is told by its content.
+        name: What messages call it, if not its path.
+        warn: Is told of damage that was passed over, and of tracks that were left out.
+    """
+    name = name or str(path)
     if shape := exact_shape(path):
-        try:
-            with open(path, "rb") as file, soundfile.SoundFile(file) as sound:
-                for _ in range(0, max(shape.samples, 1), BLOCK):
-                    yield sound.read(BLOCK, "float32", always_2d=True), shape.rate
-        except soundfile.SoundFileError as error:
-            raise unreadable(path, error) from None
+        yield from _exact_blocks(path, shape, name, warn)
         return
     with open(path, "rb") as file:
         header = file.read(SPHERE_HEADER_BYTES)
     if not (header.startswith(b"NIST_1A") and b"embedded-" in header):
-        yield from _decode(path)
+        yield from _decoded_blocks(path, name, warn)
     elif decoder := shutil.which("sph2pipe"):
-        yield from command_blocks([decoder, "-f", "wav", "-p", str(path.absolute())])
+        yield from command_blocks([decoder, "-f", "wav", "-p", str(path.absolute())], warn)
     else:
         raise TandemError(
-            f"{path}: is compressed SPHERE, and its decoder sph2pipe is not on the PATH. Install it from the LDC."
+            f"{name}: is compressed SPHERE, and its decoder sph2pipe is not on the PATH. Install it from the LDC."
         )
 
 
-def command_blocks(command: str | list[str]) -> Iterator[Block]:
-    """The audio that a program writes. A string goes to the shell."""
+def command_blocks(command: str | list[str], warn: Warn = log.warning) -> Iterator[Block]:
+    """The audio that a program writes, as ``read_blocks`` gives it. A string goes to the shell."""
     shown = command if isinstance(command, str) else " ".join(command)
-    with tempfile.NamedTemporaryFile() as output:
-        shell = isinstance(command, str)
-        result = subprocess.run(command, shell=shell, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.PIPE)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "audio")
+        with open(path, "wb") as output:
+            result = subprocess.run(
+                command, shell=isinstance(command, str), stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.PIPE
+            )
         if result.returncode:
             stderr = result.stderr.decode(errors="replace").strip()[-200:]
             raise TandemError(f"`{shown}` ended with status {result.returncode} ({stderr}). Try it in this folder.")
-        try:
-            yield from read_blocks(Path(output.name))
-        except TandemError as error:
-            raise TandemError(str(error).replace(output.name, f"The output of `{shown}`")) from None
-
-
-def unreadable(name: Path | str, error: Exception | str) -> TandemError:
-    """The error to raise for the audio called ``name``, with the cause that a library gave in ``error``."""
-    cause = getattr(error, "error_string", None) or getattr(error, "strerror", None) or str(error).partition("\n")[0]
-    return TandemError(
-        f"{name}: cannot be read as audio ({cause.rstrip('.')}). Check the path, or convert the file to WAV or FLAC."
-    )
+        yield from read_blocks(path, f"The output of `{shown}`", warn)
 
 
 def narrowband_warning(name: str, rate: int, model_rate: int) -> str | None:
@@ -121,43 +113,31 @@ def warn_if_narrowband(name: str, rate: int, model_rate: int) -> None:
         log.warning(warning)
 
 
-def _decode(path: Path) -> Iterator[Block]:
-    import av
-
-    rate = 0
+def _exact_blocks(path: Path, shape: Shape, name: str, warn: Warn) -> Iterator[Block]:
+    """libsndfile stops at damage, so FFmpeg takes over from the block that holds it."""
+    blocks_read = 0
     try:
-        # A playlist would otherwise make FFmpeg open other files, or the network.
-        options = {"protocol_whitelist": "none"}
+        with open(path, "rb") as file, soundfile.SoundFile(file) as sound:
+            for _ in range(0, max(shape.samples, 1), BLOCK):
+                yield sound.read(BLOCK, "float32", always_2d=True), shape.rate
+                blocks_read += 1
+    except soundfile.SoundFileError as error:
+        warnings: list[str] = []
+        yield from islice(_decoded_blocks(path, name, warnings.append), blocks_read, None)
+        for warning in warnings or [f"{name}: is damaged ({error}), and words may be missing. Copy it again."]:
+            warn(warning)
+
+
+def _decoded_blocks(path: Path, name: str, warn: Warn) -> Iterator[Block]:
+    from tandem.audio.containers import decode
+
+    try:
         with open(path, "rb") as file:
-            if _wav_goes_on(file):
-                options["ignore_length"] = "1"
+            ignore_length = _wav_goes_on(file)
             file.seek(0)
-            with av.open(_Nameless(file), "r", options=options, metadata_errors="ignore") as container:
-                to_floats = av.AudioResampler("fltp")
-                for frame in container.decode(audio=0) if container.streams.audio else ():
-                    for block in to_floats.resample(frame):
-                        if (rate := block.sample_rate) not in RATES:
-                            raise unreadable(path, f"Its sample rate is {rate}")
-                        yield block.to_ndarray().T, rate
-    except (av.FFmpegError, OSError, ValueError) as error:
-        raise unreadable(path, error) from None
-    if not rate:
-        raise unreadable(path, "It holds no sound")
-
-
-class _Nameless:
-    """A file that FFmpeg must know by its content."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self.read = file.read
-        self.tell = file.tell
-        self._seek = file.seek
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        try:
-            return self._seek(offset, whence)
-        except OSError:
-            return -1
+            yield from in_whole_blocks(decode(file, name, warn, ignore_length))
+    except OSError as error:
+        raise unreadable(name, error) from None
 
 
 def _wav_goes_on(file: BinaryIO) -> bool:

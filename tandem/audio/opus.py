@@ -14,6 +14,8 @@ import av
 import numba
 import numpy as np
 
+from tandem.audio.containers import open_container
+
 OPUS_RATE = 48_000  # hertz: a stream counts its samples at this rate, whatever it is decoded at
 LONGEST_PACKET_SECONDS = 0.12
 HEADER = struct.Struct("<8sBBHIhB")  # RFC 7845, section 5.1
@@ -32,7 +34,7 @@ def decode_whole(file: BinaryIO, rate: int, samples: int) -> np.ndarray | None:
     if (libopus := _libopus()) is None:
         return None
     try:
-        with av.open(file, "r", format="ogg", metadata_errors="ignore") as container:
+        with open_container(file, format="ogg") as container:
             header = container.streams.audio[0].codec_context.extradata or b""
             _, _, channels, pre_skip, _, gain, mapping = HEADER.unpack_from(header)
             packets = [bytes(packet) for packet in container.demux(audio=0) if packet.size]

@@ -6,19 +6,20 @@ share of pause that it was trained on. So surplus silence is cut out before any 
     recording   000000......~~speech~~..........~~speech~~..0000      0 digital silence   . room tone or hiss
     shortened             ..~~speech~~..      ..~~speech~~..
 
-An utterance with ordinary pauses is left exactly as it is. So is an occasional long pause of a speaker whose other
-utterances outweigh it in the statistics.
+Long pauses are found by their level, which is cheap. Whatever is audible in them, such as a distant speaker, is then
+given back. An utterance with ordinary pauses is left exactly as it is. So is an occasional long pause of a speaker
+whose other utterances outweigh it in the statistics.
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+
+from tandem.audio.audible import audible_blocks
+from tandem.audio.levels import BLOCK_SECONDS, block_length, block_levels, near, nearby, runs_of, without_peaks
 
 DIGITAL_SECONDS = 0.1  # of equal samples; a gate or a coarse quantiser also leaves shorter runs inside words
-BLOCK_SECONDS = 0.05  # a level is measured over this
-PARTS = 5  # of a block; each loses its own mean, which takes out rumble
-LOWEST_DB = -90.0  # the front ends' dither, below which all levels sound alike
 
 # A block is quiet if it is steady, which speech however soft is not, and if it is also soft.
 STEADY_DB = 8.0  # above the background
@@ -29,7 +30,7 @@ DISTANT_DB = 30.0  # below the loudest block, a faint sound need be less steady:
 RUSTLE_DB = 15.0  # it may rise this far above the background
 
 # Quiet blocks near other sounds stay: weak consonants hide there, and models expect some pause.
-SPEECH_DB = 20.0  # below the loudest block, sounds are taken for breaths and clicks
+SPEECH_DB = 20.0  # below the loudest block, a sound is taken for speech only if `audible_blocks` says so
 SPEECH_MARGIN_BLOCKS = 7
 SOUND_MARGIN_BLOCKS = 2
 
@@ -50,19 +51,51 @@ OCCASIONAL_UTTERANCES = 0.2  # that have any
 OCCASIONAL_TIME = 0.12
 
 
-def surplus_silence(samples: np.ndarray, rate: int, pauses_matter: Callable[[], bool] = lambda: True) -> np.ndarray:
-    """Which of the ``samples`` ``[N]``, in [-1, 1] at ``rate`` hertz, to leave out: a mask ``[N]``.
+class Silence(NamedTuple):
+    """Masks ``[N]`` over the samples of a recording."""
 
-    Digital silence always goes. Long pauses go if ``pauses_matter``, which is asked only when there are some.
+    surplus: np.ndarray
+    """What to leave out."""
+    by_level: np.ndarray
+    """The same before anything audible is given back. Store keys record how a set's cutting differs from this."""
+
+
+def surplus_silence(samples: np.ndarray, rate: int, pauses_matter: Callable[[], bool] = lambda: True) -> np.ndarray:
+    """Which of the ``samples`` ``[N]`` to leave out: a mask ``[N]``. The arguments are those of ``find_silence``."""
+    return find_silence(samples, rate, pauses_matter).surplus
+
+
+def find_silence(samples: np.ndarray, rate: int, pauses_matter: Callable[[], bool]) -> Silence:
+    """Find the digital silence of a recording, and its long pauses.
+
+    Args:
+        samples: ``[N]``, in [-1, 1].
+        rate: The sample rate in hertz.
+        pauses_matter: Tells whether long pauses go too. It is asked only when there are some.
     """
-    surplus = _digital_silence(samples, rate)
-    sounding = samples[~surplus] if surplus.any() else samples
+    digital = _digital_silence(samples, rate)
+    sounding = samples[~digital] if digital.any() else samples
     levels = block_levels(sounding, rate)
-    blocks = _surplus_blocks(levels)
-    if blocks.any() and pauses_matter():
-        quiet = np.repeat(blocks, _block_length(rate))
-        surplus[~surplus] = np.pad(quiet, (0, len(sounding) - len(quiet)), mode="edge")
-    return surplus
+    pauses = _surplus_blocks(levels)
+    if not (pauses.any() and pauses_matter()):
+        return Silence(surplus=digital, by_level=digital)
+
+    def with_digital(blocks: np.ndarray) -> np.ndarray:
+        quiet = np.repeat(blocks, block_length(rate))
+        mask = digital.copy()
+        mask[~digital] = np.pad(quiet, (0, len(sounding) - len(quiet)), mode="edge")
+        return mask
+
+    # Loud speech has its margin already, which its own echo is not to widen.
+    soft_speech = audible_blocks(sounding, rate) & ~near(_loud_speech(levels), SPEECH_MARGIN_BLOCKS)
+    inaudible = pauses & ~near(soft_speech, SPEECH_MARGIN_BLOCKS)
+    return Silence(surplus=with_digital(inaudible), by_level=with_digital(pauses))
+
+
+def is_background(samples: np.ndarray, rate: int, loudest: float) -> bool:
+    """Whether nothing is to be heard in ``samples`` ``[N]``, a piece of a recording with the ``loudest`` level."""
+    levels = block_levels(samples, rate)
+    return len(levels) > 0 and _quiet_blocks(levels, loudest).all() and not audible_blocks(samples, rate).any()
 
 
 def pauses_are_occasional(utterances: Sequence[tuple[np.ndarray, int]]) -> bool:
@@ -81,25 +114,17 @@ def pauses_are_occasional(utterances: Sequence[tuple[np.ndarray, int]]) -> bool:
     return pause_seconds <= OCCASIONAL_TIME * seconds
 
 
-def block_levels(samples: np.ndarray, rate: int) -> np.ndarray:
-    """The power of each whole block of ``samples`` ``[N]``, in decibels of full scale: ``[B]``."""
-    length = _block_length(rate)
-    parts = samples[: len(samples) // length * length].reshape(-1, PARTS, length // PARTS)
-    return 10 * np.log10(np.maximum(parts.var(2).mean(1), 10 ** (LOWEST_DB / 10)))
-
-
-def quiet_blocks(levels: np.ndarray, loudest: float) -> np.ndarray:
+def _quiet_blocks(levels: np.ndarray, loudest: float) -> np.ndarray:
     """Which of the ``levels`` ``[B]`` hold only background, in a recording whose ``loudest`` level is given."""
-    # The highest level that is held for a whole window, so that it follows a step from room tone to louder hiss.
-    background = _nearby(_nearby(levels, WINDOW_REACH).min(1), WINDOW_REACH).max(1)
+    background = without_peaks(levels, WINDOW_REACH)
     steady_and_soft = (levels < background + STEADY_DB) & (levels < max(loudest - SOFT_DB, FAINT_DB))
     rustle = (levels < background + RUSTLE_DB) & (levels < min(loudest - DISTANT_DB, FAINT_DB))
     return steady_and_soft | rustle
 
 
-def runs_of(mask: np.ndarray) -> np.ndarray:
-    """The start and end ``[K, 2]`` of each run of true values in ``mask`` ``[N]``."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+def _loud_speech(levels: np.ndarray) -> np.ndarray:
+    """Which of the ``levels`` ``[B]`` are no background, and near the loudest."""
+    return ~_quiet_blocks(levels, levels.max()) & (levels > max(levels.max() - SPEECH_DB, FAINT_DB))
 
 
 def _digital_silence(samples: np.ndarray, rate: int) -> np.ndarray:
@@ -115,9 +140,8 @@ def _surplus_blocks(levels: np.ndarray) -> np.ndarray:
     none = np.zeros(len(levels), bool)
     if len(levels) < SHORTEST_BLOCKS:
         return none
-    sound = ~quiet_blocks(levels, levels.max())
-    speech = sound & (levels > max(levels.max() - SPEECH_DB, FAINT_DB))
-    kept = _near(speech, SPEECH_MARGIN_BLOCKS) | _near(sound, SOUND_MARGIN_BLOCKS)
+    sound = ~_quiet_blocks(levels, levels.max())
+    kept = near(_loud_speech(levels), SPEECH_MARGIN_BLOCKS) | near(sound, SOUND_MARGIN_BLOCKS)
     harmless = (
         kept[: HARMLESS_EDGE_BLOCKS + 1].any()
         and kept[-HARMLESS_EDGE_BLOCKS - 1 :].any()
@@ -140,20 +164,6 @@ def _muted_blocks(levels: np.ndarray) -> np.ndarray:
     for start, end in runs_of(levels < levels.min() + MUTED_RANGE_DB):
         muted[start:end] = end - start >= MUTED_BLOCKS
     # Each of these is the loudest of three blocks, so that the closure of a stop does not pass for a pause.
-    others = _nearby(levels, 1).max(1)[~_near(muted, 2)]
+    others = nearby(levels, 1).max(1)[~near(muted, 2)]
     pause_level = others.min(initial=np.inf)
     return muted & (levels.min() + MUTED_STEP_DB < pause_level < levels.max() - SPEECH_DB)
-
-
-def _near(mask: np.ndarray, reach: int) -> np.ndarray:
-    """Which blocks lie within ``reach`` of one in ``mask`` ``[B]``."""
-    return np.asarray(_nearby(mask, reach).any(1))
-
-
-def _nearby(values: np.ndarray, reach: int) -> np.ndarray:
-    """Each of the ``values`` ``[B]`` with ``reach`` neighbours on each side: ``[B, 2 reach + 1]``."""
-    return sliding_window_view(np.pad(values, reach, mode="edge"), 2 * reach + 1)
-
-
-def _block_length(rate: int) -> int:
-    return PARTS * round(BLOCK_SECONDS * rate / PARTS)

@@ -18,14 +18,19 @@ class Timeline:
     """Where silence was cut out. Everything is in seconds.
 
     Args:
-        start: Of the audio in its recording.
+        start: The time in the recording at which the audio starts.
         cuts: The time of each cut in the shortened audio, rising: ``[K]``.
-        lengths: Of the silence that each cut removed, ``[K]``.
+        lengths: How much silence each cut removed, ``[K]``.
     """
 
     start: float = 0.0
     cuts: np.ndarray = field(default_factory=lambda: np.zeros(0))
     lengths: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def cut_seconds(self) -> float:
+        """How much was cut out in all."""
+        return float(self.lengths.sum())
 
     def starts(self, times: np.ndarray) -> np.ndarray:
         """The recording's times for ``times`` at which something starts. What starts at a cut follows the silence."""

@@ -9,10 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tandem.audio.files import Block, read_blocks
-from tandem.audio.silence import block_levels, pauses_are_occasional, quiet_blocks, runs_of, surplus_silence
+from tandem.audio.blocks import Block
+from tandem.audio.channels import mono
+from tandem.audio.files import read_blocks
+from tandem.audio.levels import block_levels, runs_of
+from tandem.audio.silence import is_background, pauses_are_occasional, surplus_silence
+from tandem.audio.silence_report import SilenceCut
 from tandem.audio.timeline import Timeline
-from tandem.errors import TandemError
 
 WHOLE_SECONDS = 60  # a longer recording is cut
 PIECE_SECONDS = (15, 30)  # the cut is at the quietest moment between these
@@ -27,10 +30,16 @@ class Piece(NamedTuple):
     rate: int
     start: float
     """In seconds from the start of its recording."""
+    skipped: float = 0.0
+    """The seconds of background that were left out just before it."""
 
     @property
     def seconds(self) -> float:
         return len(self.samples) / self.rate
+
+    def silence_cut(self, timeline: Timeline) -> SilenceCut:
+        """What was cut out before this piece and, by its ``timeline``, within it."""
+        return SilenceCut(self.skipped + self.seconds, self.skipped + timeline.cut_seconds)
 
 
 def read_waveform(path: Path, sample_rate: int) -> Tensor:
@@ -39,21 +48,14 @@ def read_waveform(path: Path, sample_rate: int) -> Tensor:
     return to_mono(np.concatenate(blocks), rates[0], sample_rate, str(path))
 
 
-def mono(samples: np.ndarray, name: str) -> np.ndarray:
-    """The mean ``[N]`` of the channels of ``samples`` ``[N, channels]``."""
-    if not np.isfinite(samples).all():
-        raise TandemError(f"{name}: the audio has samples that are not numbers. Export it again.")
-    return np.ascontiguousarray(samples.mean(1) if samples.shape[1] > 1 else samples[:, 0])
-
-
 def to_mono(samples: np.ndarray, rate: int, wanted_rate: int, name: str) -> Tensor:
     """Average the channels and resample, to a float32 waveform ``[M]``.
 
     Args:
         samples: ``[N, channels]``.
-        rate: Of ``samples``, in hertz.
-        wanted_rate: Of the result, in hertz.
-        name: Of the audio, for messages.
+        rate: The rate in hertz that they have.
+        wanted_rate: The rate in hertz that the result is to have.
+        name: What messages call the audio.
     """
     waveform = torch.from_numpy(mono(samples, name))
     if rate == wanted_rate or len(waveform) == 0:
@@ -87,7 +89,9 @@ def pause_test(utterances: Sequence[tuple[np.ndarray, int]]) -> Callable[[], boo
     return cache(lambda: not pauses_are_occasional(utterances))
 
 
-def pieces(blocks: Iterable[Block], name: str, whole_seconds: float = WHOLE_SECONDS) -> Iterator[Piece]:
+def pieces(
+    blocks: Iterable[Block], name: str, whole_seconds: float = WHOLE_SECONDS, cut_silence: bool = True
+) -> Iterator[Piece]:
     """One recording, cut at pauses for as long as more than ``whole_seconds`` of it are left.
 
     Of a recording that is cut, pieces with nothing but background are skipped. The last piece ends where the
@@ -95,12 +99,14 @@ def pieces(blocks: Iterable[Block], name: str, whole_seconds: float = WHOLE_SECO
 
     Args:
         blocks: The recording, as ``read_blocks`` gives it.
-        name: Of the recording, for messages.
+        name: What messages call the recording.
         whole_seconds: The longest recording, or rest of one, that is not cut.
+        cut_silence: If false, no piece is skipped.
     """
     held = []
     held_count = 0
     done_count = 0
+    skipped_count = 0
     loudest = -np.inf
     for block, rate in blocks:
         held.append(mono(block, name))
@@ -109,16 +115,19 @@ def pieces(blocks: Iterable[Block], name: str, whole_seconds: float = WHOLE_SECO
             samples = np.concatenate(held)
             loudest = max(loudest, block_levels(samples, rate).max())
             cut = _quietest_moment(samples, rate)
-            if not _is_background(samples[:cut], rate, loudest):
-                yield Piece(samples[:cut, None].copy(), rate, done_count / rate)
+            if cut_silence and is_background(samples[:cut], rate, loudest):
+                skipped_count += cut
+            else:
+                yield Piece(samples[:cut, None].copy(), rate, done_count / rate, skipped_count / rate)
+                skipped_count = 0
             held = [samples[cut:]]
             held_count -= cut
             done_count += cut
     samples = np.concatenate(held)
-    if done_count and _is_background(samples, rate, loudest):
-        yield Piece(samples[:0, None], rate, (done_count + held_count) / rate)
+    if cut_silence and done_count and is_background(samples, rate, loudest):
+        yield Piece(samples[:0, None], rate, (done_count + held_count) / rate, (skipped_count + held_count) / rate)
     else:
-        yield Piece(samples[:, None], rate, done_count / rate)
+        yield Piece(samples[:, None], rate, done_count / rate, skipped_count / rate)
 
 
 def _quietest_moment(samples: np.ndarray, rate: int) -> int:
@@ -127,8 +136,3 @@ def _quietest_moment(samples: np.ndarray, rate: int) -> int:
     first, last = (seconds * rate for seconds in PIECE_SECONDS)
     energy = np.cumsum(np.square(np.diff(samples[first:last]), dtype=np.float64))  # the difference drops hum
     return first + int(np.argmin(energy[width:] - energy[:-width])) + width // 2
-
-
-def _is_background(samples: np.ndarray, rate: int, loudest: float) -> bool:
-    levels = block_levels(samples, rate)
-    return len(levels) > 0 and bool(quiet_blocks(levels, loudest).all())

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import logging
 import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,12 +16,16 @@ from lhotse.cut import Cut, MixedCut
 from lhotse.utils import compute_num_samples, fastcopy
 from torch import Tensor
 
-from tandem.audio.files import Shape, read_blocks, unreadable, warn_if_narrowband
-from tandem.audio.waveform import mono, to_mono
+from tandem.audio.blocks import unreadable
+from tandem.audio.channels import mono
+from tandem.audio.files import Shape, read_blocks, warn_if_narrowband
+from tandem.audio.waveform import to_mono
 from tandem.corpora.listing import Listed
 from tandem.corpora.recordings import DECODE, make_cut
 from tandem.corpora.utterances import Utterance
 from tandem.errors import TandemError
+
+log = logging.getLogger(__name__)
 
 HIGHEST_PEAK = 0.99  # of full scale, in the audio that is written
 OPUS_SUFFIXES = (".opus", ".ogg")
@@ -111,7 +116,7 @@ def _decoded(cut: Cut) -> Cut:
     if not (cut.custom or {}).get(DECODE) or not cut.has_recording:
         return cut
     path = Path(cut.recording.sources[0].source)
-    blocks, rates = zip(*read_blocks(path))
+    blocks, rates = zip(*read_blocks(path, warn=log.debug))  # the warnings were given when the cut was made
     wav = io.BytesIO()
     soundfile.write(wav, mono(np.concatenate(blocks), str(path)), rates[0], "FLOAT", format="WAV")
     in_memory = AudioSource("memory", [0], wav.getvalue())

@@ -9,7 +9,7 @@ from lhotse import SupervisionSegment
 from lhotse.cut import Cut, MixedCut, MixTrack
 from lhotse.utils import fastcopy
 
-from tandem.audio.silence import runs_of
+from tandem.audio.levels import runs_of
 from tandem.corpora.cuts import file_cut, load_cut, seed_for
 from tandem.corpora.listing import AUDIO_SUFFIXES
 from tandem.errors import TandemError

@@ -8,14 +8,14 @@ import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import soundfile
 from lhotse import AudioSource, MonoCut, Recording, SupervisionSegment
 
+from tandem.audio.channels import has_inverted_channel, mono
 from tandem.audio.files import Shape, command_blocks, exact_shape, read_blocks
-from tandem.audio.waveform import mono
 from tandem.corpora.listing import OVERHANG_SECONDS, ROUNDING_SECONDS, Listed, as_id, recording_ids
 from tandem.errors import TandemError, complain, some
 from tandem.runtime.threads import thread_map
@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 
 DECODE = "decode_on_load"
 """The key in a cut's ``custom`` that tells ``load_cut`` to decode its file, and to average the channels."""
+MENDED = "mended"
+"""The key that marks such a cut if decoding does more than average the first track. It enters the store's keys."""
 # The most that FLAC holds.
 FLAC_CHANNELS = 8
 FLAC_RATE = 655_350  # hertz
@@ -45,6 +47,14 @@ class Readable(NamedTuple):
     path: Path
     shape: Shape
     decode_on_load: bool = False
+    mended: bool = False
+
+    @property
+    def custom(self) -> dict[str, bool] | None:
+        """The ``custom`` of its cuts. A copy needs no mark, since keys cover its content."""
+        if not self.decode_on_load:
+            return None
+        return {DECODE: True, MENDED: True} if self.mended else {DECODE: True}
 
 
 def listed_cuts(listed: Sequence[Listed], copies: Path | None, label: str) -> dict[Listed, MonoCut]:
@@ -53,7 +63,7 @@ def listed_cuts(listed: Sequence[Listed], copies: Path | None, label: str) -> di
     Args:
         listed: The utterances.
         copies: A folder for audio that has to be copied. With None, the cuts only give times.
-        label: Of the progress bar.
+        label: What the progress bar shows.
     """
     by_source: dict[Source, list[Listed]] = defaultdict(list)
     for utterance in listed:
@@ -75,12 +85,12 @@ def listed_cuts(listed: Sequence[Listed], copies: Path | None, label: str) -> di
             where = utterances[0].where
             complain(f"{where}: {readable}" if where else readable)
             continue
-        path, shape, decode_on_load = readable
+        shape = readable.shape
         for utterance in utterances:
             if span := utterance.span(shape.samples / shape.rate, shape.channels):
                 recording = utterance.recording or ids[utterance.audio]
-                cut = make_cut(utterance._replace(recording=recording), path, shape, span)
-                cut.custom = {DECODE: True} if decode_on_load else None
+                cut = make_cut(utterance._replace(recording=recording), readable.path, shape, span)
+                cut.custom = readable.custom
                 cuts[utterance] = cut
     _warn_of_lengths(cuts)
     return cuts
@@ -135,7 +145,7 @@ def _readable(source: Source, copy_stem: Path | None) -> Readable:
         if shape and (shape.channels == 1 or not source.averaged):
             return Readable(audio, shape)
         if source.whole_file and audio.suffix.lower() != ".sph":  # sph2pipe may be on no other machine's path
-            return Readable(audio, _copy(source, None).shape, decode_on_load=True)
+            return _copy(source, None)._replace(path=audio, decode_on_load=True)
     return _copy(source, copy_stem)
 
 
@@ -144,8 +154,12 @@ def _copy(source: Source, stem: Path | None) -> Readable:
     audio = source.audio
     samples = 0
     writer = None
+    warnings: list[str] = []
+    inverted = False
+    read: Any = read_blocks if isinstance(audio, Path) else command_blocks
     try:
-        for block, rate in read_blocks(audio) if isinstance(audio, Path) else command_blocks(audio):
+        for block, rate in read(audio, warn=warnings.append):
+            inverted = inverted or has_inverted_channel(block)
             block = mono(block, str(audio))[:, None] if source.averaged else block
             if stem and writer is None:
                 writer = _open_copy(stem, rate, block.shape[1], source.from_16_bit_copy)
@@ -157,7 +171,10 @@ def _copy(source: Source, stem: Path | None) -> Readable:
     finally:
         if writer is not None:
             writer.close()
-    return Readable(Path() if writer is None else Path(writer.name), Shape(rate, samples, block.shape[1]))
+    for warning in warnings:
+        log.warning(warning)
+    path = Path() if writer is None else Path(writer.name)
+    return Readable(path, Shape(rate, samples, block.shape[1]), mended=inverted or bool(warnings))
 
 
 def _open_copy(stem: Path, rate: int, channels: int, in_16_bits: bool) -> soundfile.SoundFile:

@@ -102,7 +102,7 @@ class Subset(DerivedData):
         return cuts[:count][: self.limit]
 
     def read(self, runner: Runner, folder: Path) -> Dataset:
-        return Dataset(folder, superset=runner.get(self.data))
+        return Dataset(folder, superset=runner.get(self.data), cut_silence=self.cuts_silence(runner))
 
 
 class SpeedPerturbed(DerivedData):

@@ -5,11 +5,12 @@ import json
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+from tandem.audio.silence_report import SilenceCut
 from tandem.corpora.utterances import Utterance
 from tandem.steps.base import Runner, Step
-from tandem.steps.keys import BringsUtterances, describe
+from tandem.steps.keys import BringsUtterances, describe, inputs_of
 from tandem.store.store import UNFINISHED, digest
 
 if TYPE_CHECKING:
@@ -17,16 +18,25 @@ if TYPE_CHECKING:
     from torch import Tensor
 
     from tandem.audio.timeline import Timeline
+    from tandem.corpora.shortened import Cutting, ShortenedAudio
 
 
 class Dataset:
     """Utterances, sorted by speaker and id: a Lhotse manifest, and a light index that needs no Lhotse to read.
 
     Audio inside the store has paths relative to it, so the store can be moved.
-    A ``superset`` holds all these utterances and more, and gives each the same waveform.
+
+    Args:
+        folder: The entry in the store.
+        name: The stem of the set's files there.
+        superset: Holds all these utterances and more, and gives each the same waveform.
+        cut_silence: Whether the waveforms lose their surplus silence.
     """
 
-    def __init__(self, folder: Path, name: str = "data", superset: "Dataset | None" = None) -> None:
+    def __init__(
+        self, folder: Path, name: str = "data", superset: "Dataset | None" = None, cut_silence: bool = True
+    ) -> None:
+        self.cut_silence = cut_silence
         self._store = folder.parent
         self._superset = superset
         self._manifest = folder / f"{name}.cuts.jsonl.gz"
@@ -85,15 +95,26 @@ class Dataset:
 
     def shortened(self, sample_rate: int | None = None) -> Sequence[tuple["Tensor", "Timeline"]]:
         """As ``waveforms``, with where silence was cut out of each. By default each has its own rate."""
-        from tandem.corpora.shortened import ShortenedAudio
         from tandem.runtime.threads import Lazy
 
         cuts = self.cuts()
+        audio = self._audio(cuts)
+        return Lazy(lambda index: audio.read(cuts[index], sample_rate or cuts[index].sampling_rate), range(len(cuts)))
+
+    def cuttings(self) -> list["Cutting"]:
+        """What ``shortened`` leaves out of each utterance. This reads all the audio."""
+        from tandem.runtime.threads import thread_map
+
+        cuts = self.cuts()
+        return list(thread_map(self._audio(cuts).cutting, cuts, "detect speech"))
+
+    def _audio(self, own_cuts: Sequence["Cut"]) -> "ShortenedAudio":
+        from tandem.corpora.shortened import ShortenedAudio
+
         whole = self
         while whole._superset:
             whole = whole._superset
-        audio = ShortenedAudio(cuts if whole is self else whole.cuts())
-        return Lazy(lambda index: audio.read(cuts[index], sample_rate or cuts[index].sampling_rate), range(len(cuts)))
+        return ShortenedAudio(own_cuts if whole is self else whole.cuts(), self.cut_silence)
 
 
 class Data(Step[Dataset], BringsUtterances):
@@ -114,6 +135,20 @@ class Data(Step[Dataset], BringsUtterances):
     def needs_first_pass(self, runner: Runner) -> bool:
         return not self.for_training(runner)
 
+    def cuts_silence(self, runner: Runner) -> bool:
+        """The ``cut_silence`` of the corpus that the utterances come from."""
+        sources = [runner.resolve(source) for source in inputs_of(self)]
+        return all(
+            source.cuts_silence(runner) if isinstance(source, Data) else getattr(source, "cut_silence", True)
+            for source in sources
+        )
+
+    def cutting(self, runner: Runner) -> str | None:
+        """What stands for the silence that is cut out, in the keys of the steps that hear the utterances."""
+        if self.superset:  # whose speaker statistics serve, and rest on all its utterances
+            return runner.resolve(self.superset).cutting(runner)
+        return runner.get(DetectSpeech(data=self)).digest
+
     @property
     def superset(self) -> "Data | None":
         """Data that holds all these utterances, and whose frames and speaker statistics serve for them."""
@@ -131,7 +166,7 @@ class Data(Step[Dataset], BringsUtterances):
         Dataset(folder).write(self.cuts(runner, folder))
 
     def read(self, runner: Runner, folder: Path) -> Dataset:
-        return Dataset(folder)
+        return Dataset(folder, cut_silence=self.cuts_silence(runner))
 
 
 class DerivedData(Data):
@@ -148,3 +183,55 @@ class DerivedData(Data):
 
     def needs_first_pass(self, runner: Runner) -> bool:
         return runner.resolve(self.data).needs_first_pass(runner)
+
+
+class Detection(NamedTuple):
+    """What speech detection does to a set."""
+
+    silence: SilenceCut
+    digest: str | None
+    """A hash of the stretches that are cut out, for the keys of the steps that hear the set.
+
+    It is None if the levels alone would cut the same, since keys without a hash have always stood for that.
+    """
+
+
+class DetectSpeech(Step[Detection]):
+    """What speech detection cuts out of the audio of a set.
+
+    Raise its version when the detector changes. Only the sets that are then cut otherwise get new keys.
+
+    Args:
+        data: The utterances whose audio is examined.
+    """
+
+    kind: ClassVar[str] = "detect_speech"
+    quick: ClassVar[bool] = True
+    data: Data
+
+    @property
+    def name(self) -> str:
+        return f"speech detection of {self.data.name}"
+
+    def fingerprint(self, runner: Runner) -> Any:
+        return runner.resolve(self.data).cuts_silence(runner)
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        dataset = runner.get(self.data)
+        cuttings = dataset.cuttings()
+        is_by_level = all(cutting.is_by_level for cutting in cuttings)
+        found = {
+            "seconds": sum(utterance.seconds for utterance in dataset.utterances),
+            "cut_seconds": sum(cutting.seconds for cutting in cuttings),
+            "digest": None if is_by_level else digest([cutting.spans for cutting in cuttings]),
+        }
+        (folder / "detection.json").write_text(json.dumps(found))
+
+    def read(self, runner: Runner, folder: Path) -> Detection:
+        found = json.loads((folder / "detection.json").read_text())
+        return Detection(SilenceCut(found["seconds"], found["cut_seconds"]), found["digest"])
+
+
+def silence_cut(runner: Runner, data: Data) -> SilenceCut:
+    """How much of the audio of ``data`` is cut out as silence."""
+    return runner.get(DetectSpeech(data=data)).silence
