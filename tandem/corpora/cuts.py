@@ -99,6 +99,11 @@ def sources(cut: Cut) -> Iterator[AudioSource]:
 def load_cut(cut: Cut, sample_rate: int) -> Tensor:
     """The waveform ``[N]`` at ``sample_rate`` hertz, with channels averaged."""
     warn_if_narrowband(f"The utterance {cut.id}", cut.sampling_rate, sample_rate)
+    return to_mono(load_channels(cut), cut.sampling_rate, sample_rate, cut.id)
+
+
+def load_channels(cut: Cut) -> np.ndarray:
+    """The samples ``[N, channels]`` at the cut's own rate."""
     try:
         samples = _decoded(cut).load_audio() if cut.duration else np.zeros((1, 0), np.float32)
     except TandemError:
@@ -106,7 +111,7 @@ def load_cut(cut: Cut, sample_rate: int) -> Tensor:
     except Exception as error:  # Lhotse re-raises whatever its back end raised
         where = " or ".join(str(source.source)[:200] for source in sources(cut))
         raise unreadable(f"{where} (utterance {cut.id})", error) from None
-    return to_mono(samples.T, cut.sampling_rate, sample_rate, cut.id)
+    return samples.T
 
 
 def _decoded(cut: Cut) -> Cut:

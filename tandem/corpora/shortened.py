@@ -9,12 +9,13 @@ import numpy as np
 from lhotse.cut import Cut
 from torch import Tensor
 
+from tandem.audio.channels import has_inverted_channel, mono
 from tandem.audio.files import warn_if_narrowband
 from tandem.audio.levels import runs_of
 from tandem.audio.silence import find_silence
 from tandem.audio.timeline import Timeline
 from tandem.audio.waveform import pause_test, shorten, to_mono
-from tandem.corpora.cuts import load_cut, speaker_of
+from tandem.corpora.cuts import load_channels, load_cut, speaker_of
 from tandem.runtime.threads import Lazy
 
 
@@ -25,8 +26,8 @@ class Cutting(NamedTuple):
     """The first sample and the end of each stretch that is cut out."""
     seconds: float
     """Their length in all."""
-    is_by_level: bool
-    """Whether the levels alone would cut the same."""
+    is_plain: bool
+    """Whether the plain mean of the channels, cut by its levels alone, would give the same waveform."""
 
 
 class ShortenedAudio:
@@ -58,13 +59,14 @@ class ShortenedAudio:
 
     def cutting(self, cut: Cut) -> Cutting:
         """What ``read`` leaves out of ``cut``."""
-        whole = load_cut(cut, cut.sampling_rate).numpy()
+        channels = load_channels(cut)
+        whole = mono(channels, cut.id).astype(np.float32, copy=False)
         silence = find_silence(whole, cut.sampling_rate, self._pause_tests[speaker_of(cut)])
         surplus = silence.surplus if self._cut_silence else np.zeros(len(whole), bool)
         return Cutting(
             spans=runs_of(surplus).tolist(),
             seconds=int(surplus.sum()) / cut.sampling_rate,
-            is_by_level=np.array_equal(surplus, silence.by_level),
+            is_plain=np.array_equal(surplus, silence.by_level) and not has_inverted_channel(channels),
         )
 
 

@@ -2,6 +2,7 @@
 
 import os
 import struct
+import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 from tandem.corpora.folder import file_name
 from tandem.corpora.stored_features import HTK_UNITS_PER_SECOND
 from tandem.errors import TandemError
+from tandem.export.output_folder import published
 
 HTK_USER = 9  # the parameter kind of features that HTK did not compute
 HTK_WIDEST = 8191  # dimensions: the header holds a frame's bytes in a signed 16-bit integer
@@ -59,17 +61,39 @@ def write_symbols(symbols: Iterable[str], path: Path) -> None:
     path.write_text("".join(f"{symbol} {number}\n" for number, symbol in enumerate(symbols)), "utf-8")
 
 
-def _write_ark(objects: Iterable[tuple[str, bytes]], archive: Path) -> Path:
-    """Returns the index, which lies beside ``archive`` and is in Kaldi's order."""
-    lines = []
-    with open(archive, "wb") as file:
+def write_sorted_archive(objects: Iterable[tuple[str, bytes]], archive: Path) -> dict[str, int]:
+    """Write a Kaldi archive whose keys are in the order of ``LC_ALL=C sort``, as ``ark,s,cs:`` needs.
+
+    Args:
+        objects: Each key, in any order, with all the bytes that follow it and its space. They wait in a file, so that
+            memory does not follow their number.
+        archive: The file to write.
+
+    Returns:
+        The offset of each object, by its key and in the order of the archive.
+    """
+    places = []
+    offsets = {}
+    with tempfile.TemporaryFile(dir=archive.parent) as unsorted:
         for name, content in objects:
-            file.write(name.encode() + b" ")
-            lines.append(b"%s %s:%d\n" % (name.encode(), os.fsencode(archive.absolute()), file.tell()))
-            file.write(b"\0B" + content)
+            places.append((name.encode(), unsorted.tell(), len(content)))
+            unsorted.write(content)
+        with open(archive, "wb") as file:
+            for key, start, length in sorted(places):
+                file.write(key + b" ")
+                offsets[key.decode()] = file.tell()
+                unsorted.seek(start)
+                file.write(unsorted.read(length))
+    return offsets
+
+
+def _write_ark(objects: Iterable[tuple[str, bytes]], archive: Path) -> Path:
+    """Write binary ``objects`` by key. Returns the index, which lies beside ``archive``."""
+    offsets = write_sorted_archive(((name, b"\0B" + content) for name, content in objects), archive)
+    path = os.fsencode(published(archive.absolute()))
     index = archive.with_suffix(".scp")
-    index.write_bytes(b"".join(sorted(lines)))
-    return index
+    index.write_bytes(b"".join(b"%s %s:%d\n" % (name.encode(), path, offset) for name, offset in offsets.items()))
+    return published(index)
 
 
 def write_htk(utterances: Iterable[Extracted], folder: Path, timing: Timing) -> Path:
@@ -83,15 +107,15 @@ def write_htk(utterances: Iterable[Extracted], folder: Path, timing: Timing) -> 
             header = struct.pack(">iihh", len(frames), period, frame_bytes, HTK_USER)
             path = folder / f"{file_name(name)}.htk"
             path.write_bytes(header + frames.astype(">f4").tobytes())
-            script.write(os.fsencode(path) + b"\n")
-    return folder / "htk.scp"
+            script.write(os.fsencode(published(path)) + b"\n")
+    return published(folder / "htk.scp")
 
 
 def write_numpy(utterances: Iterable[Extracted], folder: Path, timing: Timing) -> Path:
     """A ``.npy`` file ``[T, D]`` for each utterance."""
     for name, frames, *_ in utterances:
         np.save(folder / f"{file_name(name)}.npy", frames)
-    return folder
+    return published(folder)
 
 
 def write_lhotse(utterances: Iterable[Extracted], folder: Path, timing: Timing) -> Path:
@@ -113,7 +137,7 @@ def write_lhotse(utterances: Iterable[Extracted], folder: Path, timing: Timing) 
                 start=0,
                 duration=seconds,
                 storage_type="numpy_files",
-                storage_path=str(folder),
+                storage_path=str(published(folder)),
                 storage_key=f"{file_name(name)}.npy",
                 recording_id=name,
                 channels=0,
@@ -122,7 +146,7 @@ def write_lhotse(utterances: Iterable[Extracted], folder: Path, timing: Timing) 
             if words is not None:
                 supervisions.append(SupervisionSegment(name, name, 0, seconds, text=" ".join(words), speaker=speaker))
             writer.write(MonoCut(name, 0, seconds, 0, supervisions=supervisions, features=features))
-    return folder / "cuts.jsonl.gz"
+    return published(folder / "cuts.jsonl.gz")
 
 
 WRITERS = {"kaldi": write_kaldi, "htk": write_htk, "numpy": write_numpy, "lhotse": write_lhotse}

@@ -192,7 +192,7 @@ class Detection(NamedTuple):
     digest: str | None
     """A hash of the stretches that are cut out, for the keys of the steps that hear the set.
 
-    It is None if the levels alone would cut the same, since keys without a hash have always stood for that.
+    It is None if every ``Cutting`` is plain, which is what a key without such a hash stands for.
     """
 
 
@@ -219,11 +219,11 @@ class DetectSpeech(Step[Detection]):
     def write(self, runner: Runner, folder: Path) -> None:
         dataset = runner.get(self.data)
         cuttings = dataset.cuttings()
-        is_by_level = all(cutting.is_by_level for cutting in cuttings)
+        is_plain = all(cutting.is_plain for cutting in cuttings)
         found = {
             "seconds": sum(utterance.seconds for utterance in dataset.utterances),
             "cut_seconds": sum(cutting.seconds for cutting in cuttings),
-            "digest": None if is_by_level else digest([cutting.spans for cutting in cuttings]),
+            "digest": None if is_plain else digest([cutting.spans for cutting in cuttings]),
         }
         (folder / "detection.json").write_text(json.dumps(found))
 
