@@ -4,9 +4,11 @@ defaults:
   - other_data: demo
   - features: mfcc
   - net: bottleneck
+  - loader: null
   - model: gmm
   - search: auto
   - trainer: default
+  - callbacks: none
   - logger: wandb
   - system: tandem
   - experiment: null
@@ -23,6 +25,7 @@ encoder:
   kind: encoder
   name: openai/whisper-base  # on the Hugging Face Hub, or a folder
   revision: null
+  adapter: null  # for MMS: the language's ISO 639-3 code, such as yor
   layer: auto  # or a number, or a list
   normalise: true
   sample_rate: ${data.sample_rate}

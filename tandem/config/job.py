@@ -2,13 +2,14 @@
 
 from typing import Annotated
 
-from pydantic import NonNegativeInt, model_validator
+from pydantic import Field, NonNegativeInt, model_validator
 
 from tandem.config.decode import Decode, EngineChoice
 from tandem.config.loggers import Logger
 from tandem.config.trainer import Hardware
 from tandem.errors import TandemError
 from tandem.steps.base import FilePath, Settings
+from tandem.steps.callbacks import Callbacks
 from tandem.steps.corpora import Corpus, OneOrMore
 from tandem.steps.designs import Design
 from tandem.steps.encoders import Pretrained
@@ -40,7 +41,9 @@ class Job(Settings):
         sizes: Named values that the configs refer to, such as the number of tied states. Each corpus sets its own.
         decode: The search, the rescoring and the sets to score.
         search: The engine that searches and aligns.
-        trainer: The devices and the processes.
+        trainer: The devices, the processes, and the arguments of Lightning's ``Trainer``.
+        callbacks: Lightning callbacks by name, each as ``_target_`` with its arguments, for the training of every
+            network.
         logger: The dashboard to report to.
         warnings: Warnings about the configuration itself, for ``results.json``. Tandem fills it in.
     """
@@ -62,7 +65,8 @@ class Job(Settings):
     decode: Decode
     search: EngineChoice
     trainer: Hardware
-    logger: Logger
+    callbacks: Callbacks = Field(default_factory=dict)
+    logger: Logger = Field(default_factory=Logger)
     warnings: tuple[str, ...] = ()
 
     @model_validator(mode="after")
