@@ -2,12 +2,12 @@
 
 from operator import methodcaller
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from tandem.formats.user_code import code_digest
 from tandem.steps.base import Runner, Step
 from tandem.steps.data import HeldOut
-from tandem.steps.dataset import Data
+from tandem.steps.dataset import Data, silence_cut
 from tandem.steps.keys import describe, every_step
 from tandem.steps.language import Dictionary, Ngram, RescoringLm
 from tandem.steps.ngram_tables import ArpaTable
@@ -68,26 +68,4 @@ class FirstReleaseKeys:
     def _has_the_same_audio(self, step: Step) -> bool:
         """That release cut out no silence. Finding out whether any is cut today takes reading the audio."""
         sources = map(self.runner.resolve, every_step(step)[1:])
-        return not any(self.runner.get(SurplusSilence(data=data)) for data in sources if isinstance(data, Data))
-
-
-class SurplusSilence(Step[bool]):
-    """Whether any silence is cut out of the audio of ``data``.
-
-    Args:
-        data: The utterances whose audio is examined.
-    """
-
-    kind: ClassVar[str] = "surplus_silence"
-    quick: ClassVar[bool] = True
-    data: Data
-
-    def write(self, runner: Runner, folder: Path) -> None:
-        from tandem.runtime.threads import thread_map
-
-        audio = runner.get(self.data).shortened()
-        if any(thread_map(lambda index: len(audio[index][1].cuts), range(len(audio)), "find silence")):
-            (folder / "found").touch()
-
-    def read(self, runner: Runner, folder: Path) -> bool:
-        return (folder / "found").exists()
+        return not any(silence_cut(self.runner, data).cut_seconds for data in sources if isinstance(data, Data))

@@ -17,6 +17,10 @@ class BringsUtterances:
         """Whether their transcripts may not shape their features, so that speaker adaptation has to decode them."""
         raise NotImplementedError
 
+    def cutting(self, runner: Runner) -> str | None:
+        """What stands for the silence that is cut out of their audio. None adds nothing to a key."""
+        return None
+
 
 class BringsFeatures:
     """A role whose steps bring features to the steps that read them."""
@@ -95,7 +99,11 @@ def current_key(runner: Runner, step: Step) -> str:
     parts = [step.version, describe(step.read_directly(), name_of), step.fingerprint(runner)]
     inputs = [runner.resolve(source) for source in inputs_of(step)]
     extras = [step.reads(runner), code_digest(type(step))]
-    if any(source.needs_first_pass(runner) for source in inputs if isinstance(source, BringsUtterances)):
+    utterances = [source for source in inputs if isinstance(source, BringsUtterances)]
+    if any(source.needs_first_pass(runner) for source in utterances):
         features = [source for source in inputs if isinstance(source, BringsFeatures)]
         extras.append(sorted({key for source in features for key in source.first_passes(runner)}))
+    if not step.quick:  # a quick step hears no audio, or is the one that finds the cutting
+        cuttings = [source.cutting(runner) for source in utterances]
+        extras.append({"cuttings": cuttings} if any(cuttings) else None)
     return f"{step.kind}-{digest(parts + [extra for extra in extras if extra])}"

@@ -55,7 +55,7 @@ class Store:
     def has_first_release_entries(self) -> bool:
         """Whether release 0.1.0 has used the store. Every run stores a lexicon, and only its keys named the corpus."""
         records = (read_record(folder) for folder in self.root.glob("lexicon-*"))
-        return (self.root / "links").is_dir() or any("corpus" in record["settings"] for record in records if record)
+        return any("corpus" in record["settings"] for record in records if record)
 
     def link(self, key: str, older_key: str, is_valid: Callable[[], bool] = lambda: True) -> None:
         """Let ``key`` stand for an entry that was begun under another key, unless it has one of its own.
