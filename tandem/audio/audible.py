@@ -48,7 +48,9 @@ def band_power(samples: np.ndarray, rate: int) -> np.ndarray:
 def _stands_out(power: np.ndarray) -> np.ndarray:
     """Where the ``power`` ``[B]`` of one band lies above its background."""
     levels = _decibels(nearby(power, 1).mean(1))  # the level of noise in a single block varies too much
-    background = without_peaks(without_dips(levels, DIP_REACH), BACKGROUND_REACH)
+    # Hiss at either end, which an editor may have added, is taken to go on beyond the recording.
+    extended = np.pad(without_dips(levels, DIP_REACH), BACKGROUND_REACH, mode="edge")
+    background = without_peaks(extended, BACKGROUND_REACH)[BACKGROUND_REACH:-BACKGROUND_REACH]
     # The mean spreads a click over its neighbours, whose own levels show that it is not theirs.
     return (levels > background + AUDIBLE_DB) & (_decibels(power) > background)
 

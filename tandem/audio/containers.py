@@ -4,6 +4,7 @@ packets   . . . . [a][b][c] . . . [d][bad][e]      the picture starts first, a s
 samples   0 0 0 0  a  b  c  0 0 0  d   0   e
 """
 
+import os
 from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from tandem.audio.blocks import BLOCK, RATES, Block, unreadable
 from tandem.audio.channels import mono
-from tandem.errors import some
+from tandem.errors import TandemError, some
 
 # In other formats, such as MP3, FFmpeg makes the times up from the lengths of the packets.
 FORMATS_WITH_TIMES = {"asf", "avi", "flac", "flv", "matroska", "mov", "mpeg", "mpegts", "mxf", "nut", "ogg", "rm"}
@@ -55,7 +56,12 @@ def decode(file: BinaryIO, name: str, warn: Callable[[str], object], ignore_leng
             for warning in track.warnings():
                 warn(f"{name}: {warning}")
     except (av.FFmpegError, ValueError) as error:
-        raise unreadable(name, "Its index is missing, so it was cut short" if _lacks_index(file) else error) from None
+        if _lacks_index(file):
+            raise TandemError(
+                f"{name}: cannot be read as audio, because it was cut short and an MP4 file has its index at the end. "
+                "Copy it again, or have a repair tool rebuild the index."
+            ) from None
+        raise unreadable(name, error) from None
 
 
 def _default_stream(container: Any, name: str, warn: Callable[[str], object]) -> Any:
@@ -241,7 +247,7 @@ class _Nameless:
 
 def _lacks_index(file: BinaryIO) -> bool:
     """Whether this is an MP4 file that ends before its ``moov`` box does, without which no packet can be found."""
-    size = file.seek(0, 2)
+    size = file.seek(0, os.SEEK_END)
     start = file.seek(0)
     while len(header := file.read(16)) == 16:
         length, kind = int.from_bytes(header[:4], "big"), header[4:8]

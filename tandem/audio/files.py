@@ -20,6 +20,7 @@ from tandem.errors import TandemError
 log = logging.getLogger(__name__)
 
 SPHERE_HEADER_BYTES = 1024
+ID3_HEADER_BYTES = 10
 WIDEBAND = 16000  # hertz: a higher rate adds little that tells words apart
 _rates_warned_of: set[tuple[int, int]] = set()
 
@@ -38,7 +39,7 @@ def exact_shape(path: Path) -> Shape | None:
     """The shape of a file that libsndfile can seek in and whose header is true. Any other must be decoded."""
     try:
         with open(path, "rb") as file:
-            if _wav_goes_on(file):
+            if _is_mpeg_audio(file) or _wav_goes_on(file):
                 return None
             file.seek(0)
             with soundfile.SoundFile(file) as sound:
@@ -121,10 +122,15 @@ def _exact_blocks(path: Path, shape: Shape, name: str, warn: Warn) -> Iterator[B
             for _ in range(0, max(shape.samples, 1), BLOCK):
                 yield sound.read(BLOCK, "float32", always_2d=True), shape.rate
                 blocks_read += 1
-    except soundfile.SoundFileError as error:
+    except soundfile.SoundFileError:
         warnings: list[str] = []
+        seconds = BLOCK / shape.rate
+        end = min((blocks_read + 1) * seconds, shape.samples / shape.rate)
+        where = f"between {blocks_read * seconds:.1f} and {end:.1f} s"
         yield from islice(_decoded_blocks(path, name, warnings.append), blocks_read, None)
-        for warning in warnings or [f"{name}: is damaged ({error}), and words may be missing. Copy it again."]:
+        for warning in warnings or [
+            f"{name}: is damaged {where}. The bad part is passed over, so words may be missing."
+        ]:
             warn(warning)
 
 
@@ -140,9 +146,20 @@ def _decoded_blocks(path: Path, name: str, warn: Warn) -> Iterator[Block]:
         raise unreadable(name, error) from None
 
 
+def _is_mpeg_audio(file: BinaryIO) -> bool:
+    """Whether a frame of MP3 or AAC follows any ID3 tag. libsndfile's decoder would print its own complaints."""
+    start = file.read(ID3_HEADER_BYTES)
+    if start.startswith(b"ID3"):
+        tag_bytes = sum(byte << 7 * place for place, byte in enumerate(reversed(start[-4:])))  # seven bits to a byte
+        file.seek(tag_bytes, os.SEEK_CUR)
+        start = file.read(2)
+    return start[:2] >= b"\xff\xe0"  # the eleven bits that start a frame
+
+
 def _wav_goes_on(file: BinaryIO) -> bool:
     """Whether this is a WAV file with samples after the length that it declares, as an unfinished recording has."""
     size = os.fstat(file.fileno()).st_size
+    file.seek(0)
     start = file.read(12)
     if start[:4] + start[8:] != b"RIFFWAVE":
         return False

@@ -33,6 +33,8 @@ RUSTLE_DB = 15.0  # it may rise this far above the background
 SPEECH_DB = 20.0  # below the loudest block, a sound is taken for speech only if `audible_blocks` says so
 SPEECH_MARGIN_BLOCKS = 7
 SOUND_MARGIN_BLOCKS = 2
+SOFT_MARGIN_BLOCKS = 4
+SOFT_PAUSE_REACH = 16  # up to twice as many blocks between two soft sounds stay: weak words hide there
 
 # The other quiet blocks go if they pass any of these limits, which the pauses of read speech stay within.
 HARMLESS_SHIFT_DB = 7.0  # of the mean level
@@ -86,9 +88,7 @@ def find_silence(samples: np.ndarray, rate: int, pauses_matter: Callable[[], boo
         mask[~digital] = np.pad(quiet, (0, len(sounding) - len(quiet)), mode="edge")
         return mask
 
-    # Loud speech has its margin already, which its own echo is not to widen.
-    soft_speech = audible_blocks(sounding, rate) & ~near(_loud_speech(levels), SPEECH_MARGIN_BLOCKS)
-    inaudible = pauses & ~near(soft_speech, SPEECH_MARGIN_BLOCKS)
+    inaudible = pauses & ~_soft_speech(audible_blocks(sounding, rate), levels)
     return Silence(surplus=with_digital(inaudible), by_level=with_digital(pauses))
 
 
@@ -125,6 +125,26 @@ def _quiet_blocks(levels: np.ndarray, loudest: float) -> np.ndarray:
 def _loud_speech(levels: np.ndarray) -> np.ndarray:
     """Which of the ``levels`` ``[B]`` are no background, and near the loudest."""
     return ~_quiet_blocks(levels, levels.max()) & (levels > max(levels.max() - SPEECH_DB, FAINT_DB))
+
+
+def _soft_speech(audible: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Which blocks to keep for the soft sounds among the ``audible`` ones ``[B]``, with their pauses and margins."""
+    loud = _loud_speech(levels)
+    soft = audible & ~near(loud, SPEECH_MARGIN_BLOCKS)  # loud speech has its margin, which its echo is not to widen
+    # Beside muted hiss, the room tone around loud speech is audible too, and is no reason to keep that hiss.
+    muted = _muted_blocks(levels)
+    with_loud = np.zeros(len(levels), bool)
+    for start, end in runs_of(~muted):
+        with_loud[start:end] = loud[start:end].any()
+    apart = soft & ~near(with_loud, SOUND_MARGIN_BLOCKS)
+    return np.where(muted, _with_pauses(apart), _with_pauses(soft))
+
+
+def _with_pauses(sounds: np.ndarray) -> np.ndarray:
+    """The mask ``sounds`` ``[B]``, with the short pauses between them and a margin around them."""
+    padded = np.pad(sounds, SOFT_PAUSE_REACH + 1)  # so that the recording's edge does not count as a sound
+    bridged = ~near(~near(padded, SOFT_PAUSE_REACH), SOFT_PAUSE_REACH)[SOFT_PAUSE_REACH + 1 : -SOFT_PAUSE_REACH - 1]
+    return near(bridged, SOFT_MARGIN_BLOCKS)
 
 
 def _digital_silence(samples: np.ndarray, rate: int) -> np.ndarray:
