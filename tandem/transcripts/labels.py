@@ -1,17 +1,14 @@
 """Reading ``.txt`` and ``.lab`` files: plain words, or the times that Audacity, ELAN, TIMIT and HTK put before them."""
 
-import logging
 import math
 import re
 from itertools import pairwise, takewhile
 from pathlib import Path
 
-from tandem.errors import TandemError, complain
+from tandem.errors import TandemError, complain, warn
 from tandem.transcripts.clock_times import CLOCK, read_time
 from tandem.transcripts.segments import Segment
 from tandem.transcripts.textgrid import SILENCES
-
-log = logging.getLogger(__name__)
 
 Line = tuple[int, str]
 """Its number and its text."""
@@ -116,7 +113,7 @@ def _after_sample_numbers(path: Path, lines: list[Line]) -> str | None:
     if len(rows) == 1:
         in_timit = any(path.with_suffix(suffix).is_file() for suffix in (".phn", ".PHN", ".wrd", ".WRD"))
         return " ".join(rows[0][3].split()) if counts[0] == 0 or in_timit else None
-    log.warning(f"{path}: the numbers that begin its lines are in no known unit, so only its words are used.")
+    warn(f"{path}: the numbers that begin its lines are in no known unit, so only its words are used.")
     labels = (re.sub(r"\s+-?\d+\.\d+$", "", row[3]) for row in rows)  # HTK may add a score
     return " ".join(word for label in labels if label.lower() not in SILENCES for word in label.split())
 
@@ -128,9 +125,7 @@ def _spaced(path: Path, lines: list[Line]) -> list[Segment] | None:
         return None
     segments = [Segment(" ".join((row[3] or "").split()), n, read_time(row[1]), read_time(row[2])) for n, row in rows]
     if len(segments) == 1 and segments[0].start > 0 and not lines[0][1].startswith("["):
-        log.warning(
-            f"{path}: begins with two numbers, which are read as words. If they are times, put a tab after each."
-        )
+        warn(f"{path}: begins with two numbers, which are read as words. If they are times, put a tab after each.")
         return None
     return [segment for segment in segments if segment.text]
 

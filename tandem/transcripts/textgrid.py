@@ -1,6 +1,5 @@
 """Reading Praat's TextGrids, in the long and the short text form."""
 
-import logging
 import math
 import re
 from collections.abc import Iterator
@@ -8,10 +7,8 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from tandem.errors import TandemError, some
+from tandem.errors import TandemError, some, warn
 from tandem.transcripts.segments import Segment
-
-log = logging.getLogger(__name__)
 
 # Praat reads strings, numbers and flags that stand free, and takes all else for comment. Both forms read alike.
 TOKEN = re.compile(r'"(?P<string>[^"]*(?:""[^"]*)*)"|![^\n]*|\[[^\]\n]*\]|(?P<other>[^\s"=\[]+)')
@@ -47,7 +44,7 @@ def read_textgrid(path: Path, text: str) -> list[Segment]:
             if tier.content == content and (tier.speaker or content == "utterances" or not chosen):
                 chosen.setdefault(tier.speaker, tier)
     if unused := [tier.name for tier in tiers if chosen.get(tier.speaker) is not tier]:
-        log.warning(f"{path}: the tiers {some(unused, 20)} are not used.")
+        warn(f"{path}: the tiers {some(unused, 20)} are not used.")
     segments = [
         interval._replace(speaker=tier.speaker)
         for tier in chosen.values()

@@ -20,6 +20,11 @@ WIDE_BRACKETS = str.maketrans({"\uff08": " (", "\uff09": ") ", "\u3010": " [", "
 LONGEST_REMARK = 3  # words in round brackets; more are mostly a clause that was read aloud
 MOST_MARKS = 3  # that a word of a lexicon has at one end
 APOSTROPHES = "'\u2019\u02bc"
+# Marks of direction, soft hyphens and word joiners only guide the layout.
+FORMAT_MARKS = re.compile("[\u00ad\u061c\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]")
+JOINERS = re.compile("[\u200c\u200d]")  # these belong to the spelling of Persian and of Indian scripts
+# Malayalam's chillu letters, and their older form: a consonant, a virama and a joiner.
+CHILLUS = {chillu: f"{letter}\u0d4d\u200d" for chillu, letter in zip("ൺൻർൽൾൿ", "ണനരലളക")}
 
 IDEOGRAPHS = "\u3005\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff\U00020000-\U000323af"  # with the kana
 SOUTHEAST_ASIAN = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff"  # Thai, Lao, Burmese and Khmer
@@ -33,8 +38,8 @@ def transcript_words(text: str, knows: Knows | None = None, where: str = "") -> 
     """The words of ``text``, as far as possible in the forms that a lexicon has.
 
     A token that the lexicon has stays as it is written, such as ``'em`` or ``U.S.``. Any other loses its punctuation,
-    and is divided if the lexicon has its parts: a compound, or Chinese without spaces. A remark in brackets becomes
-    one tag, such as ``[door_opens]``.
+    and is divided if the lexicon has its parts: a compound, ``qu'ici``, or Chinese without spaces. A remark in brackets
+    becomes one tag, such as ``[door_opens]``.
 
     Args:
         text: A transcript.
@@ -46,9 +51,13 @@ def transcript_words(text: str, knows: Knows | None = None, where: str = "") -> 
     return words
 
 
-def words_and_remarks(text: str, knows: Knows | None) -> tuple[list[str], list[str]]:
-    """What ``transcript_words`` gives, and the bracketed passages whose reading is a guess."""
+def words_and_remarks(text: str, knows: Knows | None, clitics: bool = True) -> tuple[list[str], list[str]]:
+    """What ``transcript_words`` gives, and the bracketed passages whose reading is a guess.
+
+    ``clitics`` says whether the lexicon's words that begin or end with an apostrophe may be parts of a word.
+    """
     known = knows or (lambda word: False)
+    text = without_format_marks(text, knows)
     remarks = []
 
     def as_tag(match: re.Match[str]) -> str:
@@ -71,8 +80,19 @@ def words_and_remarks(text: str, knows: Knows | None) -> tuple[list[str], list[s
             words.append(listed)
         else:
             for piece in BETWEEN_WORDS.sub(" ", INNER_TAG.sub(r" \g<0> ", token)).split():
-                words += _words_of(piece, knows)
+                words += _words_of(piece, knows, clitics)
     return words, remarks
+
+
+def without_format_marks(text: str, knows: Knows | None = None) -> str:
+    """``text`` without marks of direction and soft hyphens, but in words that a lexicon has with them."""
+    if text.isascii() or not FORMAT_MARKS.search(text):
+        return text
+
+    def plain(token: re.Match[str]) -> str:
+        return token[0] if knows and knows(token[0]) else FORMAT_MARKS.sub("", token[0])
+
+    return unicodedata.normalize("NFC", re.sub(r"\S+", plain, text))
 
 
 def warn_of_remarks(remarks: Sequence[tuple[str, str]]) -> None:
@@ -121,7 +141,7 @@ def divide_unspaced(token: str, knows: Knows | None) -> list[str]:
     return words
 
 
-def _words_of(token: str, knows: Knows | None) -> list[str]:
+def _words_of(token: str, knows: Knows | None, clitics: bool) -> list[str]:
     if knows and (listed := _as_listed(token, knows)):
         return [listed]
     bare = without_punctuation(token)
@@ -129,15 +149,31 @@ def _words_of(token: str, knows: Knows | None) -> list[str]:
         return bare.split()
     unjoined = "".join(" " if is_mark(character) and character != "'" else character for character in bare)
     parts = [part for piece in unjoined.split() for part in divide_unspaced(piece, knows)]
-    found = [listed for part in parts if (listed := _as_listed(part, knows))]
+    found = [_in_lexicon(part, knows, clitics) for part in parts]
     is_number = bool(re.search(r"\d[.,:/]\d", bare))
-    if parts and len(found) == len(parts) and not is_number:
-        return found
+    if parts and all(found) and not is_number:
+        return [word for words in found for word in words]
     return parts if lacks_spaces([bare]) else bare.split()
 
 
+def _in_lexicon(word: str, knows: Knows, clitics: bool) -> list[str]:
+    """The lexicon's words that make up ``word``: itself, or its parts around apostrophes. Empty if it lacks any."""
+    if listed := _as_listed(word, knows):
+        return [listed]
+    if not clitics or not 0 < word.count("'") <= MOST_MARKS:
+        return []
+    for place in (match.start() for match in re.finditer("(?<=.)'(?=.)", word)):
+        for end in (place + 1, place):  # the apostrophe goes with the part before it, as in qu', or after it, as in 'm
+            first = _spelling_in(word[:end], knows)
+            rest = _spelling_in(word[end:], knows)
+            others = [rest] if rest else _in_lexicon(word[end:], knows, clitics) if end > place else []
+            if first and others:
+                return [first, *others]
+    return []
+
+
 def _as_listed(token: str, knows: Knows) -> str | None:
-    """The lexicon's word that is ``token`` with the fewest marks taken off its ends, and either kind of apostrophe."""
+    """The lexicon's word that is ``token`` with the fewest marks taken off its ends."""
     leading = len(list(takewhile(is_mark, token)))
     trailing = len(list(takewhile(is_mark, reversed(token))))
     if leading == len(token):
@@ -147,8 +183,16 @@ def _as_listed(token: str, knows: Knows) -> str | None:
     forms = sorted((token[start:end] for start in starts for end in ends), key=len, reverse=True)
     if TAG.fullmatch(bare := without_punctuation(token)):
         forms = [form for form in forms if len(form) >= len(bare)]  # [noise] is not the word noise
-    for form in forms:
-        for spelling in (form, *(re.sub(f"[{APOSTROPHES}\u2018]", mark, form) for mark in APOSTROPHES)):
-            if knows(spelling):
-                return spelling
-    return None
+    return next(filter(None, (_spelling_in(form, knows) for form in forms)), None)
+
+
+def _spelling_in(word: str, knows: Knows) -> str | None:
+    """The lexicon's form of ``word``, which may have another kind of apostrophe, or other joiners."""
+    spellings = [word, *(re.sub(f"[{APOSTROPHES}\u2018]", mark, word) for mark in APOSTROPHES)]
+    if not word.isascii():
+        with_chillus = word
+        for chillu, older in CHILLUS.items():
+            with_chillus = with_chillus.replace(older, chillu)
+        spellings += [with_chillus, word.translate(str.maketrans(CHILLUS)), word.strip("\u200c\u200d")]
+        spellings += [JOINERS.sub("", with_chillus), JOINERS.sub("", word)]
+    return next(filter(knows, filter(None, dict.fromkeys(spellings))), None)

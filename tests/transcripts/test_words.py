@@ -78,3 +78,28 @@ def test_text_without_spaces_is_divided(tmp_path, caplog):
         (tmp_path / "train").mkdir(exist_ok=True)
         (tmp_path / "train" / name).write_text(content, "utf-8")
     assert Kaldi(root=tmp_path, test="train").listing(None)["train"][0].text == "二六 八 四 四"
+
+
+@pytest.mark.parametrize(
+    ("text", "lexicon", "words"),
+    [
+        (
+            "qu'ici, L\u2019ami jusqu'aujourd'hui",
+            "qu' ici l' ami jusqu' aujourd'hui",
+            "qu' ici L' ami jusqu' aujourd'hui",
+        ),
+        ("qu'l'ami qu'est-ce", "qu\u2019 l\u2019 ami est ce", "qu\u2019 l\u2019 ami qu\u2019 est ce"),
+        ("dona'm d'ici l'eau", "dona 'm d ici l'eau l' eau", "dona 'm d'ici l'eau"),
+        ("\u202b\u200fsix.\u200f\u202c o\u00adne\u200e \u2067 a\u200eb", "six one a\u200eb", "six one a\u200eb"),
+        ("അഞ്ച്\u200c അവന്\u200d അവൾ", "അഞ്ച് അവൻ അവള്\u200d", "അഞ്ച് അവൻ അവള്\u200d"),
+        ("می\u200cروم. می\u200cشود", "می\u200cروم میروم میشود", "می\u200cروم میشود"),
+    ],
+)
+def test_clitics_and_marks_without_a_shape(text, lexicon, words):
+    assert transcript_words(text, lambda word: word.casefold() in lexicon.split()) == words.split()
+
+
+def test_marks_of_layout_never_become_letters(tmp_path):
+    for fields in ({"pronounce": "spelling"}, {"punctuation": "keep"}):
+        assert folder_text(tmp_path, "\u200fo\u00adne \u200e a\u200cb", **fields) == "one a\u200cb"
+    assert folder_text(tmp_path, "it is the one in the aardvark's den") == "it is the one in the aardvark's den"
