@@ -2,5 +2,6 @@
 data:
   kind: folder
   root: ???
-  table: null  # CSV, TSV or JSON Lines. By default the root's one table, or those named after the sets
+  table: null  # CSV, TSV, JSON Lines or Parquet. By default the root's one table, or those named after the sets
   punctuation: strip
+  speaker_channels: false  # each speaker of a transcript has a channel, in the order of its tiers

@@ -7,3 +7,4 @@ data:
   dev: null
   test: null
   allow_commands: false
+  shared_speakers: null  # true or false: whether a name is one person in all the manifests of a set

@@ -23,13 +23,7 @@ def register_corpus_groups(config_folder: Path) -> None:
         config = _load(path)
         own_keys = {key: _with_own_size(value, config) for key, value in config["data"].items()}
         for group in GROUPS:
-            if not (config_folder / group / path.name).exists():
-                ConfigStore.instance().store(path.stem, shared_keys | own_keys, group=group, provider="tandem")
-
-
-def forgiving_plus(override: str) -> str:
-    """``override``, changed so that ``+other_data.KEY=VALUE`` also sets a key that is already there."""
-    return f"+{override}" if override.startswith("+other_data.") else override
+            ConfigStore.instance().store(path.stem, shared_keys | own_keys, group=group, provider="tandem")
 
 
 def _load(path: Path) -> dict[str, Any]:

@@ -4,16 +4,20 @@ import math
 import os
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterable
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
+from tandem.corpora.copies import Speech
 from tandem.errors import complain
 
-AUDIO_SUFFIXES: tuple[str, ...] = (".wav", ".flac", ".sph", ".opus", ".ogg", ".mp3", ".m4a", ".aac", ".webm", ".mp4")
-AUDIO_SUFFIXES += (".wma", ".amr", ".aif", ".aiff", ".aifc", ".au", ".caf", ".w64", ".mka", ".mov", ".3gp")
+USUAL_SUFFIXES: tuple[str, ...] = (".wav", ".flac", ".sph", ".opus", ".ogg", ".mp3", ".m4a", ".aac", ".webm", ".mp4")
+USUAL_SUFFIXES += (".wma", ".amr", ".aif", ".aiff", ".aifc", ".au", ".caf", ".w64", ".mka", ".mov", ".3gp")
+AUDIO_SUFFIXES = USUAL_SUFFIXES  # and rarer formats and those of films
+AUDIO_SUFFIXES += (".nist", ".rf64", ".wv", ".ape", ".oga", ".spx", ".m4b", ".mp2", ".ac3", ".weba", ".mkv", ".avi")
+AUDIO_SUFFIXES += (".m4v", ".mpg", ".mpeg", ".ts", ".mts", ".m2ts", ".wmv", ".asf", ".flv", ".ogv", ".mxf", ".vob")
 LONGEST_UTTERANCE = 300.0  # seconds
 OVERHANG_SECONDS = 0.5  # a segment may end this much after its audio, as in Kaldi
 ROUNDING_SECONDS = 0.1  # and this much without a warning
@@ -54,6 +58,12 @@ class Listed(NamedTuple):
         part = () if self.whole_file else (self.start, self.end, self.channel)
         copy = ("16-bit",) if self.from_16_bit_copy else ()
         return list(map(str, (self.audio, self.id, self.speaker, self.text, *part, *copy)))
+
+    def speech(self) -> Speech:
+        """What tells whether the utterance is a copy of another."""
+        return Speech(
+            self.id, self.speaker or self.id, " ".join(self.text.split()), str(self.audio), self.start, self.id
+        )
 
     def span(self, seconds: float, channels: int) -> tuple[float, float] | None:
         """The start and end within audio of this length, or None after a complaint."""
@@ -106,10 +116,27 @@ def recording_ids(utterances: Iterable[Listed]) -> dict[Path | str, str]:
     return ids
 
 
-def with_recording_ids(listing: Listing) -> Listing:
-    """``listing`` with no recording id that stands for two files, even in different sets."""
+def with_distinct_ids(listing: Listing, given_ids: Container[str] = ()) -> Listing:
+    """``listing`` with no recording id that stands for two files, even in different sets.
+
+    Where two such files of one set would give their utterances the same ids, those take the new recording ids too, as
+    does a speaker who is named after the recording. Ids that the corpus states, the ``given_ids``, stay as they are.
+    """
     ids = recording_ids(listed for part in listing.values() for listed in part)
-    return {name: [listed._replace(recording=ids[listed.audio]) for listed in part] for name, part in listing.items()}
+    distinct: Listing = {}
+    for name, part in listing.items():
+        users = defaultdict(set)
+        for listed in part:
+            if listed.id not in given_ids:
+                users[listed.id].add(listed.audio)
+        clashing = {audio for files in users.values() if len(files) > 1 for audio in files}
+        distinct[name] = []
+        for listed in part:
+            if listed.audio in clashing and listed.id not in given_ids:
+                new_id = ids[listed.audio] + listed.id.removeprefix(listed.recording)
+                listed = listed._replace(id=new_id, speaker=new_id if listed.speaker == listed.id else listed.speaker)
+            distinct[name].append(listed._replace(recording=ids[listed.audio]))
+    return distinct
 
 
 def find_audio(stem: Path, where: str) -> Path | None:

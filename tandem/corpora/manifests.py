@@ -1,24 +1,26 @@
 """The user's own Lhotse manifests."""
 
-import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
-import soundfile
-from lhotse import CutSet, MonoCut, MultiCut, RecordingSet, SupervisionSegment, SupervisionSet
+from lhotse import CutSet, MonoCut, MultiCut, Recording, RecordingSet, SupervisionSegment, SupervisionSet
 from lhotse.cut import Cut
 from lhotse.utils import fastcopy
 
-from tandem.audio.files import unreadable
 from tandem.corpora.cuts import sources
 from tandem.corpora.listing import OVERHANG_SECONDS, ROUNDING_SECONDS
 from tandem.corpora.manifest_files import Manifest, open_manifest
+from tandem.corpora.manifest_names import manifest_labels, manifests_with_clashing_ids, manifests_with_own_speakers
+from tandem.corpora.pooling import relabelled, with_recordings_of
 from tandem.corpora.recordings import warn_of_overhang
 from tandem.corpora.shar import archive_of, read_shard, shards_in
-from tandem.errors import TandemError, complain, some
+from tandem.corpora.splits import speech_of
+from tandem.corpora.supervisions import Placed, choose_utterances, overhang
+from tandem.errors import TandemError, complain, some, warn
 
-log = logging.getLogger(__name__)
+RESOLVED = "resolved"
+"""The key in a supervision's ``custom`` which says that the manifests gave its id or its speaker several meanings."""
 
 
 def find_manifests(root: Path, name: str) -> list[Path]:
@@ -49,88 +51,128 @@ def manifests_at(paths: Sequence[Path], name: str) -> list[Path]:
     return found
 
 
-def read_utterances(paths: Sequence[Path], unpacked: Path | None = None, encoding: str | None = None) -> list[Cut]:
-    """One cut for each supervision, under the supervision's id. As in Lhotse, paths start at the working folder.
+def read_utterances(
+    paths: Sequence[Path],
+    unpacked: Path | None = None,
+    encoding: str | None = None,
+    shared_speakers: bool | None = None,
+) -> list[Cut]:
+    """One cut for each utterance, under its supervision's id. As in Lhotse, paths start at the working folder.
 
-    The audio of Shar shards is written into the folder ``unpacked``. ``encoding`` serves files not in Unicode.
+    Args:
+        paths: The manifests of one set.
+        unpacked: The folder that the audio of Shar shards is written into. Without it, their cuts have no audio.
+        encoding: The encoding of files that are not in Unicode.
+        shared_speakers: Whether a speaker's name means one person in all the manifests. None decides by the names.
     """
-    manifests = []
+    manifests: dict[Path, Manifest] = {}
     for index, path in enumerate(paths):
-        if unpacked and archive_of(path):
-            manifest = read_shard(path, unpacked / str(index))
-        else:
-            manifest = open_manifest(path, encoding)
-        if manifest is not None:
-            manifests.append(manifest)
-    return utterances_of(manifests, some(list(map(str, paths)), 2))
+        is_shard = archive_of(path) is not None
+        manifest = read_shard(path, unpacked / str(index)) if is_shard and unpacked else open_manifest(path, encoding)
+        if manifest is not None and is_shard:  # all the shards of a folder are one manifest
+            manifests[path.parent] = CutSet.from_cuts([*manifests.get(path.parent, ()), *manifest])
+        elif manifest is not None:
+            manifests[path] = manifest
+    where = some(list(map(str, paths)), 2)
+    numbered = _numbered_utterances(list(manifests.values()), where)
+    cuts = [cut for _, cut in numbered]
+    if unnamed := sum(not cut.supervisions[0].speaker for cut in cuts):
+        warn(f"{where}: {unnamed} of {len(cuts)} supervisions have no speaker, so each of those counts as one.")
+    numbers = [number for number, _ in numbered]
+    return _kept_apart(cuts, numbers, list(manifests), shared_speakers) if len(set(numbers)) > 1 else cuts
 
 
 def utterances_of(manifests: Sequence[Manifest], where: str) -> list[Cut]:
-    """One cut for each supervision. ``where`` names the manifests in messages."""
-    recordings = {item.id: item for manifest in manifests if isinstance(manifest, RecordingSet) for item in manifest}
-    cuts = [cut for manifest in manifests if isinstance(manifest, CutSet) for cut in manifest]
-    pairs = _supervisions_of(cuts, where)
-    for supervision in (item for manifest in manifests if isinstance(manifest, SupervisionSet) for item in manifest):
-        if supervision.recording_id in recordings:
-            pairs.append((recordings[supervision.recording_id].to_cut(), supervision))
-        else:
-            complain(f"{where}: {supervision.id} names a recording that is not there. Add its manifest.")
+    """One cut for each utterance of ``manifests``, which ``where`` names in messages."""
+    return [cut for _, cut in _numbered_utterances(manifests, where)]
+
+
+def resolved_utterances(cuts: Sequence[Cut]) -> list[tuple[str, str | None]]:
+    """The id and the speaker of each of ``cuts`` that is marked as ``RESOLVED``, for a fingerprint."""
+    supervisions = (cut.supervisions[0] for cut in cuts)
+    return sorted(((one.id, one.speaker) for one in supervisions if RESOLVED in (one.custom or {})), key=str)
+
+
+def _numbered_utterances(manifests: Sequence[Manifest], where: str) -> list[tuple[int, Cut]]:
+    """Each utterance, with the index of the manifest that has its supervision."""
     utterances = []
     overhanging = []
-    for cut, supervision in pairs:
+    for placed in [*_in_cuts(manifests, where), *_in_recordings(manifests, where)]:
         try:
-            utterances.append(trim(cut, supervision, where))
+            cut = trim(placed.cut, placed.supervision, where)
         except TandemError as error:
             complain(error)
-        else:
-            if _overhang(cut, supervision) > ROUNDING_SECONDS:
-                overhanging.append(supervision.id)
+            continue
+        if placed.copy > 1 or placed.is_noise_too:
+            cut = relabelled(cut, id=placed.id, custom={"origin": placed.supervision.id, RESOLVED: True})
+        utterances.append((placed.manifest, cut))
+        if overhang(placed.cut, placed.supervision) > ROUNDING_SECONDS:
+            overhanging.append(placed.id)
     if overhanging:
         warn_of_overhang(where, overhanging)
-    for source in (source for cut in utterances for source in sources(cut) if source.type == "file"):
+    for source in (source for _, cut in utterances for source in sources(cut) if source.type == "file"):
         source.source = str(Path(source.source).absolute())
     return utterances
 
 
-def audio_files(cuts: Sequence[Cut], allow_commands: bool) -> list[Path]:
-    """The files that ``cuts`` read. A missing one gets a complaint, as does a command without ``allow_commands``."""
-    users: dict[Path, str] = {}
-    for cut in cuts:
-        for source in sources(cut):
-            if source.type == "file":
-                users.setdefault(Path(source.source), cut.id)
-            elif source.type == "shar":
-                complain(
-                    f"The utterance {cut.id} has its audio in a Shar archive. Put recording.N.tar by cuts.N.jsonl.gz."
-                )
-            elif source.type == "command" and not allow_commands:
-                complain(
-                    f"The utterance {cut.id} gets its audio from the command `{source.source}`. "
-                    "If you trust the manifest, set data.allow_commands=true."
-                )
-    missing = dict.fromkeys(path for path in users if not path.is_file())
-    for path in missing:
-        complain(f"{path}: there is no such file, which {users[path]} needs. Restore it, or correct the manifest.")
-    return [path for path in users if path not in missing]
+def _in_cuts(manifests: Sequence[Manifest], where: str) -> list[Placed]:
+    cut_sets = [list(manifest) if isinstance(manifest, CutSet) else [] for manifest in manifests]
+    for cut in (cut for cuts in cut_sets for cut in cuts if not cut.has_recording):
+        complain(f"{where}: the cut {cut.id} lacks a recording. Add or filter it.")
+    chosen = choose_utterances([[cut for cut in cuts if cut.has_recording] for cuts in cut_sets])
+    if unsupervised := [cut.id for cuts in cut_sets for cut in cuts if not cut.supervisions]:
+        warn(f"{where}: the cuts {some(unsupervised)} have no supervision, and are left out.")
+    if chosen.left_out:
+        warn(f"{where}: the supervisions {some(chosen.left_out)} lie only partly in the cuts, and are left out.")
+    return chosen.utterances
 
 
-def check_recordings(cuts: Sequence[Cut]) -> None:
-    """Complain of each audio file that cannot be read, or whose header contradicts its manifest."""
-    recordings = {cut.recording.id: cut.recording for cut in cuts if getattr(cut, "recording", None)}
-    for recording in recordings.values():
-        for path in (source.source for source in recording.sources if source.type == "file"):
-            try:
-                header = soundfile.info(path) if Path(path).is_file() else None  # audio_files names missing ones
-            except soundfile.SoundFileError as error:
-                complain(unreadable(path, error))
-                continue
-            if header is None or recording.transforms:
-                continue
-            if header.samplerate != recording.sampling_rate or header.duration < recording.duration - OVERHANG_SECONDS:
+def _in_recordings(manifests: Sequence[Manifest], where: str) -> list[Placed]:
+    """Where two manifests of recordings use one id, the first of supervisions means the first of them, and so on."""
+    recording_sets = [{one.id: one for one in manifest} for manifest in manifests if isinstance(manifest, RecordingSet)]
+    numbers = [number for number, manifest in enumerate(manifests) if isinstance(manifest, SupervisionSet)]
+    are_paired = len(numbers) == len(recording_sets)
+    placed = []
+    for position, number in enumerate(numbers):
+        for supervision in manifests[number]:
+            name = supervision.recording_id
+            found: list[Recording] = [recordings[name] for recordings in recording_sets if name in recordings]
+            differ = any(recording != found[0] for recording in found[1:])
+            if not found:
+                complain(f"{where}: {supervision.id} names a recording that is not there. Add its manifest.")
+            elif not differ:
+                placed.append(Placed(found[0].to_cut(), supervision, number))
+            elif are_paired and name in recording_sets[position]:
+                paired = fastcopy(supervision, custom={**(supervision.custom or {}), RESOLVED: True})
+                placed.append(Placed(recording_sets[position][name].to_cut(), paired, number))
+            else:
                 complain(
-                    f"{path}: has {header.duration:g} s at {header.samplerate} Hz, and its manifest says "
-                    f"{recording.duration:g} s at {recording.sampling_rate} Hz. Make the manifest again."
+                    f"{where}: several recordings are called {name}. Give each manifest of supervisions its own of "
+                    "recordings, in the same order."
                 )
+    return placed
+
+
+def _kept_apart(cuts: list[Cut], numbers: list[int], paths: list[Path], shared_speakers: bool | None) -> list[Cut]:
+    """``cuts`` with a manifest's name before those ids and speakers that mean something else in another manifest."""
+    utterances = [speech_of(cut) for cut in cuts]
+    own_ids = manifests_with_clashing_ids(utterances, numbers)
+    own_speakers = manifests_with_own_speakers(utterances, numbers, paths, shared_speakers)
+    used = sorted(set(numbers))
+    labels = dict(zip(used, manifest_labels([paths[number] for number in used])))
+    if own_ids:
+        names = some([str(paths[number]) for number in sorted(own_ids)], 3)
+        warn(f"{names}: use the same ids for other utterances, so each id gets its manifest's name before it.")
+    renamed = []
+    for cut, speech, number in zip(cuts, utterances, numbers):
+        label = labels[number]
+        if number in own_ids:
+            custom = {"origin": f"{label}-{speech.origin}", RESOLVED: True}
+            cut = with_recordings_of(label, relabelled(cut, id=f"{label}-{cut.id}", custom=custom))
+        if number in own_speakers and cut.supervisions[0].speaker:
+            cut = relabelled(cut, speaker=f"{label}-{speech.speaker}", custom={RESOLVED: True})
+        renamed.append(cut)
+    return renamed
 
 
 def trim(cut: Cut, supervision: SupervisionSegment, where: str) -> Cut:
@@ -139,7 +181,7 @@ def trim(cut: Cut, supervision: SupervisionSegment, where: str) -> Cut:
         raise TandemError(f"{where}: the supervision {supervision.id} has no text. Add it or filter the manifest.")
     start = max(supervision.start, 0)
     end = min(supervision.end, cut.duration)
-    if end <= start or _overhang(cut, supervision) > OVERHANG_SECONDS:
+    if end <= start or overhang(cut, supervision) > OVERHANG_SECONDS:
         raise TandemError(
             f"{where}: the supervision {supervision.id} ({supervision.start:g} to {supervision.end:g} s) does not lie "
             f"within its audio ({cut.duration:g} s). Correct its times."
@@ -152,7 +194,7 @@ def trim(cut: Cut, supervision: SupervisionSegment, where: str) -> Cut:
             rebased.id, cut.start + start, rebased.duration, channel, supervisions=[rebased], recording=cut.recording
         )
     alone = cut.filter_supervisions(lambda other: other.id == rebased.id)
-    return alone.truncate(offset=start, duration=rebased.duration).with_id(rebased.id)
+    return alone.truncate(offset=start, duration=rebased.duration, preserve_id=True).with_id(rebased.id)
 
 
 def _one_set(paths: list[Path], folder: Path, name: str) -> list[Path]:
@@ -164,56 +206,3 @@ def _one_set(paths: list[Path], folder: Path, name: str) -> list[Path]:
         names = ", ".join(path.name for path in found)
         raise TandemError(f"{folder}: several manifests could be '{name}': {names}. Choose with data.{name}=[...].")
     return found
-
-
-def _overhang(cut: Cut, supervision: SupervisionSegment) -> float:
-    """The seconds of ``supervision`` that lie outside ``cut``."""
-    return max(-supervision.start, 0) + max(supervision.end - cut.duration, 0)
-
-
-def _supervisions_of(cuts: list[Cut], where: str) -> list[tuple[Cut, SupervisionSegment]]:
-    """Each supervision once, with a cut that holds it.
-
-    Lhotse lists a supervision in every cut that it overlaps. In a window it is then read from the recording. In a cut
-    that was trimmed to another supervision it is only context: its own cut may have gone to another set.
-
-        cut trimmed to a   |---- a ----|            a is read, and b only if another cut has it
-                                    |---- b ----|
-        window             |------------------|     a and b are read
-    """
-    best: dict[tuple[object, ...], tuple[float, Cut, SupervisionSegment]] = {}
-    left_out: dict[tuple[object, ...], str] = {}
-    for cut in cuts:
-        if not cut.has_recording:
-            complain(f"{where}: the cut {cut.id} lacks a recording. Add or filter it.")
-            continue
-        is_trimmed = any(_misfit(cut, supervision) <= ROUNDING_SECONDS for supervision in cut.supervisions)
-        for supervision in cut.supervisions:
-            key = supervision.id, supervision.speaker, supervision.text, round(supervision.duration, 3)
-            misfit = _misfit(cut, supervision)
-            holder = cut
-            if _overhang(cut, supervision) > ROUNDING_SECONDS:
-                is_part = not isinstance(cut, MonoCut | MultiCut) or cut.duration < cut.recording.duration
-                if is_part and not is_trimmed and isinstance(cut, MonoCut | MultiCut):
-                    holder = fastcopy(cut, start=0, duration=cut.recording.duration)
-                    supervision = supervision.with_offset(cut.start)
-                elif is_trimmed or is_part or _is_context(cut, supervision):
-                    left_out[key] = supervision.id
-                    continue
-            if key not in best or misfit < best[key][0]:
-                best[key] = misfit, holder, supervision
-    if unsupervised := [cut.id for cut in cuts if not cut.supervisions]:
-        log.warning(f"{where}: the cuts {some(unsupervised)} have no supervision, and are left out.")
-    if lost := [name for key, name in left_out.items() if key not in best]:
-        log.warning(f"{where}: the supervisions {some(lost)} lie only partly in the cuts, and are left out.")
-    return [(cut, supervision) for _, cut, supervision in best.values()]
-
-
-def _misfit(cut: Cut, supervision: SupervisionSegment) -> float:
-    """By how many seconds the ends of the two differ."""
-    return abs(supervision.start) + abs(supervision.end - cut.duration)
-
-
-def _is_context(cut: Cut, supervision: SupervisionSegment) -> bool:
-    """Whether it runs beyond audio that Shar cut out of a longer recording, and so is not at fault."""
-    return bool((cut.custom or {}).get("shard_origin")) and _overhang(cut, supervision) > OVERHANG_SECONDS

@@ -12,7 +12,7 @@ from typing import Any
 import lhotse.recipes
 from lhotse import CutSet, RecordingSet, SupervisionSet
 
-from tandem.corpora.folder import set_named_in
+from tandem.corpora.corpus_files import set_named_in
 from tandem.corpora.manifests import utterances_of
 from tandem.corpora.splits import Sets
 from tandem.errors import TandemError

@@ -26,6 +26,8 @@ class Rows(NamedTuple):
     values: list[tuple[int, dict[str, str]]]
     """The number of each row's first line, and its fields by role."""
     decimal_comma: bool
+    holds_audio: bool = False
+    """Whether the audio was within the table, so that its paths are those of copies."""
 
 
 def read_rows(path: Path, encoding: str | None, names_audio: Callable[[str], bool]) -> Rows:
@@ -151,7 +153,7 @@ def _json_rows(path: Path, lines: list[str], is_array: bool) -> Rows:
         elif nested := [role for role, value in row.items() if isinstance(value, list | dict)]:
             complain(f"{path}, line {number}: the {nested[0]} is a list or an object. Give one value.")
         else:
-            values.append((number, {role: _as_field(value) for role, value in row.items()}))
+            values.append((number, {role: as_field(value) for role, value in row.items()}))
     return Rows(columns, values, decimal_comma=False)
 
 
@@ -174,7 +176,7 @@ def _json_objects(path: Path, lines: list[str], is_array: bool) -> Iterator[tupl
                 complain(f"{path}, line {number + offset}: is not a JSON object. Write one on each line.")
 
 
-def _as_field(value: object) -> str:
-    """Escapes in JSON can hide what decoding a file would have normalised or refused."""
+def as_field(value: object) -> str:
+    """``value`` as text. Escapes in JSON can hide what decoding a file would have normalised or refused."""
     text = "" if value is None else re.sub("[\0\ud800-\udfff]", "?", str(value))
     return unicodedata.normalize("NFC", text).strip()

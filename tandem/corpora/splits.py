@@ -2,17 +2,17 @@
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from lhotse.cut import Cut
 
+from tandem.corpora.copies import Speech, held_out_count, held_out_groups, originals
 from tandem.corpora.cuts import describe, seed_for
 from tandem.corpora.listing import LONGEST_UTTERANCE
+from tandem.corpora.supervisions import speech_track
 from tandem.errors import TandemError, some
 
 log = logging.getLogger(__name__)
-
-FEWEST_SPEAKERS = 3  # in train; with fewer, utterances are held out instead of speakers
 
 Sets = dict[str, list[Cut]]
 """By the name of the set."""
@@ -33,38 +33,69 @@ def complete_sets(sets: Sets, dev_fraction: float, corpus: str, needed: Sequence
     """Check the sets, and take whole speakers out of ``train`` for a dev or test set that lacks.
 
     Args:
-        sets: Those that the corpus has.
-        dev_fraction: Of the training speakers, to hold out for each set that lacks.
+        sets: The sets that the corpus has.
+        dev_fraction: The fraction of the training speakers that is held out for each set that lacks.
         corpus: The corpus's name in messages.
         needed: The sets that are held out if they lack, in this order.
     """
     check_sets(sets, corpus)
     if "train" not in sets:
         raise TandemError(f"{corpus}: has no training utterances, only {', '.join(sets) or 'none'}. Check its paths.")
+    warn_of_trained_speech({name: list(map(speech_of, cuts)) for name, cuts in sets.items()}, corpus)
     for name in needed:
         if name not in sets:
             sets = _hold_out(sets, name, dev_fraction, corpus)
     return sets
 
 
+def speech_of(cut: Cut) -> Speech:
+    """What tells whether the utterance ``cut`` is a copy of another."""
+    utterance = describe(cut)
+    track = speech_track(cut)
+    source = track.recording.sources[0]
+    start = track.start
+    for transform in track.recording.to_dict()["transforms"] if track.recording.transforms else ():
+        if transform["name"] in ("Speed", "Tempo"):
+            start *= transform["kwargs"]["factor"]
+    file = source.source if source.type == "file" else None
+    return Speech(utterance.id, utterance.speaker, " ".join(utterance.words), file, start, utterance.origin)
+
+
+def warn_of_trained_speech(sets: Mapping[str, Sequence[Speech]], corpus: str) -> None:
+    """Warn of each set that is scored and has speech of the training set. ``corpus`` names it in the message."""
+    trained = sets.get("train", ())
+    for name, scored in sets.items():
+        if name.startswith("train"):
+            continue
+        firsts = originals([*trained, *scored])[len(trained) :]
+        if shared := [(speech, trained[first]) for speech, first in zip(scored, firsts) if first < len(trained)]:
+            pairs = some([f"{speech.id} ({original.id} in train)" for speech, original in shared], 3)
+            log.warning(
+                f"{corpus}: {len(shared)} of the {len(scored)} utterances of {name} are copies of training speech, "
+                f"which flatters the error rate: {pairs}. Divide the sets before making copies."
+            )
+
+
 def _hold_out(sets: Sets, new: str, fraction: float, corpus: str) -> Sets:
     if not fraction:
         raise TandemError(f"{corpus}: has no {new} set, and data.dev_fraction=0 holds none out. Raise it, or give one.")
-    by_speaker = len({describe(cut).speaker for cut in sets["train"]}) >= FEWEST_SPEAKERS
-    if not by_speaker:
+    training = [speech_of(cut) for cut in sets["train"]]
+    groups = held_out_groups(training)
+    if not groups.are_speakers:
         log.warning(f"{corpus} has too few speakers to hold any out, so {new} has the training speakers.")
-
-    def group(cut: Cut) -> str:
-        return describe(cut).speaker if by_speaker else describe(cut).origin
-
-    ranked = sorted(set(map(group, sets["train"])), key=seed_for)
+    ranked = sorted(set(groups.of_utterance), key=seed_for)
     if len(ranked) < 2:
         raise TandemError(f"{corpus}: one training utterance leaves nothing to hold out. Give a {new} set.")
-    wanted = max(round(fraction * len(ranked)), 1)
-    held_out = set(ranked[: min(wanted, len(ranked) - 1)])
-    log.info(f"{corpus} has no {new} set, so {len(held_out)} {'speakers' if by_speaker else 'utterances'} are held out")
+    chosen = set(ranked[: held_out_count(len(ranked), fraction)])
+    units = "speakers" if groups.are_speakers else "utterances"
+    log.info(f"{corpus} has no {new} set, so {len(chosen)} {units} are held out")
+
+    def unit(speech: Speech) -> str:
+        return speech.speaker if groups.are_speakers else speech.origin
+
+    held_out = {unit(speech) for speech, group in zip(training, groups.of_utterance) if group in chosen}
     remaining = {
-        name: [cut for cut in cuts if group(cut) not in held_out] if name.startswith("train") else cuts
+        name: [cut for cut in cuts if unit(speech_of(cut)) not in held_out] if name.startswith("train") else cuts
         for name, cuts in sets.items()
     }
-    return remaining | {new: [cut for cut in sets["train"] if group(cut) in held_out]}
+    return remaining | {new: [cut for cut, speech in zip(sets["train"], training) if unit(speech) in held_out]}

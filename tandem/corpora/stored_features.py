@@ -5,11 +5,12 @@ import struct
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tandem.corpora.folder import file_name
+from tandem.corpora.listing import ROUNDING_SECONDS
 from tandem.errors import TandemError
 from tandem.formats.text import read_lines
 
@@ -158,16 +159,37 @@ def _archive(path: Path) -> Iterator[Entry]:
 
 
 def _manifest(path: Path) -> Iterator[Entry]:
+    """Each cut's features under its id, and the part that each supervision covers under the utterance's id."""
     from lhotse import CutSet
+
+    from tandem.corpora.supervisions import choose_utterances, misfit
 
     try:
         cuts = list(CutSet.from_file(path))
     except Exception as error:  # Lhotse raises whatever its parsers do
         raise TandemError(f"{path}: is not a manifest of Lhotse cuts ({str(error)[:200]}). Write it again.") from None
-    for cut in cuts:
-        features = getattr(cut, "features", None)
-        if features is None or features.storage_type not in LHOTSE_STORAGE:
-            raise TandemError(f"{path}: {cut.id} has no features in files. Store them as {LHOTSE_STORAGE[0]}.")
-        storage = Path(features.storage_path)
-        file = storage / features.storage_key if storage.is_dir() else storage
-        yield cut.id, StoredFeatures(file, cut.load_features, features.frame_shift)
+    parts = {}
+    for placed in choose_utterances([cuts]).utterances:
+        is_the_cut = placed.id == placed.cut.id and misfit(placed.cut, placed.supervision) <= ROUNDING_SECONDS
+        if not is_the_cut:
+            whole = _of_cut(placed.cut, path)
+            parts[placed.id] = whole._replace(read=partial(_read_part, placed.cut, placed.supervision))
+    yield from ((cut.id, _of_cut(cut, path)) for cut in cuts if cut.id not in parts)
+    yield from parts.items()
+
+
+def _of_cut(cut: Any, manifest: Path) -> StoredFeatures:
+    """Lhotse mixes the features of a mixture's tracks as it reads them."""
+    from tandem.corpora.supervisions import layers
+
+    stored = [layer.cut.features for layer in layers(cut)]
+    if not stored or any(features is None or features.storage_type not in LHOTSE_STORAGE for features in stored):
+        raise TandemError(f"{manifest}: {cut.id} has no features in files. Store them as {LHOTSE_STORAGE[0]}.")
+    storage = Path(stored[0].storage_path)
+    file = storage / stored[0].storage_key if storage.is_dir() else storage
+    return StoredFeatures(file, cut.load_features, stored[0].frame_shift)
+
+
+def _read_part(cut: Any, supervision: Any) -> np.ndarray:
+    start = max(supervision.start, 0)
+    return cut.truncate(offset=start, duration=min(supervision.end, cut.duration) - start).load_features()

@@ -1,21 +1,19 @@
-"""A corpus listed in tables: CSV, TSV or JSON Lines."""
+"""A corpus listed in tables: CSV, TSV, JSON Lines or Parquet."""
 
-import logging
 import math
 from collections import defaultdict
-from collections.abc import Iterable
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
 
-from tandem.corpora.folder import SETS, set_named_in
-from tandem.corpora.listing import AUDIO_SUFFIXES, Listed, Listing, as_id, find_named, read_channel, with_recording_ids
-from tandem.corpora.rows import read_rows
-from tandem.errors import TandemError, complain, gathering, some
+from tandem.corpora.corpus_files import SETS, set_folders, set_named_in
+from tandem.corpora.listing import AUDIO_SUFFIXES, Listed, Listing, as_id, find_named, read_channel, with_distinct_ids
+from tandem.corpora.parquet import find_parquet, is_parquet, parquet_rows
+from tandem.corpora.rows import Rows, read_rows
+from tandem.errors import TandemError, complain, gathering, some, warn
 from tandem.transcripts.clock_times import UNITS, read_time
 from tandem.transcripts.columns import Column
-
-log = logging.getLogger(__name__)
 
 TABLE_SUFFIXES = ((".csv", ".tsv"), (".jsonl", ".ndjson"), (".json",))  # in order of preference
 AUDIO_FOLDERS = ("wavs", "wav", "audio", "audios", "clips")  # tried for a name that leads nowhere as it stands
@@ -25,7 +23,8 @@ TIME_ROLES = ("start", "end", "duration")
 def find_tables(root: Path) -> dict[Path, str]:
     """The tables that list a corpus, each with the set of those of its rows that name none.
 
-    They are the root's only table, or those named after the sets, or the only one in the folder of each set.
+    They are the root's only table, or those named after the sets, or the only one in the folder of each set. Failing
+    those, they are the Parquet files below the root.
     """
     for suffixes in TABLE_SUFFIXES:
         tables = [table for table in _tables_in(root, suffixes) if table.suffix != ".json" or _is_manifest(table)]
@@ -35,16 +34,36 @@ def find_tables(root: Path) -> dict[Path, str]:
             return _one_for_each_set(root, tables, {table: set_named_in(table.stem) for table in tables})
     folders = [folder for parent in (root, root / "data") for folder in parent.glob("*") if folder.name.lower() in SETS]
     tables = [table for folder in sorted(folders) for table in _tables_in(folder, (".csv", ".tsv", ".jsonl"))]
+    if not tables:
+        return find_parquet(root)
     return _one_for_each_set(root, tables, {table: SETS[table.parent.name.lower()] for table in tables})
 
 
-def list_tables(tables: dict[Path, str], root: Path, encoding: str | None) -> Listing:
-    """The utterances of what ``find_tables`` gives. ``root`` is the corpus's folder."""
+def list_tables(
+    tables: dict[Path, str], root: Path, encoding: str | None, unpack: Callable[[Path], Path] | None = None
+) -> Listing:
+    """The utterances of some tables.
+
+    Args:
+        tables: Each table's file, with the set of those of its rows that name none, as ``find_tables`` gives them.
+        root: The corpus's folder.
+        encoding: The encoding of tables that are not in Unicode.
+        unpack: Gives the folder in which the audio within a Parquet file lies, as ``unpack_audio`` writes it.
+    """
     listing = defaultdict(list)
+    given_ids: set[str] = set()
     for path, default_set in tables.items():
-        for name, listed in _list_rows(path, root, encoding, default_set):
+        if is_parquet(path):
+            rows = parquet_rows(path, unpack)
+        else:
+            rows = read_rows(path, encoding, partial(_names_audio, table=path, root=root))
+        utterances = _list_rows(rows, path, root, default_set)
+        if len(tables) == 1 and not any(column.role == "set" for column in rows.columns):
+            utterances = _in_sets_of_folders(utterances, path)
+        for name, listed in utterances:
             listing[name].append(listed)
-    return with_recording_ids(listing)
+        given_ids.update(as_id(fields.get("id", "")) for _, fields in rows.values)
+    return with_distinct_ids(listing, given_ids)
 
 
 def list_table(path: Path, root: Path, encoding: str | None) -> Listing:
@@ -71,20 +90,34 @@ def _one_for_each_set(root: Path, tables: list[Path], sets: dict[Path, str | Non
         names = some([str(table.relative_to(root)) for table in tables])
         raise TandemError(f"{root}: could use any of {names}. Choose with data.table.")
     if unused := [table.name for table in tables if table not in chosen]:
-        log.warning(f"{root}: the tables {some(unused, 20)} are not used, since others are named after the sets.")
+        warn(f"{root}: the tables {some(unused, 20)} are not used, since others are named after the sets.")
     return chosen
 
 
-def _list_rows(path: Path, root: Path, encoding: str | None, default_set: str) -> Iterable[tuple[str, Listed]]:
-    rows = read_rows(path, encoding, lambda name: _try_audio(name, path, root) is not None)
+def _in_sets_of_folders(utterances: list[tuple[str, Listed]], table: Path) -> list[tuple[str, Listed]]:
+    """The only table, with no column of sets, may list the audio of folders such as train, dev and test."""
+    folders = set_folders(Path(listed.audio) for _, listed in utterances)
+    if not folders:
+        return utterances
+    if others := [listed for _, listed in utterances if listed.audio not in folders]:
+        warn(
+            f"{table}: the folders of the audio name the sets. {len(others)} rows, such as {others[0].id}, are in no "
+            "such folder, and are trained on. To choose otherwise, add a column called set."
+        )
+    names = {audio: set_named_in(folder.name) for audio, folder in folders.items()}
+    return [(names.get(Path(listed.audio)) or "train", listed) for _, listed in utterances]
+
+
+def _list_rows(rows: Rows, path: Path, root: Path, default_set: str) -> list[tuple[str, Listed]]:
+    """The set and the utterance of each row that has no complaint."""
     columns = {column.role: column for column in rows.columns if column.role}
     unused = [column.heading for column in rows.columns if not column.role]
     if unused:
-        log.warning(f"{path}: these columns are not used: {', '.join(unused)}.")
+        warn(f"{path}: these columns are not used: {', '.join(unused)}.")
     sets = []
     utterances = []
     for number, fields in rows.values:
-        where = f"{path}, line {number}"
+        where = f"{path}, {'row' if is_parquet(path) else 'line'} {number}"
         row = defaultdict(str, fields)
         if lacking := [role for role in ("audio", "speaker", "set", "id") if role in columns and not row[role]]:
             complain(f"{where}: has no {lacking[0]}. Fill it in or remove the line.")
@@ -97,7 +130,8 @@ def _list_rows(path: Path, root: Path, encoding: str | None, default_set: str) -
         if not (audio and times and name):
             continue
         start, end, stated_seconds = times
-        parts = audio.relative_to(root).with_suffix("").parts if audio.is_relative_to(root) else (audio.stem,)
+        is_in_root = audio.is_relative_to(root) and not rows.holds_audio
+        parts = audio.relative_to(root).with_suffix("").parts if is_in_root else (audio.stem,)
         recording = as_id("-".join(parts))
         made_id = recording
         if channel is not None:
@@ -108,13 +142,23 @@ def _list_rows(path: Path, root: Path, encoding: str | None, default_set: str) -
         speaker = as_id(row["speaker"]) or utterance
         text = " ".join(row["text"].split())
         sets.append(name)
-        utterances.append(
-            Listed(audio, utterance, speaker, text, where, start, end, channel, recording, stated_seconds)
+        listed = Listed(
+            audio,
+            id=utterance,
+            speaker=speaker,
+            text=text,
+            where=where,
+            start=start,
+            end=end,
+            channel=channel,
+            recording=recording,
+            stated_seconds=stated_seconds,
         )
+        utterances.append(listed)
     if "start" in columns and "end" not in columns and "duration" not in columns:
         utterances = _ended_by_the_next(utterances, path)
     _warn_of_shared_audio(utterances, unused)
-    return zip(sets, utterances)
+    return list(zip(sets, utterances))
 
 
 def _find_audio(name: str, table: Path, root: Path, where: str) -> Path | None:
@@ -125,6 +169,10 @@ def _find_audio(name: str, table: Path, root: Path, where: str) -> Path | None:
         return audio
     complain(problems[0])
     return None
+
+
+def _names_audio(name: str, table: Path, root: Path) -> bool:
+    return _try_audio(name, table, root) is not None
 
 
 def _try_audio(name: str, table: Path, root: Path) -> Path | None:
@@ -193,7 +241,7 @@ def _ended_by_the_next(utterances: list[Listed], path: Path) -> list[Listed]:
         starts[listed.audio, listed.channel].add(listed.start)
     ends = {(*source, start): end for source, times in starts.items() for start, end in pairwise(sorted(times))}
     if ends:
-        log.warning(f"{path}: has no column of ends or durations, so each row ends where the next one starts.")
+        warn(f"{path}: has no column of ends or durations, so each row ends where the next one starts.")
     return [listed._replace(end=ends.get((listed.audio, listed.channel, listed.start))) for listed in utterances]
 
 
@@ -204,7 +252,5 @@ def _warn_of_shared_audio(utterances: list[Listed], unused: list[str]) -> None:
         other = first.setdefault((listed.audio, listed.channel), listed)
         if other.text != listed.text:
             remedy = f"If {some(unused)} hold times, call them start and end" if unused else "Add start and end columns"
-            log.warning(
-                f"{listed.where}: is the whole of {listed.audio}, as is {other.where}, with other words. {remedy}."
-            )
+            warn(f"{listed.where}: is the whole of {listed.audio}, as is {other.where}, with other words. {remedy}.")
             return

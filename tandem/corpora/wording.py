@@ -5,11 +5,18 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
-from tandem.corpora.listing import Listing
+from tandem.corpora.listing import Listed, Listing
 from tandem.errors import TandemError, complain
 from tandem.formats.text import TAG, without_punctuation
 from tandem.lexicon.dictionary import ENGLISH, cmudict_vocabulary, read_vocabulary
-from tandem.transcripts.words import Knows, divide_unspaced, lacks_spaces, warn_of_remarks, words_and_remarks
+from tandem.transcripts.words import (
+    Knows,
+    divide_unspaced,
+    lacks_spaces,
+    warn_of_remarks,
+    without_format_marks,
+    words_and_remarks,
+)
 
 log = logging.getLogger(__name__)
 
@@ -45,17 +52,26 @@ def cmudict_knows(listing: Listing, pronounce: str) -> Knows | None:
     return knows if pronounce == "cmudict" or sum(map(knows, spoken)) >= ENGLISH * len(spoken) else None
 
 
-def in_lexicon_words(listing: Listing, knows: Knows | None) -> Listing:
-    """``listing`` with each text as ``transcript_words`` gives it."""
+def in_lexicon_words(listing: Listing, knows: Knows | None, clitics: bool = True) -> Listing:
+    """``listing`` with each text as ``words_and_remarks`` gives it."""
     result: Listing = {name: [] for name in listing}
     all_remarks = []
     for name, part in listing.items():
         for listed in part:
-            words, remarks = words_and_remarks(listed.text, knows)
+            words, remarks = words_and_remarks(listed.text, knows, clitics)
             all_remarks += [(remark, listed.where) for remark in remarks]
             result[name].append(listed._replace(text=" ".join(words)))
     warn_of_remarks(all_remarks)
     return result
+
+
+def without_marks_of_layout(listing: Listing, knows: Knows | None) -> Listing:
+    """``listing`` with each text as ``without_format_marks`` gives it."""
+
+    def plain(listed: Listed) -> Listed:
+        return listed._replace(text=" ".join(without_format_marks(listed.text, knows).split()))
+
+    return {name: list(map(plain, part)) for name, part in listing.items()}
 
 
 def with_spaces(listing: Listing, knows: Knows | None, corpus: Path) -> Listing:

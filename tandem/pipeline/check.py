@@ -3,7 +3,6 @@
 import logging
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
@@ -12,39 +11,52 @@ from typing import NamedTuple
 from lhotse.cut import Cut
 
 from tandem.audio.files import narrowband_warning
+from tandem.corpora.copies import Speech
 from tandem.corpora.cuts import describe
 from tandem.corpora.listing import LONGEST_UTTERANCE
-from tandem.corpora.manifests import check_recordings
+from tandem.corpora.manifest_checks import check_recordings
 from tandem.corpora.recordings import listed_cuts
-from tandem.errors import complain, gathering
+from tandem.corpora.splits import speech_of, warn_of_trained_speech
+from tandem.errors import Problem, complain, gathering, visible
 from tandem.evaluation.references import plain_words
 from tandem.lexicon.lexicon import NOT_WORDS, UNKNOWN, Lexicon
 from tandem.steps.base import Runner
 from tandem.steps.corpora import Corpus, ListedCorpus
 from tandem.steps.language import Dictionary, Ngram
+from tandem.steps.pool import Pool
+
+log = logging.getLogger(__name__)
 
 SECONDS_PER_PHONE = 0.03  # a phone of three states needs three frames of 10 ms
 WINDOW_SECONDS = 0.025  # shorter audio gives no frame
+RUNNER_LOG = "tandem.pipeline.runner"  # which tells of steps, and not of the corpus
 
 
 class Said(NamedTuple):
     """What the checks need to know of an utterance. ``where`` is its file and line, or its set, for messages."""
 
-    id: str
-    speaker: str
+    speech: Speech
     words: list[str]
     seconds: float | None
     """None if the audio is at fault."""
     where: str
     sample_rate: int | None
 
+    @property
+    def id(self) -> str:
+        return self.speech.id
+
+    @property
+    def speaker(self) -> str:
+        return self.speech.speaker
+
 
 @dataclass
 class Findings(logging.Handler):
     """``errors`` would stop a run. After ``warnings`` it would go on, and ``notes`` only describe."""
 
-    errors: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    errors: list[Problem] = field(default_factory=list)
+    warnings: list[Problem] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     __hash__ = object.__hash__
@@ -53,45 +65,70 @@ class Findings(logging.Handler):
         super().__init__(logging.INFO)
 
     def emit(self, record: logging.LogRecord) -> None:
-        (self.warnings if record.levelno >= logging.WARNING else self.notes).append(record.getMessage())
+        if record.levelno >= logging.WARNING:
+            self.warnings.append(Problem.of(record.getMessage(), (record.pathname, record.lineno)))
+        elif record.name != RUNNER_LOG:
+            self.notes.append(record.getMessage())
 
 
 def check_corpus(corpus: Corpus, runner: Runner) -> Findings:
     """Read the corpus, its lexicon and any language model's file, and gather all that is wrong with them."""
     findings = Findings()
     logger = logging.getLogger("tandem")
-    sets = {}
-    lexicon = None
     level = logger.level
     logger.addHandler(findings)
     logger.setLevel(logging.INFO)
     try:
-        with gathering() as corpus_errors:
-            sets = _read(corpus, runner)
-            for name, part in sets.items():
-                _check_ids(name, part)
-            if not sets.get("train"):
-                complain(f"data={corpus.kind} has no training utterances. Check the paths under data.")
-        dictionary = Dictionary(corpus=corpus)
-        with gathering() as lexicon_errors:
-            training_words = [word for utterance in sets.get("train", ()) for word in utterance.words]
-            lexicon = dictionary.lexicon(runner, training_words)
-        with gathering() as lm_errors:
-            if lexicon:
-                Ngram(corpus=corpus, lexicon=dictionary).check_file(runner, lexicon)
+        findings.errors = _check(corpus, runner)
     finally:
         logger.removeHandler(findings)
         logger.setLevel(level)
-    findings.errors = list(dict.fromkeys(corpus_errors + lexicon_errors + lm_errors))
-    findings.warnings += _narrowband(sets, corpus.sample_rate)
-    findings.warnings += _shared_speakers(sets)
+    findings.errors = list(dict.fromkeys(findings.errors))
+    findings.warnings = list(dict.fromkeys(findings.warnings))
+    findings.notes = list(dict.fromkeys(findings.notes))
+    return findings
+
+
+def _check(corpus: Corpus, runner: Runner) -> list[Problem]:
+    """Return the errors, and log the warnings and the notes."""
+    if isinstance(corpus, Pool):  # it can be read only if each of its corpora can
+        with gathering() as member_errors:
+            for member in corpus.members().values():
+                _checked_sets(member, runner)
+        if member_errors:
+            return member_errors
+    sets: dict[str, list[Said]] = {}
+    lexicon = None
+    with gathering() as corpus_errors:
+        sets = _checked_sets(corpus, runner)
+    dictionary = Dictionary(corpus=corpus)
+    with gathering() as lexicon_errors:
+        training_words = [word for utterance in sets.get("train", ()) for word in utterance.words]
+        lexicon = dictionary.lexicon(runner, training_words)
+    with gathering() as lm_errors:
+        if lexicon:
+            Ngram(corpus=corpus, lexicon=dictionary).check_file(runner, lexicon)
+    warn_of_trained_speech({name: [said.speech for said in part] for name, part in sets.items()}, corpus.title)
+    _warn_of_narrowband(sets, corpus.sample_rate)
+    _warn_of_shared_speakers(sets)
     if lexicon:
-        findings.warnings += _against_lexicon(sets, lexicon)
+        _compare_with_lexicon(sets, lexicon)
     for name, part in sets.items():
         hours = sum(utterance.seconds or 0 for utterance in part) / 3600
         speakers = len({utterance.speaker for utterance in part})
-        findings.notes.append(f"{name}: {len(part)} utterances, {speakers} speakers, {hours:.2f} hours")
-    return findings
+        log.info(f"{name}: {len(part)} utterances, {speakers} speakers, {hours:.2f} hours")
+    return corpus_errors + lexicon_errors + lm_errors
+
+
+def _checked_sets(corpus: Corpus, runner: Runner) -> dict[str, list[Said]]:
+    sets = _read(corpus, runner)
+    if corpus.train_only:
+        sets = {name: part for name, part in sets.items() if name.startswith("train")}
+    for name, part in sets.items():
+        _check_ids(name, part)
+    if not sets.get("train"):
+        complain(f"{corpus.title} has no training utterances. Check the paths under data.")
+    return sets
 
 
 def _read(corpus: Corpus, runner: Runner) -> dict[str, list[Said]]:
@@ -107,7 +144,7 @@ def _read(corpus: Corpus, runner: Runner) -> dict[str, list[Said]]:
             seconds = cuts[listed].duration if listed in cuts else None
             rate = cuts[listed].sampling_rate if listed in cuts else None
             where = listed.where or str(listed.audio)
-            sets[name].append(Said(listed.id, listed.speaker, listed.text.split(), seconds, where, rate))
+            sets[name].append(Said(listed.speech(), listed.text.split(), seconds, where, rate))
     return sets
 
 
@@ -117,20 +154,20 @@ def _read_cuts(name: str, cuts: list[Cut]) -> list[Said]:
     for cut in cuts:
         if cut.duration > LONGEST_UTTERANCE:
             complain(f"{name} set: {cut.id} lasts over {LONGEST_UTTERANCE:.0f} s, the limit. List it in segments.")
-        utterance = describe(cut)
-        words = plain_words(utterance.words)
-        part.append(Said(cut.id, utterance.speaker, words, cut.duration, f"{name} set", cut.sampling_rate))
+        words = plain_words(describe(cut).words)
+        part.append(Said(speech_of(cut), words, cut.duration, f"{name} set", cut.sampling_rate))
     return part
 
 
-def _narrowband(sets: dict[str, list[Said]], model_rate: int) -> list[str]:
+def _warn_of_narrowband(sets: dict[str, list[Said]], model_rate: int) -> None:
     """A warning for each sample rate that is too low, at its first utterance."""
     first: dict[int, Said] = {}
     for said in (said for part in sets.values() for said in part):
         if said.sample_rate:
             first.setdefault(said.sample_rate, said)
-    warnings = (narrowband_warning(f"{said.where}: {said.id}", rate, model_rate) for rate, said in first.items())
-    return list(filter(None, warnings))
+    for rate, said in first.items():
+        if warning := narrowband_warning(f"{said.where}: {said.id}", rate, model_rate):
+            log.warning(warning)
 
 
 def _check_ids(name: str, part: list[Said]) -> None:
@@ -140,18 +177,18 @@ def _check_ids(name: str, part: list[Said]) -> None:
             complain(f"{said.where}: the id {said.id} is also at {first[said.id].where}. Give each its own.")
 
 
-def _shared_speakers(sets: dict[str, list[Said]]) -> Iterator[str]:
+def _warn_of_shared_speakers(sets: dict[str, list[Said]]) -> None:
     speakers = {name: {said.speaker: said for said in reversed(part)} for name, part in sets.items()}
     for one, other in combinations(sets, 2):
         if one.split("_")[0] != other.split("_")[0]:
             for speaker in sorted(speakers[one].keys() & speakers[other].keys()):
-                yield (
+                log.warning(
                     f"{speakers[other][speaker].where}: the speaker {speaker} of {other} is also in {one} "
                     f"({speakers[one][speaker].where}), which flatters the error rate."
                 )
 
 
-def _against_lexicon(sets: dict[str, list[Said]], lexicon: Lexicon) -> Iterator[str]:
+def _compare_with_lexicon(sets: dict[str, list[Said]], lexicon: Lexicon) -> None:
     unknown: dict[str, list[str]] = defaultdict(list)
     for name, said in ((name, said) for name, part in sets.items() for said in part):
         numbers = lexicon.encode(said.words)
@@ -162,9 +199,11 @@ def _against_lexicon(sets: dict[str, list[Said]], lexicon: Lexicon) -> Iterator[
         needed = SECONDS_PER_PHONE * fewest_phones
         if said.seconds is not None and said.seconds < max(needed, WINDOW_SECONDS):
             result = "it cannot be trained on" if name.startswith("train") else "it cannot be recognised"
-            yield f"{said.where}: {said.id} lasts {said.seconds:.3f} s, too short for its transcript, so {result}."
+            log.warning(
+                f"{said.where}: {said.id} lasts {said.seconds:.3f} s, too short for its transcript, so {result}."
+            )
         elif not said.words:
-            yield f"{said.where}: {said.id} has an empty transcript, and counts as silence."
+            log.warning(f"{said.where}: {said.id} has an empty transcript, and counts as silence.")
     for word, occurrences in sorted(unknown.items(), key=lambda pair: -len(pair[1])):
-        times = f" ({len(occurrences)} times)" * (len(occurrences) > 1)
-        yield f"{occurrences[0]}: the word {word} is not in the lexicon{times}."
+        times = f" ({len(occurrences)} times)" if len(occurrences) > 1 else ""
+        log.warning(f"{occurrences[0]}: the word {visible(word)} is not in the lexicon{times}.")

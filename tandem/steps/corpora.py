@@ -1,16 +1,19 @@
 """Corpora: the ``data`` group."""
 
+from collections.abc import Container, Iterable
 from os.path import isfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, PositiveFloat, PositiveInt
 
-from tandem.corpora.listing import Listing
+from tandem.corpora.copies import Speech, copies_move_the_split
+from tandem.corpora.listing import Listed, Listing
 from tandem.errors import TandemError, all_at_once, some
 from tandem.formats.text import text_encoding
 from tandem.steps.base import FilePath, Rate, Runner, Step, Unit
 from tandem.steps.dataset import Dataset
+from tandem.steps.decoded_audio import decoder_fingerprint
 from tandem.steps.minutes import Minutes
 from tandem.steps.noisy import Conditions
 from tandem.steps.roles import Data, Digest
@@ -23,7 +26,7 @@ OneOrMore = BeforeValidator(lambda value: [] if value is None else [value] if is
 Entries = dict[str, list[list[str]]]
 
 
-class Corpus(Step):
+class Corpus(Step[dict[str, Dataset]]):
     """Named sets of utterances, with ``train``, ``dev`` and ``test`` among them, and the corpus's language.
 
     The result maps names to ``Dataset``s.
@@ -107,6 +110,15 @@ class Corpus(Step):
         names = ["train"] if self.train_only else ["train", "dev", "test"]
         return {name: getattr(self, name) for name in names}
 
+    def split_fingerprint(self, listed_sets: Container[str], training: Iterable[Speech]) -> list[str]:
+        """What a fingerprint gains if copies among the ``training`` speech change which utterances are held out.
+
+        Nothing is held out if the corpus's own files give a dev and a test set among the ``listed_sets``.
+        """
+        if self.train_only or ("dev" in listed_sets and "test" in listed_sets):
+            return []
+        return ["copies stay together"] if copies_move_the_split(list(training), self.dev_fraction) else []
+
     def parts(self, runner: Runner) -> dict[str, Data]:
         """The sets as ``prepare`` made them, with the training sets cut to ``train_minutes``."""
         parts: dict[str, Data] = {name: Part(corpus=self, set=name) for name in runner.get(self)}
@@ -142,7 +154,7 @@ class Corpus(Step):
 
     def read(self, runner: Runner, folder: Path) -> dict[str, Dataset]:
         names = sorted(path.name.removesuffix(".cuts.jsonl.gz") for path in folder.glob("*.cuts.jsonl.gz"))
-        return {name: Dataset(folder, name) for name in names}
+        return {name: Dataset(folder, name, cut_silence=self.cut_silence) for name in names}
 
 
 class Part(Data):
@@ -207,7 +219,10 @@ class ListedCorpus(Corpus):
         files = [source for source in sources if isinstance(source, Path)]
         files += [Path(word) for word in command_words if isfile(word)]
         identities = {name: [listed.identity() for listed in part] for name, part in listing.items()}
-        return runner.store.content(files), digest(identities)
+        content = runner.store.content(files), digest(identities)
+        decoding = decoder_fingerprint(runner, (listed for part in listing.values() for listed in part), content)
+        split = self.split_fingerprint(listing, map(Listed.speech, listing.get("train", ())))
+        return *content, *decoding, *split
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
         from tandem.corpora.recordings import listed_cuts

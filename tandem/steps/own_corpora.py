@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 from pydantic import model_validator
 
 from tandem.corpora.listing import Listing
-from tandem.errors import TandemError, all_at_once, gathering
-from tandem.steps.base import FilePath, Runner
+from tandem.errors import TandemError, all_at_once, gathering, some
+from tandem.steps.base import FilePath, Runner, Step
 from tandem.steps.corpora import Corpus, ListedCorpus, OneOrMore, first_file, only_file
 from tandem.store.store import digest
 
@@ -41,11 +41,12 @@ class Kaldi(ListedCorpus):
 
     def listing(self, runner: Runner) -> Listing:
         from tandem.corpora.kaldi import list_kaldi
-        from tandem.corpora.wording import lexicon_knows, with_spaces
+        from tandem.corpora.wording import lexicon_knows, with_spaces, without_marks_of_layout
 
         listing = list_kaldi(self.root, self.set_locations(), self.allow_commands, self.encoding)
         lexicon = self.lexicon or self.own_lexicon(runner)
-        return with_spaces(listing, lexicon_knows(lexicon, self.encoding) if lexicon else None, self.root)
+        knows = lexicon_knows(lexicon, self.encoding) if lexicon else None
+        return with_spaces(without_marks_of_layout(listing, knows), knows, self.root)
 
     def own_lexicon(self, runner: Runner) -> Path | None:
         return first_file(self.root, "lexicon.txt", "local/dict/lexicon.txt", "local/dict/lexiconp.txt")
@@ -59,16 +60,21 @@ class Folder(ListedCorpus):
 
     Args:
         root: The folder, or a table in it.
-        table: The CSV, TSV or JSON Lines file that lists the utterances, from the working folder or from ``root``.
-            Without it, transcripts or tables are sought under ``root``.
+        table: The CSV, TSV, JSON Lines or Parquet file that lists the utterances, from the working folder or from
+            ``root``. Without it, transcripts or tables are sought under ``root``.
         punctuation: ``strip`` takes the punctuation off words that the lexicon lacks as written, and makes a tag of
             what is in brackets. ``keep`` leaves both.
+        speaker_channels: Whether the speakers of a transcript beside the audio each have a channel of their own, in the
+            order in which it names them. Otherwise the channels are averaged.
     """
 
     kind: ClassVar[str] = "folder"
     root: FilePath
     table: FilePath | None = None
     punctuation: Literal["strip", "keep"] = "strip"
+    speaker_channels: bool = False
+
+    unkeyed: ClassVar[frozenset[str]] = Corpus.unkeyed | {"speaker_channels"}  # the fingerprint has its effect
 
     @property
     def folder(self) -> Path:
@@ -86,44 +92,79 @@ class Folder(ListedCorpus):
         return fields
 
     def listing(self, runner: Runner) -> Listing:
-        from tandem.corpora.wording import cmudict_knows, in_lexicon_words, lexicon_knows, with_spaces
+        from tandem.corpora.wording import (
+            cmudict_knows,
+            in_lexicon_words,
+            lexicon_knows,
+            with_spaces,
+            without_marks_of_layout,
+        )
 
-        listing = self.listing_as_written()
+        listing = self.listing_as_written(runner)
         lexicon = self.lexicon or self.own_lexicon(runner)
         knows = lexicon_knows(lexicon, self.encoding) if lexicon else None
+        listing = without_marks_of_layout(listing, knows)
         if self.punctuation == "keep":
             return with_spaces(listing, knows, self.root)
         if knows is None:
-            return with_spaces(in_lexicon_words(listing, cmudict_knows(listing, self.pronounce)), None, self.root)
+            # CMUdict's 's is the letter's name, and no ending.
+            in_words = in_lexicon_words(listing, cmudict_knows(listing, self.pronounce), clitics=False)
+            return with_spaces(in_words, None, self.root)
         return in_lexicon_words(with_spaces(listing, knows, self.root), knows)
 
-    def listing_as_written(self) -> Listing:
-        """With the punctuation and the brackets of its files."""
+    def listing_as_written(self, runner: Runner | None = None) -> Listing:
+        """The utterances with the punctuation and the brackets of their files. Only Parquet files need ``runner``."""
         from tandem.corpora.folder import has_transcripts, list_folder
         from tandem.corpora.table import find_tables, list_tables
 
+        def listed_in(tables: dict[Path, str]) -> Listing:
+            unpack = (lambda path: runner.get(UnpackedAudio(path=path))) if runner else None
+            return list_tables(tables, self.folder, self.encoding, unpack)
+
+        def has_table() -> bool:
+            """Whether the root has a table that lists utterances, and not one of speakers or the like."""
+            with gathering():
+                return bool(listed_in(find_tables(self.root)))
+            return False
+
         if table := self.table or (self.root if self.root.is_file() else None):
-            return list_tables({table: "train"}, self.folder, self.encoding)
-        if has_transcripts(self.root, (".txt", ".lab")):
-            return list_folder(self.root, self.encoding)
-        if has_transcripts(self.root) and not self._has_table():
-            return list_folder(self.root, self.encoding)
-        tables = find_tables(self.root)
-        return list_tables(tables, self.root, self.encoding) if tables else list_folder(self.root, self.encoding)
-
-    def _has_table(self) -> bool:
-        """Whether the root has a table that lists utterances, and not one of speakers or the like."""
-        from tandem.corpora.table import find_tables, list_tables
-
-        with gathering():
-            return bool(list_tables(find_tables(self.root), self.root, self.encoding))
-        return False
+            return listed_in({table: "train"})
+        has_plain_transcripts = has_transcripts(self.root, (".txt", ".lab"))
+        lies_beside = has_plain_transcripts or (has_transcripts(self.root) and not has_table())
+        if not lies_beside and (tables := find_tables(self.root)):
+            return listed_in(tables)
+        return list_folder(self.root, self.encoding, self.speaker_channels)
 
     def own_lexicon(self, runner: Runner) -> Path | None:
         return first_file(self.folder, "lexicon.txt")
 
     def own_lm(self, runner: Runner) -> Path | None:
         return only_file(self.folder, "lm", "*.arpa", "*.arpa.gz")
+
+
+class UnpackedAudio(Step[Path]):
+    """The audio within a Parquet file, as a folder with a file for each row.
+
+    Args:
+        path: The Parquet or Arrow file.
+    """
+
+    kind: ClassVar[str] = "unpacked_audio"
+    path: FilePath
+
+    quick: ClassVar[bool] = True
+    unkeyed: ClassVar[frozenset[str]] = frozenset({"path"})
+
+    def fingerprint(self, runner: Runner) -> Any:
+        return runner.store.content([self.path]), self.path.name  # rows that name no file are called after it
+
+    def write(self, runner: Runner, folder: Path) -> None:
+        from tandem.corpora.parquet import unpack_audio
+
+        unpack_audio(self.path, folder)
+
+    def read(self, runner: Runner, folder: Path) -> Path:
+        return folder
 
 
 class Manifests(Corpus):
@@ -135,6 +176,8 @@ class Manifests(Corpus):
         dev: The same for the dev set.
         test: The same for the test set.
         allow_commands: Whether recordings whose source is a command may run it.
+        shared_speakers: Whether a speaker's name means one person in all the manifests of a set. By default it does,
+            unless each manifest counts its speakers from 0, 1 or A.
     """
 
     kind: ClassVar[str] = "lhotse"
@@ -143,6 +186,9 @@ class Manifests(Corpus):
     dev: Annotated[tuple[FilePath, ...], OneOrMore] = ()
     test: Annotated[tuple[FilePath, ...], OneOrMore] = ()
     allow_commands: bool = False
+    shared_speakers: bool | None = None
+
+    unkeyed: ClassVar[frozenset[str]] = Corpus.unkeyed | {"shared_speakers"}  # the fingerprint has its effect
 
     @property
     def manifests(self) -> dict[str, Sequence[Path]]:
@@ -162,31 +208,41 @@ class Manifests(Corpus):
         return found
 
     def fingerprint(self, runner: Runner) -> Any:
-        from tandem.corpora.manifests import audio_files, read_utterances
+        """Shar shards count by their archives, and are not unpacked."""
+        from tandem.corpora.cuts import sources
+        from tandem.corpora.manifest_checks import audio_files
+        from tandem.corpora.manifests import read_utterances, resolved_utterances
         from tandem.corpora.shar import archive_of
+        from tandem.corpora.splits import speech_of
 
-        contents = {}
+        contents: dict[str, Any] = {}
         with all_at_once():
-            for name, paths in self.manifests.items():
-                cuts = read_utterances([path for path in paths if not archive_of(path)], encoding=self.encoding)
-                audio = audio_files(cuts, self.allow_commands)
-                audio += filter(None, map(archive_of, paths))
-                manifests = runner.store.content(filter(isfile, paths))
-                contents[name] = [manifests, runner.store.content(audio), digest(list(map(str, audio)))]
+            manifests = self.manifests
+            for name, paths in manifests.items():
+                cuts = read_utterances(paths, encoding=self.encoding, shared_speakers=self.shared_speakers)
+                archives = list(filter(None, map(archive_of, paths)))
+                unarchived = [cut for cut in cuts if not (archives and next(sources(cut)).type == "shar")]
+                audio = [*audio_files(unarchived, self.allow_commands), *archives]
+                files = runner.store.content(filter(isfile, paths))
+                contents[name] = [files, runner.store.content(audio), digest(list(map(str, audio)))]
+                if resolved := resolved_utterances(cuts):
+                    contents[name].append(digest(resolved))
+                if name == "train":
+                    contents[name] += self.split_fingerprint(manifests, map(speech_of, cuts))
         return contents
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
-        from tandem.corpora.manifests import audio_files, read_utterances
+        from tandem.corpora.manifest_checks import audio_files, check_transforms
+        from tandem.corpora.manifests import read_utterances
         from tandem.corpora.wording import warn_if_unspaced
 
+        sets = {}
         with all_at_once():
-            sets = {
-                name: read_utterances(paths, folder / "audio" / name, self.encoding)
-                for name, paths in self.manifests.items()
-            }
-            for cuts in sets.values():
-                audio_files(cuts, self.allow_commands)  # the fingerprint does not look into shards
-        warn_if_unspaced((cut.supervisions[0].text for cut in sets["train"]), "data=lhotse")
+            for name, paths in self.manifests.items():
+                sets[name] = read_utterances(paths, folder / "audio" / name, self.encoding, self.shared_speakers)
+                audio_files(sets[name], self.allow_commands)
+                check_transforms(sets[name], some(list(map(str, paths)), 2))
+        warn_if_unspaced((cut.supervisions[0].text for cut in sets["train"]), self.title)
         return sets
 
     def own_lexicon(self, runner: Runner) -> Path | None:
@@ -214,7 +270,7 @@ class Recipe(Corpus):
     test: Names = ()
 
     def fingerprint(self, runner: Runner) -> Any:
-        from tandem.corpora.folder import visible_files
+        from tandem.corpora.corpus_files import visible_files
 
         files = [path for path in visible_files(self.root) if not path.is_relative_to(runner.store.root)]
         return runner.store.content(files), digest(list(map(str, files)))

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from pydantic import PrivateAttr, field_validator
+from pydantic import PrivateAttr, field_validator, model_validator
 
 from tandem.errors import all_at_once
 from tandem.steps.base import Runner, Settings
@@ -66,6 +66,12 @@ class Pool(Corpus):
                 raise ValueError(f"{name} is not a corpus. Give it a kind, such as folder, or add it with {HOW_TO_ADD}")
         return tuple(Member(name=name, corpus=corpora[name]) for name in sorted(corpora))
 
+    @model_validator(mode="after")
+    def _cuts_silence_in_all_or_none(self) -> "Pool":
+        if self.cut_silence and (names := [member.name for member in self.corpora if not member.corpus.cut_silence]):
+            raise ValueError(f"{names[0]} cannot keep its silence alone. Set cut_silence=false for the whole pool")
+        return self
+
     @property
     def synthetic(self) -> bool:  # type: ignore[override]
         return any(member.corpus.synthetic for member in self.corpora)
@@ -86,7 +92,7 @@ class Pool(Corpus):
             for member in self.corpora:
                 inherited = {key: getattr(member.corpus, key) or getattr(self, key) for key in INHERITED}
                 inherited["train_only"] = member.corpus.train_only or self.train_only
-                inherited["cut_silence"] = member.corpus.cut_silence and self.cut_silence
+                inherited["cut_silence"] = self.cut_silence
                 self._members[member.name] = member.corpus.varied(**inherited)
         return self._members
 

@@ -7,13 +7,10 @@ from toy import WORDS, sets_of
 
 from tandem import TandemError
 from tandem.config.compose import compose_job, config_folder
-from tandem.config.corpus_groups import register_corpus_groups
 from tandem.corpora.cuts import load_cut
 from tandem.corpora.pooling import merged_entries
 from tandem.pipeline.runner import make_runner
 from tandem.steps.language import Dictionary
-
-register_corpus_groups(config_folder())
 
 
 @pytest.fixture(scope="module")
@@ -90,6 +87,7 @@ def test_members_are_ordinary_corpora_with_their_own_keys(toy_corpus, folder, tm
     [
         ([], "a pool needs corpora"),
         (["+data.corpora.a.root=x"], "a is not a corpus"),
+        (["+data.corpora.a={kind:demo,cut_silence:false}"], "for the whole pool"),
         (["+data.corpora.a-b={kind:demo}"], "only letters, digits and _"),
     ],
 )

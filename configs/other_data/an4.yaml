@@ -1,2 +1,0 @@
-kind: an4
-root: null

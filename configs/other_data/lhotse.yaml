@@ -1,3 +1,0 @@
-kind: lhotse
-root: ???
-lexicon: null

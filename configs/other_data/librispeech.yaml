@@ -1,3 +1,0 @@
-kind: librispeech
-root: ???
-lexicon: null
