@@ -7,6 +7,7 @@ import sys
 from functools import cache
 
 import numpy as np
+import pytest
 import soundfile
 import torch
 
@@ -187,6 +188,12 @@ def toy_overrides(corpus, store, batch_size=True):
     """Networks that take whole utterances have no `batch_size`."""
     small = [override for override in SMALL if batch_size or "batch_size" not in override]
     return ["data=librispeech", f"data.root={corpus}", f"store={store}", *small]
+
+
+def some_exhaustive(cases, always):
+    """Parameters of which `make test` runs those in `always`, and `make test-all` the others too."""
+    assert set(always) <= set(cases)
+    return [case if case in always else pytest.param(case, marks=pytest.mark.exhaustive) for case in cases]
 
 
 def sets_of(tmp_path, *overrides):

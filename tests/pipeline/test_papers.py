@@ -1,13 +1,26 @@
-"""Every row of every paper, on the toy corpus."""
+"""Every row of every paper is planned on the toy corpus, and enough are trained to cover each kind of step."""
 
 import pytest
 from omegaconf import OmegaConf
-from toy import SMALL_TDNN, command, run_job, toy_overrides
+from toy import SMALL_TDNN, command, run_job, some_exhaustive, toy_overrides
 
-from tandem import Recognizer, TandemError
+from tandem import Experiment, Recognizer, TandemError
 from tandem.config.compose import compose_job, config_folder
+from tandem.steps.base import Settings
 
 ROWS = sorted(f"{path.parent.name}/{path.stem}" for path in config_folder().glob("system/*[0-9]/*.yaml"))
+
+TRAINED = [
+    "hermansky2000/hybrid_plp_msg",
+    "hermansky2000/tandem_plp_other",
+    "liu2014/lat_bn_fixed_mpe",
+    "liu2014/mfcc_pitch",
+    "lu2014/sgmm",
+    "lu2014/plda_tandem",
+    "lu2014/tied_plda_tandem",
+    "tuske2011/sat_mfcc_ds_mlp_vtln_sat",
+    "xie2014/tandem_gvp_mv_bic",
+]
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +34,31 @@ def test_each_experiment_sweeps_all_its_rows():
     assert sorted(name.strip() for sweep in sweeps for name in sweep.split(",")) == ROWS != []
 
 
-@pytest.mark.parametrize("row", ROWS)
+def parts_of(value, found):
+    """Adds each settings object that `value` leads to, by its id."""
+    if isinstance(value, Settings) and id(value) not in found:
+        found[id(value)] = value
+        parts_of([field for _, field in value], found)
+    elif isinstance(value, list | tuple):
+        for item in value:
+            parts_of(item, found)
+    return found
+
+
+def test_every_row_has_a_plan_and_each_of_its_kinds_is_trained_in_some_row(toy):
+    kinds = {}
+    system_keys = {}
+    for row in ROWS:
+        experiment = Experiment(*toy, f"system={row}")
+        kinds[row] = {type(part).__name__ for part in parts_of(experiment._job.system, {}).values()}
+        plan = experiment.plan()
+        assert {step.state for step in plan} > {"would run"}, row
+        system_keys[row] = [step.key for step in plan if step.kind == experiment._job.system.kind][-1]
+    assert None not in system_keys.values()
+    assert set().union(*kinds.values()) - set().union(*(kinds[row] for row in TRAINED)) == set()
+
+
+@pytest.mark.parametrize("row", some_exhaustive(ROWS, always=TRAINED))
 def test_a_row_learns_and_exports(toy, toy_corpus, tmp_path, row):
     small = ["net.bottleneck=3"] if row.startswith("xie2014") else []
     assert run_job(tmp_path, *toy, f"system={row}", *small)["sets"]["test"]["wer"] < 20
