@@ -47,14 +47,11 @@ def parts_of(value, found):
 
 def test_every_row_has_a_plan_and_each_of_its_kinds_is_trained_in_some_row(toy):
     kinds = {}
-    system_keys = {}
     for row in ROWS:
         experiment = Experiment(*toy, f"system={row}")
         kinds[row] = {type(part).__name__ for part in parts_of(experiment._job.system, {}).values()}
         plan = experiment.plan()
-        assert {step.state for step in plan} > {"would run"}, row
-        system_keys[row] = [step.key for step in plan if step.kind == experiment._job.system.kind][-1]
-    assert None not in system_keys.values()
+        assert {"flat_start", "graph"} <= {step.kind for step in plan if step.key}, row
     assert set().union(*kinds.values()) - set().union(*(kinds[row] for row in TRAINED)) == set()
 
 
