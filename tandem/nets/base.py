@@ -38,6 +38,10 @@ class Dropout(nn.Module):
         start = self.draws.below(len(self._masks) - size)
         return inputs * self._masks[start : start + size].view_as(inputs)
 
+    def forget_mask(self) -> None:
+        """Draw a new long mask at the next call."""
+        self._masks = torch.empty(0)
+
     def snapshot(self) -> tuple[Tensor, str]:
         """The long mask and the name of its dtype, for a checkpoint."""
         return self._masks > 0, str(self._masks.dtype).removeprefix("torch.")
@@ -45,6 +49,14 @@ class Dropout(nn.Module):
     def restore(self, saved: tuple[Tensor, str], device: torch.device) -> None:
         kept, dtype_name = saved
         self._masks = kept.to(device, getattr(torch, dtype_name)) / (1 - self.rate)
+
+
+def take_weights(module: nn.Module, weights: Mapping[str, Tensor]) -> list[str]:
+    """Copy into ``module`` each of ``weights`` that it has in the same name and shape. Returns the rest's names."""
+    shapes = {name: weight.shape for name, weight in module.state_dict().items()}
+    fitting = {name: weight for name, weight in weights.items() if name in shapes and shapes[name] == weight.shape}
+    module.load_state_dict(fitting, strict=False)
+    return [name for name in shapes if name not in fitting]
 
 
 class Net(nn.Module):
@@ -76,10 +88,7 @@ class Net(nn.Module):
 
     def take_weights(self, other: "Net") -> list[str]:
         """Copy each weight that ``other`` has in the same name and shape. Returns the names of the rest."""
-        shapes = {name: weight.shape for name, weight in self.weights.items()}
-        fitting = {name: weight for name, weight in other.weights.items() if shapes.get(name) == weight.shape}
-        self.load_state_dict(fitting, strict=False)
-        return [name for name in shapes if name not in fitting]
+        return take_weights(self, other.weights)
 
     def predict(self, examples: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
         """The linear outputs ``[B, ..., C]`` of a batch, and those of its ``targets`` that they stand for."""

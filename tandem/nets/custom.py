@@ -1,5 +1,6 @@
 """Any ``torch.nn.Module`` as the body of a bottleneck or hybrid network."""
 
+import importlib
 import inspect
 import math
 from collections.abc import Mapping
@@ -11,6 +12,7 @@ from torch import Tensor, nn
 
 from tandem.errors import TandemError
 from tandem.formats.archive import persistent
+from tandem.formats.user_code import mark_as_plugin
 from tandem.nets.base import Net
 from tandem.runtime.transfers import upload
 
@@ -19,6 +21,7 @@ EDGE_STEPS = 4  # that a body may lose or gain at the end, as convolutions witho
 LONGEST_RUN = 3600  # frames; a longer utterance is run in overlapping parts, since attention is quadratic in them
 OVERLAP_STEPS = 100  # of context on each side of such a part
 LONGEST_CAUSE = 300  # characters of torch's error that a message quotes
+SHIPPED = {"tandem.nets.ctc.Ctc"}  # the classes of Tandem's own that a configuration names as ``net.module``
 
 Body = TypeVar("Body", bound=type[nn.Module])
 _bodies: dict[str, type[nn.Module]] = {}
@@ -29,20 +32,43 @@ def network(cls: Body) -> Body:
 
     Its constructor takes the input's dimension and then ``net.arguments``. Its ``forward`` takes frames ``[B, T, D]``
     and, if it has a second parameter, a mask ``[B, T]`` that is false in padding. It returns ``[B, S, width]`` for
-    any width, where ``S`` is ``T`` over ``net.subsampling``.
+    any width, where ``S`` is ``T`` over ``net.subsampling``. The constructor of a ``LightningModule`` also
+    takes the number of outputs, after the dimension.
     """
+    mark_as_plugin(cls)
     _bodies[f"{cls.__module__}.{cls.__name__}"] = cls
     return cls
 
 
 def find_body(name: str) -> type[nn.Module]:
-    """The marked class ``name``. Nothing is imported, so a saved model cannot choose code to run."""
+    """The marked class ``name``. Nothing of a user's is imported, so a saved model cannot choose code to run."""
+    if name in SHIPPED:
+        importlib.import_module(name.rpartition(".")[0])
     if name not in _bodies:
         raise TandemError(
             f"The network class {name} is not known to this program. Mark it with @tandem.network, and import its "
             f"module, as --plugin {name.rpartition('.')[0]} does."
         )
     return _bodies[name]
+
+
+def build_body(cls: type[nn.Module], sizes: Mapping[str, int], arguments: Mapping[str, Any]) -> nn.Module:
+    """Make a user's class from ``sizes``, which it takes by position, and ``net.arguments``."""
+    try:
+        inspect.signature(cls).bind(*sizes.values(), **arguments)
+    except TypeError as error:
+        call = f"{cls.__module__}.{cls.__name__}({', '.join(sizes)}, ...)"
+        raise TandemError(f"net.arguments: do not fit {call}: {error}. Correct them.") from None
+    return cls(*sizes.values(), **arguments)
+
+
+def restore_own(network: Net, class_name: str, weights: Mapping[str, Tensor] | None) -> None:
+    """As ``network.restore``, for a network whose body is the user's class ``class_name``."""
+    try:
+        network.restore(weights)
+    except RuntimeError as error:
+        cause = " ".join(str(error).split())[:LONGEST_CAUSE]
+        raise TandemError(f"{class_name} has changed since it was trained ({cause}). Use it as it was.") from None
 
 
 class UtteranceNet(Net):
@@ -67,7 +93,7 @@ class UtteranceNet(Net):
         self._takes_mask = len(inspect.signature(body.forward).parameters) > 1
         self.body_width = self._probe_width()
         self.narrow = nn.Linear(self.body_width, bottleneck) if bottleneck else nn.Identity()
-        self.head = nn.Linear(bottleneck or self.body_width, outputs)
+        self.head: nn.Module = nn.Linear(bottleneck or self.body_width, outputs)
 
     def steps(self, frames: Tensor, mask: Tensor) -> Tensor:
         """Run the body, and return its outputs ``[B, ceil(T / subsampling), width]``.
@@ -95,6 +121,10 @@ class UtteranceNet(Net):
         """The linear outputs ``[B, ceil(T / subsampling), outputs]``, before the softmax."""
         return self.head(self.narrow(self.steps(frames, mask)))
 
+    def classify(self, features: Tensor) -> Tensor:
+        """The linear outputs ``[S, outputs]`` for one utterance's ``features`` ``[S, bottleneck]``."""
+        return self.head(features)
+
     def predict(self, examples: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
         return self(examples, targets >= 0), targets[:, :: self.subsampling]
 
@@ -104,7 +134,7 @@ class UtteranceNet(Net):
         below = upload(positions.astype(np.int64), frames.device)
         above = (below + 1).clamp(max=len(hidden) - 1)
         fractions = torch.from_numpy(positions % 1).to(frames)
-        outputs = self.head(hidden) if whole else hidden
+        outputs = self.classify(hidden) if whole else hidden
         return outputs[below].lerp_(outputs[above], fractions[:, None])
 
     def _all_steps(self, frames: Tensor) -> Tensor:
@@ -126,10 +156,12 @@ class UtteranceNet(Net):
         return torch.cat(parts)
 
     def _probe_width(self) -> int:
+        modes = {layer: layer.training for layer in self.body.modules()}
         self.body.eval()
         with torch.no_grad():
             hidden = self.steps(torch.zeros(2, PROBE_FRAMES, self.dim), torch.ones(2, PROBE_FRAMES, dtype=torch.bool))
-        self.body.train()
+        for layer, training in modes.items():
+            layer.training = training
         return hidden.shape[2]
 
 
@@ -153,16 +185,12 @@ class CustomNet(UtteranceNet):
         bottleneck: int | None = None,
         weights: Mapping[str, Tensor] | None = None,
     ) -> None:
-        body_class = find_body(module)
-        try:
-            inspect.signature(body_class).bind(dim, **arguments)
-        except TypeError as error:
-            raise TandemError(f"net.arguments: do not fit {module}(dim, ...): {error}. Correct them.") from None
-        super().__init__(body_class(dim, **arguments), dim, outputs, subsampling, bottleneck)
+        body = build_body(find_body(module), {"dim": dim}, arguments)
+        super().__init__(body, dim, outputs, subsampling, bottleneck)
         self.module = module
         self.arguments = dict(arguments)
-        try:
-            self.restore(weights)
-        except RuntimeError as error:
-            cause = " ".join(str(error).split())[:LONGEST_CAUSE]
-            raise TandemError(f"{module} has changed since it was trained ({cause}). Use it as it was.") from None
+        restore_own(self, module, weights)
+
+    @property
+    def user_classes(self) -> dict[str, type]:
+        return {self.module: type(self.body)}

@@ -1,17 +1,16 @@
 """Optimisers and learning-rate schedules: Tandem's own, or any that a configuration names with ``_target_``."""
 
 import math
-import pkgutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch.optim.lr_scheduler import LambdaLR, ReduceLROnPlateau
 
-from tandem.errors import TandemError
 from tandem.nets.base import Net
 from tandem.nets.muon import Muon
+from tandem.runtime.instantiate import instantiate
 
 WARM_UP = 0.1  # of all steps
 
@@ -35,22 +34,35 @@ class Optimisation:
     scheduler: Mapping[str, Any] | None = None
     pretrained_rate: float | None = None
 
-    def for_lightning(self, network: Net, steps: int, epochs: int, bfloat16: bool) -> dict[str, Any]:
+    def for_lightning(
+        self,
+        network: Net,
+        steps: int,
+        epochs: int,
+        bfloat16: bool,
+        may_fuse: bool = True,
+        of_loss: Sequence[torch.nn.Parameter] = (),
+    ) -> dict[str, Any]:
         """Make the optimiser and its schedule, in the form that ``configure_optimizers`` returns.
 
         Args:
             network: Those of its parameters move that require a gradient.
-            steps: The batches of the whole training.
-            epochs: Of the whole training.
+            steps: The number of updates in the whole training.
+            epochs: The number of epochs in the whole training.
             bfloat16: Whether Muon orthogonalises in that type.
+            may_fuse: Whether AdamW may take torch's fused kernel.
+            of_loss: The loss's own parameters, which move too.
         """
-        optimizer = self._optimizer(network, bfloat16)
+        optimizer = self._optimizer(network, bfloat16, may_fuse, of_loss)
         return {"optimizer": optimizer, "lr_scheduler": self._schedule(optimizer, steps, epochs)}
 
-    def _optimizer(self, network: Net, bfloat16: bool) -> torch.optim.Optimizer:
+    def _optimizer(
+        self, network: Net, bfloat16: bool, may_fuse: bool, of_loss: Sequence[torch.nn.Parameter]
+    ) -> torch.optim.Optimizer:
         moving = [parameter for parameter in network.parameters() if parameter.requires_grad]
         pretrained = set(network.pretrained_parameters() if self.pretrained_rate else ())
         groups: list[dict[str, Any]] = [{"params": [parameter for parameter in moving if parameter not in pretrained]}]
+        groups[0]["params"] += [parameter for parameter in of_loss if parameter.requires_grad]
         if pretrained:
             groups.append({"params": [p for p in moving if p in pretrained], "lr": self.pretrained_rate})
         if self.optimizer == "muon":
@@ -59,10 +71,10 @@ class Optimisation:
             dtype = torch.bfloat16 if bfloat16 else torch.float32
             return Muon(groups, hidden, self.learning_rate, self.weight_decay, dtype)
         if isinstance(self.optimizer, str):
-            options: dict[str, Any] = {"fused": True} if torch.__version__ >= "2.4" else {}
+            options: dict[str, Any] = {"fused": True} if may_fuse and torch.__version__ >= "2.4" else {}
             return torch.optim.AdamW(groups, self.learning_rate, weight_decay=self.weight_decay, **options)
         decay = {"weight_decay": self.weight_decay} if self.weight_decay else {}
-        return _call("net.optimizer", groups, {"lr": self.learning_rate, **decay, **self.optimizer})
+        return instantiate("net.optimizer", {"lr": self.learning_rate, **decay, **self.optimizer}, groups)
 
     def _schedule(self, optimizer: torch.optim.Optimizer, steps: int, epochs: int) -> dict[str, Any]:
         def warm_cosine(step: int) -> float:
@@ -73,18 +85,7 @@ class Optimisation:
         totals = {"steps": steps, "epochs": epochs}
         call = {name: totals.get(str(value), value) for name, value in self.scheduler.items()}
         interval = call.pop("interval", "step")
-        scheduler = _call("net.scheduler", optimizer, call)
+        scheduler = instantiate("net.scheduler", call, optimizer)
         if isinstance(scheduler, ReduceLROnPlateau):
             return {"scheduler": scheduler, "interval": "epoch", "monitor": "validation_loss"}
         return {"scheduler": scheduler, "interval": interval}
-
-
-def _call(key: str, first: Any, call: Mapping[str, Any]) -> Any:
-    """Call the ``_target_`` of ``call`` with ``first`` and its other items. Errors name the setting ``key``."""
-    arguments = {name: value for name, value in call.items() if name != "_target_"}
-    try:
-        return pkgutil.resolve_name(call["_target_"])(first, **arguments)
-    except (ImportError, AttributeError, TypeError, ValueError) as error:
-        raise TandemError(
-            f"{key}: {call['_target_']} cannot be made ({error}). Check its name and arguments."
-        ) from None

@@ -160,8 +160,9 @@ class Tdnn(Net):
 class OutputLayer(Transform):
     """Maps the bottleneck features of ``network`` to its ``linear`` outputs or its ``log_posteriors``."""
 
-    def __init__(self, network: Tdnn, layer: str) -> None:
+    def __init__(self, network: Net, layer: str) -> None:
         super().__init__()
+        assert isinstance(network, Tdnn)
         self.head = network.head
         self.layer = layer
 

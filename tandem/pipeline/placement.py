@@ -5,11 +5,12 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import torch
 
 from tandem.config.job import Job
-from tandem.config.trainer import Hardware
+from tandem.config.trainer import Hardware, device_count
 from tandem.distributed.environment import (
     ClusterEnvironment,
     configured_environment,
@@ -27,6 +28,8 @@ def cluster_environment(job: Job) -> Iterator[ClusterEnvironment | None]:
     threads = torch.get_num_threads()
     with tempfile.TemporaryDirectory() as scratch:
         environment = _torchrun(job.trainer) if under_torchrun() else _configured(job.trainer, scratch)
+        if environment and environment.cuda:
+            environment = replace(environment, gpus=job.trainer.gpus)
         try:
             yield environment
         finally:
@@ -49,7 +52,8 @@ def _torchrun(trainer: Hardware) -> ClusterEnvironment | None:
     threads = trainer.threads or torch.get_num_threads()  # torchrun sets OMP_NUM_THREADS for each rank
     environment = torchrun_environment(trainer.device().type == "cuda", threads, trainer.timeout)
     per_node = environment.local_world_size
-    if trainer.devices not in (1, "auto", per_node) or trainer.num_nodes not in (1, environment.num_nodes):
+    devices_fit = trainer.devices == 1 or device_count(trainer.devices) in ("auto", per_node)
+    if not devices_fit or trainer.num_nodes not in (1, environment.num_nodes):
         raise TandemError(
             f"torchrun started {per_node} ranks on each of {environment.num_nodes} nodes, but trainer.devices="
             f"{trainer.devices} and trainer.num_nodes={trainer.num_nodes}. Leave these two out."

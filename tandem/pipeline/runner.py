@@ -12,6 +12,8 @@ from tandem.pipeline.heartbeat import heartbeat
 from tandem.runtime.allocator import release_freed_memory
 from tandem.steps.base import KINDS, Result, Runner, Step
 from tandem.steps.keys import current_key, describe, inputs_of
+from tandem.steps.trained_network import TrainedNetwork
+from tandem.steps.trainer_options import TrainerOptions, Training
 from tandem.store.entries import Record
 from tandem.store.store import PROGRESS, Store
 
@@ -50,12 +52,13 @@ class StoreRunner(Runner):
     reports the same as the run that made them.
 
     Args:
-        store: Holds the results.
-        device: Where steps compute.
-        engine: Searches.
-        precision: Of networks, by Lightning's name.
+        store: The store that holds the results.
+        device: The device that steps compute on.
+        engine: The engine that searches and aligns.
+        precision: The precision of networks, by Lightning's name.
         curve: Is given each point of each step's curves.
-        broadcasts: To the other ranks of a distributed job.
+        broadcasts: The channel to the other ranks of a distributed job.
+        training: The job's Trainer arguments and callbacks. Without it, the defaults.
     """
 
     def __init__(
@@ -66,11 +69,13 @@ class StoreRunner(Runner):
         precision: str,
         curve: Curve | None = None,
         broadcasts: "Broadcasts | None" = None,
+        training: Training | None = None,
     ) -> None:
         self.store = store
         self.device = device
         self.engine = engine
         self.precision = precision
+        self.training = training or Training(TrainerOptions(), callbacks={})
         self.curve = curve
         self.broadcasts = broadcasts
         self.records: dict[str, Record] = {}
@@ -78,6 +83,7 @@ class StoreRunner(Runner):
         self._running: list[Record] = []
         self._warning_recorder = WarningRecorder(self._running)
         self._names: dict[str, str] = {}
+        self._observed: dict[str, list[str]] = {}
         self._first_keys = None
         if store.has_first_release_entries():
             from tandem.compat.store_keys import FirstReleaseKeys
@@ -92,6 +98,8 @@ class StoreRunner(Runner):
             if self._first_keys:
                 self._first_keys.link(step, key)
             step._key = key
+        if isinstance(step, TrainedNetwork):
+            self._observed[step._key] = step.observers(self)
         if step._name:
             self._names.setdefault(step._key, step.name)
         return step._key
@@ -107,6 +115,8 @@ class StoreRunner(Runner):
         entry = self.store.locate(key)
         if key in self._names:
             self._names.setdefault(entry, self._names[key])
+        if key in self._observed:
+            self._observed[entry] = self._observed[key]
         return entry
 
     def get(self, step: Step[Result]) -> Result:
@@ -204,6 +214,12 @@ class StoreRunner(Runner):
         record = {**record, "name": self._names.get(key, record["name"])}
         self.records[key] = record
         log.log(_commentary_level(), f"{record['name']}: found in the store")
+        if observers := self._observed.get(key):
+            log.warning(
+                f"{record['name']}: is in the store and does not train, so nothing comes of {', '.join(observers)}. "
+                f"To train it again, delete {self.store.root / key}.",
+                extra={"recalled": True},
+            )
         for warning in record["warnings"]:
             log.warning(warning, extra={"recalled": True})
         if self.curve:
@@ -211,8 +227,17 @@ class StoreRunner(Runner):
                 self.curve(record["name"], iteration, values)
 
 
-def make_runner(job: "Job", curve: Curve | None = None, broadcasts: "Broadcasts | None" = None) -> StoreRunner:
-    """A runner on the store, device and search engine of ``job``. The other arguments are ``StoreRunner``'s."""
+def make_runner(
+    job: "Job", curve: Curve | None = None, broadcasts: "Broadcasts | None" = None, folder: Path | None = None
+) -> StoreRunner:
+    """A runner on the store, device and search engine of ``job``.
+
+    Args:
+        job: The checked configuration.
+        curve: Is given each point of each step's curves.
+        broadcasts: The channel to the other ranks of a distributed job.
+        folder: The run's folder, which gets the files that Lightning's callbacks and profilers write.
+    """
     import torch
 
     from tandem.runtime.device_memory import DEVICE_MEMORY
@@ -221,11 +246,15 @@ def make_runner(job: "Job", curve: Curve | None = None, broadcasts: "Broadcasts 
     if job.trainer.threads:
         torch.set_num_threads(job.trainer.threads)
     device = job.trainer.device()
+    if device.type == "cuda" and device.index is not None:
+        torch.cuda.set_device(device)
     DEVICE_MEMORY.limit(job.trainer.device_memory)
     engine = choose_engine(job.search.engine, device, job.search.batch_size)
-    runner = StoreRunner(Store(job.store), device, engine, job.trainer.resolved_precision(), curve, broadcasts)
+    precision = job.trainer.resolved_precision()
+    training = Training(job.trainer, job.callbacks, folder and folder.resolve())
+    runner = StoreRunner(Store(job.store), device, engine, precision, curve, broadcasts, training=training)
     if broadcasts:
-        broadcasts.send((job.store, engine.name, engine.batch_size, runner.precision, job.trainer.device_memory))
+        broadcasts.send((job.store, engine.name, engine.batch_size, precision, job.trainer.device_memory, training))
     return runner
 
 

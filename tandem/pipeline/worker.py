@@ -42,13 +42,13 @@ def serve_job(environment: ClusterEnvironment) -> None:
     """Join the job of ``environment``, and take part in its steps until rank 0 has finished."""
     logging.getLogger("tandem").setLevel(logging.ERROR)  # the first rank has the same to say
     with rendezvous(environment) as broadcasts:
-        for store, engine_name, batch_size, precision, device_memory in broadcasts.receive():
+        for store, engine_name, batch_size, precision, device_memory, training in broadcasts.receive():
             if not Path(store, "locks").is_dir():
                 raise TandemError(f"{store}: this node does not see the store. Put it on a shared file system.")
             device = torch.device(broadcasts.group.device)
             DEVICE_MEMORY.limit(device_memory)
             engine = choose_engine(engine_name, device, batch_size)
-            Worker(Store(store), device, engine, precision, broadcasts=broadcasts).serve()
+            Worker(Store(store), device, engine, precision, broadcasts=broadcasts, training=training).serve()
 
 
 def _end_with_parent() -> None:

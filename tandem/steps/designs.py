@@ -1,7 +1,9 @@
 """The shapes of networks and how they are trained: the ``net`` group."""
 
+import inspect
+from collections.abc import Callable
 from dataclasses import fields
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
 
 from pydantic import (
     AfterValidator,
@@ -14,14 +16,17 @@ from pydantic import (
 )
 
 from tandem.errors import TandemError
+from tandem.runtime.instantiate import PARTIAL, TARGET, check_call, find_target, instantiate, targets_in
 from tandem.steps.base import Rate, Runner, Settings
 from tandem.steps.roles import Features
 
 if TYPE_CHECKING:
     import numpy as np
+    import pytorch_lightning as pl
+    from torch import nn
 
     from tandem.frames.examples import Examples
-    from tandem.frames.ragged import Ragged
+    from tandem.frames.labelled import LabelledFrames, TrainingData
     from tandem.hmm.hmm import Hmm
     from tandem.nets.augment import Augmentation
     from tandem.nets.base import Net
@@ -31,13 +36,23 @@ if TYPE_CHECKING:
 
 def _names_a_class(call: dict[str, Any]) -> dict[str, Any]:
     if not isinstance(call.get("_target_"), str):
-        raise ValueError("give its class as _target_, as in torch.optim.SGD or torch.optim.lr_scheduler.StepLR")
+        raise ValueError("give its class as _target_, as in torch.optim.SGD or torch.nn.CrossEntropyLoss")
     if call.get("interval", "step") not in ("step", "epoch"):
         raise ValueError("its interval is step or epoch")
     return call
 
 
 Call = Annotated[dict[str, Any], AfterValidator(_names_a_class)]
+
+
+class Learner(NamedTuple):
+    """What Lightning fits, and the network that results."""
+
+    module: "pl.LightningModule"
+    network: "Net"
+    """It shares its weights with ``module``."""
+    callbacks: list["pl.Callback"]
+    """Any that the module needs."""
 
 
 class Design(Settings):
@@ -51,12 +66,17 @@ class Design(Settings):
         stride: In frames: the spacing of an MLP's window, or of the steps that a TDNN's layers see.
         bottleneck: The width of the linear bottleneck layer, or ``null`` for none.
         dropout: The probability that a hidden unit is dropped in training. A user's module takes its own.
-        epochs: The passes over the training data. The one with the best frame accuracy on the validation data is kept.
+        epochs: The passes over the training data.
+        monitor: The metric of validation that chooses which epoch's weights are kept. With ``null``, they are the last.
+        monitor_mode: Whether the best value of ``monitor`` is its ``min`` or its ``max``.
         batch_size: The examples in a batch, over all ranks: frames for an MLP, and chunks for a TDNN.
         seed: Decides the initial weights, the order of the examples, the dropout and the augmentation.
         learning_rate: The optimiser's learning rate, which is the peak of the default schedule.
         weight_decay: The optimiser's weight decay.
         label_smoothing: The fraction of each target's probability that is spread over all classes. It needs ``mmi=0``.
+        loss: A class or a function as ``_target_`` with its arguments, in place of cross-entropy. It is called as
+            torch's losses are, with the outputs ``[N, C]`` and the targets ``[N]``. An argument that is ``outputs``
+            becomes ``C``. It needs ``mmi=0``.
         optimizer: ``adamw``, ``muon`` (for the hidden matrices, with AdamW for the rest), or a class as ``_target_``
             with its arguments.
         scheduler: A class as ``_target_`` with its arguments, and an ``interval`` of ``step`` or ``epoch``. Without
@@ -76,11 +96,14 @@ class Design(Settings):
     bottleneck: PositiveInt | None = None
     dropout: Rate = 0.0
     epochs: PositiveInt
+    monitor: str | None = "validation_accuracy"
+    monitor_mode: Literal["min", "max"] = "max"
     batch_size: int = Field(512, ge=2)
     seed: NonNegativeInt = 0
     learning_rate: PositiveFloat = 2e-3
     weight_decay: NonNegativeFloat = 0.0
     label_smoothing: Rate = 0.0
+    loss: Call | None = None
     optimizer: Literal["adamw", "muon"] | Call = "adamw"
     scheduler: Call | None = None
     input_noise: NonNegativeFloat = 0.0
@@ -91,10 +114,19 @@ class Design(Settings):
     warp: Rate = 0.0
     warped: NonNegativeInt = 0
 
-    added: ClassVar[frozenset[str]] = frozenset({"scheduler"})
+    added: ClassVar[frozenset[str]] = frozenset({"scheduler", "loss", "monitor", "monitor_mode"})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lowest_loss_is_best(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and "loss" in str(fields.get("monitor")) and "monitor_mode" not in fields:
+            return {**fields, "monitor_mode": "min"}
+        return fields
 
     @model_validator(mode="after")
-    def _smooths_frames_only(self) -> "Design":
+    def _has_one_loss(self) -> "Design":
+        if self.loss and (self.mmi_share or self.label_smoothing):
+            raise ValueError("loss replaces Tandem's own, so it needs mmi=0 and label_smoothing=0")
         if self.mmi_share and self.label_smoothing:
             raise ValueError("label_smoothing needs mmi=0")
         return self
@@ -102,6 +134,20 @@ class Design(Settings):
     @property
     def rbm_epochs(self) -> int:
         return 0
+
+    @property
+    def has_bottleneck(self) -> bool:
+        return self.bottleneck is not None
+
+    @property
+    def hidden_width(self) -> int | None:
+        """The width of the layer that the bottleneck takes in, if it is known before the network is built."""
+        return None
+
+    @property
+    def trainer_defaults(self) -> dict[str, Any]:
+        """The Trainer's arguments, where ``trainer`` does not set them."""
+        return {"max_epochs": self.epochs}
 
     @property
     def augmentation(self) -> "Augmentation":
@@ -131,27 +177,56 @@ class Design(Settings):
         """This design, with whatever it takes from its ``inputs``."""
         return self
 
-    def source_code(self) -> str | None:
-        """A hash of any code of the user's that decides the result, for the store's key."""
-        return None
+    def user_code(self) -> list[Any]:
+        """The classes and functions that the settings name, whose code enters the store's key if it is the user's."""
+        code = []
+        for name in ("loss", "optimizer", "scheduler"):
+            call = getattr(self, name)
+            code += [find_target(f"net.{name}", target) for target in targets_in(call)]
+        if self.loss:
+            check_call("net.loss", self.loss)
+        return code
 
     def network(self, dim: int, outputs: int) -> "Net":
         raise NotImplementedError
 
-    def examples(self, frames: "Ragged", targets: "np.ndarray", seconds: list[float], training: bool) -> "Examples":
-        """The examples made of ``frames``, a class or -1 for each of them, and the ``seconds`` of each utterance."""
+    def examples(self, labelled: "LabelledFrames", training: bool) -> "Examples":
+        """The examples that the network's batches are drawn from, for ``training`` or else for validation."""
         raise NotImplementedError
 
-    def classifier(self, dim: int, outputs: int, targets: "np.ndarray") -> "FrameClassifier":
-        from tandem.nets.classifier import FrameClassifier, SequenceClassifier
-        from tandem.nets.state_bigram import StateBigram
+    def learner(self, data: "TrainingData", make_module: Callable[[], Any]) -> Learner:
+        """The untrained module and its network. ``make_module`` is the step's, which calls ``classifier``."""
+        self._check_warped(data.dim)
+        module = make_module()
+        return Learner(module, module.network, callbacks=[])
 
+    def classifier(self, dim: int, outputs: int, targets: "np.ndarray | None") -> "FrameClassifier":
+        """The module for frames of ``dim`` values and ``outputs`` classes, whose training labels are ``targets``."""
+        from tandem.nets.classifier import FrameClassifier
+
+        assert targets is not None
+        network = self.network(dim, outputs)
+        return FrameClassifier(
+            network, self.optimisation, self.augmentation, self._criterion(network, outputs, targets)
+        )
+
+    def _check_warped(self, dim: int) -> None:
         if self.warped > dim:
             raise TandemError(f"net.warped={self.warped}, but the network's features have {dim} dimensions. Lower it.")
-        arguments = (self.network(dim, outputs), self.optimisation, self.label_smoothing, self.augmentation)
-        if not self.mmi_share:
-            return FrameClassifier(*arguments)
-        return SequenceClassifier(StateBigram.counted(targets, outputs, self.stride), self.mmi_share, *arguments)
+
+    def _criterion(self, network: "Net", outputs: int, targets: "np.ndarray") -> "nn.Module":
+        from tandem.nets.custom import UtteranceNet
+        from tandem.nets.losses import CrossEntropy, LatticeFreeMmi, OwnLoss
+        from tandem.nets.state_bigram import StateBigram
+
+        if self.loss:
+            is_class = inspect.isclass(find_target("net.loss", self.loss[TARGET]))
+            call = {name: outputs if value == "outputs" else value for name, value in self.loss.items()}
+            return OwnLoss(instantiate("net.loss", {**call, PARTIAL: not is_class}))
+        if self.mmi_share:
+            bigram = StateBigram.counted(targets, outputs, self.stride)
+            return LatticeFreeMmi(bigram, self.mmi_share, padded=isinstance(network, UtteranceNet))
+        return CrossEntropy(self.label_smoothing)
 
     def classes(self, hmm: "Hmm") -> tuple["np.ndarray", int]:
         """The output that stands for each tied state, and the number of outputs."""
@@ -198,21 +273,33 @@ class MlpDesign(Design):
     def rbm_epochs(self) -> int:
         return self.pretrain_epochs
 
+    @property
+    def hidden_width(self) -> int | None:
+        return self.hidden[-1] if self.hidden else None
+
     def network(self, dim: int, outputs: int) -> "Net":
         from tandem.nets.mlp import Mlp
 
         return Mlp(
-            dim, outputs, self.context, self.hidden, self.bottleneck, self.after, self.activation, self.batch_norm,
-            self.dropout, self.stride,
-        )  # fmt: skip
+            dim,
+            outputs,
+            context=self.context,
+            hidden=self.hidden,
+            bottleneck=self.bottleneck,
+            after=self.after,
+            activation=self.activation,
+            batch_norm=self.batch_norm,
+            dropout=self.dropout,
+            stride=self.stride,
+        )
 
-    def examples(self, frames: "Ragged", targets: "np.ndarray", seconds: list[float], training: bool) -> "Examples":
+    def examples(self, labelled: "LabelledFrames", training: bool) -> "Examples":
         import numpy as np
 
         from tandem.frames.examples import FrameWindows
 
         window = np.arange(-self.context, self.context + 1) * self.stride
-        return FrameWindows(frames, targets, window)
+        return FrameWindows(labelled.frames, labelled.labels, window)
 
 
 class TdnnDesign(Design):
@@ -250,14 +337,28 @@ class TdnnDesign(Design):
     def mmi_share(self) -> float:
         return self.mmi
 
+    @property
+    def hidden_width(self) -> int | None:
+        return self.width
+
     def network(self, dim: int, outputs: int) -> "Net":
         from tandem.nets.tdnn import Tdnn
 
-        blocks = (self.layers, self.width, self.inner)
-        return Tdnn(dim, outputs, self.context, self.stride, *blocks, self.bottleneck, self.dropout, kernel=self.kernel)
+        return Tdnn(
+            dim,
+            outputs,
+            context=self.context,
+            stride=self.stride,
+            layers=self.layers,
+            width=self.width,
+            inner=self.inner,
+            bottleneck=self.bottleneck,
+            dropout=self.dropout,
+            kernel=self.kernel,
+        )
 
-    def examples(self, frames: "Ragged", targets: "np.ndarray", seconds: list[float], training: bool) -> "Examples":
+    def examples(self, labelled: "LabelledFrames", training: bool) -> "Examples":
         from tandem.frames.examples import FrameChunks
 
         tempo = self.tempo if training else 0.0
-        return FrameChunks(frames, targets, self.steps, self.stride, self.context, tempo)
+        return FrameChunks(labelled.frames, labelled.labels, self.steps, self.stride, self.context, tempo)

@@ -1,6 +1,5 @@
 """Trained networks, their outputs as features, and hybrid systems."""
 
-import logging
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
@@ -8,114 +7,144 @@ from pydantic import NonNegativeFloat, model_validator
 
 from tandem.errors import TandemError
 from tandem.steps.base import Runner, Step
-from tandem.steps.designs import Design, TdnnDesign
-from tandem.steps.roles import Aligned, Data, Features, System
+from tandem.steps.dataset import Data
+from tandem.steps.designs import TdnnDesign
+from tandem.steps.roles import USUAL_WIDTH, Aligned, Features, ModelAndHmm, Pronunciations, System
+from tandem.steps.trained_network import TrainedNetwork
+from tandem.steps.utterance_designs import LightningDesign
 
 if TYPE_CHECKING:
+    import numpy as np
     from torch import Tensor
 
-    from tandem.nets.base import Net
+    from tandem.frames.labelled import LabelledFrames, TrainingData
+    from tandem.nets.base import NetworkOutput
     from tandem.transforms.base import Transform
 
-log = logging.getLogger(__name__)
+USUAL_HIDDEN_WIDTH = 512  # of a network whose settings do not tell
 
 
-class Network(Step):
+class Network(TrainedNetwork):
     """A network trained to classify frames as an alignment labels them.
 
-    A configuration may also give ``changes``, which replaces keys of ``net``, so that a second network can follow the
-    overrides of the first. A ``seed`` among them is added to the first one's, so that the two always differ.
+    With ``net.targets=transcripts`` it stands for a ``transcript_network`` of the same utterances.
 
     Args:
-        features: The network's input.
         alignment: The training utterances and their targets.
         validation: Held-out utterances, aligned under the same tree. The epoch that is best on them is kept.
-        net: The network's shape, and how it is trained.
-        start_from: A trained network whose weights this one starts with. A warning names any that it lacks, or has in
-            another shape, and those start at random. The optimiser and its schedule start afresh.
     """
 
     kind: ClassVar[str] = "network"
-    shared: ClassVar[bool] = True
-    features: Features
     alignment: Aligned
     validation: Aligned
-    net: Design
-    start_from: "Network | None" = None
 
-    added: ClassVar[frozenset[str]] = frozenset({"start_from"})
+    @property
+    def training_data(self) -> Data:
+        return self.alignment.utterances
 
-    @model_validator(mode="before")
-    @classmethod
-    def _with_changes(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        fields = dict(fields)
-        if isinstance(fields.get("net"), Design):
-            if isinstance(fields.get("changes"), dict):
-                changes = fields.pop("changes")
-                if isinstance(changes.get("seed"), int):
-                    changes = {**changes, "seed": fields["net"].seed + changes["seed"]}
-                fields["net"] = fields["net"].replace(**changes)
-            if isinstance(fields.get("features"), Features):
-                fields["features"] = fields["net"].inputs(fields["features"])
-        return fields
-
-    @model_validator(mode="after")
-    def _has_one_start(self) -> "Network":
-        if self.start_from is not None and self.net.rbm_epochs:
-            raise ValueError("pre-training would replace the weights of start_from; set net.pretrain_epochs=0")
-        return self
-
-    def check(self) -> None:
-        self.net.check_inputs(self.features)
+    def stands_for(self, runner: Runner) -> Step:
+        if not _reads_transcripts(self):
+            return self
+        unaligned = TranscriptNetwork(
+            **{name: getattr(self, name) for name in TrainedNetwork.model_fields},
+            data=self.alignment.utterances,
+            validation=self.validation.utterances,
+            lexicon=self.alignment.words,
+        )
+        unaligned._name = self._name
+        return unaligned
 
     def check_inputs(self, runner: Runner) -> None:
+        super().check_inputs(runner)
         if runner.key(self.alignment.tying) != runner.key(self.validation.tying):
             raise TandemError(
                 f"{self.name}: alignment and validation have different trees. Align both with one system."
             )
 
-    def fingerprint(self, runner: Runner) -> Any:
-        code = self.net.source_code()
-        return runner.precision if code is None else [runner.precision, code]
-
-    def build(self, runner: Runner) -> "Net":
+    def labelled(self, runner: Runner) -> "TrainingData":
         import numpy as np
-        import torch
 
+        from tandem.frames.labelled import TrainingData
+
+        classes, outputs = self.net.classes(runner.get(self.alignment).hmm)
+        class_of_state = np.append(classes, -1)  # state -1, which is no label, stays -1
+        train = self._labelled_by(runner, self.alignment, class_of_state)
+        validation = self._labelled_by(runner, self.validation, class_of_state)
+        return TrainingData(train, validation, train.frames.rows.shape[1], outputs)
+
+    def _labelled_by(self, runner: Runner, alignment: Aligned, class_of_state: "np.ndarray") -> "LabelledFrames":
         from tandem.training.alignment import AlignedFrames
-        from tandem.training.datamodule import FrameDataModule
-        from tandem.training.network import fit, standardise_inputs
 
-        net = self.net.bound(runner, self.features)
-        trained = None if self.start_from is None else runner.get(self.start_from)  # loading one draws random numbers
-        train, validation = (
-            AlignedFrames(self.features.extract(runner, step.utterances), runner.get(step), runner.device)
-            for step in (self.alignment, self.validation)
-        )
-        classes, outputs = net.classes(train.alignment.hmm)
-        examples = []
-        for part, step in ((train, self.alignment), (validation, self.validation)):
-            targets = np.append(classes, -1)[part.alignment.states]  # state -1, which is no label, stays -1
-            seconds = [utterance.seconds for utterance in runner.get(step.utterances).utterances]
-            examples.append(net.examples(part.frames, targets, seconds, part is train))
-        data = FrameDataModule(examples[0], examples[1], net.batch_size, net.seed)
-        torch.manual_seed(net.seed)
-        module = net.classifier(train.dim, outputs, examples[0].targets)
-        if trained is not None:
-            self._inherit(module.network, trained)
-        standardise_inputs(module, data)
-        fit(module, data, net.epochs, net.rbm_epochs, runner.device, runner.precision, runner.progress)
-        return module.network
+        lexicon = alignment.words if isinstance(self.net, LightningDesign) else None
+        unlabelled = _frames_of(runner, self.features, alignment.utterances, lexicon)
+        aligned = AlignedFrames(unlabelled.frames, runner.get(alignment), runner.device)
+        return unlabelled._replace(frames=aligned.frames, targets=class_of_state[aligned.alignment.states])
 
-    def _inherit(self, network: "Net", trained: "Net") -> None:
-        if fresh := network.take_weights(trained):
-            log.warning(
-                f"{self.name}: start_from has no weights that fit {', '.join(fresh)}, so these start at random. "
-                "Give both networks one shape, or set start_from=null."
+
+class TranscriptNetwork(TrainedNetwork):
+    """A network that learns from transcripts alone, with no alignment, as one trained by CTC does.
+
+    It has an output for each phone of the lexicon. Output 0, that of silence, is in no transcript and is the blank.
+
+    Args:
+        data: The training utterances.
+        validation: Held-out utterances. The epoch that is best on them is kept.
+        lexicon: Gives the phones. A word of a transcript has its first pronunciation.
+    """
+
+    kind: ClassVar[str] = "transcript_network"
+    data: Data
+    validation: Data
+    lexicon: Pronunciations
+
+    read_in_part: ClassVar[frozenset[str]] = frozenset({"lexicon"})
+
+    @model_validator(mode="after")
+    def _needs_no_labels(self) -> "TranscriptNetwork":
+        if not _reads_transcripts(self):
+            raise ValueError(
+                "net needs a label for each frame; choose net=ctc, or your own with kind: lightning and "
+                "targets: transcripts"
             )
+        return self
+
+    @property
+    def training_data(self) -> Data:
+        return self.data
+
+    def reads(self, runner: Runner) -> Any:
+        lexicon = runner.resolve(self.lexicon)
+        return [lexicon.used_by(runner, data) for data in (self.data, self.validation)]
+
+    def labelled(self, runner: Runner) -> "TrainingData":
+        from tandem.frames.labelled import TrainingData
+
+        train = _frames_of(runner, self.features, self.data, self.lexicon)
+        validation = _frames_of(runner, self.features, self.validation, self.lexicon)
+        return TrainingData(train, validation, train.frames.rows.shape[1], len(runner.get(self.lexicon).phones))
 
 
-class Output(Features):
+def _reads_transcripts(network: TrainedNetwork) -> bool:
+    return isinstance(network.net, LightningDesign) and network.net.targets == "transcripts"
+
+
+def _frames_of(runner: Runner, features: Features, data: Data, words: Pronunciations | None) -> "LabelledFrames":
+    """The stored frames of ``data``, without labels. Given the lexicon ``words``, they have their transcripts."""
+    from tandem.frames.labelled import LabelledFrames
+
+    utterances = runner.get(data).utterances
+    frames = LabelledFrames(features.extract(runner, data), None, [utterance.seconds for utterance in utterances])
+    if words is None:
+        return frames
+    lexicon = runner.get(words)
+    tokens = [
+        [phone for word in lexicon.encode(utterance.words) for phone in lexicon.pronunciations[word][0]]
+        for utterance in utterances
+    ]
+    return frames._replace(tokens=tokens, texts=[" ".join(utterance.words) for utterance in utterances])
+
+
+class Output(Features["NetworkOutput"]):
     """A layer of a trained network, as features.
 
     Args:
@@ -125,18 +154,22 @@ class Output(Features):
     """
 
     kind: ClassVar[str] = "output"
-    network: Network
+    network: TrainedNetwork
     layer: Literal["hidden", "bottleneck", "linear", "log_posteriors"] | None = None
 
     @model_validator(mode="after")
     def _has_layer(self) -> "Output":
-        if self.layer == "bottleneck" and not self.network.net.bottleneck:
+        if self.layer == "bottleneck" and not self.network.net.has_bottleneck:
             raise ValueError("the network has no bottleneck; set net.bottleneck or choose another layer")
+        if self.layer == "hidden" and isinstance(self.network.net, LightningDesign):
+            raise ValueError("a LightningModule gives no hidden layer; its bottleneck is whatever its forward returns")
+        if self.chosen in ("linear", "log_posteriors") and not self.network.has_posteriors:
+            raise ValueError(f"{self.network.name} has no single output layer; give it a bottleneck, and take that")
         return self
 
     @property
     def chosen(self) -> str:
-        return self.layer or ("bottleneck" if self.network.net.bottleneck else "log_posteriors")
+        return self.layer or ("bottleneck" if self.network.net.has_bottleneck else "log_posteriors")
 
     @property
     def sources(self) -> Sequence[Features]:
@@ -144,9 +177,15 @@ class Output(Features):
 
     @property
     def stored(self) -> bool:
-        return self.chosen == "bottleneck" or self.network.net.targets == "phones"
+        return self.chosen == "bottleneck" or self.network.net.targets != "states"
 
-    def build(self, runner: Runner) -> "Transform":
+    def estimated_width(self, runner: Runner) -> int:
+        net = self.network.net
+        if self.layer == "hidden":
+            return net.hidden_width or USUAL_HIDDEN_WIDTH
+        return net.bottleneck or USUAL_WIDTH
+
+    def build(self, runner: Runner) -> "NetworkOutput":
         from tandem.nets.base import NetworkOutput
 
         return NetworkOutput(runner.get(self.network), self.chosen)
@@ -182,6 +221,12 @@ class HybridSystem(System):
     network: Network
     prior_scale: NonNegativeFloat = 1.0
 
+    @model_validator(mode="after")
+    def _has_frame_labels(self) -> "HybridSystem":
+        if _reads_transcripts(self.network):
+            raise ValueError("a network of transcripts has no classes of frames; decode it with system=ctc")
+        return self
+
     @property
     def tying(self) -> Aligned:
         return self.network.alignment.tying
@@ -195,10 +240,12 @@ class HybridSystem(System):
                 sources += getattr(source, "sources", ())
                 continue
             network = source.network
+            if not isinstance(network, Network) or _reads_transcripts(network):
+                raise TandemError(f"{self.name}: {source.name} has no classes of frames. Train it on an alignment.")
             if network.net.targets == "states" and runner.key(network.alignment.tying) != runner.key(self.tying):
                 raise TandemError(f"{self.name}: {source.name} has the states of another tree. Train both on one.")
 
-    def build(self, runner: Runner) -> Any:
+    def build(self, runner: Runner) -> ModelAndHmm:
         import numpy as np
         import torch
 
@@ -209,4 +256,4 @@ class HybridSystem(System):
         aligned_states = alignment.states[alignment.states >= 0]
         counts = np.bincount(classes[aligned_states], minlength=outputs)
         model = Hybrid.from_counts(torch.from_numpy(classes), torch.from_numpy(counts), self.prior_scale)
-        return model, alignment.hmm.with_transitions_from(alignment.labels)
+        return ModelAndHmm(model, alignment.hmm.with_transitions_from(alignment.labels))

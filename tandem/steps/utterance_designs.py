@@ -1,24 +1,20 @@
-"""Networks that train on whole utterances: the user's own module, and the top of a pretrained encoder."""
+"""Networks that train on whole utterances: the user's own modules, and the top of a pretrained encoder."""
 
-import hashlib
 import importlib
-import inspect
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, PrivateAttr, model_validator
 
 from tandem.errors import TandemError
 from tandem.steps.base import Runner
-from tandem.steps.designs import Design
+from tandem.steps.designs import Design, Learner
 from tandem.steps.encoders import Pretrained
 from tandem.steps.roles import Features
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from tandem.frames.examples import Examples
-    from tandem.frames.ragged import Ragged
+    from tandem.frames.labelled import LabelledFrames, TrainingData
     from tandem.nets.base import Net
     from tandem.nets.optimisation import Optimisation
 
@@ -50,10 +46,10 @@ class UtteranceDesign(Design):
     def mmi_share(self) -> float:
         return self.mmi
 
-    def examples(self, frames: "Ragged", targets: "np.ndarray", seconds: list[float], training: bool) -> "Examples":
+    def examples(self, labelled: "LabelledFrames", training: bool) -> "Examples":
         from tandem.training.utterance_batches import WholeUtterances
 
-        return WholeUtterances(frames, targets, seconds, self.batch_seconds)
+        return WholeUtterances(labelled.frames, labelled.labels, labelled.seconds, self.batch_seconds)
 
 
 class ModuleDesign(UtteranceDesign):
@@ -74,11 +70,8 @@ class ModuleDesign(UtteranceDesign):
             raise ValueError("dropout does not reach your own module; pass it in arguments")
         return self
 
-    def source_code(self) -> str | None:
-        try:
-            return hashlib.sha256(Path(inspect.getfile(self._body())).read_bytes()).hexdigest()
-        except (OSError, TypeError):  # a notebook's class has no file
-            return None
+    def user_code(self) -> list[Any]:
+        return [self._body(), *super().user_code()]
 
     def network(self, dim: int, outputs: int) -> "Net":
         from tandem.nets.custom import CustomNet
@@ -94,6 +87,66 @@ class ModuleDesign(UtteranceDesign):
         except ModuleNotFoundError as error:
             raise TandemError(f"net.module: {self.module} does not import ({error}). Set PYTHONPATH.") from None
         return find_body(self.module)
+
+
+class LightningDesign(ModuleDesign):
+    """The user's own ``LightningModule``, with its own loss, optimisers and metrics.
+
+    Args:
+        module: The class with its module, as in ``my_nets.Ctc``. Its ``forward`` maps frames ``[B, T, D]`` to features.
+        arguments: Keyword arguments of its constructor, after the input's dimension and the number of outputs.
+        targets: What the outputs stand for: the tied ``states`` or the ``phones`` of each frame, or the phones of the
+            ``transcripts``, for which nothing is aligned.
+        monitor: A metric that the module logs in validation, which chooses the epoch whose weights are kept. With
+            ``null``, they are the last.
+        monitor_mode: Whether the best value of ``monitor`` is its ``min`` or its ``max``.
+    """
+
+    kind: ClassVar[str] = "lightning"
+    targets: Literal["states", "phones", "transcripts"] = "states"  # type: ignore[assignment]
+    monitor: str | None = None
+    monitor_mode: Literal["min", "max"] = "min"
+
+    left_to_the_module: ClassVar[tuple[str, ...]] = (
+        *("bottleneck", "loss", "mmi", "label_smoothing"),
+        *("optimizer", "scheduler", "learning_rate", "weight_decay"),
+    )
+
+    @model_validator(mode="after")
+    def _trains_itself(self) -> "LightningDesign":
+        for name in self.left_to_the_module:
+            if getattr(self, name) != type(self).model_fields[name].default:
+                raise ValueError(f"{name} does not reach your own LightningModule; pass it in arguments")
+        return self
+
+    @property
+    def has_bottleneck(self) -> bool:
+        return True
+
+    @property
+    def trainer_defaults(self) -> dict[str, Any]:
+        """With several optimisers, each backward pass reaches only some of the weights."""
+        return {**super().trainer_defaults, "strategy": "ddp_find_unused_parameters_true"}
+
+    def user_code(self) -> list[Any]:
+        from tandem.nets.lightning_net import find_lightning_module
+
+        code = super().user_code()
+        find_lightning_module(self.module)
+        return code
+
+    def examples(self, labelled: "LabelledFrames", training: bool) -> "Examples":
+        from tandem.training.utterance_batches import NamedBatches
+
+        return NamedBatches(labelled, self.batch_seconds)
+
+    def learner(self, data: "TrainingData", make_module: Callable[[], Any]) -> Learner:
+        from tandem.nets.lightning_net import LightningNet, PrepareBatches
+
+        self._check_warped(data.dim)
+        self._body()
+        network = LightningNet(self.module, self.arguments, data.dim, data.outputs, self.stride)
+        return Learner(network.body, network, callbacks=[PrepareBatches(network, self.augmentation)])
 
 
 class EncoderTopDesign(UtteranceDesign):

@@ -5,6 +5,7 @@ from typing import Any
 import pytorch_lightning as pl
 from torch.utils.data import DataLoader
 
+from tandem.errors import TandemError
 from tandem.frames.examples import Examples
 from tandem.training.prefetching import PrefetchingLoader
 
@@ -20,7 +21,7 @@ class FrameDataModule(pl.LightningDataModule):
         train: Shuffled anew in each epoch.
         validation: Read in a fixed order.
         batch_size: Examples in a training batch, over all ranks.
-        seed: Of the shuffling.
+        seed: Decides the order of the training examples.
     """
 
     def __init__(self, train: Examples, validation: Examples, batch_size: int, seed: int) -> None:
@@ -35,6 +36,8 @@ class FrameDataModule(pl.LightningDataModule):
         self.for_gpu = False
 
     def train_dataloader(self) -> DataLoader:
+        if self.batch_size < 2 * self.ranks:
+            raise TandemError(f"net.batch_size={self.batch_size} leaves a rank fewer than two examples. Raise it.")
         batches = self.train.batches(self.batch_size, self.seed, self.rank, self.ranks)
         batches.set_epoch(self.first_epoch)
         return self._loader(self.train, batches)

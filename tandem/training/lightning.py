@@ -1,26 +1,90 @@
-"""Running a Lightning module on the ranks of the running step, from wherever an earlier job stopped."""
+"""Running any Lightning module on the ranks of the running step, from wherever an earlier job stopped."""
 
+import inspect
 import logging
-import signal
 import sys
-import threading
+import traceback
 import warnings
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import pytorch_lightning as pl
 import torch
 from lightning_fabric.plugins.environments import LightningEnvironment
-from pytorch_lightning.callbacks import TQDMProgressBar
+from pytorch_lightning import profilers
+from pytorch_lightning.callbacks import ModelCheckpoint, ProgressBar, StochasticWeightAveraging, TQDMProgressBar
 from pytorch_lightning.strategies import DDPStrategy
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
+from torch.utils.data import DataLoader
 
 from tandem.distributed.sharding import ProcessGroup, RankLost, current_group
-from tandem.nets.base import Dropout
-from tandem.runtime.activity import Activity, tracking
+from tandem.errors import TandemError
+from tandem.runtime.activity import tracking
+from tandem.runtime.instantiate import instantiate
+from tandem.training.callbacks import EpochCurves, KeepBest, KeepSigterm, Monitor, StopAtNan, TrackBatches
+from tandem.training.checkpoint_files import IN_MEMORY, Checkpoint, CheckpointsInMemory
 from tandem.training.datamodule import FrameDataModule
+from tandem.training.loggers import trainer_loggers
 from tandem.training.progress import Progress
+from tandem.training.resuming import Resume, ResumePoint, SeedEachRank, global_state_kept
 
-LOSS_EVERY = 20  # batches; reading the loss makes the host wait for a GPU
+log = logging.getLogger(__name__)
+
 BAR_EVERY = 20  # batches between two redrawings of the progress bar
+TRAINER_ARGUMENTS = frozenset(inspect.signature(pl.trainer.Trainer).parameters)
+PROFILERS = {
+    "simple": profilers.SimpleProfiler,
+    "advanced": profilers.AdvancedProfiler,
+    "pytorch": profilers.PyTorchProfiler,
+}
+NEEDLESS_WARNINGS = (
+    "does not have many workers",  # a batch is one gather from a memory map, which workers would only slow down
+    "LeafSpec",
+    "no `validation_step`",  # an RBM has none
+    "The `srun` command is available",
+    "is smaller than the logging interval",  # each epoch's values are reported in any case
+    "Trying to infer the `batch_size` from an ambiguous collection",  # it takes that of the frames, which is right
+)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How one ``Trainer.fit`` runs.
+
+    Args:
+        name: The network's, for the log, the dashboard and the names of files.
+        device: This rank's.
+        arguments: Those of ``pl.Trainer``, such as ``max_epochs`` and ``precision``.
+        callbacks: The user's. They run after Tandem's own.
+        monitor: Chooses the weights to keep. Without one, they are the last.
+        progress: Takes the curves and the checkpoints for resuming.
+        seed: Decides the dropout and the augmentation of the ranks after the first.
+        folder: Gets ``checkpoints/`` and ``profiles/``, if a callback or a profiler writes any.
+        stage: The number of the step's fits before this one: one for each pre-trained layer.
+    """
+
+    name: str
+    device: torch.device
+    arguments: Mapping[str, Any]
+    callbacks: Sequence[pl.Callback] = ()
+    monitor: Monitor | None = None
+    progress: Progress = field(default_factory=Progress)
+    seed: int = 0
+    folder: Path = Path()
+    stage: int = 0
+
+
+class Fitted(NamedTuple):
+    """The end of a fit."""
+
+    metrics: dict[str, float]
+    """The last value of all that the module logged."""
+    checkpoint: Checkpoint | None
+    """On rank 0, that of the weights that were kept, without the optimisers."""
 
 
 class GroupEnvironment(LightningEnvironment):
@@ -41,167 +105,153 @@ class GroupEnvironment(LightningEnvironment):
         return self.group.rank // self.group.local_world_size
 
 
-class Resumable(pl.Callback):
-    """Saves before each epoch's first batch, when the loaders have drawn their seeds, and restores at the same point.
-
-    Lightning's own checkpoints are pickles, and hold neither the random state nor the dropout masks.
-
-    Args:
-        progress: Keeps the checkpoints.
-        stage: The number of fits before this one: one for each pre-trained layer.
-        saved: A checkpoint of this stage to go on from, or None.
-        others: Callbacks with a ``snapshot`` and a ``restore`` of their own.
-    """
-
-    def __init__(self, progress: Progress, stage: int, saved: dict[str, Any] | None, others: list[Any]) -> None:
-        self.progress = progress
-        self.stage = stage
-        self.saved = saved
-        self.others = others
-
-    def on_train_batch_start(self, trainer: pl.Trainer, module: pl.LightningModule, batch: Any, index: int) -> None:
-        if index:
-            return
-        optimizer = trainer.optimizers[0]
-        dropouts = [part for part in module.modules() if isinstance(part, Dropout)]
-        schedules: list[Any] = [config.scheduler for config in trainer.lr_scheduler_configs]
-        generator: Any = torch.cuda if module.device.type == "cuda" else torch.random
-        state = optimizer.state_dict()
-        if saved := self.saved:
-            module.load_state_dict(saved["module"])
-            state["param_groups"][0]["lr"] = saved["rate"]
-            for group, values in zip(state["param_groups"], saved.get("groups", ())):
-                group.update(values)
-            by_parameter = {int(key): buffers for key, buffers in saved["optimizer"].items()}
-            optimizer.load_state_dict({**state, "state": by_parameter})
-            for schedule, steps in zip(schedules, saved["steps"]):
-                schedule.last_epoch = steps
-            for schedule, values in zip(schedules, saved.get("schedules", ())):
-                vars(schedule).update(values)
-            for part, snapshot in zip([*dropouts, *self.others], saved["parts"]):
-                part.restore(snapshot, module.device)
-            cpu_random, device_random = saved["random"]
-            torch.set_rng_state(cpu_random)
-            if len(device_random) == len(generator.get_rng_state()):  # or another kind of device saved it
-                generator.set_rng_state(device_random)
-            self.saved = None
-        elif self.stage or trainer.current_epoch:
-            self.progress.save(
-                {
-                    "stage": self.stage,
-                    "epoch": trainer.current_epoch,
-                    "module": dict(module.state_dict()),
-                    "optimizer": {str(key): buffers for key, buffers in state["state"].items()},
-                    "rate": state["param_groups"][0]["lr"],
-                    "steps": [schedule.last_epoch for schedule in schedules],
-                    "groups": [_numbers_of(group) for group in optimizer.param_groups],
-                    "schedules": [_numbers_of(vars(schedule)) for schedule in schedules],
-                    "parts": [part.snapshot() for part in (*dropouts, *self.others)],
-                    "random": [torch.get_rng_state(), generator.get_rng_state()],
-                }
-            )
-
-
-def _numbers_of(state: dict[str, Any]) -> dict[str, Any]:
-    """What an optimiser's group or a scheduler changes as it goes. All else, its constructor sets again."""
-
-    def is_numeric(value: Any) -> bool:
-        return all(map(is_numeric, value)) if isinstance(value, list | tuple) else isinstance(value, int | float)
-
-    return {name: value for name, value in state.items() if is_numeric(value) and name != "params"}
-
-
-class TrackBatches(pl.Callback):
-    """Tells ``activity`` of each batch, counted over all epochs, and now and then of its loss."""
-
-    def __init__(self, activity: Activity) -> None:
-        self.activity = activity
-
-    def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        self.activity.total = int(trainer.num_training_batches) * (trainer.max_epochs or 1)
-        self.activity.resume(int(trainer.num_training_batches) * trainer.current_epoch)
-
-    def on_train_batch_end(
-        self, trainer: pl.Trainer, module: pl.LightningModule, outputs: Any, batch: Any, index: int
-    ) -> None:
-        self.activity.advance(self.activity.done + 1)
-        if index % LOSS_EVERY == 0 and outputs:
-            self.activity.values = {"epoch": trainer.current_epoch + 1, "batch_loss": float(outputs["loss"])}
-
-
-class KeepSigterm(pl.Callback):
-    """Lightning turns SIGTERM into a quiet exit, which would rob a pre-empted job of its requeueing."""
-
-    def __init__(self) -> None:
-        self.handler = signal.getsignal(signal.SIGTERM)
-
-    def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        if threading.current_thread() is threading.main_thread() and self.handler is not None:
-            signal.signal(signal.SIGTERM, self.handler)
-
-
 def run_lightning(
-    module: pl.LightningModule,
-    data: FrameDataModule,
-    epochs: int,
-    device: torch.device,
-    precision: Any,
-    resume: Resumable,
-) -> pl.Trainer:
-    """Fit ``module`` in place on the ranks of the current group, and return the trainer with its metrics.
+    module: pl.LightningModule, data: pl.LightningDataModule, fit: Fit, resume: ResumePoint | None = None
+) -> Fitted:
+    """Fit ``module`` in place on the ranks of the current group. On rank 0 it ends with the weights that were kept.
 
     Args:
         module: What is trained.
-        data: Its training and validation batches.
-        epochs: In all, with those that an earlier job finished.
-        device: This rank's.
-        precision: In Lightning's terms, such as ``32-true`` or ``bf16-mixed``.
-        resume: Saves a checkpoint for each epoch, and holds any to go on from.
+        data: Gives each rank its own part of the training and validation batches, and all ranks equally many.
+        fit: The trainer's arguments and callbacks.
+        resume: Where an earlier job stopped in this fit, if it did.
     """
-    for name in ("pytorch_lightning", "lightning_fabric"):
-        logging.getLogger(name).setLevel(logging.WARNING)
     group = current_group()
-    show_bar = sys.stderr.isatty() and group.rank == 0
-    environment = GroupEnvironment(group)
-    with warnings.catch_warnings(), tracking("batch", 0) as activity:
-        # Batches are one gather from a memory map, which worker processes would only slow down.
-        warnings.filterwarnings("ignore", ".*does not have many workers.*")
-        warnings.filterwarnings("ignore", ".*LeafSpec.*")
-        warnings.filterwarnings("ignore", ".*no `validation_step`.*")  # an RBM has none
-        warnings.filterwarnings("ignore", ".*The `srun` command is available.*")
-        trainer = pl.Trainer(
-            accelerator=device.type,
-            devices=group.local_world_size,
-            num_nodes=group.world_size // group.local_world_size,
-            strategy=DDPStrategy() if group.world_size > 1 else "auto",
-            plugins=[environment],
-            use_distributed_sampler=False,
-            precision=precision,
-            max_epochs=epochs,
-            logger=False,
-            enable_checkpointing=False,
-            enable_model_summary=False,
-            enable_progress_bar=show_bar,
-            num_sanity_val_steps=0,
-            callbacks=[
-                resume,
-                *resume.others,
-                KeepSigterm(),
-                TrackBatches(activity),
-                *[TQDMProgressBar(refresh_rate=BAR_EVERY)] * show_bar,
-            ],
-        )
-        done: Any = trainer.fit_loop.epoch_progress.current
-        first_epoch = resume.saved["epoch"] if resume.saved else 0
-        done.processed = done.completed = first_epoch
-        data.first_epoch = first_epoch
-        data.for_gpu = device.type != "cpu"
+    arguments = dict(fit.arguments)
+    if isinstance(data, FrameDataModule):
+        data.first_epoch = resume.epoch if resume else 0
+        data.for_gpu = fit.device.type != "cpu"
         data.rank = group.rank
         data.ranks = group.world_size
-        try:
-            trainer.fit(module, data)
-        except RuntimeError as error:
-            if group.world_size > 1 and any(word in str(error).lower() for word in ("gloo", "nccl")):
-                raise RankLost(error) from None
-            raise
-    return trainer
+    if batches := arguments.pop("overfit_batches", 0):
+        _repeat_first_batches(data, batches)
+
+    memory = CheckpointsInMemory(resume.checkpoint if resume else None)
+    averages_at_the_end = any(isinstance(callback, StochasticWeightAveraging) for callback in fit.callbacks)
+    best = KeepBest(fit.name, None if averages_at_the_end else fit.monitor, memory)
+    with _quiet_lightning(), _explained(fit.name, group), global_state_kept(), tracking("batch", 0) as activity:
+        own_callbacks = [
+            StopAtNan(fit.name),
+            EpochCurves(fit.name, fit.progress.report),
+            Resume(fit.progress, memory, best, fit.stage, resume),
+            *(resume.callbacks if resume else ()),
+            SeedEachRank(fit.seed, fit.stage),
+            best,
+            KeepSigterm(),
+            TrackBatches(activity),
+        ]
+        trainer = _trainer(fit, arguments, own_callbacks, memory, group)
+        trainer.fit(module, datamodule=data, ckpt_path=IN_MEMORY if resume and resume.checkpoint else None)
+        checkpoint = best.final(trainer)
+
+    if trainer.should_stop and not trainer.fast_dev_run:
+        log.info(f"{fit.name}: stopped early, in epoch {trainer.current_epoch}")
+    if trainer.precision in ("64-true", "bf16-true", "16-true"):
+        module.float()
+    if checkpoint:
+        module.load_state_dict(checkpoint["state_dict"], strict=module.strict_loading)
+    return Fitted({name: float(value) for name, value in trainer.callback_metrics.items()}, checkpoint)
+
+
+def _trainer(
+    fit: Fit,
+    arguments: dict[str, Any],
+    own_callbacks: list[pl.Callback],
+    memory: CheckpointsInMemory,
+    group: ProcessGroup,
+) -> pl.Trainer:
+    arguments = {"num_sanity_val_steps": 0, "enable_model_summary": False, **arguments}
+    if unknown := arguments.keys() - TRAINER_ARGUMENTS:
+        raise TandemError(
+            f"trainer.{min(unknown)}: Lightning {pl.__version__} lacks it. Upgrade it, or leave this out."
+        )
+    if arguments.get("sync_batchnorm") and group.world_size > 1 and fit.device.type == "cpu":
+        raise TandemError("trainer.sync_batchnorm needs GPUs, and this job's ranks have none. Set it to false.")
+    folder = Path(arguments.pop("default_root_dir", fit.folder))
+    callbacks = [*own_callbacks, *fit.callbacks]
+
+    has_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
+    if arguments.setdefault("enable_progress_bar", has_bar or sys.stderr.isatty()) and not has_bar:
+        callbacks.append(TQDMProgressBar(refresh_rate=BAR_EVERY))
+
+    has_checkpoints = any(isinstance(callback, pl.callbacks.Checkpoint) for callback in callbacks)
+    if arguments.setdefault("enable_checkpointing", has_checkpoints) and not has_checkpoints:
+        callbacks.append(ModelCheckpoint())
+    for callback in callbacks:
+        if isinstance(callback, ModelCheckpoint):  # a folder for each network, or they would replace each other's
+            callback.dirpath = str(Path(callback.dirpath or folder / "checkpoints", fit.name).resolve())
+
+    if profiler := arguments.get("profiler"):
+        arguments["profiler"] = _profiler(profiler, folder / "profiles", fit.name)
+    finds_unused = arguments.pop("strategy", "auto") == "ddp_find_unused_parameters_true"
+    return pl.Trainer(
+        accelerator=fit.device.type,
+        devices=_devices(fit.device, group),
+        num_nodes=group.world_size // group.local_world_size,
+        strategy=DDPStrategy(find_unused_parameters=finds_unused) if group.world_size > 1 else "auto",
+        plugins=[GroupEnvironment(group), memory],
+        use_distributed_sampler=False,
+        logger=trainer_loggers(fit.name),
+        callbacks=callbacks,
+        default_root_dir=folder,
+        **{"precision": "32-true", **arguments},
+    )
+
+
+def _devices(device: torch.device, group: ProcessGroup) -> int | list[int]:
+    """The ``devices`` of this node: the GPUs' numbers where ``trainer.devices`` names them, or else their count."""
+    if device.type != "cuda":
+        return group.local_world_size
+    if group.world_size == 1:
+        return [device.index or 0]
+    return list(group.gpus) or group.local_world_size
+
+
+def _profiler(choice: str | Mapping[str, Any], folder: Path, name: str) -> profilers.Profiler:
+    """Lightning's profilers print their report at a level that the log leaves out, so they write it to a file."""
+    profiler = PROFILERS[choice]() if isinstance(choice, str) else instantiate("trainer.profiler", choice)
+    profiler.dirpath = profiler.dirpath or folder
+    profiler.filename = "-".join(filter(None, [profiler.filename, name.replace("/", "-")]))
+    log.info(f"{name}: the profiler writes to {profiler.dirpath}")
+    return profiler
+
+
+def _repeat_first_batches(data: Any, batches: int | float) -> None:
+    """Make ``data`` train and validate on its first ``batches``, a number or a fraction, as ``overfit_batches`` asks.
+
+    Lightning does so by replacing the sampler, which a loader of whole batches does not survive.
+    """
+    loader = data.train_dataloader()
+    count = batches if isinstance(batches, int) else max(int(batches * len(loader)), 1)
+    first: Any = list(islice(loader, count))
+    data.train_dataloader = data.val_dataloader = lambda: DataLoader(first, batch_size=None)
+
+
+@contextmanager
+def _quiet_lightning() -> Iterator[None]:
+    """Leave out Lightning's banners and advice. Its callbacks speak only when they are asked to, and so still do."""
+    for name in ("pytorch_lightning", "lightning_fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    logging.getLogger("pytorch_lightning.callbacks").setLevel(logging.INFO)
+    with warnings.catch_warnings():
+        for text in NEEDLESS_WARNINGS:
+            warnings.filterwarnings("ignore", f".*{text}.*")
+        yield
+
+
+@contextmanager
+def _explained(name: str, group: ProcessGroup) -> Iterator[None]:
+    """Turn Lightning's complaints about its settings into short errors. A fault in a module keeps its traceback."""
+    try:
+        yield
+    except (MisconfigurationException, RuntimeError, ValueError) as error:
+        is_of_ranks = isinstance(error, RuntimeError) and any(word in str(error).lower() for word in ("gloo", "nccl"))
+        if group.world_size > 1 and is_of_ranks:
+            raise RankLost(error) from None
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__", "").startswith(("pytorch_lightning.", "lightning_fabric.")):
+            raise TandemError(f"{name}: Lightning cannot train it as it is set up. {error}") from None
+        raise
+
+
+Resumable = Resume  # until scripts/rates.py has moved off it

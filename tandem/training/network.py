@@ -1,86 +1,73 @@
-"""Fitting a network with Lightning."""
+"""Fitting a network: the statistics of its input, any pre-training, and the training itself."""
 
-import copy
-import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pytorch_lightning as pl
-import torch
 
-from tandem.distributed.sharding import current_group
-from tandem.errors import TandemError
-from tandem.nets.classifier import FrameClassifier
+from tandem.frames.ragged import Ragged
+from tandem.nets.base import Net
 from tandem.nets.mlp import Mlp
 from tandem.nets.rbm import Rbm, absorb_batch_norm
+from tandem.training.checkpoint_files import Checkpoint
 from tandem.training.datamodule import FrameDataModule
-from tandem.training.lightning import Resumable, run_lightning
-from tandem.training.progress import Progress, Report
+from tandem.training.lightning import Fit, run_lightning
+from tandem.training.progress import Progress
+from tandem.training.resuming import ResumePoint
 from tandem.transforms.cmvn import VARIANCE_FLOOR, mean_and_variance
 
 SAMPLE = 10_000  # frames, at most, that give batch normalisation's statistics after pre-training
+FOR_PRETRAINING = ("fast_dev_run", "limit_train_batches", "deterministic", "benchmark", "enable_progress_bar")
+"""The Trainer's arguments that reach an RBM too. It has no validation, and sets its gradients itself."""
 
 
-class KeepBest(pl.Callback):
-    """Reports each epoch, and keeps the weights with the best frame accuracy on the validation set."""
-
-    def __init__(self, report: Report) -> None:
-        self.report = report
-        self.accuracy = -1.0
-        self.weights: dict[str, Any] = {}
-
-    def on_train_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        metrics = {name: float(value) for name, value in trainer.callback_metrics.items()}
-        if not math.isfinite(metrics["train_loss"]):
-            raise TandemError(f"The network diverged in epoch {trainer.current_epoch + 1}. Lower net.learning_rate.")
-        self.report(trainer.current_epoch + 1, metrics)
-        if metrics["validation_accuracy"] >= self.accuracy:
-            self.accuracy = metrics["validation_accuracy"]
-            self.weights = copy.deepcopy(module.state_dict())
-
-    def snapshot(self) -> tuple[float, dict[str, Any]]:
-        return self.accuracy, self.weights
-
-    def restore(self, saved: tuple[float, dict[str, Any]], device: torch.device) -> None:
-        self.accuracy, self.weights = saved
-
-
-def standardise_inputs(module: FrameClassifier, data: FrameDataModule) -> None:
-    """Set the network's input mean and scale from the training frames."""
-    if not module.network.standardises:
+def standardise_inputs(network: Net, frames: Ragged) -> None:
+    """Set the network's input mean and scale from the training ``frames``."""
+    if not network.standardises:
         return
-    mean, variance = mean_and_variance(data.train.frames.tensors)
-    module.network.mean.copy_(mean)
-    module.network.scale.copy_(variance.clamp(min=VARIANCE_FLOOR).rsqrt())
+    mean, variance = mean_and_variance(frames.tensors)
+    network.mean.copy_(mean)
+    network.scale.copy_(variance.clamp(min=VARIANCE_FLOOR).rsqrt())
+
+
+class WithoutCurves(Progress):
+    """Keeps the checkpoints of ``progress``, and drops the points of the curves."""
+
+    def __init__(self, progress: Progress) -> None:
+        self.progress = progress
+
+    def save(self, state: object) -> None:
+        self.progress.save(state)
 
 
 def pretrain(
-    network: Mlp,
-    data: FrameDataModule,
-    epochs: int,
-    device: torch.device,
-    precision: str,
-    progress: Progress,
-    saved: dict[str, Any] | None = None,
+    network: Mlp, data: FrameDataModule, epochs: int, settings: Fit, resume: ResumePoint | None = None
 ) -> None:
     """Initialise the layers before the bottleneck, from the lowest, each as a restricted Boltzmann machine.
 
     Args:
-        network: Is changed in place.
-        data: Its training frames.
-        epochs: For each layer.
-        device: This rank's.
-        precision: In Lightning's terms.
-        progress: Takes each layer's reconstruction error, and the checkpoints.
-        saved: A checkpoint of an interrupted pre-training, to go on from.
+        network: The network, which is changed in place.
+        data: Gives the training frames.
+        epochs: The passes over the data for each layer.
+        settings: Those of the supervised training. Its ``progress`` takes each layer's reconstruction error.
+        resume: Where an interrupted pre-training goes on.
     """
-    if precision == "16-mixed":  # its loss scaling needs a backward pass, and an RBM sets its gradients itself
-        precision = "32-true"
-    for depth in range(saved["stage"] if saved else 0, len(network.hidden)):
-        resume = Resumable(progress, depth, saved, [])
-        saved = None
-        trainer = run_lightning(Rbm(network, depth), data, epochs, device, precision, resume)
-        progress.report(0, {f"rbm{depth + 1}_error": float(trainer.callback_metrics["reconstruction_error"])})
+    arguments = {name: value for name, value in settings.arguments.items() if name in FOR_PRETRAINING}
+    # An RBM sets float32 gradients itself, and so has no backward pass for 16-mixed to scale the loss in.
+    precision = "bf16-mixed" if settings.arguments.get("precision") == "bf16-mixed" else "32-true"
+    for depth in range(resume.stage if resume else 0, len(network.hidden)):
+        of_layer = replace(
+            settings,
+            name=f"{settings.name}/layer{depth + 1}",
+            arguments={**arguments, "max_epochs": epochs, "precision": precision},
+            callbacks=(),
+            monitor=None,
+            progress=WithoutCurves(settings.progress),
+            stage=depth,
+        )
+        fitted = run_lightning(Rbm(network, depth), data, of_layer, resume)
+        resume = None
+        settings.progress.report(0, {f"rbm{depth + 1}_error": fitted.metrics["reconstruction_error"]})
     rows = np.flatnonzero(data.train.targets >= 0)
     stride = len(rows) // SAMPLE + 1
     windows = data.train[rows[::stride]][0]
@@ -88,34 +75,28 @@ def pretrain(
 
 
 def fit(
-    module: FrameClassifier,
-    data: FrameDataModule,
-    epochs: int,
-    pretrain_epochs: int,
-    device: torch.device,
-    precision: str,
-    progress: Progress,
-) -> None:
-    """Train a network in place, ending with the weights of the epoch with the best validation accuracy.
+    module: pl.LightningModule,
+    data: pl.LightningDataModule,
+    settings: Fit,
+    pretrain_epochs: int = 0,
+    resume: ResumePoint | None = None,
+) -> Checkpoint | None:
+    """Train ``module`` in place. On rank 0, it ends with the weights that were kept, whose checkpoint is returned.
 
     Args:
-        module: The network with its loss and optimiser.
-        data: Its training and validation batches.
-        epochs: Of supervised training.
-        pretrain_epochs: Of RBM pre-training for each hidden layer. Only an ``Mlp`` is pre-trained.
-        device: This rank's.
-        precision: In Lightning's terms, such as ``32-true`` or ``bf16-mixed``.
-        progress: Takes the curves and the checkpoints, and gives back those of an interrupted run.
+        module: The network with its loss and its optimisers.
+        data: Gives the training and the validation batches.
+        settings: The Trainer's arguments, the callbacks, and the metric that chooses the weights.
+        pretrain_epochs: The epochs of RBM pre-training for each hidden layer. It needs a ``module.network`` that is
+            an ``Mlp``, and a ``FrameDataModule``.
+        resume: Where an interrupted training goes on.
     """
-    if data.batch_size < 2 * current_group().world_size:
-        raise TandemError(f"net.batch_size={data.batch_size} leaves a rank fewer than two examples. Raise it.")
-    saved = progress.restore()
     stages = 0
-    if pretrain_epochs and isinstance(module.network, Mlp):
+    if pretrain_epochs:
+        assert isinstance(module.network, Mlp)
+        assert isinstance(data, FrameDataModule)
         stages = len(module.network.hidden)
-        if not (saved and saved["stage"] == stages):
-            pretrain(module.network, data, pretrain_epochs, device, precision, progress, saved)
-            saved = None
-    best = KeepBest(progress.report)
-    run_lightning(module, data, epochs, device, precision, Resumable(progress, stages, saved, [best]))
-    module.load_state_dict(best.weights)
+        if resume is None or resume.stage < stages:
+            pretrain(module.network, data, pretrain_epochs, settings, resume)
+            resume = None
+    return run_lightning(module, data, replace(settings, stage=stages), resume).checkpoint

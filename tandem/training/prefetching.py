@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from lightning_utilities.core.apply_func import apply_to_collection
 from torch import Tensor
 from torch.utils.data import DataLoader
 
@@ -18,9 +19,9 @@ class PrefetchingLoader(DataLoader):
         return _prefetched(super().__iter__())  # which draws the epoch's seed now, as a plain loader does
 
 
-def _prefetched(batches: Iterator[Any]) -> Iterator[list[Tensor]]:
+def _prefetched(batches: Iterator[Any]) -> Iterator[Any]:
     with ThreadPoolExecutor(1) as pool:
         coming = pool.submit(next, batches, None)
         while (batch := coming.result()) is not None:
             coming = pool.submit(next, batches, None)
-            yield [tensor.pin_memory() for tensor in batch]  # here, because a new thread would pin for GPU 0
+            yield apply_to_collection(batch, Tensor, Tensor.pin_memory)  # here: a new thread would pin for GPU 0

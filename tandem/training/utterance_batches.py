@@ -3,16 +3,17 @@
 import warnings
 from collections.abc import Iterator
 from itertools import cycle, islice
+from typing import Any
 
 import numpy as np
 import torch
 from lhotse import CutSet, MonoCut
 from lhotse.dataset import DynamicBucketingSampler
-from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 from torch.utils.data import Sampler
 
 from tandem.frames.examples import Examples
+from tandem.frames.labelled import LabelledFrames
 from tandem.frames.ragged import Ragged
 
 MOST_BUCKETS = 10
@@ -36,13 +37,62 @@ class WholeUtterances(Examples):
         labelled = [index for index in range(len(frames)) if (self.labels[index][:1] >= 0).any()]
         self.cuts = CutSet.from_cuts(MonoCut(str(index), 0, seconds[index], 0) for index in labelled)
 
-    def __getitem__(self, utterances: np.ndarray) -> tuple[Tensor, Tensor]:
+    def __getitem__(self, utterances: np.ndarray) -> Any:
         frames = [torch.from_numpy(self.frames[index]) for index in utterances]
-        targets = [torch.from_numpy(self.labels[index]).long() for index in utterances]
-        return pad_sequence(frames, batch_first=True), pad_sequence(targets, batch_first=True, padding_value=-1)
+        return pad_sequence(frames, batch_first=True), self._padded_labels(utterances)
+
+    def _padded_labels(self, utterances: np.ndarray) -> torch.Tensor:
+        labels = [torch.from_numpy(self.labels[index]).long() for index in utterances]
+        return pad_sequence(labels, batch_first=True, padding_value=-1)
 
     def batches(self, batch_size: int, seed: int | None, rank: int, ranks: int) -> "UtteranceBatches":
         return UtteranceBatches(self.cuts, self.batch_seconds, seed, rank, ranks)
+
+
+class NamedBatches(WholeUtterances):
+    """Maps utterance numbers to the dictionary that a user's own ``LightningModule`` gets as a batch.
+
+    ================= ========== ==============================================================================
+    ``frames``        [B, T, D]  Padded with 0
+    ``mask``          [B, T]     False in padding
+    ``lengths``       [B]        The frames of each utterance
+    ``tokens``        [B, U]     The numbers of the transcript's phones, from 1, padded with 0
+    ``token_lengths`` [B]        The phones of each transcript
+    ``texts``         B strings  The transcripts
+    ``labels``        [B, T]     Each frame's class, padded with -1. It is there only if there is an alignment
+    ================= ========== ==============================================================================
+
+    Args:
+        labelled: The utterances. Any without frames, or that the alignment left out, is in no batch.
+        batch_seconds: About how much speech a batch holds, over all ranks.
+    """
+
+    def __init__(self, labelled: LabelledFrames, batch_seconds: float) -> None:
+        frames = labelled.frames
+        targets = labelled.targets
+        if targets is None:
+            targets = np.broadcast_to(np.int32(0), len(frames.rows))  # every frame counts
+        super().__init__(frames, targets, labelled.seconds, batch_seconds)
+        self.labelled = labelled
+
+    def __getitem__(self, utterances: np.ndarray) -> dict[str, Any]:
+        labelled = self.labelled
+        frames = [torch.from_numpy(self.frames[index]) for index in utterances]
+        lengths = torch.tensor([len(own) for own in frames])
+        batch: dict[str, Any] = {
+            "frames": pad_sequence(frames, batch_first=True),
+            "mask": torch.arange(int(lengths.max())) < lengths[:, None],
+            "lengths": lengths,
+        }
+        if labelled.targets is not None:
+            batch["labels"] = self._padded_labels(utterances)
+        if labelled.tokens is not None:
+            tokens = [torch.tensor(labelled.tokens[index], dtype=torch.long) for index in utterances]
+            batch["tokens"] = pad_sequence(tokens, batch_first=True)
+            batch["token_lengths"] = torch.tensor([len(own) for own in tokens])
+        if labelled.texts is not None:
+            batch["texts"] = [labelled.texts[index] for index in utterances]
+        return batch
 
 
 class UtteranceBatches(Sampler):
@@ -55,7 +105,7 @@ class UtteranceBatches(Sampler):
         cuts: One for each utterance, with its number as the id.
         seconds: Lhotse's ``max_duration`` of a batch, over all ranks.
         seed: The batches are a function of it and of the epoch. With None, they are not shuffled.
-        rank: Of this process.
+        rank: This process's rank.
         ranks: The world size.
     """
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from toy import CPU, Reporting
+from fitting import fitting
 
 from tandem.formats import archive
 from tandem.frames.examples import FrameBatches, FrameWindows
@@ -29,8 +29,8 @@ def trained(validation):
         Mlp(2, 2, 1, [32], bottleneck=3, after=[8], batch_norm=True, dropout=0.05), Optimisation(0.02)
     )
     data, curve = FrameDataModule(windows_of(0), validation, 100, 0), []
-    standardise_inputs(module, data)
-    fit(module, data, 8, 0, CPU, "32-true", Reporting(lambda _, values: curve.append(values["validation_accuracy"])))
+    standardise_inputs(module.network, data.train.frames)
+    fit(module, data, fitting(8, report=lambda _, values: curve.append(values["validation_accuracy"])))
     return module.network.eval(), curve
 
 

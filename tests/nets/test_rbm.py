@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 import torch
-from toy import CPU, Reporting
+from fitting import fitting
 
 from tandem.frames.examples import FrameWindows
 from tandem.frames.ragged import Ragged
@@ -38,7 +38,7 @@ def test_pretraining_learns_clusters_layer_by_layer_and_leaves_the_rest():
     network, errors = Mlp(12, 2, 0, [24, 24], bottleneck=3, activation="sigmoid"), {}
     before = {name: value.clone() for name, value in network.weights.items()}
     data = FrameDataModule(windows, windows, 50, 0)
-    pretrain(network, data, 5, CPU, "32-true", Reporting(lambda _, values: errors.update(values)))
+    pretrain(network, data, 5, fitting(report=lambda _, values: errors.update(values)))
     assert errors["rbm1_error"] < 0.3 * frames.var(0).mean()
     assert errors["rbm2_error"] < 0.3 * float(network.body[:2](torch.from_numpy(frames).float()).detach().var(0).mean())
     changed = {name for name, value in network.weights.items() if not torch.equal(value, before[name])}

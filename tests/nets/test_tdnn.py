@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 import torch
+from fitting import fitting
 from torch.nn.functional import conv1d
-from toy import CPU, Reporting
 
 from tandem.formats import archive
 from tandem.frames.examples import FrameBatches, FrameChunks
@@ -10,7 +10,8 @@ from tandem.frames.ragged import Ragged
 from tandem.nets import tdnn
 from tandem.nets.augment import Augmentation
 from tandem.nets.base import NetworkOutput
-from tandem.nets.classifier import FrameClassifier, SequenceClassifier
+from tandem.nets.classifier import FrameClassifier
+from tandem.nets.losses import LatticeFreeMmi
 from tandem.nets.optimisation import Optimisation
 from tandem.nets.state_bigram import StateBigram
 from tandem.nets.tdnn import Neighbours, OutputLayer, Tdnn
@@ -113,11 +114,10 @@ def test_it_learns_from_far_context_and_survives_saving(tmp_path, mmi, precision
     network, data = Tdnn(1, 2, 1, 3, 2, 16, 16, kernel=kernel), FrameDataModule(*map(chunks_of, (0, 1)), 16, 0)
     module = FrameClassifier(network, Optimisation(0.02))
     if mmi:
-        module = SequenceClassifier(
-            StateBigram.counted(data.train.targets, 2, 3), 0.8, network, Optimisation(0.02, 0, "muon")
-        )
-    standardise_inputs(module, data)
-    fit(module, data, 6, 0, CPU, precision, Reporting(lambda *_: None))
+        criterion = LatticeFreeMmi(StateBigram.counted(data.train.targets, 2, 3), 0.8)
+        module = FrameClassifier(network, Optimisation(0.02, 0, "muon"), criterion=criterion)
+    standardise_inputs(network, data.train.frames)
+    fit(module, data, fitting(6, precision=precision))
     archive.save(NetworkOutput(module.network, "log_posteriors"), tmp_path)
     unseen = chunks_of(2)
     assert (archive.load(tmp_path)(unseen.frames.tensors[0]).argmax(1).numpy() == unseen.targets).mean() > 0.9
