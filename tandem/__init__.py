@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from tandem.api.experiment import Experiment
     from tandem.formats.archive import persistent
     from tandem.models.base import AcousticModel, EmModel, EmStatistics
+    from tandem.nets.classifier import FrameClassifier
     from tandem.nets.custom import network
     from tandem.recognizer.recognizer import Recognizer
     from tandem.steps.roles import Features
@@ -29,6 +30,7 @@ __all__ = [
     "EmStatistics",
     "Experiment",
     "Features",
+    "FrameClassifier",
     "Recipe",
     "Recognizer",
     "TandemError",
@@ -48,6 +50,7 @@ _MODULES = {
     "EmStatistics": "tandem.models.base",
     "Experiment": "tandem.api.experiment",
     "Features": "tandem.steps.roles",
+    "FrameClassifier": "tandem.nets.classifier",
     "Recipe": "tandem.training.viterbi",
     "Recognizer": "tandem.recognizer.recognizer",
     "Transform": "tandem.transforms.base",

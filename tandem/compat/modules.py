@@ -117,6 +117,7 @@ MOVED = {
     "tandem.pipeline.job": "tandem.config.job",
     "tandem.pipeline.loggers": "tandem.config.loggers",
     "tandem.search.calibration": "tandem.decoding.calibration",
+    "tandem.search.checked_alignment": "tandem.search.transcript_check",
     "tandem.search.word_cache": "tandem.decoding.word_cache",
     "tandem.training.adaptation": "tandem.adaptation.two_pass",
     "tandem.training.map_adaptation": "tandem.adaptation.supervised",

@@ -8,6 +8,7 @@ from tandem.config.job import Job
 from tandem.distributed.environment import ClusterEnvironment
 from tandem.distributed.rendezvous import rendezvous
 from tandem.export.output_folder import OutputFolder
+from tandem.pipeline.network_checkpoints import copy_checkpoints
 from tandem.pipeline.recognition import train_and_score
 from tandem.pipeline.runner import Curve, make_runner
 from tandem.store.upkeep import running
@@ -37,6 +38,8 @@ def run(
     output = OutputFolder(folder, kind="results", overwrite=job.overwrite, flag="overwrite=true")
     output.check(RUN_FILES)
     with output.writing() as scratch, rendezvous(environment) if environment else nullcontext() as broadcasts:
-        runner = make_runner(job, curve, broadcasts)
+        runner = make_runner(job, curve, broadcasts, folder=folder)  # callbacks and profilers write there as they go
         with running(runner.store, folder):
-            return train_and_score(job, scratch, runner)
+            results = train_and_score(job, scratch, runner)
+            copy_checkpoints(runner, scratch)
+    return results
