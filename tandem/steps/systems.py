@@ -257,16 +257,16 @@ class Train(System):
         return runner.engine.name
 
     def build(self, runner: Runner) -> ModelAndHmm:
-        from tandem.training.alignment import AlignedFrames, Aligner
+        from tandem.training.alignment import AlignedFrames, TranscribedSet
         from tandem.training.viterbi import train
 
         source = self.alignment.utterances
         data = AlignedFrames(self.scored.extract(runner, source), runner.get(self.alignment), runner.device)
-        aligner = Aligner(runner.get(source).utterances, runner.get(self.alignment.words), runner.engine)
+        transcribed = TranscribedSet(runner.get(source).utterances, runner.get(self.alignment.words), runner.engine)
         trained, hmm = train(
             recipe=self.model.recipe(runner, self),
             data=data,
-            aligner=aligner,
+            transcribed=transcribed,
             iterations=self.model.iterations,
             realign=self.model.realign,
             progress=runner.progress,

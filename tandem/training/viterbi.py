@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 from tandem.hmm.hmm import Hmm
 from tandem.models.base import EmModel, EmStatistics
 from tandem.runtime import activity
-from tandem.training.alignment import AlignedFrames, Aligner
+from tandem.training.alignment import AlignedFrames, TranscribedSet
 from tandem.training.divergence import explaining_failed_factorisations, require_no_nan, require_number
 from tandem.training.progress import Progress
 
@@ -61,7 +61,7 @@ class Recipe(Generic[Model]):
 def train(
     recipe: Recipe[Model],
     data: AlignedFrames,
-    aligner: Aligner,
+    transcribed: TranscribedSet,
     iterations: int,
     realign: Collection[int],
     progress: Progress,
@@ -71,7 +71,7 @@ def train(
     Args:
         recipe: Starts, grows and updates the model.
         data: The training frames with their first alignment.
-        aligner: Holds the transcripts of ``data``.
+        transcribed: Holds the transcripts of ``data``.
         iterations: Of EM, counted from 1.
         realign: The iterations before which the data is aligned again.
         progress: Takes the curves and the checkpoints, and gives back those of an interrupted run.
@@ -88,7 +88,7 @@ def train(
         hmm = data.alignment.hmm.with_transitions_from(data.alignment.labels)
     for iteration in activity.iterations(done + 1, iterations):
         if iteration in realign:
-            data = replace(data, alignment=aligner(model, hmm, data.frames.tensors_on(data.device)))
+            data = replace(data, alignment=transcribed.align(model, hmm, data.frames.tensors_on(data.device)))
             hmm = hmm.with_transitions_from(data.alignment.labels)
         with explaining_failed_factorisations(f"in EM iteration {iteration}"):
             recipe.grow(model, data, iteration)
@@ -98,5 +98,5 @@ def train(
         require_no_nan(model, f"after EM iteration {iteration}")
         progress.report(iteration, {"log_likelihood": per_frame, "parameters": model.count_parameters()})
         progress.save((iteration, model, hmm, data.alignment))
-    data.alignment.report_failures(aligner.utterances)
+    transcribed.report_failures(data.alignment)
     return model, hmm

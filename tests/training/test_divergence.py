@@ -11,7 +11,7 @@ from tandem.frames.ragged import Ragged
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.topology import Topology
 from tandem.steps.keys import every_step
-from tandem.training.alignment import AlignedFrames, Aligner, Alignment
+from tandem.training.alignment import AlignedFrames, Alignment, TranscribedSet
 from tandem.training.criteria import Outcome, SequenceStatistics
 from tandem.training.gmm import GmmRecipe
 from tandem.training.progress import Progress
@@ -36,7 +36,7 @@ def train_on_noise(recipe, first_value=0.0, progress=None):
     frames = random.normal(size=(2000, 4)).astype(np.float32)
     frames[0, 0] = first_value
     data = AlignedFrames(Ragged.of([frames]), Alignment.of(hmm, [labels], [2000]), CPU)
-    return train(recipe, data, Aligner([], LEXICON, None), 2, (), progress or Progress())
+    return train(recipe, data, TranscribedSet([], LEXICON, None), 2, (), progress or Progress())
 
 
 @pytest.mark.parametrize("name", RECIPES)
