@@ -12,6 +12,8 @@ from torch import Tensor
 
 from tandem import steps
 from tandem.config.compose import compose_job, hydra_errors
+from tandem.distributed.environment import under_torchrun
+from tandem.distributed.rendezvous import rendezvous
 from tandem.errors import TandemError
 from tandem.hmm.hmm import Hmm
 from tandem.pipeline.passes import dev_lattices, scored_set
@@ -19,6 +21,7 @@ from tandem.pipeline.placement import cluster_environment
 from tandem.pipeline.plan import Planned, plan
 from tandem.pipeline.run import run
 from tandem.pipeline.runner import make_runner
+from tandem.pipeline.worker import serve_job
 from tandem.runtime.threads import Lazy
 from tandem.search.lattice import Lattice
 from tandem.steps.base import Runner, Step
@@ -84,10 +87,18 @@ class Experiment:
             self._job = compose_job(*overrides, config_dir=Path(config_dir) if config_dir else None)
 
     def run(self, folder: str | PathLike | None = None) -> dict[str, Any]:
-        """Train, tune and score. Returns the content of ``results.json``; a run's files go to ``folder``, if any."""
+        """Train, tune and score. Returns the content of ``results.json``; a run's files go to ``folder``, if any.
+
+        Where a launcher starts the program once for each rank, all call this. Rank 0 leads and alone writes, and the
+        others share its work. Under torchrun all get the results; other launchers' later nodes get an empty dict.
+        """
+        results: dict[str, Any] = {}
         with tempfile.TemporaryDirectory() as scratch, cluster_environment(self._job) as environment:
-            Path(folder or scratch).mkdir(parents=True, exist_ok=True)
-            return run(self._job, Path(folder or scratch), environment=environment)
+            if environment and environment.global_rank:
+                serve_job(environment)
+            else:
+                results = run(self._job, Path(folder or scratch), environment=environment)
+        return self._of_rank_zero(results) if under_torchrun() else results
 
     def plan(self) -> list[Planned]:
         """The steps in order, each with its ``name``, ``kind``, ``key``, ``state`` and stored ``seconds``."""
@@ -121,21 +132,20 @@ class Experiment:
 
     def lattices(self, step: str = "system", set: str = "dev") -> Mapping[str, WordLattice]:
         """The system ``step``'s lattices of ``set``, under the beams and the untuned weights of ``decode``."""
-        system = self._step(step, steps.roles.System)
-        decoding = dev_lattices(self._job.replace(system=system), self._runner).replace(data=self._data(set))
+        decoding = self._decoding(step).replace(data=self._data(set))
         lattices = self._runner.get(decoding)
-        hmm = self._runner.get(system)[1]
+        hmm = self._runner.get(decoding.system).hmm
         return self._by_utterance(set, Lazy(lambda index: _columns(lattices[index], hmm), range(len(lattices))))
 
     def model(self, step: str = "system") -> torch.nn.Module:
         """A system's acoustic model, a network, or a feature transform. ``state_dict`` has its tensors."""
-        found = self._step(step, steps.roles.System, steps.networks.Network, steps.roles.Features)
+        found = self._step(step, steps.roles.System, steps.trained_network.TrainedNetwork, steps.roles.Features)
         result = self._runner.get(found)
         return result.model if isinstance(found, steps.roles.System) else result
 
     def words(self, step: str = "system") -> list[str]:
-        """The words of the system ``step``'s lexicon, by number."""
-        return list(self._runner.get(self._step(step, steps.roles.System).tying.words).words)
+        """The words of the system ``step``'s lattices, by number. Those that ``data.lm_text`` adds are among them."""
+        return list(self._runner.get(self._decoding(step).lm.lexicon).words)
 
     def phones(self, step: str = "system") -> list[str]:
         """The phones of a system or an alignment, by number."""
@@ -144,6 +154,17 @@ class Experiment:
     @cached_property
     def _runner(self) -> Runner:
         return make_runner(self._job)
+
+    def _of_rank_zero(self, results: dict[str, Any]) -> dict[str, Any]:
+        """The ranks meet once more, so that the rest of the user's program sees the same on each."""
+        with cluster_environment(self._job) as environment:
+            if environment is None:
+                return results
+            with rendezvous(environment) as broadcasts:
+                return broadcasts.group.gather(results)[0]
+
+    def _decoding(self, step: str) -> steps.decoding.Lattices:
+        return dev_lattices(self._job.replace(system=self._step(step, steps.roles.System)), self._runner)
 
     def _data(self, name: str) -> steps.roles.Data:
         return scored_set(self._job, self._runner, name)

@@ -5,9 +5,10 @@ import re
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 
 class Item(NamedTuple):
-    """One utterance to work on. Calling ``audio`` gives a file's path, or samples ``[N]`` and their rate."""
+    """One utterance to work on. Calling ``audio`` gives its recording, as a ``Recognizer`` takes it."""
 
     name: str
     """As the user knows it: the path, or the corpus's id."""
@@ -89,7 +90,8 @@ def cut_item(cut: "Cut") -> Item:
     from tandem.corpora.cuts import describe, load_cut
 
     def audio() -> Any:
-        return load_cut(cut, cut.sampling_rate).numpy(), cut.sampling_rate
+        samples = load_cut(cut, cut.sampling_rate).numpy()
+        return {"array": samples, "sampling_rate": cut.sampling_rate, "path": cut.id}  # messages name it by its path
 
     utterance = describe(cut)
     tier = "" if utterance.speaker == cut.id else utterance.speaker  # an unnamed speaker goes by the utterance's id
@@ -117,25 +119,34 @@ class Outcomes:
         self.failed = True
 
     def of(
-        self, items: Sequence[Item], method: Callable[[Sequence[Any], list[Item]], Any]
+        self, items: Sequence[Item], method: Callable[[Sequence[Any], list[Item]], Any], threaded: bool = False
     ) -> Iterator[tuple[Item, Any]]:
         """Yield each item with its result, or with None if it failed.
 
         Args:
-            items: They are taken speaker by speaker, so that only one's audio is in memory.
+            items: They are taken speaker by speaker, so that a thread has only one's audio in memory.
             method: Takes a speaker's audio and items, and gives a result or a ``TandemError`` for each.
+            threaded: Whether each thread takes a speaker of its own, if there are speakers for all. Otherwise they come
+                in turn, and ``method`` can use all the threads.
         """
-        from tandem.runtime.threads import Lazy
+        import torch
+
+        from tandem.runtime.threads import Lazy, thread_map
+
+        def results_of(group: list[Item]) -> Iterable[tuple[Item, Any]]:
+            return zip(group, method(Lazy(partial(_audio, group), range(len(group))), group))
 
         speakers: dict[str, list[Item]] = {}
         for item in items:
             speakers.setdefault(item.speaker, []).append(item)
-        for group in speakers.values():
-            audio = Lazy(partial(_audio, group), range(len(group)))
-            for item, result in zip(group, method(audio, group)):
-                if failed := isinstance(result, TandemError):
-                    self.fail(result if item.name in str(result) else f"{item.name}: {result}")
-                yield item, None if failed else result
+        groups = list(speakers.values())
+        by_speaker: Iterable[Iterable[tuple[Item, Any]]] = map(results_of, groups)
+        if threaded and len(groups) >= torch.get_num_threads() > 1:
+            by_speaker = thread_map(lambda group: list(results_of(group)), groups, "speakers")
+        for item, result in chain.from_iterable(by_speaker):
+            if failed := isinstance(result, TandemError):
+                self.fail(result if item.name in str(result) else f"{item.name}: {result}")
+            yield item, None if failed else result
 
     def finish(self) -> None:
         """End the program with status 1 if anything failed."""

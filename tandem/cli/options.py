@@ -9,14 +9,17 @@ from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tandem.audio.silence_report import SilenceCut
 from tandem.config.paths import quote_paths
 from tandem.corpora.listing import AUDIO_SUFFIXES
-from tandem.errors import TandemError
+from tandem.decoding.language_options import CONFIG_KEYS, PRONOUNCING_METHODS
+from tandem.errors import TandemError, some
 from tandem.formats.text import text_encoding
 
 if TYPE_CHECKING:
     from tandem.config.job import Job
     from tandem.export.lattice_files import LatticeFiles
+    from tandem.lexicon.dictionary import Entries
     from tandem.recognizer.language_change import LanguageChange
     from tandem.recognizer.recognizer import Recognizer
 
@@ -32,24 +35,19 @@ SEARCH_FLAGS = {
     "cache_weight": float,
 }
 OPTION_OF_KEY = {
-    "data.lexicon": "lexicon",
-    "data.lm": "lm",
-    "data.graph_ngrams": "graph_ngrams",
-    "data.pronounce": "pronounce",
-    "data.encoding": "encoding",
-    "decode.rescore_lm": "rescore_lm",
-    "decode.neural_lm": "neural_lm",
+    **{key: name for name, key in CONFIG_KEYS.items()},
+    "data.cut_silence": "cut_silence",
     "decode.sets": "sets",
     "decode.snrs": "snrs",
     "decode.tune": "tune",
     "name": "name",
+    "overwrite": "overwrite",
     **{f"decode.{name}": name for name in SEARCH_FLAGS},
 }
 OVERRIDE = re.compile(r"[+~]*(?P<key>[A-Za-z_][\w./@]*)=")
 ENGINE_KEYS = re.compile(r"search(\..*)?|trainer\.(accelerator|threads)|plugins")
-ONLY_FOR_RUNS = {"data.lm_order", "data.lm_text", "data.g2p"}
-NOT_A_CORPUS = {*ONLY_FOR_RUNS, "data.sample_rate", *OPTION_OF_KEY}  # keys under data that also go with audio files
-ANNOUNCING = ("tandem.pipeline.corpus_sets", "tandem.recognizer.graph_cache", "tandem.cli")
+NOT_A_CORPUS = {"data.sample_rate", *OPTION_OF_KEY}  # keys under data that also go with audio files
+ANNOUNCING = ("tandem.pipeline.corpus_sets", "tandem.recognizer", "tandem.lm.from_text", "tandem.cli")
 
 
 def make_parser(
@@ -89,26 +87,58 @@ def make_parser(
         )
     parser.add_argument("--encoding", type=text_encoding, help="of text files that are not Unicode")
     parser.add_argument("--device", choices=["cpu", "cuda"], help="(default: cpu)")
-    parser.add_argument("--plugin", action="append", default=[], metavar="MODULE", help="defines the model's classes")
+    parser.add_argument(
+        "--cut-silence", action=argparse.BooleanOptionalAction, help="speech detection; by default as in training"
+    )
+    add_overwrite_option(parser)
+    add_plugin_option(parser)
     parser.set_defaults(usual_set=usual_set, snrs=None)
-
-    language = parser.add_argument_group("words and language model")
-    language.add_argument("--lexicon", type=Path, metavar="FILE", help="in place of the model's")
-    language.add_argument(
-        "--words", type=Path, action="append", default=[], metavar="FILE", help="to add: a word and any phones a line"
-    )
-    language.add_argument(
-        "--pronounce", choices=["auto", "cmudict", "spelling", "g2p"], help="for words without phones"
-    )
-    language.add_argument("--lm", type=Path, metavar="ARPA", help="in place of the model's")
-    language.add_argument("--graph-ngrams", type=positive, metavar="N", help="a larger --lm is pruned for the graph")
+    _add_graph_options(parser)
     if "lattice_beam" in search:
-        language.add_argument("--neural-lm", metavar="NAME", help="a causal LM of transformers, for N-best lists")
-        language.add_argument("--rescore-lm", type=Path, metavar="ARPA", help="rescores the lattices")
+        _add_rescoring_options(parser)
     group = parser.add_argument_group("search")
     for name in search:
         group.add_argument(_flag(name), type=SEARCH_FLAGS[name], metavar="N")
     return parser
+
+
+def _add_graph_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("words and language model").add_argument
+    add("--lexicon", type=Path, metavar="FILE", help="in place of the model's")
+    add("--words", type=Path, action="append", default=[], metavar="FILE", help="to add: a word and any phones a line")
+    add("--pronounce", choices=PRONOUNCING_METHODS, help="for words without phones")
+    add("--g2p", action="store_true", default=None, help="add the unknown words of --lm, and of adapt's transcripts")
+    add("--lm", type=Path, metavar="ARPA", help="in place of the model's")
+    add("--lm-text", type=Path, metavar="FILE", help="sentences, whose words and n-grams join the model's")
+    add("--lm-order", type=positive, metavar="N", help="of the n-grams of --lm-text (default: 3)")
+    add("--graph-ngrams", type=positive, metavar="N", help="a larger model is pruned for the graph, and rescores")
+
+
+def _add_rescoring_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("rescoring").add_argument
+    add("--rescore-lm", type=Path, metavar="ARPA", help="rescores the lattices")
+    add("--rescore-text", type=Path, metavar="FILE", help="sentences, whose n-grams rescore the lattices")
+    add("--rescore-order", type=positive, metavar="N", help="of those n-grams (default: 4); alone, it takes --lm-text")
+    add("--neural-lm", metavar="NAME", help="a causal LM of transformers, which rescores N-best lists")
+    add("--neural-revision", metavar="NAME", help="its branch, tag or commit on the Hub")
+    add("--neural-weight", type=float, metavar="N", help="its fraction of the language model score")
+    add("--neural-nbest", type=positive, metavar="N", help="the word sequences that it rescores")
+
+
+def add_overwrite_option(parser: argparse.ArgumentParser) -> None:
+    help_text = "replace files that Tandem did not write, or that were changed since"
+    parser.add_argument("--overwrite", action="store_true", help=help_text)
+
+
+def add_plugin_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--plugin", action="append", default=[], metavar="MODULE", help="defines the model's classes")
+
+
+def load_plugins(modules: Sequence[str]) -> None:
+    if modules:  # Hydra, which comes with the import, takes a tenth of a short file's time
+        from tandem.config.compose import import_plugins
+
+        import_plugins(modules)
 
 
 def add_lattice_options(parser: argparse.ArgumentParser) -> None:
@@ -136,6 +166,7 @@ class Request:
         self.files = [argument for argument in self.options.inputs if argument not in self.overrides]
         self.keys = [match["key"] for match in map(OVERRIDE.match, self.overrides) if match]
         self.has_corpus = any(re.match(r"data\b", key) and key not in NOT_A_CORPUS for key in self.keys)
+        self._silence_log: list[SilenceCut] = []
         self.job = self._compose() if self.overrides else None
         if self.has_corpus and self.files:
             parser.error(f"{self.files[0]} is no KEY=VALUE. Give audio files or a corpus, not both")
@@ -151,78 +182,82 @@ class Request:
     def language(self) -> "LanguageChange":
         from tandem.recognizer.language_change import LanguageChange
 
-        options = self.options
-        return LanguageChange(
-            lexicon=options.lexicon,
-            words=options.words,
-            lm=options.lm,
-            rescore_lm=getattr(options, "rescore_lm", None),
-            pronounce=options.pronounce or "auto",
-            encoding=options.encoding,
-            graph_ngrams=options.graph_ngrams or LanguageChange.graph_ngrams,
-            neural_lm=getattr(options, "neural_lm", None),
-        )
+        given = {name: value for name in CONFIG_KEYS if (value := getattr(self.options, name, None)) is not None}
+        return LanguageChange(words=self.options.words, **given)
 
     def load(self) -> "Recognizer":
         """The model as it was saved, on the device and engine that were asked for."""
         import torch
 
         from tandem.recognizer.recognizer import Recognizer
+        from tandem.search.engine_choice import choose_engine
 
-        if self.options.plugin:  # Hydra, which comes with this module, takes a tenth of a short file's time
-            from tandem.config.compose import import_plugins
-
-            import_plugins(self.options.plugin)
+        self.language.warn_of_unused(has_transcripts=self.options.usual_set == "train")
+        load_plugins(self.options.plugin)
         device = self.options.device or "cpu"
         if self.job and "trainer.accelerator" in self.keys and not self.options.device:
             device = self.job.trainer.device().type
         if self.job and self.job.trainer.threads:
             torch.set_num_threads(self.job.trainer.threads)
-        recognizer = Recognizer.load(self.options.model, device)
+        recognizer = Recognizer.load(self.options.model, device, cut_silence=self.options.cut_silence)
+        recognizer.silence_log = self._silence_log
         rate = recognizer.timing.sample_rate
         if self.job and "data.sample_rate" in self.keys and self.job.data.sample_rate != rate:
             log.warning(f"data.sample_rate has no effect: the model works at the {rate} Hz that it was trained at.")
-        return self._with_engine(recognizer)
+        if self.job and any(re.match(r"search\b", key) for key in self.keys):
+            recognizer.use(choose_engine(self.job.search.engine, recognizer.model.device, self.job.search.batch_size))
+        return recognizer
 
-    def for_decoding(self, recognizer: "Recognizer") -> "Recognizer":
-        """``recognizer`` with the words, language models, beams and weights that were given."""
+    def for_decoding(self, recognizer: "Recognizer", dev: Sequence[Sequence[str]] = ()) -> "Recognizer":
+        """``recognizer`` with the words, language models, beams and weights that were given.
+
+        Args:
+            recognizer: The model as ``load`` gave it.
+            dev: Transcripts that choose how a text's model is mixed with the recogniser's own.
+        """
         recognizer = recognizer.with_search(**self.search)
         if "decode.rescore_lm" in self.keys and not getattr(self.options, "rescore_lm", None):
-            recognizer.language_model = recognizer.language_model or next(iter(recognizer.rescoring), None)
-            recognizer.rescoring = ()
+            recognizer = recognizer.changed(language_model=recognizer.saved_lm, rescoring=())
         if "decode.neural_lm" in self.keys and not getattr(self.options, "neural_lm", None):
-            recognizer.neural = None
-        if self.options.graph_ngrams and not self.options.lm:
-            log.warning("--graph-ngrams has no effect without --lm.")
-        return self._with_engine(self.language.apply(recognizer))
+            recognizer = recognizer.changed(neural=None)
+        return self.language.apply(recognizer, dev)
 
     def for_features(self, recognizer: "Recognizer", given: str) -> "Recognizer":
         """With the words and language model in its first passes. Without any, say that what is ``given`` is unused."""
         if recognizer.first_passes:
-            return self._with_engine(self.language.apply(recognizer))
+            return self.language.apply(recognizer)
         log.warning(f"{given} has no effect on `{self.parser.prog}` with a system that decodes no first pass.")
         return recognizer
+
+    def with_guessed(self, recognizer: "Recognizer", guessed: "Entries") -> "Recognizer":
+        """With ``--g2p``, add the words that were pronounced for the transcripts, as ``--words`` would."""
+        from tandem.recognizer.language_change import LanguageChange
+
+        if not (self.options.g2p and guessed):
+            return recognizer
+        words = [{word: " ".join(phones)} for word, variants in guessed.items() for phones in variants]
+        log.info(f"{len(guessed):,} words of the transcripts join the lexicon: {some(list(guessed))}")
+        return LanguageChange(words=words).apply(recognizer)
+
+    def report_silence(self) -> None:
+        """Say how much speech detection has cut out of all the audio so far, if it has cut any."""
+        total = sum(self._silence_log, SilenceCut())
+        if total.cut_seconds:
+            log.info(total.sentence("The audio"))
 
     def lattice_files(self, recognizer: "Recognizer", prefix: str = "") -> "LatticeFiles":
         """The writer of what ``add_lattice_options`` asked for."""
         from tandem.export.lattice_files import LatticeFiles
 
         return LatticeFiles(
-            folder=self.options.output,
             prefix=prefix,
             formats=self.options.lattices,
             nbest=self.options.nbest,
             words=recognizer.lexicon.words,
+            spelt=recognizer.reader.spelt,
             weights=recognizer.weights,
             frame_seconds=recognizer.timing.frame_seconds,
         )
-
-    def _with_engine(self, recognizer: "Recognizer") -> "Recognizer":
-        from tandem.search.engine_choice import choose_engine
-
-        if self.job and any(re.match(r"search\b", key) for key in self.keys):
-            recognizer.use(choose_engine(self.job.search.engine, recognizer.model.device, self.job.search.batch_size))
-        return recognizer
 
     def _compose(self) -> "Job":
         from tandem.config.compose import compose_job, hydra_errors
@@ -245,6 +280,9 @@ class Request:
             value = "dev" if value else None
         elif key == "decode.sets" and value:
             value = list(value)
+        elif key == "overwrite":
+            self.options.overwrite |= value
+            return
         if getattr(self.options, name) not in (None, value):
             raise TandemError(f"{key} and {_flag(name)} set the same thing. Give one of them.")
         setattr(self.options, name, value)
@@ -254,7 +292,7 @@ class Request:
             return self.has_corpus and job.store.is_dir()
         if key == "data.unit":
             return hasattr(self.options, "tune")
-        return bool(ENGINE_KEYS.fullmatch(key) or (re.match(r"data\b", key) and key not in ONLY_FOR_RUNS))
+        return bool(ENGINE_KEYS.fullmatch(key) or re.match(r"data\b", key))
 
 
 def _flag(option: str) -> str:

@@ -1,8 +1,9 @@
 """``tandem score``."""
 
+import glob
 import json
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ from tandem.cli.options import OPTION_OF_KEY, Request, add_lattice_options, make
 from tandem.cli.table import print_results
 from tandem.corpora.listing import as_id
 from tandem.errors import TandemError
+from tandem.evaluation.references import plain_words
 from tandem.export.timed_words import sorted_ctm
 
 if TYPE_CHECKING:
@@ -44,6 +46,7 @@ def score(arguments: list[str]) -> None:
 
 
 def _score(request: Request, scratch: Path, warnings: Sequence[str]) -> dict[str, Any]:
+    from tandem.export.output_folder import OutputFolder
     from tandem.pipeline.results import write_results
     from tandem.pipeline.scoring import CorpusSet
 
@@ -53,57 +56,79 @@ def _score(request: Request, scratch: Path, warnings: Sequence[str]) -> dict[str
     recognizer = request.load()
     names = [options.tune, *(options.sets or [options.usual_set])] if options.tune else options.sets or []
     sets = {
-        name: CorpusSet(job.data, name, cuts, scratch / f"lattices-{number}")
-        for number, (name, cuts) in enumerate(read_sets(request, names, recognizer, scratch).items())
+        name: CorpusSet(job.data, name, cuts, scratch)
+        for name, cuts in read_sets(request, names, recognizer, scratch).items()
     }
     if options.tune and options.tune not in sets:
         raise TandemError(f"--tune {options.tune}: there is no such set. Choose from {', '.join(sets)}.")
-    recognizer = request.for_decoding(recognizer)
-    options.output.mkdir(parents=True, exist_ok=True)
-    (options.output / "results.json").unlink(missing_ok=True)  # it is written last, and marks finished work
+    output = OutputFolder(options.output, kind="results", overwrite=options.overwrite)
+    output.check(_file_patterns(request, recognizer, sets))
+
+    lattices = {}
     if options.tune:
-        recognizer, tuning_lattices = sets[options.tune].tuned(recognizer)
-    decoded = {}
+        dev = sets[options.tune]
+        recognizer = request.for_decoding(recognizer, [plain_words(utterance.words) for utterance in dev.utterances])
+        recognizer, lattices[dev.name] = dev.tuned(recognizer)
+    else:
+        recognizer = request.for_decoding(recognizer)
+    lattices |= {name: part.lattices(recognizer) for name, part in sets.items() if name not in lattices}
+    decoded = {name: part.read_off(recognizer, lattices[name]) for name, part in sets.items()}
+    if options.tune:
+        recognizer = recognizer.changed(calibration=decoded[options.tune].calibration())
+    if recognizer.silence_log is not None:
+        recognizer.silence_log.extend(part.silence for part in decoded.values())
+    request.report_silence()
+
+    with output.writing() as folder:
+        for name, part in sets.items():
+            _write_timed(request, recognizer, part, lattices[name], folder)
+        _write_overrides(request, folder)
+        return write_results(
+            folder,
+            options.name or _system_name(Path(options.model)),
+            job.data,
+            recognizer,
+            decoded,
+            engine=recognizer.engine.name,
+            model=str(Path(options.model).absolute()),
+            tuned_on=options.tune,
+            steps=[],
+            warnings=list(dict.fromkeys(warnings)),
+        )
+
+
+def _file_patterns(request: Request, recognizer: "Recognizer", sets: Mapping[str, "CorpusSet"]) -> Iterator[str]:
+    """The files that will be written, as patterns for ``glob``."""
+    yield from ("results.json", "utterances.json", ".hydra/overrides.yaml")
     for name, part in sets.items():
-        lattices = tuning_lattices if name == options.tune else part.lattices(recognizer)
-        decoded[name] = part.read_off(recognizer, lattices)
-        _write_timed(request, recognizer, part, lattices)
-    _write_overrides(request)
-    return write_results(
-        options.output,
-        options.name or _system_name(Path(options.model)),
-        job.data,
-        recognizer,
-        decoded,
-        engine=recognizer.engine.name,
-        model=str(Path(options.model).absolute()),
-        tuned_on=options.tune,
-        steps=[],
-        warnings=list(dict.fromkeys(warnings)),
-    )
+        yield from (glob.escape(f"{name}.{suffix}") for suffix in ("ref.trn", "hyp.trn", "ctm"))
+        yield from request.lattice_files(recognizer, f"{name}.").patterns(as_id(cut.id) for cut in part.cuts)
 
 
-def _write_timed(request: Request, recognizer: "Recognizer", part: "CorpusSet", lattices: Sequence["Lattice"]) -> None:
+def _write_timed(
+    request: Request, recognizer: "Recognizer", part: "CorpusSet", lattices: Sequence["Lattice"], folder: Path
+) -> None:
     """The set's CTM, and any lattices and N-best lists."""
     options = request.options
     words = map(recognizer.timed_words, lattices, part.timelines)
-    (options.output / f"{part.name}.ctm").write_bytes(sorted_ctm(zip(map(cut_place, part.cuts), words)).encode())
+    (folder / f"{part.name}.ctm").write_bytes(sorted_ctm(zip(map(cut_place, part.cuts), words)).encode())
     if options.lattices or options.nbest:
-        files = request.lattice_files(recognizer, f"{part.name}.")
-        for cut, lattice, timeline in zip(part.cuts, lattices, part.timelines):
-            files.add(as_id(cut.id), recognizer.word_lattice([(lattice, timeline)]))
+        ids = (as_id(cut.id) for cut in part.cuts)
+        word_lattices = (recognizer.word_lattice([piece]) for piece in zip(lattices, part.timelines))
+        request.lattice_files(recognizer, f"{part.name}.").write(zip(ids, word_lattices), folder)
 
 
-def _write_overrides(request: Request) -> None:
+def _write_overrides(request: Request, folder: Path) -> None:
     """Where a run has them: ``tandem report`` names results of one system by those that differ."""
     options = request.options
-    given = {key: getattr(options, name) for key, name in OPTION_OF_KEY.items() if key not in ("name", "decode.sets")}
+    unnamed = ("name", "decode.sets", "overwrite")
+    given = {key: getattr(options, name) for key, name in OPTION_OF_KEY.items() if key not in unnamed}
     given |= {"model": options.model, "words": ",".join(map(str, options.words)) or None}
     others = [override for override, key in zip(request.overrides, request.keys) if key not in OPTION_OF_KEY]
     overrides = others + [f"{key}={value}" for key, value in given.items() if value is not None]
-    (options.output / ".hydra").mkdir(exist_ok=True)
+    (folder / ".hydra").mkdir()
     lines = json.dumps(overrides, indent=0, ensure_ascii=False)  # JSON is YAML
-    (options.output / ".hydra" / "overrides.yaml").write_text(lines, "utf-8", errors="replace")
+    (folder / ".hydra" / "overrides.yaml").write_text(lines, "utf-8", errors="replace")
 
 
 def _system_name(model: Path) -> str:

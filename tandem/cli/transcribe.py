@@ -3,18 +3,19 @@
 import json
 from collections import deque
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tandem.audio.timed import Timed
 from tandem.cli.inputs import Item, Outcomes, read_items, scratch_folder
 from tandem.cli.options import Request, add_lattice_options, make_parser
+from tandem.errors import TandemError
 from tandem.export.timed_words import ctm, sorted_ctm
 
 if TYPE_CHECKING:
-    from tandem.recognizer.recognizer import Recognizer
+    from tandem.recognizer.recognizer import Recognition, Recognizer
 
-Results = Iterator[tuple[Item, list[Timed] | None]]
+Results = Iterator[tuple[Item, "Recognition | None"]]
 
 
 def transcribe(arguments: list[str]) -> None:
@@ -36,44 +37,73 @@ def transcribe(arguments: list[str]) -> None:
     with scratch_folder() as scratch:
         items = read_items(request, recognizer, scratch, need_ids=options.format == "ctm" or bool(options.output))
         recognizer = request.for_decoding(recognizer)
-        if options.output:
-            results = _writing_lattices(request, recognizer, items, outcomes)
-        else:
-            results = outcomes.of(items, lambda recordings, _: recognizer.recognize(recordings))
+        recognizer.prepare()
+
+        def decode(recordings: Sequence[Any], _: list[Item]) -> Iterator["Recognition | TandemError"]:
+            return recognizer.decode(recordings, with_lattices=bool(options.output))
+
+        results = outcomes.of(items, decode, threaded=True)
         if options.format == "ctm" and request.has_corpus:
-            print(sorted_ctm((item.place, words or []) for item, words in results), end="", flush=True)
+            results = _printing_sorted_ctm(results)
         else:
-            _print_in_order(items, results, options.format)
+            results = _printing_in_order(items, results, options.format)
+        if options.output:
+            _write_lattices(request, recognizer, items, results)
+        else:
+            deque(results, maxlen=0)
+    request.report_silence()
     outcomes.finish()
 
 
-def _writing_lattices(request: Request, recognizer: "Recognizer", items: Sequence[Item], outcomes: Outcomes) -> Results:
+def _write_lattices(request: Request, recognizer: "Recognizer", items: Sequence[Item], results: Results) -> None:
+    from tandem.export.output_folder import OutputFolder, model_checksum
+
+    options = request.options
+    source = model_checksum(Path(options.model))
+    output = OutputFolder(options.output, kind="lattices", source=source, overwrite=options.overwrite)
     files = request.lattice_files(recognizer)
-    for item, result in outcomes.of(items, lambda recordings, _: recognizer.decode(recordings)):
-        if result:
-            files.add(item.id, result.lattice)
-        yield item, result and result.words
+    output.check(files.patterns(item.id for item in items))
+    lattices = ((item.id, result.lattice) for item, result in results if result and result.lattice)
+    first = next(lattices, None)
+    if first is None:
+        raise TandemError(f"Nothing could be recognised, so {options.output} is left as it was.")
+    with output.writing() as folder:
+        files.write(chain([first], lattices), folder)
 
 
-def _print_in_order(items: Sequence[Item], results: Results, form: str) -> None:
-    """In the order given, though the ``results`` come speaker by speaker."""
+def _printing_sorted_ctm(results: Results) -> Results:
+    """Pass the ``results`` on, and print the words of all at the end, as sclite needs them."""
+    placed = []
+    for item, result in results:
+        placed.append((item.place, result.words if result else []))
+        yield item, result
+    print(sorted_ctm(placed), end="", flush=True)
+
+
+def _printing_in_order(items: Sequence[Item], results: Results, form: str) -> Results:
+    """Pass the ``results`` on, which come speaker by speaker, and print them in the order of ``items``."""
+    from tqdm import tqdm
+
     done = {}
     waiting = deque(items)
-    for item, words in results:
-        done[id(item)] = "" if words is None else _shown(item, words, form)
+    for item, result in results:
+        done[id(item)] = _shown(item, result, form) if result else ""
         while waiting and id(waiting[0]) in done:
-            print(done.pop(id(waiting.popleft())), end="", flush=True)
+            with tqdm.external_write_mode():  # takes a progress bar off the terminal meanwhile
+                print(done.pop(id(waiting.popleft())), end="", flush=True)
+        yield item, result
 
 
-def _shown(item: Item, words: list[Timed], form: str) -> str:
-    text = " ".join(word.text for word in words)
+def _shown(item: Item, result: "Recognition", form: str) -> str:
+    text = " ".join(word.text for word in result.words)
     if form == "text":
         return f"{item.name}\t{text}\n"
     place = item.place
-    words = place.on_recording(words)
+    words = place.on_recording(result.words)
     if form == "ctm":
         return ctm(place.recording, words, place.channel)
     line: dict[str, Any] = {"audio": item.name, "text": text, "words": [word._asdict() for word in words]}
+    line["silence_cut_seconds"] = round(result.silence.cut_seconds, 2)
     if place.recording_seconds is not None:
         line |= {"recording": place.recording, "channel": place.channel + 1}
     return json.dumps(line) + "\n"

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field, PositiveInt
 
+from tandem.decoding.language_options import NBEST, NEURAL_WEIGHT
 from tandem.steps.base import FilePath, Fraction, Rate, Settings
 from tandem.steps.decoding import Search
 from tandem.steps.noisy import Snrs
@@ -38,8 +39,8 @@ class Decode(Search):
     cache_weight: Rate = 0.0
     neural_lm: str | None = Field(None, min_length=1)
     neural_revision: str | None = None
-    neural_weight: Fraction = 0.5
-    nbest: PositiveInt = 30
+    neural_weight: Fraction = NEURAL_WEIGHT
+    nbest: PositiveInt = NBEST
     estimate_lexicon: bool = False
     sets: tuple[str, ...] | None = Field(None, min_length=1)
     snrs: Snrs | None = None

@@ -18,7 +18,7 @@ class ScoredList(NamedTuple):
     """An utterance's ``N`` best word sequences."""
 
     scores: np.ndarray  # [N], before rescoring
-    measures: np.ndarray  # [N, 3], as ``NBest.measures`` gives them
+    measures: np.ndarray  # [N, 3], as ``sentence_measures`` gives them
     errors: np.ndarray  # [N]
 
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from tandem.decoding.words import WordReader
 from tandem.lm.language_model import LanguageModel, advance
 from tandem.ngrams.table import NEVER
 from tandem.search.lattice import Lattice
-from tandem.search.options import Weights
 
 LEAST_WORDS = 1.0  # expected in the other utterances; with fewer there is nothing to adapt to
 
@@ -22,24 +22,24 @@ class WordCache:
     the language model. An utterance is left out of its own ``P_cache``, or it would only confirm its own errors.
 
     Args:
-        lattices: Of all the speaker's utterances.
-        weights: Under which they give posteriors.
-        lm: Gives ``P``. A word without a unigram, as in a grammar, keeps its scores.
+        lattices: The lattices of all the speaker's utterances.
+        reader: Counts their words.
+        lm: The model that gives ``P``. A word without a unigram, as in a grammar, keeps its scores.
         weight: The cache's share of the unigram, from 0 to below 1.
     """
 
-    def __init__(self, lattices: Iterable[Lattice], weights: Weights, lm: LanguageModel, weight: float) -> None:
-        self.weights = weights
+    def __init__(self, lattices: Iterable[Lattice], reader: WordReader, lm: LanguageModel, weight: float) -> None:
+        self.reader = reader
         self.weight = weight
         self.counts: Counter[int] = Counter()
         for lattice in lattices:
-            self.counts.update(self._counts_in(lattice))
+            self.counts.update(reader.expected_counts(lattice))
         root = lm.root
         self.log_unigrams = {word: advance(lm.tables, root, word)[1] for word in self.counts}
 
     def rescored(self, lattice: Lattice) -> Lattice:
         """One of the speaker's lattices, with the log of each word's factor added to its graph scores."""
-        own_counts = self._counts_in(lattice)
+        own_counts = self.reader.expected_counts(lattice)
         other_words = self.counts.total() - sum(own_counts.values())
         if other_words < LEAST_WORDS:
             return lattice
@@ -57,11 +57,3 @@ class WordCache:
         if log_unigram <= NEVER + 1:
             return 0.0
         return math.log(1 - self.weight + self.weight * cache_probability / math.exp(log_unigram))
-
-    def _counts_in(self, lattice: Lattice) -> dict[int, float]:
-        word_arcs = np.flatnonzero(lattice.arcs["word"])
-        if not len(word_arcs):
-            return {}
-        words, word_of_arc = np.unique(lattice.arcs["word"][word_arcs], return_inverse=True)
-        posteriors = lattice.finite_posteriors(self.weights)[word_arcs].clip(0, 1)
-        return dict(zip(words.tolist(), np.bincount(word_of_arc, posteriors).tolist()))

@@ -1,13 +1,15 @@
 """Word lattices in HTK's and Kaldi's text formats, and N-best lists as JSON Lines."""
 
+import glob
 import json
 import re
-from collections.abc import Collection, Sequence
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from tandem.corpora.folder import file_name
-from tandem.export.feature_files import write_symbols
+from tandem.export.feature_files import write_sorted_archive, write_symbols
 from tandem.lexicon.lexicon import NO_WORD
 from tandem.search.options import Weights
 from tandem.search.word_lattice import WordLattice
@@ -28,67 +30,79 @@ def htk_slf(name: str, lattice: WordLattice, words: Sequence[str], weights: Weig
     return "\n".join(lines) + "\n"
 
 
-def kaldi_lattice(name: str, lattice: WordLattice) -> str:
-    """An entry of a text archive of CompactLattices. In place of each frame's transition id is its tied state + 1."""
-    lines = [f"{name} "]
+def kaldi_lattice(lattice: WordLattice) -> str:
+    """What follows a key in a text archive of CompactLattices. Each frame has its tied state + 1, for an id."""
+    lines = [""]
     for arc in lattice.arcs:
         states = "_".join(str(state + 1) for state in arc.states)
         lines.append(f"{arc.source} {arc.target} {arc.word} {0 - arc.graph:.4f},{0 - arc.acoustic:.3f},{states}")
     return "\n".join([*lines, str(len(lattice.frames) - 1), "", ""])
 
 
-def nbest_lines(name: str, lattice: WordLattice, words: Sequence[str], weights: Weights, count: int) -> str:
-    """A line of JSON for each of the best ``count`` word sequences."""
-    lines = []
-    for rank, hypothesis in enumerate(lattice.nbest(count, weights), 1):
-        text = " ".join(words[word] for word in hypothesis.words)
-        scores = {kind: round(getattr(hypothesis, kind), 4) for kind in ("score", "acoustic", "graph", "lm")}
-        lines.append(json.dumps({"id": name, "rank": rank, "text": text, **scores}, ensure_ascii=False) + "\n")
-    return "".join(lines)
-
-
-@dataclass
+@dataclass(frozen=True)
 class LatticeFiles:
-    """Writes lattices in ``formats``, ``htk`` or ``kaldi``, and ``nbest`` hypotheses of each if that is not 0.
+    """The lattices and N-best lists that a command is to write.
 
-    The files in ``folder`` have names that start with ``prefix``. Making the object empties those of an earlier one.
+    Args:
+        prefix: The start of each file's name, but for the table of words.
+        formats: Any of ``htk`` and ``kaldi``.
+        nbest: How many hypotheses of each lattice are listed. At 0 there is no list.
+        words: The name of each word number.
+        spelt: Gives the words of a path from its word numbers.
+        weights: The LM weight and the insertion penalty.
+        frame_seconds: The time from one frame to the next.
     """
 
-    folder: Path
     prefix: str
     formats: Collection[str]
     nbest: int
     words: Sequence[str]
+    spelt: Callable[[Iterable[int]], list[str]]
     weights: Weights
     frame_seconds: float
 
-    def __post_init__(self) -> None:
-        self._htk = self.folder / f"{self.prefix}lattices"
-        self._kaldi = self.folder / f"{self.prefix}lattices.txt"
-        self._nbest = self.folder / f"{self.prefix}nbest.jsonl"
-        self.folder.mkdir(parents=True, exist_ok=True)
+    def patterns(self, ids: Iterable[str]) -> list[str]:
+        """The files that ``write`` makes of the utterances with these ``ids``, as patterns for ``glob``."""
+        names = []
         if "htk" in self.formats:
-            self._htk.mkdir(exist_ok=True)
+            names += map(self._htk_name, ids)
         if "kaldi" in self.formats:
-            write_symbols(self.words, self.folder / "words.txt")
-            self._kaldi.write_bytes(b"")
+            names += ["words.txt", f"{self.prefix}lattices.txt"]
         if self.nbest:
-            self._nbest.write_bytes(b"")
+            names.append(f"{self.prefix}nbest.jsonl")
+        return list(map(glob.escape, names))
 
-    def add(self, name: str, lattice: WordLattice) -> None:
-        """Write the utterance with the id ``name``."""
-        if "htk" in self.formats:
-            text = htk_slf(name, lattice, self.words, self.weights, self.frame_seconds)
-            (self._htk / f"{file_name(name)}.slf").write_bytes(text.encode())
+    def write(self, lattices: Iterable[tuple[str, WordLattice]], folder: Path) -> None:
+        """Write the ``lattices``, each of which comes with its utterance's id, and hold only one at a time."""
+        remaining = self._writing_others(lattices, folder)
         if "kaldi" in self.formats:
-            _append(self._kaldi, kaldi_lattice(name, lattice))
-        if self.nbest:
-            _append(self._nbest, nbest_lines(name, lattice, self.words, self.weights, self.nbest))
+            write_symbols(self.words, folder / "words.txt")
+            entries = ((name, kaldi_lattice(lattice).encode()) for name, lattice in remaining)
+            write_sorted_archive(entries, folder / f"{self.prefix}lattices.txt")
+        deque(remaining, maxlen=0)
 
+    def _writing_others(
+        self, lattices: Iterable[tuple[str, WordLattice]], folder: Path
+    ) -> Iterator[tuple[str, WordLattice]]:
+        """Pass each of ``lattices`` on, after writing its HTK file and its N-best list."""
+        for name, lattice in lattices:
+            if "htk" in self.formats:
+                path = folder / self._htk_name(name)
+                path.parent.mkdir(exist_ok=True)
+                path.write_bytes(htk_slf(name, lattice, self.words, self.weights, self.frame_seconds).encode())
+            if self.nbest:
+                with open(folder / f"{self.prefix}nbest.jsonl", "ab") as file:
+                    file.writelines(line.encode() for line in self._nbest_lines(name, lattice))
+            yield name, lattice
 
-def _append(path: Path, text: str) -> None:
-    with open(path, "ab") as file:
-        file.write(text.encode())
+    def _htk_name(self, name: str) -> str:
+        return f"{self.prefix}lattices/{file_name(name)}.slf"
+
+    def _nbest_lines(self, name: str, lattice: WordLattice) -> Iterator[str]:
+        for rank, hypothesis in enumerate(lattice.nbest(self.nbest, self.weights), 1):
+            text = " ".join(self.spelt(hypothesis.words))
+            scores = {kind: round(getattr(hypothesis, kind), 4) for kind in ("score", "acoustic", "graph", "lm")}
+            yield json.dumps({"id": name, "rank": rank, "text": text, **scores}, ensure_ascii=False) + "\n"
 
 
 def _htk_string(text: str) -> str:

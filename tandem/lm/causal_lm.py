@@ -1,6 +1,6 @@
 """Scoring sentences with a causal language model of ``transformers``.
 
-Only JSON and safetensors are opened, and only the library's own classes are built, so none of a model's code runs.
+Only JSON and weights are read, and only the library's own classes are built, so none of a model's code runs.
 """
 
 import json
@@ -15,6 +15,7 @@ from torch import Tensor
 
 from tandem.errors import TandemError, some
 from tandem.formats.archive import persistent
+from tandem.formats.weights import read_weights
 from tandem.lm.causal_lm_files import CausalLmFiles
 
 MOST_TOKENS = 512  # in one pass, which makes as many rows of logits
@@ -49,18 +50,9 @@ class CausalLm:
 
     @classmethod
     def read(cls, files: CausalLmFiles) -> "CausalLm":
-        from safetensors import SafetensorError
-        from safetensors.torch import load_file
-
-        tensors: dict[str, Tensor] = {}
-        for path in files.weights:
-            try:
-                tensors |= load_file(str(path))
-            except (SafetensorError, OSError) as error:
-                raise TandemError(f"{path}: is damaged ({error}). Copy or download it again.") from None
         config = files.config.read_text("utf-8", "replace")
         tokenizer = files.tokenizer.read_text("utf-8", "replace")
-        return cls(files.name, config, tokenizer, tensors)
+        return cls(files.name, config, tokenizer, read_weights(files.weights))
 
     def __call__(self, sentences: Sequence[Sequence[str]]) -> np.ndarray:
         """The natural log-probability ``[N]`` of each sentence as ``written`` puts it."""

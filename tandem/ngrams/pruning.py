@@ -8,8 +8,6 @@ import numpy as np
 from tandem.ngrams.table import END_NUMBER, START_NUMBER, NgramTable
 from tandem.ngrams.trie import Trie, lower_order_score, normalise, suffixes, unlisted_mass
 
-GRAPH_NGRAMS = 2_000_000  # the default of data.graph_ngrams
-
 
 def pruned(table: NgramTable, size: int) -> NgramTable:
     """``table`` without the n-grams whose loss changes it least, and with new back-off weights.

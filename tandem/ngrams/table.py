@@ -151,6 +151,19 @@ class NgramTable:
             entry = int(np.searchsorted(self.offsets, np.int32(entry), "right")) - 1
         return np.array(words[::-1], np.int32)
 
+    def ngrams(self, order: int, start: int = 0, stop: int | None = None) -> Level:
+        """The n-grams of one ``order`` with their scores, or only those from the ``start``-th to the ``stop``-th."""
+        level = self.levels[order - 1]
+        chosen = range(level.start, level.stop)[start:stop]
+        entries = np.arange(chosen.start, chosen.stop, dtype=np.int32)
+        score = self.score[entries]
+        back_off = self.back_off[entries] if order < self.order else np.zeros_like(score)
+        words = np.empty((len(entries), order), np.int32)
+        for column in reversed(range(order)):
+            words[:, column] = self.word[entries]
+            entries = np.searchsorted(self.offsets, entries, "right").astype(np.int32) - 1
+        return Level(words, score, back_off)
+
     def tokens(self, sentences: Iterable[Iterable[str]]) -> np.ndarray:
         """Word numbers ``[N]``, with ``<s>`` and ``</s>`` around each sentence, and ``ABSENT`` for unknown words."""
         numbers = {word: number for number, word in enumerate(self.words)}

@@ -1,18 +1,18 @@
 """What ``results.json`` says about the language models."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from tandem.corpora.utterances import Utterance
 from tandem.evaluation.perplexity import perplexity
 from tandem.evaluation.references import plain_words
-from tandem.pipeline.results import DecodedSet
 from tandem.recognizer.recognizer import Recognizer
 
 log = logging.getLogger(__name__)
 
 
-def language_report(recognizer: Recognizer, sets: Mapping[str, DecodedSet]) -> dict[str, Any]:
+def language_report(recognizer: Recognizer, sets: Mapping[str, Sequence[Utterance]]) -> dict[str, Any]:
     """The lexicon's size, each n-gram model's size and its perplexity on each set, and any neural model's weights."""
     lexicon = recognizer.lexicon
     report: dict[str, Any] = {"words": len(lexicon.numbers)}
@@ -20,8 +20,8 @@ def language_report(recognizer: Recognizer, sets: Mapping[str, DecodedSet]) -> d
         if model is None:
             continue
         measured = {
-            name: perplexity(model, lexicon, (plain_words(utterance.words) for utterance in part.utterances))
-            for name, part in sets.items()
+            name: perplexity(model, lexicon, (plain_words(utterance.words) for utterance in utterances))
+            for name, utterances in sets.items()
         }
         report[role] = {"ngrams": model.size, "sets": measured}
         for name, scores in measured.items():

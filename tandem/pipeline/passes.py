@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from tandem.config.job import Job
+from tandem.decoding.language_options import LanguageOptions
 from tandem.steps.alignments import Align
 from tandem.steps.base import Runner
 from tandem.steps.data import Split
@@ -12,15 +13,13 @@ from tandem.steps.decoding import Lattices, Tune
 from tandem.steps.estimated_lexicon import EstimatedLexicon
 from tandem.steps.language import Ngram, RescoringLm
 from tandem.steps.neural_lm import NeuralLm, NeuralReranking, NeuralScores, TuneNeural
-from tandem.steps.ngram_tables import ArpaTable, Table, TextTable
+from tandem.steps.ngram_tables import table_from
 from tandem.steps.noisy import InConditions
 from tandem.steps.roles import Data
 
 if TYPE_CHECKING:
     from tandem.search.nbest import NeuralWeights
     from tandem.search.options import Weights
-
-RESCORE_ORDER = 4
 
 
 def scored_set(job: Job, runner: Runner, name: str) -> Data:
@@ -57,19 +56,10 @@ class Passes:
 
     @cached_property
     def rescore(self) -> RescoringLm | None:
-        decode = self.job.decode
-        corpus = self.job.data
         lm = self.dev.lm
-        table: Table
-        if decode.rescore_lm:
-            table = ArpaTable(corpus=corpus, path=decode.rescore_lm)
-        elif text := decode.rescore_text or (corpus.lm_text if decode.rescore_order else None):
-            table = TextTable(corpus=corpus, lexicon=lm.lexicon, path=text, order=decode.rescore_order or RESCORE_ORDER)
-        elif lm.is_pruned(self.runner):
-            table = lm.table(self.runner)
-        else:
-            return None
-        return RescoringLm(table=table, lexicon=lm.lexicon)
+        if source := LanguageOptions.of(data=self.job.data, decode=self.job.decode).rescoring_source:
+            return RescoringLm(table=table_from(source, self.job.data, lm.lexicon), lexicon=lm.lexicon)
+        return RescoringLm(table=lm.table(self.runner), lexicon=lm.lexicon) if lm.is_pruned(self.runner) else None
 
     @property
     def rescoring(self) -> dict[str, Any]:
@@ -92,7 +82,7 @@ class Passes:
 
     @cached_property
     def weights(self) -> "Weights":
-        return self.runner.get(self.tuning)[0] if self.tuning else self.job.decode.weights
+        return self.runner.get(self.tuning).best_weights if self.tuning else self.job.decode.weights
 
     @cached_property
     def neural_weights(self) -> "NeuralWeights":
@@ -103,9 +93,8 @@ class Passes:
 
     def lattices(self, name: str) -> Lattices:
         """Dev keeps the lattices that it was tuned on. Other sets are searched with the tuned weights."""
-        searched = self.runner.get(self.tuning)[1] if self.tuning and name == "dev" else self.weights
-        search = self.dev.search.replace(**vars(searched))
-        return self.dev.replace(data=scored_set(self.job, self.runner, name), search=search)
+        weights = self.runner.get(self.tuning).search_weights if self.tuning and name == "dev" else self.weights
+        return self.dev.replace(data=scored_set(self.job, self.runner, name)).under(weights)
 
     def neural_scores(self, name: str) -> NeuralScores | None:
         if self.neural_lm is None:
@@ -113,6 +102,8 @@ class Passes:
         given = {"lattices": self.lattices(name), **self.rescoring, **vars(self.weights)}
         return NeuralScores(**given, model=self.neural_lm, count=self.job.decode.nbest)
 
-    def reranking(self, name: str) -> NeuralReranking | None:
+    def final_lattices(self, name: str) -> dict[str, Any]:
+        """The fields of each step that reads the lattices of the set ``name`` after all passes."""
         scores = self.neural_scores(name)
-        return NeuralReranking(scores=scores, **vars(self.neural_weights)) if scores else None
+        reranking = NeuralReranking(scores=scores, **vars(self.neural_weights)) if scores else None
+        return {"lattices": self.lattices(name), **self.rescoring, "reranking": reranking, **vars(self.weights)}

@@ -1,24 +1,28 @@
 """Training, tuning and scoring the system of a job, and exporting it."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
 from tandem.config.job import Job
+from tandem.decoding.calibration import Calibration
 from tandem.errors import TandemError
 from tandem.pipeline.disk import check_disk
-from tandem.pipeline.language_report import language_report
 from tandem.pipeline.passes import Passes
 from tandem.pipeline.results import DecodedSet, write_results
 from tandem.pipeline.runner import StoreRunner
 from tandem.recognizer.recognizer import Recognizer
 from tandem.search.nbest import NeuralRescorer, NeuralWeights
 from tandem.steps.base import Step, trials_of
+from tandem.steps.data import Split
+from tandem.steps.dataset import silence_cut
 from tandem.steps.decoding import Hypotheses
 from tandem.steps.keys import every_step
 from tandem.steps.ngram_tables import GUESSED
 from tandem.steps.posteriors import WordPosteriors
-from tandem.steps.roles import Features, Pronunciations
-from tandem.transforms.stream import Stream
+from tandem.steps.roles import Pronunciations
+
+log = logging.getLogger(__name__)
 
 REPORTED = ("name", "seconds", "curves")  # of each step's record
 
@@ -50,39 +54,18 @@ def train_and_score(job: Job, folder: Path, runner: StoreRunner) -> dict[str, An
     for step in filter(None, (passes.neural_lm, dev.lm, passes.rescore)):
         runner.folder(step)
 
-    def decoded(name: str) -> DecodedSet:
-        lattices = passes.lattices(name)
-        given: dict[str, Any] = {"lattices": lattices, **passes.rescoring, "reranking": passes.reranking(name)}
-        hypotheses = runner.get(Hypotheses(**given, **vars(passes.weights)))
-        posteriors = runner.get(WordPosteriors(**given, **vars(passes.weights)))
-        return DecodedSet(job.data, name, runner.get(lattices.data).utterances, **hypotheses, posteriors=posteriors)
-
-    scored = {name: decoded(name) for name in sets}
+    scored = {name: _decoded(passes, name) for name in sets}
     calibration = None
     if "dev" in scored or job.decode.tune:
-        calibration = (scored.get("dev") or decoded("dev")).calibration()
+        calibration = (scored.get("dev") or _decoded(passes, "dev")).calibration()
 
-    model, hmm = runner.get(job.system)
-    language_models = [runner.get(step) for step in (dev.lm, passes.rescore) if step]
-    neural = None
-    if passes.neural_lm and passes.neural_weights != NeuralWeights(0, 0, 0):
-        neural = NeuralRescorer(runner.get(passes.neural_lm), job.decode.nbest, passes.neural_weights)
-    recognizer = Recognizer(
-        stream=_stream(runner, job.system.scored, {}),
-        model=model,
-        hmm=hmm,
-        graph=runner.get(dev.graph),
-        lexicon=runner.get(dev.lexicon or dev.lm.lexicon),
-        weights=passes.weights,
-        beams=job.decode.beams,
-        rescoring=language_models if passes.rescore else (),
-        language_model=language_models[0],
-        calibration=calibration,
-        neural=neural,
-        cache_weight=job.decode.cache_weight,
-    )
+    recognizer = _exported(passes, calibration)
     recognizer.save(folder / "model")
     _list_guesses(runner, dev.lm.lexicon, folder)
+    train_silence = silence_cut(runner, Split(corpus=job.data, set="train"))
+    for name, silence in {"train": train_silence, **{name: part.silence for name, part in scored.items()}}.items():
+        if silence.cut_seconds:
+            log.info(silence.sentence(name))
 
     records = runner.records
     steps = [{"key": key, **{name: record[name] for name in REPORTED}} for key, record in records.items()]
@@ -95,22 +78,55 @@ def train_and_score(job: Job, folder: Path, runner: StoreRunner) -> dict[str, An
         scored,
         engine=runner.engine.name,
         seed=job.seed,
-        language_model=language_report(recognizer, scored),
+        train_silence=train_silence.summary(),
         steps=steps,
         warnings=list(dict.fromkeys([*job.warnings, *step_warnings])),
+    )
+
+
+def _decoded(passes: Passes, name: str) -> DecodedSet:
+    runner = passes.runner
+    data = passes.lattices(name).data
+    final = passes.final_lattices(name)
+    return DecodedSet(
+        corpus=passes.job.data,
+        name=name,
+        utterances=runner.get(data).utterances,
+        best=runner.get(Hypotheses(**final)),
+        posteriors=runner.get(WordPosteriors(**final)),
+        silence=silence_cut(runner, data),
+    )
+
+
+def _exported(passes: Passes, calibration: Calibration | None) -> Recognizer:
+    """The recogniser that makes the same passes as the run, with the tuned weights."""
+    job = passes.job
+    runner = passes.runner
+    dev = passes.dev
+    model, hmm = runner.get(job.system)
+    graph_lm = runner.get(dev.lm)
+    neural = None
+    if passes.neural_lm and passes.neural_weights != NeuralWeights(0, 0, 0):
+        neural = NeuralRescorer(runner.get(passes.neural_lm), job.decode.nbest, passes.neural_weights)
+    return Recognizer(
+        stream=job.system.scored.exported_stream(runner),
+        model=model,
+        hmm=hmm,
+        graph=runner.get(dev.graph),
+        lexicon=runner.get(dev.lexicon or dev.lm.lexicon),
+        weights=passes.weights,
+        beams=job.decode.beams,
+        rescoring=[graph_lm, runner.get(passes.rescore)] if passes.rescore else (),
+        language_model=graph_lm,
+        calibration=calibration,
+        neural=neural,
+        cache_weight=job.decode.cache_weight,
+        cut_silence=job.data.cut_silence,
     )
 
 
 def _list_guesses(runner: StoreRunner, lexicon: Step, folder: Path) -> None:
     """Gather the pronunciations that were made up for the training transcripts and for the text."""
     lists = [runner.folder(step) / GUESSED for step in every_step(lexicon) if isinstance(step, Pronunciations)]
-    (folder / GUESSED).unlink(missing_ok=True)
     if lines := sorted(line for path in lists if path.exists() for line in path.read_bytes().splitlines(True)):
         (folder / GUESSED).write_bytes(b"".join(lines))
-
-
-def _stream(runner: StoreRunner, features: Features, known: dict[str, Stream]) -> Stream:
-    if (key := runner.key(features)) not in known:
-        sources = [source if isinstance(source, int) else _stream(runner, source, known) for source in features.sources]
-        known[key] = Stream(runner.get(features), sources)
-    return known[key]

@@ -11,12 +11,15 @@ from typing import Any
 import numpy as np
 
 from tandem import __version__
+from tandem.audio.silence_report import SilenceCut
 from tandem.corpora.utterances import Utterance
 from tandem.decoding.calibration import Calibration
+from tandem.decoding.hypotheses import BestWords
 from tandem.evaluation.comparison import Scored
 from tandem.evaluation.confidence import correct_words, normalised_cross_entropy
 from tandem.evaluation.references import plain_words
 from tandem.evaluation.wer import Errors, count_errors, tokens, write_trn
+from tandem.pipeline.language_report import language_report
 from tandem.pipeline.provenance import provenance
 from tandem.recognizer.recognizer import Recognizer
 from tandem.reports.runs import RESULTS_FORMAT
@@ -31,12 +34,10 @@ class DecodedSet:
     corpus: Corpus
     name: str
     utterances: Sequence[Utterance]
-    words: Sequence[list[str]]
-    oracle_errors: int
-    partial: Sequence[str]
-    """The ids of utterances in which the search reached no final state."""
+    best: BestWords
     posteriors: Sequence[Sequence[float]]
-    """Of each of ``words``."""
+    """The lattice posterior of each of the best words."""
+    silence: SilenceCut
 
     @cached_property
     def references(self) -> list[Sequence[str]]:
@@ -46,7 +47,7 @@ class DecodedSet:
     @cached_property
     def hypotheses(self) -> list[Sequence[str]]:
         """In those units too, and through any filter that the corpus prescribes."""
-        return [tokens(words, self.corpus.unit) for words in as_scored(self.corpus, self.name, self.words)]
+        return [tokens(words, self.corpus.unit) for words in as_scored(self.corpus, self.name, self.best.words)]
 
     @cached_property
     def errors(self) -> list[Errors]:
@@ -56,7 +57,7 @@ class DecodedSet:
     def judged_words(self) -> tuple[np.ndarray, np.ndarray]:
         """The posterior of every recognised word ``[N]``, and whether it is correct ``[N]``."""
         correct: list[bool] = []
-        for utterance, hypothesis in zip(self.utterances, self.words):
+        for utterance, hypothesis in zip(self.utterances, self.best.words):
             correct += correct_words(utterance.words, hypothesis, self.corpus.unit)
         posteriors = [value for row in self.posteriors for value in row]
         return np.array(posteriors, float), np.array(correct, bool)
@@ -76,10 +77,11 @@ class DecodedSet:
         posteriors, correct = self.judged_words
         return {
             **sum(self.errors, Errors()).summary(),
-            "oracle_wer": round(100 * self.oracle_errors / max(spoken, 1), 2),
+            "oracle_wer": round(100 * self.best.oracle_errors / max(spoken, 1), 2),
             "nce": _rounded(normalised_cross_entropy(calibration(posteriors) if calibration else posteriors, correct)),
             "uncalibrated_nce": _rounded(normalised_cross_entropy(posteriors, correct)),
-            "partial": list(self.partial),
+            "partial": list(self.best.partial),
+            "silence": self.silence.summary(),
             "conditions": [{"condition": dict(labels), **errors.summary()} for labels, errors in conditions.items()],
         }
 
@@ -96,13 +98,13 @@ class DecodedSet:
 def write_results(
     folder: Path, system: str, corpus: Corpus, recognizer: Recognizer, sets: Mapping[str, DecodedSet], **more: Any
 ) -> dict[str, Any]:
-    """Write all the files, and return the content of ``results.json``, which is written last.
+    """Write all the files, and return the content of ``results.json``.
 
     Args:
-        folder: Where they go.
+        folder: Where they go. An ``OutputFolder`` gives one whose files appear together.
         system: The name that the results go by.
-        corpus: The one that was decoded.
-        recognizer: The one that decoded it, with its final weights.
+        corpus: The corpus that was decoded.
+        recognizer: The recogniser that decoded it, with its final weights.
         sets: What was recognised, by the name of the set.
         **more: Further entries of ``results.json``.
     """
@@ -118,16 +120,17 @@ def write_results(
         "unit": corpus.unit,
         **vars(recognizer.weights),
         "calibration": recognizer.calibration and dict(vars(recognizer.calibration)),
+        "cut_silence": recognizer.cut_silence,
         "states": recognizer.hmm.num_states,
         "parameters": recognizer.model.count_parameters(),
         "sets": {name: decoded.summary(recognizer.calibration) for name, decoded in sets.items()},
+        "language_model": language_report(recognizer, {name: decoded.utterances for name, decoded in sets.items()}),
         **more,
         "provenance": provenance(recognizer.model.device),
     }
     # A path in a warning or in the command need not be UTF-8, and then stays as JSON's escapes.
     text = json.dumps(results, indent=1, ensure_ascii=False)
-    (folder / "results.partial").write_text(text, "utf-8", errors="backslashreplace")
-    (folder / "results.partial").replace(folder / "results.json")
+    (folder / "results.json").write_text(text, "utf-8", errors="backslashreplace")
     return results
 
 

@@ -1,25 +1,25 @@
 """Decoding the sets of a corpus with an exported model, as a run decodes them."""
 
-import logging
-from collections.abc import Iterator, Sequence
+import tempfile
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
 from lhotse.cut import Cut
 from torch import Tensor
 
+from tandem.audio.silence_report import SilenceCut
 from tandem.audio.timeline import Timeline
 from tandem.corpora.cuts import describe, load_cut
 from tandem.corpora.shortened import ShortenedAudio
 from tandem.corpora.utterances import speaker_ranges
-from tandem.decoding.rounds import tune_in_rounds
-from tandem.decoding.tuning import tune
-from tandem.errors import some
-from tandem.evaluation.references import plain_words
-from tandem.evaluation.wer import count_errors, tokens
+from tandem.decoding.hypotheses import best_words, word_posteriors
+from tandem.decoding.lattices import read_lattices, write_lattices
+from tandem.decoding.passes import sentence_measures
+from tandem.decoding.tuner import Tuner
 from tandem.frames.ragged import Ragged
 from tandem.pipeline.results import DecodedSet
 from tandem.recognizer.recognizer import Recognizer
@@ -28,105 +28,109 @@ from tandem.search.lattice import Lattice
 from tandem.search.options import Weights
 from tandem.steps.corpora import Corpus
 
-log = logging.getLogger(__name__)
+SpeakerFrames = Callable[[range], Sequence[Tensor]]
+"""Takes the numbers of one speaker's utterances, and gives the frames ``[T, D]`` of each."""
+
+
+class Tuned(NamedTuple):
+    """A ``recognizer`` with the weights that do best on a set, and the set's ``lattices`` that showed it."""
+
+    recognizer: Recognizer
+    lattices: Sequence[Lattice]
 
 
 @dataclass
 class CorpusSet:
-    """The ``cuts`` of the set ``name`` of ``corpus``, sorted by speaker."""
+    """The ``cuts`` of the set ``name`` of ``corpus``, sorted by speaker. All of a speaker is normalised together."""
 
     corpus: Corpus
     name: str
     cuts: Sequence[Cut]
     scratch: Path
-    """A folder for its lattices."""
+    """A folder for its lattices, and for its frames while it is tuned on."""
 
     def __post_init__(self) -> None:
         self.utterances = list(map(describe, self.cuts))
+        self.speakers = speaker_ranges(self.utterances)
         self.timelines = [Timeline()] * len(self.cuts)
         """Where each utterance's surplus silence was cut out. Decoding fills it in."""
-        self._audio = ShortenedAudio(self.cuts)
-        self._decodings = 0
 
     def lattices(self, recognizer: Recognizer) -> Sequence[Lattice]:
-        """Each utterance's, read from disk on access. All of a speaker is normalised together."""
-        complete = []
+        """The lattice of each utterance after all passes, read from disk on access."""
+        return self._decode(recognizer, partial(self._frames, recognizer))
 
-        def of_speaker(indices: range) -> list[Lattice]:
-            return recognizer.lattices(self._frames(recognizer, indices))
+    def tuned(self, recognizer: Recognizer) -> Tuned:
+        """Choose the weights here as a run does: those of the search first, and then those of any neural model."""
+        frames_of = self._stored_frames(recognizer)
 
-        def arcs() -> Iterator[np.ndarray]:
-            for lattice in chain.from_iterable(thread_map(of_speaker, speaker_ranges(self.utterances), self.name)):
-                complete.append(lattice.complete)
-                yield lattice.arcs
+        @cache
+        def decode(weights: Weights) -> Sequence[Lattice]:
+            return self._decode(recognizer.changed(weights=weights, neural=None), frames_of)
 
-        recognizer.decoder  # noqa: B018  (made now, so that the threads share it)
-        self._decodings += 1
-        self.scratch.mkdir(parents=True, exist_ok=True)
-        path = self.scratch / f"{self._decodings}.bin"
-        Ragged.write(path, arcs())
-        stored = Ragged.read(path)
-        return Lazy(lambda index: Lattice(stored[index], complete[index]), range(len(stored)))
-
-    def tuned(self, recognizer: Recognizer) -> tuple[Recognizer, Sequence[Lattice]]:
-        """``recognizer`` with the weights that do best here and its confidences calibrated here, and the lattices."""
-        decoded: dict[float, Sequence[Lattice]] = {}
-
-        def with_weights(weights: Weights) -> Recognizer:
-            changed = replace(recognizer, weights=weights)
-            changed.engine = recognizer.engine
-            return changed
-
-        def best_after(searched: Weights) -> Weights:
-            searcher = with_weights(searched)
-            decoded[searched.lm_weight] = self.lattices(searcher)
-            return self._best_weights(searcher, decoded[searched.lm_weight])
-
-        best, searched = tune_in_rounds(recognizer.weights, best_after)
-        tuned = with_weights(best)
-        lattices = decoded[searched.lm_weight]
-        tuned.calibration = self.read_off(tuned, lattices).calibration()
-        return tuned, lattices
+        tuned = Tuner(recognizer.reader, self.utterances, self.corpus.unit).weights(decode)
+        return self._with_neural_weights(recognizer.changed(weights=tuned.best_weights), decode(tuned.search_weights))
 
     def read_off(self, recognizer: Recognizer, lattices: Sequence[Lattice]) -> DecodedSet:
         """The best words of ``lattices`` under the weights of ``recognizer``."""
-        lexicon = recognizer.lexicon
-        weights = recognizer.weights
-        pairs = list(zip(self.utterances, lattices))
-        if unfinished := [utterance.id for utterance, lattice in pairs if not lattice.complete]:
-            log.warning(
-                f"The search reached no final state in {len(unfinished)} utterances of {self.name}, "
-                f"so their best partial results are scored: {some(unfinished)}. A wider --beam may help."
-            )
-        spoken = (lexicon.encode(plain_words(utterance.words)) for utterance in self.utterances)
         return DecodedSet(
-            self.corpus,
-            self.name,
-            self.utterances,
-            words=[lexicon.decode(lattice.best_words(weights)) for lattice in lattices],
-            oracle_errors=sum(lattice.oracle_errors(words) for words, lattice in zip(spoken, lattices)),
-            partial=unfinished,
-            posteriors=[lattice.confidences(weights).tolist() for lattice in lattices],
+            corpus=self.corpus,
+            name=self.name,
+            utterances=self.utterances,
+            best=best_words(recognizer.reader, lattices, self.utterances, self.name),
+            posteriors=word_posteriors(recognizer.reader, lattices),
+            silence=SilenceCut(
+                seconds=sum(utterance.seconds for utterance in self.utterances),
+                cut_seconds=sum(timeline.cut_seconds for timeline in self.timelines),
+            ),
         )
 
-    def _frames(self, recognizer: Recognizer, indices: range) -> Sequence[Tensor]:
+    def _with_neural_weights(self, recognizer: Recognizer, lattices: Sequence[Lattice]) -> Tuned:
+        neural = recognizer.neural
+        if neural is None:
+            return Tuned(recognizer, lattices)
+        reader = recognizer.reader
+        ngram_lm = recognizer.rescoring_lm or recognizer.graph_lm
+        utterances = range(len(lattices))
+        lists = Lazy(lambda index: reader.nbest(lattices[index], neural.count), utterances)
+        measure = partial(sentence_measures, reader=reader, scorer=neural.scorer, ngram_lm=ngram_lm)
+        measures = list(thread_map(measure, lists, f"neural scores of {self.name}"))
+        weights = Tuner(reader, self.utterances, self.corpus.unit).neural_weights(lists, measures, neural.scorer.name)
+        return Tuned(
+            recognizer=recognizer.changed(neural=replace(neural, weights=weights)),
+            lattices=Lazy(lambda index: lists[index].rescored(measures[index], weights), utterances),
+        )
+
+    def _decode(self, recognizer: Recognizer, frames_of: SpeakerFrames) -> Sequence[Lattice]:
+        recognizer.prepare()
+        by_speaker = thread_map(lambda speaker: recognizer.lattices(frames_of(speaker)), self.speakers, self.name)
+        folder = self._new_folder()
+        write_lattices(chain.from_iterable(by_speaker), folder)
+        return read_lattices(folder)
+
+    def _stored_frames(self, recognizer: Recognizer) -> SpeakerFrames:
+        """Compute all frames once, with any first passes, and keep them on disk."""
+        folder = self._new_folder()
+
+        def store(speaker: range) -> Path:
+            path = folder / f"{speaker.start}.bin"
+            Ragged.write(path, (frames.cpu().numpy() for frames in self._frames(recognizer, speaker)))
+            return path
+
+        paths = dict(zip(self.speakers, thread_map(store, self.speakers, f"features of {self.name}")))
+        return lambda speaker: Ragged.read(paths[speaker]).tensors
+
+    def _frames(self, recognizer: Recognizer, speaker: range) -> Sequence[Tensor]:
+        cuts = [self.cuts[index] for index in speaker]
+        audio = ShortenedAudio(cuts, recognizer.cut_silence)
+
         def waveform(rate: int, index: int) -> Tensor:
-            samples, self.timelines[index] = self._audio.read(self.cuts[index], rate)
+            samples, self.timelines[index] = audio.read(self.cuts[index], rate)
             return samples
 
-        first = self.cuts[indices[0]]
+        first = cuts[0]
         recognizer.bandwidth.check(first.id, load_cut(first, first.sampling_rate).numpy(), first.sampling_rate)
-        return recognizer.stream(lambda rate: Lazy(partial(waveform, rate), indices), recognizer.model.device)
+        names = [cut.id for cut in cuts]
+        return recognizer.stream(lambda rate: Lazy(partial(waveform, rate), speaker), recognizer.model.device, names)
 
-    def _best_weights(self, recognizer: Recognizer, lattices: Sequence[Lattice]) -> Weights:
-        def errors_of(index: int, grid: Sequence[Weights]) -> list[int]:
-            spoken = tokens(self.utterances[index].words, self.corpus.unit)
-            texts = [tuple(recognizer.lexicon.decode(lattices[index].best_words(weights))) for weights in grid]
-            errors = {text: count_errors(spoken, tokens(text, self.corpus.unit)).errors for text in set(texts)}
-            return [errors[text] for text in texts]
-
-        def total_errors(grid: Sequence[Weights]) -> list[int]:
-            counts = thread_map(lambda index: errors_of(index, grid), range(len(lattices)), "tune")
-            return np.sum(list(counts), axis=0).tolist()
-
-        return tune(total_errors, recognizer.weights)
+    def _new_folder(self) -> Path:
+        return Path(tempfile.mkdtemp(dir=self.scratch))

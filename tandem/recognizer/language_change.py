@@ -4,24 +4,28 @@ import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import TypeVar
 from unicodedata import normalize
 
+from tandem.decoding.language_options import GRAPH_NGRAMS, NBEST, NEURAL_WEIGHT, LanguageOptions, LmSource, WordList
 from tandem.errors import TandemError, all_at_once, some
 from tandem.formats import archive
 from tandem.fst.graph import Graph
 from tandem.lexicon.dictionary import Entries, read_lexicon
 from tandem.lexicon.lexicon import NOT_WORDS, Lexicon
 from tandem.lexicon.pronouncing import in_model_phones, pronounced_alike, read_word_list
+from tandem.lm.as_ngrams import ngrams_of
+from tandem.lm.from_text import estimate_with_model, new_entries, token_counts
 from tandem.lm.language_model import LanguageModel, report_mismatch
 from tandem.lm.whole_model import WholeModel
-from tandem.ngrams import read_arpa
-from tandem.ngrams.pruning import GRAPH_NGRAMS, pruned
+from tandem.ngrams import NgramTable, read_arpa
+from tandem.ngrams.pruning import pruned
 from tandem.recognizer.graph_cache import CachedCompiler
-from tandem.recognizer.trained_system import TrainedSystem
-from tandem.search.nbest import NBEST, NeuralRescorer, NeuralWeights
+from tandem.recognizer.trained_system import System, TrainedSystem
+from tandem.search.nbest import NeuralRescorer, NeuralWeights
 
 log = logging.getLogger(__name__)
 
@@ -29,81 +33,126 @@ ADDED_PROBABILITY = 1e-3  # of an added word: it is added because it will be sai
 ADDED_TOTAL = 0.05  # the most that all added words take together, so that a long list does not swamp the rest
 
 Model = TypeVar("Model", LanguageModel, WholeModel)
-System = TypeVar("System", bound=TrainedSystem)
 
 
 @dataclass(frozen=True)
-class LanguageChange:
-    """A change to a recogniser's lexicon or language models.
+class LanguageChange(LanguageOptions):
+    """``LanguageOptions`` as they act on an exported model.
 
-    Fields without a note are the arguments of ``Recognizer.load``, but ``words`` lists any number of files and
-    mappings.
+    A ``pronounce`` other than ``auto`` also pronounces the words of ``lm`` that the model's own lexicon lacks.
     """
 
-    lexicon: str | PathLike | None = None
-    words: Sequence[str | PathLike | Mapping[str, str | None]] = ()
-    lm: str | PathLike | None = None
-    rescore_lm: str | PathLike | None = None
-    pronounce: str = "auto"
-    """Of words without phones. Any but ``auto`` also pronounces those of ``lm`` that the lexicon lacks."""
-    encoding: str | None = None
-    graph_ngrams: int = GRAPH_NGRAMS
-    """A larger ``lm`` is pruned to this size for the graph, and rescores the lattices whole."""
-    neural_lm: str | PathLike | None = None
+    @property
+    def changes_graph(self) -> bool:
+        """Whether the decoding graphs may change, those of first passes among them."""
+        return bool(self.lexicon or self.words or self.graph_source or self.graph_ngrams)
 
     @property
     def is_given(self) -> bool:
-        return bool(self.lexicon or self.words or self.lm or self.rescore_lm or self.neural_lm)
+        changes_neural_lm = self.neural_lm or self.neural_weight or self.neural_nbest
+        return bool(self.changes_graph or self.rescoring_source or changes_neural_lm)
 
-    def apply(self, recognizer: System) -> System:
-        """The recogniser with new graphs. Those of its first passes are replaced in place."""
-        if not self.is_given:
-            return recognizer
+    def warn_of_unused(self, has_transcripts: bool = False) -> None:
+        """Name the options that need another. ``has_transcripts`` says that ``g2p`` has words to pronounce."""
+        if self.lm_order and not self.lm_text:
+            log.warning("lm_order has no effect without lm_text: an exported model has no text to estimate from.")
+        if self.g2p and not (self.graph_source or has_transcripts):
+            log.warning("g2p has no effect here: it pronounces the words of lm, or of the transcripts of `adapt`.")
+        if self.neural_revision and not self.neural_lm:
+            log.warning("neural_revision has no effect without neural_lm.")
+
+    def apply(self, recognizer: System, dev: Sequence[Sequence[str]] = ()) -> System:
+        """The recogniser with the new words and language models. Its first passes get their new graphs in place.
+
+        Args:
+            recognizer: The model as it was saved.
+            dev: Transcripts that choose how a text's model is mixed with the recogniser's own.
+        """
+        neural = self._neural_rescorer(recognizer)
+        if self.changes_graph or self.rescoring_source:
+            recognizer = self._with_ngrams(recognizer, dev)
+        return recognizer if neural is recognizer.neural else recognizer.changed(neural=neural)
+
+    def _with_ngrams(self, recognizer: System, dev: Sequence[Sequence[str]]) -> System:
         arpa = read_arpa(Path(self.lm), self.encoding) if self.lm else None
-        lexicon, added = self._decoding_lexicon(recognizer.lexicon, arpa.words if arpa else [])
-        old_lm = recognizer.language_model or next(iter(recognizer.rescoring), None)
-        if arpa:
-            report_mismatch(arpa, lexicon, self.lm, set(added))
-            graph_lm = LanguageModel.of(pruned(arpa, self.graph_ngrams), lexicon, self.lm)
-            graph_lm = _with_added(graph_lm, lexicon.encode(added))
-        else:
-            old_lm = recognizer.graph_lm
-            graph_lm = _carried_over(old_lm, recognizer.lexicon, lexicon, added)
-        unchanged = lexicon == recognizer.lexicon and archive.digest(graph_lm) == archive.digest(old_lm)
+        trained = recognizer.lexicon
+        lexicon, added = self._decoding_lexicon(trained, arpa.words if arpa else [])
+
+        @cache
+        def own_lm() -> LanguageModel:
+            return _carried_over(recognizer.graph_lm, trained, lexicon, added)
+
+        @cache
+        def own_ngrams() -> NgramTable | None:
+            table = ngrams_of(own_lm(), lexicon)
+            if table is None:
+                log.warning("The model's own language model is not a list of n-grams, so it is not mixed or pruned.")
+            return table
+
+        def table_of(source: LmSource) -> NgramTable:
+            if source.order:
+                return estimate_with_model(
+                    path=source.path,
+                    encoding=self.encoding,
+                    lexicon=lexicon,
+                    order=source.order,
+                    own=own_ngrams(),
+                    dev=dev,
+                )
+            table = arpa if arpa and source == self.graph_source else read_arpa(source.path, self.encoding)
+            report_mismatch(table, lexicon, source.path, set(added))
+            return table
+
+        def in_lexicon(kind: type[Model], table: NgramTable, source: LmSource | None) -> Model:
+            name = source.path if source else "The language model"
+            return _with_added(kind.of(table, lexicon, name), lexicon.encode(added))
+
+        source = self.graph_source
+        limit = self.graph_ngrams or GRAPH_NGRAMS
+        whole = table_of(source) if source else None
+        if not source and self.graph_ngrams and own_lm().size > limit:
+            whole = own_ngrams()
+        graph_lm = in_lexicon(LanguageModel, pruned(whole, limit), source) if whole else own_lm()
+        old_lm = recognizer.saved_lm if source else recognizer.graph_lm
+        unchanged = lexicon == trained and archive.digest(graph_lm) == archive.digest(old_lm)
         if not (self.lm or unchanged):
-            _report_lost_words(recognizer.lexicon, lexicon, self.lexicon)
+            _report_lost_words(trained, lexicon, self.lexicon)
 
         rescoring_lm = None
-        if self.rescore_lm:
-            larger = read_arpa(Path(self.rescore_lm), self.encoding)
-            report_mismatch(larger, lexicon, self.rescore_lm, set(added))
-            rescoring_lm = _with_added(WholeModel.of(larger, lexicon, self.rescore_lm), lexicon.encode(added))
-        elif recognizer.rescoring and (unchanged or not self.lm):
-            rescoring_lm = _carried_over(recognizer.rescoring[1], recognizer.lexicon, lexicon, added)
-        elif arpa and arpa.size > self.graph_ngrams:
-            rescoring_lm = _with_added(WholeModel.of(arpa, lexicon, self.lm), lexicon.encode(added))
-        elif recognizer.rescoring:
-            log.warning(f"The model's rescoring LM would undo {self.lm}, so it is left out. Give one to rescore with.")
-        return replace(
-            recognizer,
+        if self.rescoring_source:
+            rescoring_lm = in_lexicon(WholeModel, table_of(self.rescoring_source), self.rescoring_source)
+        elif recognizer.rescoring and (unchanged or not source):
+            rescoring_lm = _carried_over(recognizer.rescoring[1], trained, lexicon, added)
+        elif whole and whole.size > limit:
+            rescoring_lm = in_lexicon(WholeModel, whole, source)
+        elif recognizer.rescoring and source:
+            log.warning(f"The model's rescoring LM would undo {source.path}, so it is left out. Give one to rescore.")
+        return recognizer.changed(
             graph=recognizer.graph if unchanged else _recompile(recognizer, lexicon, graph_lm),
             lexicon=lexicon,
             language_model=graph_lm,
             rescoring=[graph_lm, rescoring_lm] if rescoring_lm else [],
-            neural=self._neural_rescorer(recognizer),
         )
 
     def _neural_rescorer(self, recognizer: TrainedSystem) -> NeuralRescorer | None:
         """A new model takes over the weights and the list size of any that the recogniser has."""
-        if not self.neural_lm:
-            return recognizer.neural
-        from tandem.lm.causal_lm import CausalLm
-        from tandem.lm.causal_lm_files import find_causal_lm
+        neural = recognizer.neural
+        if self.neural_lm:
+            from tandem.lm.causal_lm import CausalLm
+            from tandem.lm.causal_lm_files import find_causal_lm
 
-        scorer = CausalLm.read(find_causal_lm(str(self.neural_lm)))
-        scorer.device = recognizer.model.device
-        scorer.prepare()
-        return replace(recognizer.neural or NeuralRescorer(scorer, NBEST, NeuralWeights()), scorer=scorer)
+            scorer = CausalLm.read(find_causal_lm(str(self.neural_lm), self.neural_revision))
+            scorer.device = recognizer.model.device
+            scorer.prepare()
+            untuned = NeuralRescorer(scorer, NBEST, NeuralWeights(NEURAL_WEIGHT, NEURAL_WEIGHT))
+            neural = replace(neural or untuned, scorer=scorer)
+        if neural and self.neural_weight:
+            neural = replace(neural, weights=NeuralWeights(float(self.neural_weight), float(self.neural_weight)))
+        if neural and self.neural_nbest:
+            neural = replace(neural, count=int(self.neural_nbest))
+        if not neural and (self.neural_weight or self.neural_nbest):
+            log.warning("The weight and the list size of a neural language model have no effect, since there is none.")
+        return neural
 
     def aligning_lexicon(self, trained: Lexicon) -> Lexicon:
         """The changed lexicon for alignment: words that a given lexicon lacks keep their entries from ``trained``."""
@@ -118,10 +167,15 @@ class LanguageChange:
         """The lexicon, and those of its words that the language model must come to have."""
         lexicon = self._given_lexicon(trained) if self.lexicon else trained
         new_words = [] if self.lm else [word for word in lexicon.numbers if not trained.knows(word)]
-        if self.pronounce != "auto" and not self.lexicon:
+        if self.g2p or (self.pronounce != "auto" and not self.lexicon):
             lacking = [word for word in lm_words if not lexicon.knows(word) and word.lower() not in NOT_WORDS]
-            lexicon = lexicon.with_entries(lexicon.entries() | pronounced_alike(lacking, trained, self.pronounce))
+            lexicon = lexicon.with_entries(lexicon.entries() | pronounced_alike(lacking, lexicon, self.pronounce))
         lexicon, listed = self._with_words(lexicon)
+        if self.lm_text:
+            tokens = token_counts(Path(self.lm_text), self.encoding)
+            guessed = new_entries(tokens, lexicon, self.lm_text, self.pronounce)
+            log.info(f"{len(guessed):,} words of {self.lm_text} join the lexicon")
+            lexicon = lexicon.with_entries(lexicon.entries() | guessed)
         return lexicon, sorted({*new_words, *listed})
 
     def _given_lexicon(self, trained: Lexicon) -> Lexicon:
@@ -144,7 +198,7 @@ class LanguageChange:
                 entries.setdefault(spelling, []).extend(variants)
         return lexicon.with_entries(entries), listed
 
-    def _read_words(self, source: str | PathLike | Mapping[str, str | None], lexicon: Lexicon) -> Entries:
+    def _read_words(self, source: WordList, lexicon: Lexicon) -> Entries:
         """Read and pronounce one list of words. Only a word that ``lexicon`` has can come back without variants."""
         if isinstance(source, str | PathLike):
             name = str(source)

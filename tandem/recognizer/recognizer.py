@@ -3,33 +3,38 @@
 import logging
 import os
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
 from functools import cached_property
-from itertools import chain
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from tandem.audio.timed import Timed, timed_units
+from tandem.audio.silence_report import SilenceCut
+from tandem.audio.timed import Timed
 from tandem.audio.timeline import Timeline
 from tandem.audio.waveform import WHOLE_SECONDS
-from tandem.decoding.word_cache import WordCache
+from tandem.decoding.language_options import WordList
+from tandem.decoding.lattices import search_lattices
+from tandem.decoding.passes import LatticePass, lattice_passes
+from tandem.decoding.words import WordReader
+from tandem.encoders.sharing import with_shared_encoders
 from tandem.errors import TandemError
 from tandem.formats import archive
-from tandem.hmm.hmm import Spans
-from tandem.recognizer.aligning import Aligned, Aligner
-from tandem.recognizer.audio_input import Audio, Speech
+from tandem.lm.as_ngrams import ngrams_of
+from tandem.ngrams import write_arpa
+from tandem.recognizer.aligning import Aligned, RecordingAligner
+from tandem.recognizer.audio_input import Audio
 from tandem.recognizer.language_change import LanguageChange
-from tandem.recognizer.trained_system import SpeechEvent, TrainedSystem
-from tandem.runtime.threads import batched
+from tandem.recognizer.trained_system import SpokenPiece, TrainedSystem
+from tandem.runtime.threads import thread_map
 from tandem.search.decoder import Decoder
 from tandem.search.lattice import Lattice
-from tandem.search.options import with_settings
+from tandem.search.options import SETTINGS, with_settings
 from tandem.search.word_lattice import WordLattice
 
 log = logging.getLogger(__name__)
@@ -42,17 +47,16 @@ class Recognition(NamedTuple):
 
     words: list[Timed]
     lattice: WordLattice | None
+    silence: SilenceCut
 
 
 class DecodedPiece(NamedTuple):
-    """The ``lattice`` of a piece of a recording, and the ``timeline`` from its times to the recording's."""
+    """What was recognised in one piece of a recording. Its ``lattice`` is kept only if that was asked for."""
 
-    lattice: Lattice
+    words: list[Timed]
+    lattice: Lattice | None
     timeline: Timeline
-
-
-DecodedEvent = DecodedPiece | TandemError | None
-"""A recording's next piece. None or an error ends the recording."""
+    silence: SilenceCut
 
 
 @archive.persistent
@@ -60,9 +64,10 @@ DecodedEvent = DecodedPiece | TandemError | None
 class Recognizer(TrainedSystem):
     """Transcribes and aligns audio with a trained system.
 
-    Load one with ``Recognizer.load``; the constructor is not public. A *recording* is a path, or a tuple of samples
-    and their rate in hertz. Samples are an array ``[N]`` or ``[N, channels]`` of signed integers, or of floats in
-    [-1, 1]. Channels are averaged, and the audio is resampled to the model's rate.
+    Load one with ``Recognizer.load``; the constructor is not public. A *recording* is a path, the bytes of a file, a
+    binary file object, a Hugging Face audio dict, or a tuple of samples and their rate in hertz. Samples are an array
+    or a tensor ``[N]``, ``[N, channels]`` or ``[channels, N]`` of signed integers, or of floats in [-1, 1]. Channels
+    are mixed, and the audio is resampled to the model's rate.
 
     >>> recognizer = Recognizer.load("runs/my-run/model")  # doctest: +SKIP
     >>> recognizer.transcribe("hello.wav")  # doctest: +SKIP
@@ -74,40 +79,39 @@ class Recognizer(TrainedSystem):
         folder: str | PathLike,
         device: str = "cpu",
         *,
-        lexicon: str | PathLike | None = None,
-        words: str | PathLike | Mapping[str, str | None] | None = None,
-        lm: str | PathLike | None = None,
-        rescore_lm: str | PathLike | None = None,
-        neural_lm: str | PathLike | None = None,
-        encoding: str | None = None,
-        **search: float,
+        words: WordList | None = None,
+        cut_silence: bool | None = None,
+        **options: Any,
     ) -> "Recognizer":
         """Open the ``model`` folder of a run. It holds JSON and tensors, and no code.
 
         Args:
-            folder: It is only read.
+            folder: The model's folder, which is only read.
             device: ``cpu`` or ``cuda``.
-            lexicon: A lexicon file that replaces the model's.
             words: Words to add to the lexicon and the language model: a file, or a mapping such as
                 ``{"Zorba": "Z AO R B AH", "Alice": None}``. Those without phones are pronounced as the model's were.
-            lm: An ARPA file that replaces the model's language model. A large one is pruned, and rescores whole.
-            rescore_lm: An ARPA file that rescores the lattices.
-            neural_lm: A causal model of ``transformers`` that rescores N-best lists: a folder, or a name on the Hub.
-            encoding: Of those files that are not Unicode.
-            search: Any of ``beam``, ``lattice_beam``, ``max_active``, ``min_active``, ``lm_weight``,
-                ``insertion_penalty`` and ``cache_weight``, in place of the model's.
+            cut_silence: Whether speech detection cuts out long silences. By default, as in the model's training.
+            options: Other words and language models, named as in ``LanguageOptions``: ``lexicon``, ``lm``, ``lm_text``,
+                ``rescore_lm``, ``neural_lm`` and so on. Also any of the settings that ``with_search`` takes.
         """
+        language_names = [field.name for field in fields(LanguageChange)]
+        if unknown := sorted(options.keys() - {*language_names, *SETTINGS}):
+            choices = ", ".join([*SETTINGS, *language_names])
+            raise TandemError(f"There is no search setting '{unknown[0]}', nor such an option. Choose from {choices}.")
+        search = {name: options.pop(name) for name in SETTINGS if name in options}
+        change = LanguageChange(words=[] if words is None else [words], **options)
+        change.warn_of_unused()
         if torch.device(device).type == "cuda" and not torch.cuda.is_available():
             raise TandemError(f"The device {device} was asked for, but torch finds no GPU. Use cpu.")
         recognizer = archive.load(Path(folder))
         if not isinstance(recognizer, cls):
             raise TandemError(f"{folder}: is not a whole recogniser. Give the model/ folder of a run.")
-        recognizer.stream.to(device)
+        if cut_silence is not None:
+            recognizer.cut_silence = bool(cut_silence)
+        recognizer.stream = with_shared_encoders(recognizer.stream).to(device)
         recognizer.model.to(device)
         if recognizer.neural:
             recognizer.neural.scorer.device = torch.device(device)
-        added = [] if words is None else [words]
-        change = LanguageChange(lexicon, added, lm, rescore_lm, encoding=encoding, neural_lm=neural_lm)
         return change.apply(recognizer.with_search(**search))
 
     def save(self, folder: str | PathLike) -> None:
@@ -120,6 +124,22 @@ class Recognizer(TrainedSystem):
             for name in (archive.TENSORS, archive.DESCRIPTION):
                 os.replace(Path(scratch, name), folder / name)
 
+    def write_arpa(self, path: str | PathLike, graph: bool = False) -> None:
+        """Write the n-gram language model as an ARPA file.
+
+        Args:
+            path: The file to write. It is gzipped if its name ends in ``.gz``.
+            graph: Whether to write the graph's model even if a larger one rescores the lattices.
+        """
+        model = self.graph_lm if graph else self.rescoring_lm or self.graph_lm
+        table = ngrams_of(model, self.lexicon)
+        if table is None:
+            raise TandemError(
+                "This language model is not a list of n-grams, so it has no ARPA form: the model holds only its graph, "
+                "or has a grammar with added words. Run the command that trained it again, and take the new model/."
+            )
+        write_arpa(table, path)
+
     def with_search(self, **settings: float) -> "Recognizer":
         """Return a recogniser that shares this one's models, and searches with other settings.
 
@@ -129,7 +149,7 @@ class Recognizer(TrainedSystem):
         """
         weights, beams = with_settings(self.weights, self.beams, settings)
         cache_weight = float(settings.get("cache_weight", self.cache_weight))
-        return replace(self, weights=weights, beams=beams, cache_weight=cache_weight)
+        return self.changed(weights=weights, beams=beams, cache_weight=cache_weight)
 
     def transcribe(self, audio: Audio) -> str:
         """Recognise one recording, and return its words separated by spaces.
@@ -174,7 +194,7 @@ class Recognizer(TrainedSystem):
     def decode(self, recordings: Sequence[Audio], with_lattices: bool = True) -> Iterator[Recognition | TandemError]:
         """Recognise recordings of one speaker, as ``recognize`` does, and give the word lattice of each too.
 
-        A long recording is cut at pauses. Its pieces are decoded one by one, and their results joined at its end.
+        A long recording is cut at pauses. Its pieces are searched on all threads, and their results joined at its end.
 
         Args:
             recordings: They are normalised and adapted together, in groups of about 15 minutes.
@@ -183,20 +203,31 @@ class Recognizer(TrainedSystem):
         Yields:
             For each recording in order, its words and its lattice, or the reason why it cannot be read.
         """
-        words: list[Timed] = []
-        pieces: list[DecodedPiece] = []
-        for event in chain.from_iterable(map(self._decode_group, self._speech_groups(recordings, WHOLE_SECONDS))):
-            if isinstance(event, DecodedPiece):  # the next piece of the recording
-                words += self.timed_words(*event)
-                if with_lattices:
-                    pieces.append(event)
+
+        def decode_group(pieces: Sequence[SpokenPiece], frames: Sequence[Tensor]) -> Iterator[DecodedPiece]:
+            for piece, lattice in zip(pieces, self.lattices(frames)):
+                has_frames = lattice.arcs["label"].any()
+                if has_frames and not lattice.complete:
+                    log.warning(
+                        f"{piece.name}: the search reached no end of a sentence, so this is its best partial result."
+                    )
+                yield DecodedPiece(
+                    words=self.timed_words(lattice, piece.timeline) if has_frames else [],
+                    lattice=lattice if has_frames and with_lattices else None,
+                    timeline=piece.timeline,
+                    silence=piece.audio.silence_cut(piece.timeline),
+                )
+
+        for decoded in self._by_recording(recordings, WHOLE_SECONDS, decode_group):
+            if isinstance(decoded, TandemError):
+                yield decoded
                 continue
-            if event is None:  # the end of the recording
-                yield Recognition(words, self.word_lattice(pieces) if with_lattices else None)
-            else:  # an error, which takes the place of any pieces before it
-                yield event
-            words = []
-            pieces = []
+            lattices = [(piece.lattice, piece.timeline) for piece in decoded if piece.lattice]
+            yield Recognition(
+                words=[word for piece in decoded for word in piece.words],
+                lattice=self.word_lattice(lattices) if with_lattices else None,
+                silence=sum((piece.silence for piece in decoded), SilenceCut()),
+            )
 
     def align(
         self, recordings: Sequence[Audio], transcripts: Sequence[Sequence[str]]
@@ -210,7 +241,7 @@ class Recognizer(TrainedSystem):
         Yields:
             For each recording in order, the times of its words and phones, or the reason why there are none.
         """
-        aligner = Aligner(self, transcripts)
+        aligner = RecordingAligner(self, transcripts)
         return aligner(recordings, transcripts)
 
     def lattices(self, utterances: Sequence[Tensor]) -> list[Lattice]:
@@ -219,10 +250,10 @@ class Recognizer(TrainedSystem):
         Args:
             utterances: The frames ``[T, D]`` of each, as ``speech`` gives them. A cache takes them for one speaker's.
         """
-        batches = batched(range(len(utterances)), self.engine.batch_size)
-        lattices = [lattice for batch in batches for lattice in self._search([utterances[index] for index in batch])]
-        cache = self._word_cache(lattices) if self.cache_weight else None
-        return [self._rescored(lattice, cache) for lattice in lattices]
+        lattices = list(search_lattices(self.decoder, utterances, "decode"))
+        for lattice_pass in self.passes:
+            lattices = list(thread_map(lattice_pass.for_speaker(lattices), lattices, "rescore"))
+        return lattices
 
     def word_lattice(self, pieces: Sequence[tuple[Lattice, Timeline]]) -> WordLattice:
         """Join the lattices of a recording's pieces into one word lattice, with the silence that was cut put back.
@@ -244,68 +275,33 @@ class Recognizer(TrainedSystem):
         """Find the words of a lattice's best path, with their times in seconds and their confidences.
 
         Args:
-            lattice: That of one piece of a recording, as ``lattices`` gives it.
+            lattice: The lattice of one piece of a recording, as ``lattices`` gives it.
             timeline: Maps the piece's times to the recording's.
         """
-        path = lattice.best_path(self.weights)
-        spans = self.hmm.word_spans(path.labels, path.words)
-        # A partial path may end inside its last word, which then takes the frames that are left.
-        unfinished_words = len(path.words) - len(spans.end)
-        bounds = np.linspace(spans.end.max(initial=0), len(path.labels), unfinished_words + 1).astype(int)
-        spans = Spans(path.words, np.append(spans.start, bounds[:-1]), np.append(spans.end, bounds[1:]))
-        words = timed_units(self.lexicon.decode(path.words), spans, self.timing.frame_seconds)
-        words = timeline.between(words).restore(words)
-        confidences = lattice.confidences(self.weights)
+        words = self.reader.timed_words(lattice, self.hmm, self.timing.frame_seconds, timeline)
+        confidences = np.array([word.confidence for word in words], float)
         if self.calibration:
             confidences = self.calibration(confidences)
         rounded = [round(confidence, CONFIDENCE_DECIMALS) for confidence in confidences.tolist()]
         return [word._replace(confidence=confidence) for word, confidence in zip(words, rounded)]
 
+    def prepare(self) -> None:
+        """Make now what decoding would make on first use, so that several threads can share it."""
+        for first_pass in self.first_passes:
+            first_pass.lattices([])
+        self.lattices([])
+
+    @cached_property
+    def reader(self) -> WordReader:
+        return WordReader(self.lexicon, self.weights)
+
     @cached_property
     def decoder(self) -> Decoder:
         return Decoder(self.model, self.hmm, self.graph, self.weights, self.beams, self.engine)
 
-    def _decode_group(self, group: Iterator[SpeechEvent]) -> Iterator[DecodedEvent]:
-        """Decode the pieces of a group. With a cache, all are searched before the first is given."""
-        events: Iterable[DecodedEvent] = self._search_group(group)
-        cache = None
-        if self.cache_weight:
-            events = list(events)
-            cache = self._word_cache(event.lattice for event in events if isinstance(event, DecodedPiece))
-        for event in events:
-            if isinstance(event, DecodedPiece):
-                yield DecodedPiece(self._rescored(event.lattice, cache), event.timeline)
-            else:
-                yield event
-
-    def _search_group(self, group: Iterator[SpeechEvent]) -> Iterator[DecodedEvent]:
-        """Search each piece that has frames, and warn if no path reached a final state."""
-        for name, event in group:
-            if not isinstance(event, Speech):
-                yield event
-            elif len(event.frames):
-                (lattice,) = self._search([event.frames])
-                if not lattice.complete:
-                    log.warning(f"{name}: the search reached no end of a sentence, so this is its best partial result.")
-                yield DecodedPiece(lattice, event.timeline)
-
-    def _search(self, batch: Sequence[Tensor]) -> list[Lattice]:
-        """The thinned lattices of frames ``[T, D]``, under the largest n-gram model."""
-        lattices = [lattice.thinned(self.weights) for lattice in self.decoder(batch)]
-        if self.rescoring:
-            lattices = [lattice.with_language_model(*self.rescoring) for lattice in lattices]
-        return lattices
-
-    def _word_cache(self, lattices: Iterable[Lattice]) -> WordCache:
-        return WordCache(lattices, self.weights, self.graph_lm, self.cache_weight)
-
-    def _rescored(self, lattice: Lattice, cache: WordCache | None) -> Lattice:
-        if cache:
-            lattice = cache.rescored(lattice)
-        if self.neural:
-            ngrams = self.rescoring[1] if self.rescoring else self.graph_lm
-            lattice = self.neural(lattice, self.weights, ngrams, self.lexicon)
-        return lattice
+    @cached_property
+    def passes(self) -> list[LatticePass]:
+        return lattice_passes(self.reader, lambda: self.graph_lm, self.rescoring_lm, self.cache_weight, self.neural)
 
     def _frame_at(self, seconds: float) -> int:
         return round(seconds / self.timing.frame_seconds)

@@ -1,26 +1,20 @@
-"""The parts of an exported system, and its way from recordings to the frames that its model scores.
-
-All recordings of one call are one speaker's. They are read in pieces, and the pieces gathered into groups, so that
-memory does not follow the amount of audio. Each group is normalised and adapted by itself, as if it were a speaker::
-
-    recordings   | a    | b                        | c  |
-    pieces       | a    | b1     | b2     | b3     | c  |     a long recording is cut at pauses
-    groups       | first         | last                 |     CMVN, VTLN and fMLLR are estimated on each
-"""
+"""The parts of an exported system, and its way from recordings to the frames that its model scores."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from torch import Tensor
 
 from tandem.adaptation.two_pass import FirstPass
 from tandem.audio.bandwidth import BandwidthCheck
+from tandem.audio.silence_report import SilenceCut
+from tandem.audio.timeline import Timeline
 from tandem.audio.waveform import Piece, to_mono
-from tandem.compat.lm_recovery import recover_language_model
 from tandem.decoding.calibration import Calibration
 from tandem.errors import TandemError
 from tandem.export.feature_files import Timing
@@ -28,8 +22,10 @@ from tandem.fst.graph import Graph
 from tandem.hmm.hmm import Hmm
 from tandem.lexicon.lexicon import SILENCE, Lexicon
 from tandem.lm.language_model import LanguageModel
+from tandem.lm.whole_model import WholeModel
 from tandem.models.base import AcousticModel
-from tandem.recognizer.audio_input import Audio, Event, Speech, in_groups, read_pieces, shorten_pieces
+from tandem.recognizer.audio_input import Audio, Speech, shorten_pieces
+from tandem.recognizer.groups import Part, read_groups
 from tandem.search.engine import Engine
 from tandem.search.engine_choice import choose_engine
 from tandem.search.nbest import NeuralRescorer
@@ -38,8 +34,16 @@ from tandem.transforms.stream import Stream
 
 GROUP_SECONDS = 900  # of one speaker that are normalised together; up to twice as many at the end
 
-SpeechEvent = tuple[str, Speech | TandemError | None]
-"""An ``Event`` whose piece has become frames: a recording's name and its next piece. None or an error ends it."""
+Result = TypeVar("Result")
+System = TypeVar("System", bound="TrainedSystem")
+
+
+class SpokenPiece(NamedTuple):
+    """A piece of the recording ``name``, with the ``timeline`` from the times of its frames to the recording's."""
+
+    name: str
+    audio: Piece
+    timeline: Timeline
 
 
 @dataclass
@@ -66,13 +70,24 @@ class TrainedSystem:
     rescoring: Sequence[Any] = ()
     """The graph's ``LanguageModel``, and the ``WholeModel`` that replaces it in lattices; or nothing."""
     language_model: LanguageModel | None = None
-    """The graph's. A model of format 1 lacks it."""
+    """The graph's language model. A model of format 1 lacks it."""
     calibration: Calibration | None = None
-    """Of confidences. Without it they are lattice posteriors."""
+    """Turns lattice posteriors into confidences. Without it, the posteriors serve as they are."""
     neural: NeuralRescorer | None = None
     """Rescores the best word sequences of each lattice, after any ``rescoring`` and cache."""
     cache_weight: float = 0.0
-    """That of each speaker's ``WordCache``. At 0 there is none."""
+    """The weight of each speaker's ``WordCache``. At 0 there is none."""
+    cut_silence: bool = True
+    """Whether speech detection cuts surplus silence before the features, as it did in training."""
+    silence_log: list[SilenceCut] | None = field(default=None, init=False)
+    """If it is a list, it is told what is cut out of each piece of audio. It is not saved."""
+
+    def changed(self: System, **fields: Any) -> System:
+        """A system with other ``fields``, which shares this one's other parts, its engine and its ``silence_log``."""
+        system = replace(self, **fields)
+        system.engine = self.engine
+        system.silence_log = self.silence_log
+        return system
 
     def use(self, engine: Engine) -> None:
         """Search with ``engine``, in first passes too. Call it before decoding."""
@@ -84,13 +99,17 @@ class TrainedSystem:
         """Compute the frames that the model scores, without cutting the recordings into pieces.
 
         Args:
-            recordings: Of one speaker, who is normalised and adapted on them together.
+            recordings: They are all of one speaker, who is normalised and adapted on them together.
 
         Yields:
             For each recording, its frames without its surplus silence, or the reason why it cannot be read.
         """
-        groups = self._speech_groups(recordings, math.inf)
-        return (speech for group in groups for _, speech in group if speech is not None)
+
+        def whole(pieces: Sequence[SpokenPiece], frames: Sequence[Tensor]) -> Iterator[Speech]:
+            return (Speech(spoken, piece.audio.seconds, piece.timeline) for piece, spoken in zip(pieces, frames))
+
+        for result in self._by_recording(recordings, math.inf, whole):
+            yield result if isinstance(result, TandemError) else result[0]
 
     def features(self, recordings: Sequence[Audio]) -> Iterator[tuple[Tensor, float] | TandemError]:
         """As ``speech``, but with frames for the surplus silence too, so that they cover the whole recording.
@@ -116,11 +135,24 @@ class TrainedSystem:
         """The tied state that stands for silence which was cut out."""
         return int(np.argmax(self.hmm.tree.state_phone == SILENCE))
 
+    @property
+    def rescoring_lm(self) -> LanguageModel | WholeModel | None:
+        """The n-gram model that rescores lattices, if there is one."""
+        return self.rescoring[1] if self.rescoring else None
+
+    @property
+    def saved_lm(self) -> LanguageModel | None:
+        """The graph's language model, if the folder had it."""
+        return self.language_model or next(iter(self.rescoring), None)
+
     @cached_property
     def graph_lm(self) -> LanguageModel:
         """The graph's language model, which is read off the graph where the folder lacks it."""
-        saved = self.language_model or next(iter(self.rescoring), None)
-        return saved or recover_language_model(self.graph, self.hmm, self.lexicon.silence_probability)
+        if self.saved_lm:
+            return self.saved_lm
+        from tandem.compat.lm_recovery import recover_language_model
+
+        return recover_language_model(self.graph, self.hmm, self.lexicon.silence_probability)
 
     @cached_property
     def timing(self) -> Timing:
@@ -137,42 +169,48 @@ class TrainedSystem:
     def bandwidth(self) -> BandwidthCheck:
         return BandwidthCheck(self.timing.sample_rate)
 
-    def _speech_groups(self, recordings: Sequence[Audio], whole_seconds: float) -> Iterator[Iterator[SpeechEvent]]:
-        """Turn one speaker's recordings into frames, a group at a time.
+    def _by_recording(
+        self,
+        recordings: Sequence[Audio],
+        whole_seconds: float,
+        work: Callable[[Sequence[SpokenPiece], Sequence[Tensor]], Iterable[Result]],
+    ) -> Iterator[list[Result] | TandemError]:
+        """Turn one speaker's recordings into frames, and work on them a group at a time.
 
         Args:
             recordings: They are read only as far as the next group needs.
             whole_seconds: A recording that lasts longer is cut into pieces.
+            work: Takes a group's pieces and their frames ``[T, D]``, and gives a result for each piece.
+
+        Yields:
+            For each recording in order, the results of its pieces, or the reason why it cannot be read.
         """
-        events = read_pieces(recordings, whole_seconds)
-        return map(self._group_speech, in_groups(events, GROUP_SECONDS))
+        results: list[Result] = []
+        for group in read_groups(recordings, whole_seconds, GROUP_SECONDS, self.cut_silence):
+            has_audio = any(part.pieces for part in group)
+            of_group = iter(work(*self._spoken(group)) if has_audio else ())
+            for part in group:
+                results += islice(of_group, len(part.pieces))
+                if part.is_last:
+                    yield part.error or results
+                    results = []
+            del group, of_group  # so that their audio and frames are freed before more is read
 
-    def _group_speech(self, group: Sequence[Event]) -> Iterator[SpeechEvent]:
-        """Replace each piece of ``group`` by its frames. The ends of recordings, and errors, stay where they are."""
-        pieces = []
-        for name, event in group:
-            if isinstance(event, Piece):
-                self.bandwidth.check(name, event.samples[:, 0], event.rate)
-                pieces.append(event)
-        speech = self._speaker_speech(pieces)  # a generator, so a group without pieces computes nothing
-        for name, event in group:
-            if isinstance(event, Piece):
-                yield name, next(speech)
-            else:
-                yield name, event
-
-    def _speaker_speech(self, pieces: Sequence[Piece]) -> Iterator[Speech]:
-        """Compute the frames of each of ``pieces``, normalised and adapted on all of them together.
+    def _spoken(self, group: Sequence[Part]) -> tuple[list[SpokenPiece], Sequence[Tensor]]:
+        """The pieces of ``group`` and their frames, which are normalised and adapted on all of them together.
 
         Surplus silence is cut out first. The stream then fits each of its transforms in turn to the speaker, which
         for fMLLR includes a first pass of decoding.
         """
-        shortened = shorten_pieces(pieces)
-        timelines = [timeline for _, timeline in shortened]
+        names = [part.name for part in group for _ in part.pieces]
+        pieces = [piece for part in group for piece in part.pieces]
+        for name, piece in zip(names, pieces):
+            self.bandwidth.check(name, piece.samples[:, 0], piece.rate)
+        shortened, timelines = zip(*shorten_pieces(pieces, self.cut_silence))
+        if self.silence_log is not None:
+            self.silence_log.extend([piece.silence_cut(timeline) for piece, timeline in zip(pieces, timelines)])
 
         def waveforms_at(rate: int) -> list[Tensor]:
-            return [to_mono(samples, piece.rate, rate, "") for piece, (samples, _) in zip(pieces, shortened)]
+            return [to_mono(samples, piece.rate, rate, name) for name, piece, samples in zip(names, pieces, shortened)]
 
-        adapted_frames = self.stream(waveforms_at, self.model.device)
-        for piece, timeline, frames in zip(pieces, timelines, adapted_frames):
-            yield Speech(frames, piece.seconds, timeline)
+        return list(map(SpokenPiece, names, pieces, timelines)), self.stream(waveforms_at, self.model.device, names)

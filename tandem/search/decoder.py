@@ -25,18 +25,19 @@ class Decoder:
     """Decodes utterances to lattices, with one graph and one model.
 
     Args:
-        model: Scores the frames.
-        hmm: That of ``model``.
-        graph: HCLG, as ``decoding_graph`` makes it.
+        model: The acoustic model that scores the frames.
+        hmm: The topology, tree and transitions that the model was trained with.
+        graph: The HCLG, as ``decoding_graph`` makes it.
         weights: How acoustic and graph scores combine.
         beams: How the search and its lattices are pruned.
-        engine: Searches.
+        engine: The implementation of the search.
     """
 
     def __init__(
         self, model: AcousticModel, hmm: Hmm, graph: Graph, weights: Weights, beams: Beams, engine: Engine
     ) -> None:
         self.model = model
+        self.weights = weights
         self.beams = beams
         self.engine = engine
         self.prepared = engine.prepare(Task(graph, hmm.labels.state, hmm.labels.score, weights), model.device)
@@ -59,13 +60,13 @@ def align(
     """Force-align utterances. Only the tied states that a graph uses are scored.
 
     Args:
-        model: Scores the frames.
-        hmm: That of ``model``.
-        graphs: One for each utterance, as ``transcript_graph`` makes it.
+        model: The acoustic model that scores the frames.
+        hmm: The topology, tree and transitions that the model was trained with.
+        graphs: A graph for each utterance, as ``transcript_graph`` makes it.
         utterances: The frames ``[T, D]`` of each.
-        engine: Searches.
+        engine: The implementation of the search.
         weights: How acoustic and graph scores combine.
-        beams: Of the first try. Later ones widen the beam by ``RETRY_FACTORS``.
+        beams: The pruning of the first try. Later ones widen the beam by ``RETRY_FACTORS``.
 
     Returns:
         Each utterance's best path to a final node, or None if no try finds one.

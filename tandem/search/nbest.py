@@ -10,20 +10,15 @@ import numpy as np
 import torch
 
 from tandem.formats.archive import persistent
-from tandem.lexicon.lexicon import Lexicon
-from tandem.lm.language_model import LanguageModel
-from tandem.lm.whole_model import WholeModel
-from tandem.ngrams import NEVER
 from tandem.search.lattice import Lattice
 from tandem.search.lattice_kernels import HASH_BASE, forward_backward
 from tandem.search.options import Weights
-
-NBEST = 30  # the default of decode.nbest
 
 
 class SentenceScorer(Protocol):
     """A language model of whole sentences."""
 
+    name: str
     device: torch.device
 
     def __call__(self, sentences: Sequence[Sequence[str]]) -> np.ndarray:
@@ -38,10 +33,6 @@ class NeuralWeights:
     neural: float = 0.5
     ngram: float = 0.5
     word_bonus: float = 0.0
-
-    def changes(self, measures: np.ndarray) -> np.ndarray:
-        """What each path's graph score gains ``[N]``, from the rows ``[N, 3]`` of ``NBest.measures``."""
-        return measures @ np.array([self.neural, -self.ngram, self.word_bonus])
 
 
 @dataclass(frozen=True)
@@ -69,24 +60,20 @@ class NBest:
         scores = self.lattice.scores(weights)
         return np.array([scores[path].sum() for path in self.paths])
 
-    def measures(self, scorer: SentenceScorer, ngrams: LanguageModel | WholeModel, lexicon: Lexicon) -> np.ndarray:
-        """For each path ``[N, 3]``: its log-probability under ``scorer`` and under ``ngrams``, and its length."""
-        sentences = self.words
-        if len(sentences) == 1:  # there is nothing to choose
-            return np.zeros((1, 3))
-        neural = scorer([lexicon.decode(words) for words in sentences])
-        by_ngrams = [max(ngrams.score(words), NEVER * (len(words) + 1)) for words in sentences]
-        return np.stack([neural, by_ngrams, list(map(len, sentences))], axis=1)
+    def rescored(self, measures: np.ndarray, weights: NeuralWeights) -> Lattice:
+        """A lattice of these paths alone, side by side, with new graph scores.
 
-    def rescored(self, changes: np.ndarray) -> Lattice:
-        """A lattice of these paths alone, side by side, with ``changes`` ``[N]`` added to their graph scores."""
+        Args:
+            measures: For each path ``[N, 3]``: its neural and its n-gram log-probability, and its number of words.
+            weights: What each of the three adds to the path's score.
+        """
         arcs = self.lattice.arcs[np.concatenate(self.paths)]
         last = np.cumsum([len(path) for path in self.paths]) - 1
         source = np.arange(len(arcs))
         target = np.arange(1, len(arcs) + 1)
         source[last[:-1] + 1] = 0
         target[last] = len(arcs)
-        arcs["graph"][last] += changes
+        arcs["graph"][last] += measures @ np.array([weights.neural, -weights.ngram, weights.word_bonus])
         columns = (arcs[name] for name in ("label", "word", "graph", "acoustic"))
         return Lattice.of(source, target, *columns, complete=self.lattice.complete)  # type: ignore[misc]
 
@@ -94,26 +81,11 @@ class NBest:
 @persistent
 @dataclass(frozen=True)
 class NeuralRescorer:
-    """Rescores the ``count`` best word sequences of a lattice."""
+    """A neural language model that rescores the ``count`` best word sequences of a lattice, as a model keeps it."""
 
-    scorer: SentenceScorer  # the neural language model
+    scorer: SentenceScorer
     count: int
     weights: NeuralWeights  # how its scores are mixed with the n-grams'
-
-    def __call__(
-        self, lattice: Lattice, weights: Weights, ngrams: LanguageModel | WholeModel, lexicon: Lexicon
-    ) -> Lattice:
-        """A lattice of the best word sequences alone, with their new scores.
-
-        Args:
-            lattice: Of one utterance.
-            weights: Under which the best are chosen.
-            ngrams: The model whose scores the lattice holds.
-            lexicon: Spells the words for ``scorer``.
-        """
-        best = NBest.of(lattice, weights, self.count)
-        measures = best.measures(self.scorer, ngrams, lexicon)
-        return best.rescored(self.weights.changes(measures))
 
 
 @numba.njit(cache=True, nogil=True)

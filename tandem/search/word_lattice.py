@@ -56,6 +56,14 @@ class _Stretch(NamedTuple):
     trail: Any  # (the last frame's state, the trail before it), or None
 
 
+class _PartialPath(NamedTuple):
+    """A way from the start of a word lattice to ``node``."""
+
+    node: int
+    prefix: int  # the number of its word sequence
+    trail: Any  # (its last arc, the trail before it), or None
+
+
 @dataclass(frozen=True)
 class WordLattice:
     """A lattice of words and pauses, with their times.
@@ -74,10 +82,10 @@ class WordLattice:
         a queue of the labels that it has met, from which each word's end takes the first.
 
         Args:
-            lattice: At the level of states.
+            lattice: A lattice of HMM states.
             hmm: Gives its labels their meaning.
-            weights: Choose among alignments.
-            silence_probability: The lexicon's, which is taken out of each arc's ``lm`` score.
+            weights: They decide which alignment is the best.
+            silence_probability: The lexicon's probability of a pause, which is taken out of each arc's ``lm`` score.
         """
         labels = hmm.labels
         arcs = lattice.arcs
@@ -142,33 +150,57 @@ class WordLattice:
         return WordLattice([start + length * (start > frame) for start in self.frames], arcs)
 
     def nbest(self, count: int, weights: Weights) -> list[Hypothesis]:
-        """The best ``count`` different word sequences, or all if there are fewer, best first. An A* search."""
+        """The best ``count`` different word sequences, or all if there are fewer, best first.
+
+        It is an A* search by loss: how far a path's best completion lies below the best path. The best arc out of a
+        node loses exactly 0, and of equal losses the newest comes first. So each path that is taken up runs straight to
+        the end, however many others tie with it, and the work is linear in the length of the recording.
+        """
         end = len(self.frames) - 1
         leaving = defaultdict(list)
         to_come = [-math.inf] * end + [0.0]
         for arc in reversed(self.arcs):
-            leaving[arc.source].append(arc)
-            to_come[arc.source] = max(to_come[arc.source], arc.score(weights) + to_come[arc.target])
+            through = arc.score(weights) + to_come[arc.target]
+            if through > -math.inf:
+                leaving[arc.source].append((arc, through))
+                to_come[arc.source] = max(to_come[arc.source], through)
         found: list[Hypothesis] = []
+        prefixes: dict[tuple[int, int], int] = {}  # a word sequence's number, by that of its start and its last word
         expanded = set()
-        queue = [(-to_come[0], 0, Hypothesis((), 0.0, 0.0, 0.0, 0.0))]
+        paths = [_PartialPath(node=0, prefix=0, trail=None)]
+        queue = [(0.0, 0)]
         while queue and len(found) < count:
-            _, node, path = heapq.heappop(queue)
-            if (node, path.words) in expanded:
+            loss, negated_index = heapq.heappop(queue)
+            node, prefix, trail = paths[-negated_index]
+            if (node, prefix) in expanded:
                 continue
-            expanded.add((node, path.words))
+            expanded.add((node, prefix))
             if node == end:
-                found.append(path)
-            for arc in leaving[node]:
-                longer = Hypothesis(
-                    words=path.words if arc.word == NO_WORD else (*path.words, arc.word),
-                    score=path.score + arc.score(weights),
-                    acoustic=path.acoustic + arc.acoustic,
-                    graph=path.graph + arc.graph,
-                    lm=path.lm + arc.lm,
-                )
-                heapq.heappush(queue, (-(longer.score + to_come[arc.target]), arc.target, longer))
+                found.append(_hypothesis(_unwound(trail), weights))
+            for arc, through in leaving[node]:
+                longer = prefix if arc.word == NO_WORD else prefixes.setdefault((prefix, arc.word), len(prefixes) + 1)
+                heapq.heappush(queue, (loss + (to_come[node] - through), -len(paths)))
+                paths.append(_PartialPath(arc.target, longer, (arc, trail)))
         return found
+
+
+def _hypothesis(arcs: Sequence[WordArc], weights: Weights) -> Hypothesis:
+    return Hypothesis(
+        words=tuple(arc.word for arc in arcs if arc.word != NO_WORD),
+        score=sum(arc.score(weights) for arc in arcs),
+        acoustic=sum(arc.acoustic for arc in arcs),
+        graph=sum(arc.graph for arc in arcs),
+        lm=sum(arc.lm for arc in arcs),
+    )
+
+
+def _unwound(trail: Any) -> list[Any]:
+    """The items of a linked list ``(last item, the trail before it)``, from the first."""
+    items = []
+    while trail:
+        item, trail = trail
+        items.append(item)
+    return items[::-1]
 
 
 Stretches = dict[tuple[int, tuple[int, ...], int], _Stretch]
@@ -217,10 +249,5 @@ class _Builder:
         return len(self.frames) - 1
 
     def _add_arc(self, source: int, target: int, word: int, status: int, stretch: _Stretch) -> None:
-        states = []
-        trail = stretch.trail
-        while trail:
-            state, trail = trail
-            states.append(state)
         lm = stretch.graph - (self.pause - self.no_pause if status == PAUSE else self.no_pause)
-        self.arcs.append(WordArc(source, target, word, stretch.acoustic, stretch.graph, lm, states[::-1]))
+        self.arcs.append(WordArc(source, target, word, stretch.acoustic, stretch.graph, lm, _unwound(stretch.trail)))

@@ -1,15 +1,12 @@
 """Decoding to lattices, tuning the weights on them, and reading off the words."""
 
-import json
-import logging
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from tandem.errors import some
 from tandem.steps.base import Rate, Result, Runner, Settings, Step, Unit
 from tandem.steps.estimated_lexicon import EstimatedLexicon
 from tandem.steps.keys import BringsUtterances
@@ -17,10 +14,11 @@ from tandem.steps.language import DecodingGraph, Ngram, RescoringLm
 from tandem.steps.roles import Data, Streamed, System
 
 if TYPE_CHECKING:
+    from tandem.decoding.hypotheses import BestWords
+    from tandem.decoding.rounds import TunedWeights
+    from tandem.decoding.words import WordReader
     from tandem.search.lattice import Lattice
     from tandem.search.options import Beams, Weights
-
-log = logging.getLogger(__name__)
 
 
 class Search(Settings):
@@ -94,25 +92,23 @@ class Decoded(Streamed[Result], BringsUtterances):
 
     def decode(self, runner: Runner, finish: Callable[[int, "Lattice"], Any]) -> Iterator[Any]:
         """What ``finish`` makes of each utterance's number and lattice."""
-        from tandem.distributed.sharding import sharded_map
-        from tandem.runtime.threads import batched
+        from tandem.decoding.lattices import search_lattices
         from tandem.search.decoder import Decoder
 
         model, hmm = self.system.load(runner)
         frames = self.system.scored.frames(runner, self.data)
-        weights = self.search.weights
-        graph = runner.get(self.graph.replace(lm=self.language_model(runner)))
-        decoder = Decoder(model, hmm, graph, weights, self.search.beams, runner.engine)
+        decoder = Decoder(
+            model=model,
+            hmm=hmm,
+            graph=runner.get(self.graph.replace(lm=self.language_model(runner))),
+            weights=self.search.weights,
+            beams=self.search.beams,
+            engine=runner.engine,
+        )
+        return search_lattices(decoder, frames, self.name, finish)
 
-        def decode_batch(batch: Sequence[int]) -> list[Any]:
-            lattices = decoder([frames[index] for index in batch])
-            return [finish(index, lattice.thinned(weights)) for index, lattice in zip(batch, lattices)]
 
-        batches = batched(range(len(frames)), runner.engine.batch_size)
-        return chain.from_iterable(sharded_map(decode_batch, batches, self.name))
-
-
-class Lattices(Decoded):
+class Lattices(Decoded[Sequence["Lattice"]]):
     """The lattice of each utterance, with acoustic and graph scores kept apart."""
 
     kind: ClassVar[str] = "lattices"
@@ -121,32 +117,31 @@ class Lattices(Decoded):
     def name(self) -> str:
         return f"decode {self.data.name}"
 
+    def under(self, weights: "Weights") -> "Lattices":
+        """The same decoding, searched with other weights."""
+        return self.replace(search=self.search.replace(**vars(weights)))
+
+    def reader(self, runner: Runner, weights: "Weights") -> "WordReader":
+        """What reads the words of these lattices under ``weights``."""
+        from tandem.decoding.words import WordReader
+
+        return WordReader(runner.get(self.lm.lexicon), weights)
+
     def rows(self, runner: Runner) -> Iterator[Any]:
         return self.decode(runner, lambda index, lattice: lattice)
 
     def write(self, runner: Runner, folder: Path) -> None:
-        from tandem.frames.ragged import Ragged
+        from tandem.decoding.lattices import write_lattices
 
-        complete: list[bool] = []
-
-        def arcs() -> Iterator[Any]:
-            for lattice in self.rows(runner):
-                complete.append(lattice.complete)
-                yield lattice.arcs
-
-        Ragged.write(folder / self.file, arcs())
-        (folder / "complete.json").write_text(json.dumps(complete))
+        write_lattices(self.rows(runner), folder)
 
     def read(self, runner: Runner, folder: Path) -> Sequence["Lattice"]:
-        from tandem.runtime.threads import Lazy
-        from tandem.search.lattice import Lattice
+        from tandem.decoding.lattices import read_lattices
 
-        arcs = super().read(runner, folder)
-        complete = json.loads((folder / "complete.json").read_text())
-        return Lazy(lambda index: Lattice(arcs[index], complete[index]), range(len(arcs)))
+        return read_lattices(folder)
 
 
-class FromLattices(Step):
+class FromLattices(Step[Result]):
     """A step that reads lattices, rescored by any larger language model and then by any cache of words.
 
     Args:
@@ -161,35 +156,21 @@ class FromLattices(Step):
 
     added: ClassVar[frozenset[str]] = frozenset({"cache_weight"})
 
-    def rescored(self, runner: Runner, step: Lattices) -> Sequence["Lattice"]:
+    def rescored(self, runner: Runner, decoding: Lattices) -> Sequence["Lattice"]:
         from tandem.corpora.utterances import speaker_ranges
-        from tandem.decoding.word_cache import WordCache
-        from tandem.runtime.threads import Lazy, thread_map
+        from tandem.decoding.passes import after_pass, lattice_passes
 
-        lattices = self._under_ngrams(runner, step)
-        if not self.cache_weight:
-            return lattices
-        graph_lm = runner.get(step.lm)
-        speakers = speaker_ranges(runner.get(step.data).utterances)
-
-        def cache_of(utterances: range) -> WordCache:
-            return WordCache(
-                (lattices[index] for index in utterances), step.search.weights, graph_lm, self.cache_weight
-            )
-
-        speaker_caches = thread_map(cache_of, speakers, "count words")
-        caches = [cache for cache, utterances in zip(speaker_caches, speakers) for _ in utterances]
-        return Lazy(lambda index: caches[index].rescored(lattices[index]), range(len(lattices)))
-
-    def _under_ngrams(self, runner: Runner, step: Lattices) -> Sequence["Lattice"]:
-        from tandem.runtime.threads import Lazy
-
-        lattices = runner.get(step)
-        if self.rescore is None:
-            return lattices
-        graph_lm = runner.get(step.lm)
-        rescoring_lm = runner.get(self.rescore)
-        return Lazy(lambda index: lattices[index].with_language_model(graph_lm, rescoring_lm), range(len(lattices)))
+        lattices = runner.get(decoding)
+        speakers = speaker_ranges(runner.get(decoding.data).utterances)
+        passes = lattice_passes(
+            reader=decoding.reader(runner, decoding.search.weights),
+            graph_lm=cache(lambda: runner.get(decoding.lm)),
+            rescoring_lm=runner.get(self.rescore) if self.rescore else None,
+            cache_weight=self.cache_weight,
+        )
+        for lattice_pass in passes:
+            lattices = after_pass(lattice_pass, lattices, speakers)
+        return lattices
 
     def markup(self, runner: Runner) -> str | None:
         """For the keys of steps that count errors: release 0.1.0 took sclite's markup in references for words."""
@@ -199,11 +180,10 @@ class FromLattices(Step):
         return "markup" if any(has_markup(utterance.words) for utterance in utterances) else None
 
 
-class Tune(FromLattices):
+class Tune(FromLattices["TunedWeights"]):
     """The LM weight and the insertion penalty that give the fewest errors on the data of ``lattices``.
 
-    The data is decoded again until the best LM weight is near that of the search. The result is the best ``Weights``,
-    and those of the search whose lattices showed it.
+    The data is decoded again until the best LM weight is near that of the search.
 
     Args:
         unit: What errors are counted in.
@@ -229,46 +209,20 @@ class Tune(FromLattices):
     def fingerprint(self, runner: Runner) -> Any:
         return self.markup(runner)
 
-    def build(self, runner: Runner) -> tuple["Weights", "Weights"]:
-        from tandem.decoding.rounds import tune_in_rounds
+    def build(self, runner: Runner) -> "TunedWeights":
+        from tandem.decoding.tuner import Tuner
 
-        def best_after(searched: "Weights") -> "Weights":
-            search = self.lattices.search.replace(**vars(searched))
-            return self._best(runner, self.lattices.replace(search=search))
+        dev = self.lattices
+        tuner = Tuner(dev.reader(runner, dev.search.weights), runner.get(dev.data).utterances, self.unit)
+        return tuner.weights(lambda weights: self.rescored(runner, dev.under(weights)))
 
-        return tune_in_rounds(self.lattices.search.weights, best_after)
+    def read(self, runner: Runner, folder: Path) -> "TunedWeights":
+        from tandem.decoding.rounds import TunedWeights
 
-    def _best(self, runner: Runner, step: Lattices) -> "Weights":
-        import numpy as np
-
-        from tandem.decoding.tuning import tune
-        from tandem.evaluation.wer import count_errors, tokens
-        from tandem.runtime.threads import thread_map
-
-        lattices = self.rescored(runner, step)
-        lexicon = runner.get(step.lm.lexicon)
-        utterances = runner.get(step.data).utterances
-
-        def errors(grid: Sequence["Weights"]) -> Sequence[int]:
-            """The errors of the whole set at each point of ``grid``."""
-
-            def utterance_errors(index: int) -> list[int]:
-                lattice = lattices[index]
-                hypotheses = [tuple(lattice.best_words(weights).tolist()) for weights in grid]
-                reference = tokens(utterances[index].words, self.unit)
-                errors_of = {
-                    words: count_errors(reference, tokens(lexicon.decode(words), self.unit)).errors
-                    for words in set(hypotheses)
-                }
-                return [errors_of[words] for words in hypotheses]
-
-            by_utterance = list(thread_map(utterance_errors, range(len(lattices)), "tune"))
-            return np.sum(by_utterance, axis=0).tolist()
-
-        return tune(errors, step.search.weights)
+        return TunedWeights(*super().read(runner, folder))
 
 
-class UnderWeights(FromLattices):
+class UnderWeights(FromLattices[Result]):
     """A step that reads paths off lattices, under weights that may differ from those of the search.
 
     Args:
@@ -285,6 +239,9 @@ class UnderWeights(FromLattices):
 
         return Weights(self.lm_weight, self.insertion_penalty)
 
+    def reader(self, runner: Runner) -> "WordReader":
+        return self.lattices.reader(runner, self.weights)
+
 
 class Reranking(Settings):
     """A last pass, whose lattices hold the best word sequences with new scores."""
@@ -293,7 +250,7 @@ class Reranking(Settings):
         raise NotImplementedError
 
 
-class FromFinalLattices(UnderWeights):
+class FromFinalLattices(UnderWeights[Result]):
     """A step that reads the lattices of the last pass, after all rescoring.
 
     Args:
@@ -308,7 +265,7 @@ class FromFinalLattices(UnderWeights):
         return self.reranking.lattices(runner) if self.reranking else self.rescored(runner, self.lattices)
 
 
-class Hypotheses(FromFinalLattices):
+class Hypotheses(FromFinalLattices["BestWords"]):
     """The best words of each lattice under the given weights, and the lattices' oracle errors."""
 
     kind: ClassVar[str] = "hypotheses"
@@ -316,25 +273,16 @@ class Hypotheses(FromFinalLattices):
     def fingerprint(self, runner: Runner) -> Any:
         return self.markup(runner)
 
-    def build(self, runner: Runner) -> dict[str, Any]:
-        from tandem.evaluation.references import plain_words
-        from tandem.runtime.threads import thread_map
+    def write(self, runner: Runner, folder: Path) -> None:
+        from tandem.decoding.hypotheses import best_words
+        from tandem.formats import archive
 
-        lattices = self.final_lattices(runner)
-        lexicon = runner.get(self.lattices.lm.lexicon)
-        utterances = runner.get(self.lattices.data).utterances
-        weights = self.weights
+        data = self.lattices.data
+        best = best_words(self.reader(runner), self.final_lattices(runner), runner.get(data).utterances, data.name)
+        archive.save(best._asdict(), folder)
 
-        def read_off(index: int) -> tuple[list[str], int, bool]:
-            lattice = lattices[index]
-            oracle = lattice.oracle_errors(lexicon.encode(plain_words(utterances[index].words)))
-            return lexicon.decode(lattice.best_words(weights)), oracle, lattice.complete
+    def read(self, runner: Runner, folder: Path) -> "BestWords":
+        from tandem.decoding.hypotheses import BestWords
+        from tandem.formats import archive
 
-        words, oracle, complete = zip(*thread_map(read_off, range(len(lattices)), "best paths"))
-        partial = [utterance.id for utterance, is_complete in zip(utterances, complete) if not is_complete]
-        if partial:
-            log.warning(
-                f"The search reached no final state in {len(partial)} utterances of {self.lattices.data.name}, "
-                f"so their best partial results are scored: {some(partial)}. A wider decode.beam may help."
-            )
-        return {"words": words, "oracle_errors": sum(oracle), "partial": partial}
+        return BestWords(**archive.load(folder))

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from tandem.lexicon.lexicon import Lexicon
 
 
-class EstimatedLexicon(Step):
+class EstimatedLexicon(Step["Lexicon"]):
     """A lexicon with probabilities of pronunciations and pauses, estimated from an alignment.
 
     Args:

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import PositiveInt, ValidationInfo, field_validator
 
+from tandem.decoding.language_options import LanguageOptions, LmSource
 from tandem.errors import all_at_once, complain, some
 from tandem.steps.base import FilePath, Probability, Runner, Step
 from tandem.steps.corpora import Corpus
 from tandem.steps.estimated_lexicon import EstimatedLexicon
-from tandem.steps.ngram_tables import ArpaTable, Table, TextTable, TextWords, TranscriptTable, write_guessed
+from tandem.steps.ngram_tables import ArpaTable, Table, TextTable, TextWords, TranscriptTable, table_from, write_guessed
 from tandem.steps.roles import Aligned, Data, Pronunciations
 
 if TYPE_CHECKING:
@@ -158,7 +159,7 @@ class SpokenWords(Pronunciations):
         return replace(lexicon, words=lexicon.decode(kept), pronunciations=pronunciations, probabilities=None)
 
 
-class Ngram(Step):
+class Ngram(Step["LanguageModel"]):
     """The n-gram language model of the decoding graph (G), pruned to the corpus's ``graph_ngrams``.
 
     It is the ARPA file at ``path``, or else the corpus's file or text, or else estimated from the training transcripts.
@@ -191,10 +192,11 @@ class Ngram(Step):
     def table(self, runner: Runner) -> Table:
         """The whole model."""
         corpus = self.corpus
-        if corpus.lm_text and not (self.order or self.path):
-            return TextTable(corpus=corpus, lexicon=self.lexicon, path=corpus.lm_text, order=corpus.lm_order)
-        if not self.order and (path := self.path or corpus.lm or corpus.own_lm(runner)):
-            return ArpaTable(corpus=corpus, path=path)
+        if not self.order:
+            if source := LmSource(self.path) if self.path else LanguageOptions.of(data=corpus).graph_source:
+                return table_from(source, corpus, self.lexicon)
+            if path := corpus.own_lm(runner):
+                return ArpaTable(corpus=corpus, path=path)
         return TranscriptTable(corpus=corpus, lexicon=self.lexicon, order=self.order or corpus.lm_order)
 
     def is_pruned(self, runner: Runner) -> bool:
@@ -246,10 +248,8 @@ class Ngram(Step):
                 log.info(f"{table_step.source}: {len(words)} words will be pronounced for the lexicon: {some(words)}")
 
 
-class RescoringLm(Step):
+class RescoringLm(Step["WholeModel"]):
     """An unpruned n-gram model for rescoring lattices.
-
-    The result is a ``WholeModel``.
 
     Args:
         table: The n-grams.
@@ -271,7 +271,7 @@ class RescoringLm(Step):
         return WholeModel.of(runner.get(self.table), runner.get(self.lexicon), self.table.source)
 
 
-class PhoneGraph(Step):
+class PhoneGraph(Step["Graph"]):
     """The lexicon composed with the language model, determinised and minimised: Kaldi's LG.
 
     Args:
@@ -291,7 +291,7 @@ class PhoneGraph(Step):
         return phone_graph(runner.get(self.lexicon or self.lm.lexicon), runner.get(self.lm))
 
 
-class DecodingGraph(Step):
+class DecodingGraph(Step["Graph"]):
     """The decoding graph (HCLG): LG expanded to the tied states of one tree.
 
     Args:

@@ -1,6 +1,5 @@
 """Rescoring N-best lists with a pretrained causal language model."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -14,15 +13,14 @@ from tandem.steps.roles import Streamed
 if TYPE_CHECKING:
     import numpy as np
 
+    from tandem.frames.ragged import Ragged
     from tandem.lm.causal_lm import CausalLm
     from tandem.lm.causal_lm_files import CausalLmFiles
     from tandem.search.lattice import Lattice
     from tandem.search.nbest import NBest, NeuralWeights
 
-log = logging.getLogger(__name__)
 
-
-class NeuralLm(Step):
+class NeuralLm(Step["CausalLm"]):
     """A pretrained causal language model in the format of ``transformers``.
 
     It is known by the content of its files. The store holds no copy of them.
@@ -59,7 +57,7 @@ class NeuralLm(Step):
         return model
 
 
-class NeuralScores(UnderWeights, Streamed):
+class NeuralScores(UnderWeights["Ragged"], Streamed["Ragged"]):
     """For each lattice's N-best list ``[N, 3]``: the neural and n-gram log-probabilities, and the lengths.
 
     Args:
@@ -78,24 +76,24 @@ class NeuralScores(UnderWeights, Streamed):
 
     def lists(self, runner: Runner) -> Sequence["NBest"]:
         from tandem.runtime.threads import Lazy
-        from tandem.search.nbest import NBest
 
+        reader = self.reader(runner)
         lattices = self.rescored(runner, self.lattices)
-        return Lazy(lambda index: NBest.of(lattices[index], self.weights, self.count), range(len(lattices)))
+        return Lazy(lambda index: reader.nbest(lattices[index], self.count), range(len(lattices)))
 
     def rows(self, runner: Runner) -> Iterator["np.ndarray"]:
-        from tandem.distributed.sharding import sharded_map
+        from tandem.decoding.passes import sentence_measures
+        from tandem.distributed.sharding import map_to_leader
 
         lists = self.lists(runner)
-        lm = self.lattices.lm
-        neural_lm = runner.get(self.model)
-        ngram_lm = runner.get(self.rescore or lm)
-        lexicon = runner.get(lm.lexicon)
+        reader = self.reader(runner)
+        scorer = runner.get(self.model)
+        ngram_lm = runner.get(self.rescore) if self.rescore else runner.get(self.lattices.lm)
 
         def measures(index: int) -> "np.ndarray":
-            return lists[index].measures(neural_lm, ngram_lm, lexicon)
+            return sentence_measures(lists[index], reader, scorer, ngram_lm)
 
-        return sharded_map(measures, range(len(lists)), self.name)
+        return map_to_leader(measures, range(len(lists)), self.name)
 
 
 class NeuralReranking(Reranking):
@@ -122,13 +120,11 @@ class NeuralReranking(Reranking):
         lists = self.scores.lists(runner)
         measures = runner.get(self.scores)
         weights = NeuralWeights(self.neural, self.ngram, self.word_bonus)
-        return Lazy(lambda index: lists[index].rescored(weights.changes(measures[index])), range(len(lists)))
+        return Lazy(lambda index: lists[index].rescored(measures[index], weights), range(len(lists)))
 
 
-class TuneNeural(Step):
+class TuneNeural(Step["NeuralWeights"]):
     """The weights of N-best rescoring that give the fewest errors.
-
-    The result is a ``NeuralWeights``.
 
     Args:
         scores: The scored N-best lists of the data to tune on.
@@ -140,25 +136,8 @@ class TuneNeural(Step):
     unit: Unit = "words"
 
     def build(self, runner: Runner) -> "NeuralWeights":
-        import numpy as np
+        from tandem.decoding.tuner import Tuner
 
-        from tandem.decoding.neural_tuning import ScoredList, tune_neural_weights
-        from tandem.evaluation.wer import count_errors, tokens
-        from tandem.runtime.threads import thread_map
-
-        lists = self.scores.lists(runner)
-        measures = runner.get(self.scores)
-        lattices = self.scores.lattices
-        lexicon = runner.get(lattices.lm.lexicon)
-        utterances = runner.get(lattices.data).utterances
-
-        def scored(index: int) -> ScoredList:
-            nbest = lists[index]
-            reference = tokens(utterances[index].words, self.unit)
-            errors = [count_errors(reference, tokens(lexicon.decode(words), self.unit)).errors for words in nbest.words]
-            return ScoredList(nbest.scores(self.scores.weights), measures[index], np.array(errors))
-
-        weights = tune_neural_weights(thread_map(scored, range(len(lists)), "tune"))
-        if not weights.neural:
-            log.warning(f"{self.scores.model.model} does not help on dev, and gets the weight 0.")
-        return weights
+        scores = self.scores
+        tuner = Tuner(scores.reader(runner), runner.get(scores.lattices.data).utterances, self.unit)
+        return tuner.neural_weights(scores.lists(runner), runner.get(scores), scores.model.model)

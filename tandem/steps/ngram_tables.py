@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import PositiveInt
 
-from tandem.errors import TandemError, some
+from tandem.decoding.language_options import LmSource
+from tandem.evaluation.references import plain_words
 from tandem.steps.base import FilePath, Runner, Step
 from tandem.steps.corpora import Corpus
 from tandem.steps.roles import Pronunciations
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 GUESSED = "guessed.txt"
-MOST_UNKNOWN = 0.5  # of the words of a text; more means that it and the lexicon do not belong together
 
 
 def write_guessed(folder: Path, entries: "Entries") -> None:
@@ -28,7 +28,7 @@ def write_guessed(folder: Path, entries: "Entries") -> None:
     (folder / GUESSED).write_text("".join(lines), "utf-8")
 
 
-class TokenCounts(Step):
+class TokenCounts(Step[dict[str, int]]):
     """How often a text has each token. ``</s>`` counts its lines.
 
     Args:
@@ -47,12 +47,9 @@ class TokenCounts(Step):
         return runner.store.content([self.path])
 
     def build(self, runner: Runner) -> dict[str, int]:
-        from itertools import chain
+        from tandem.lm.from_text import token_counts
 
-        from tandem.lm.texts import read_sentences
-        from tandem.ngrams import END
-
-        return Counter(chain.from_iterable((*words, END) for words in read_sentences(self.path, self.encoding)))
+        return token_counts(self.path, self.encoding)
 
 
 class TextWords(Pronunciations):
@@ -79,29 +76,20 @@ class TextWords(Pronunciations):
 
     def write(self, runner: Runner, folder: Path) -> None:
         from tandem.formats import archive
-        from tandem.lexicon.pronouncing import pronounced_alike
-        from tandem.lm.texts import unknown_words
+        from tandem.lm.from_text import new_entries
 
         lexicon = runner.get(self.lexicon)
         tokens = Counter(runner.get(self.counts))
         for utterance in runner.get(self.corpus.transcribed(runner)).utterances:
             tokens.update(utterance.words)
-        unknown = unknown_words(tokens, lexicon)
-        guessed = pronounced_alike(unknown, lexicon)
+        guessed = new_entries(tokens, lexicon, self.corpus.lm_text)
         log.info(f"{len(guessed):,} words of {self.corpus.lm_text} join the lexicon. The run's {GUESSED} lists them")
-        if lost := [word for word, _ in unknown.most_common() if word not in guessed]:
-            log.warning(
-                f"{self.corpus.lm_text}: {len(lost)} words of the text or the transcripts cannot be pronounced, and "
-                f"count as <unk>: {some(lost)}. Spell numbers out, or add the words to data.lexicon."
-            )
         archive.save(lexicon.with_entries(lexicon.entries() | guessed), folder)
         write_guessed(folder, guessed)
 
 
-class Table(Step):
-    """A whole, unpruned n-gram model.
-
-    The result is an ``NgramTable``, which is memory-mapped.
+class Table(Step["NgramTable"]):
+    """A whole, unpruned n-gram model, which is memory-mapped.
 
     Args:
         corpus: Gives the encoding of text files, and the transcripts for a model that is estimated.
@@ -199,30 +187,22 @@ class TextTable(TranscriptTable):
         return super().most_ngrams(runner) + (self.order - 1) * sum(tokens.values())
 
     def build(self, runner: Runner) -> "NgramTable":
-        import numpy as np
+        from tandem.lm.from_text import estimate_with_transcripts
 
-        from tandem.evaluation.references import plain_words
-        from tandem.lm.texts import Numbering, read_sentences
-        from tandem.ngrams.kneser_ney import estimate_mixture
-        from tandem.ngrams.trie import ABSENT
+        training = runner.get(self.corpus.transcribed(runner)).utterances
+        dev = runner.get(self.corpus.parts(runner)["dev"]).utterances
+        return estimate_with_transcripts(
+            path=self.path,
+            encoding=self.corpus.encoding,
+            lexicon=runner.get(self.lexicon),
+            order=self.order,
+            transcripts=(plain_words(utterance.words) for utterance in training),
+            dev=(plain_words(utterance.words) for utterance in dev),
+        )
 
-        numbering = Numbering(runner.get(self.lexicon))
-        text = numbering.text(read_sentences(self.path, self.corpus.encoding))
-        unknown = np.count_nonzero(text == numbering.unknown)
-        known = np.count_nonzero(text > numbering.unknown)
-        if not known or unknown > MOST_UNKNOWN * (known + unknown):
-            raise TandemError(
-                f"{self.path}: {unknown:,} of its {known + unknown:,} words are not in the lexicon. "
-                "Give sentences in the lexicon's language."
-            )
-        transcripts, dev = (
-            numbering.text(plain_words(utterance.words) for utterance in runner.get(data).utterances)
-            for data in (self.corpus.transcribed(runner), self.corpus.parts(runner)["dev"])
-        )
-        dev = np.where(dev == numbering.unknown, np.int32(ABSENT), dev)
-        table, weight = estimate_mixture(numbering.words, text, transcripts, dev, self.order)
-        log.info(
-            f"{self.path}: {known + unknown:,} words, {unknown / (known + unknown):.2%} of them unknown, give "
-            f"{table.size:,} n-grams up to order {table.order}. The training transcripts get the weight {weight:.2f}"
-        )
-        return table
+
+def table_from(source: LmSource, corpus: Corpus, lexicon: Pronunciations) -> Table:
+    """The step that reads or estimates the model of ``source``."""
+    if source.order is None:
+        return ArpaTable(corpus=corpus, path=source.path)
+    return TextTable(corpus=corpus, lexicon=lexicon, path=source.path, order=source.order)

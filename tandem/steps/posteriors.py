@@ -6,18 +6,12 @@ from tandem.steps.base import Runner
 from tandem.steps.decoding import FromFinalLattices
 
 
-class WordPosteriors(FromFinalLattices):
+class WordPosteriors(FromFinalLattices[list[list[float]]]):
     """For each utterance, the posterior of each word that ``Hypotheses`` finds under the same weights."""
 
     kind: ClassVar[str] = "word_posteriors"
 
     def build(self, runner: Runner) -> list[list[float]]:
-        from tandem.runtime.threads import thread_map
+        from tandem.decoding.hypotheses import word_posteriors
 
-        lattices = self.final_lattices(runner)
-        weights = self.weights
-
-        def posteriors(index: int) -> list[float]:
-            return lattices[index].confidences(weights).tolist()
-
-        return list(thread_map(posteriors, range(len(lattices)), "posteriors"))
+        return word_posteriors(self.reader(runner), self.final_lattices(runner))

@@ -47,12 +47,14 @@ def test_speakers_are_adapted_as_given(trained, toy_corpus, tmp_path, capsys, mo
     files, sizes, real = (
         [toy_corpus / f"train/{s}/1/{s}-1-{t}.flac" for t in range(2) for s in (1, 2)],
         [],
-        Recognizer.recognize,
+        Recognizer.decode,
     )
     (tmp_path / "utt2spk").write_text("".join(f"{path.stem} {path.stem[0]}\n" for path in files))
-    monkeypatch.setattr(Recognizer, "recognize", lambda self, audio: sizes.append(list(audio)) or real(self, audio))
+    monkeypatch.setattr(
+        Recognizer, "decode", lambda self, audio, **how: sizes.append(list(audio)) or real(self, audio, **how)
+    )
     transcribe([str(trained[0] / "model"), *map(str, files), f"--speakers={tmp_path / 'utt2spk'}"])
-    assert sizes == [list(map(str, files[::2])), list(map(str, files[1::2]))]
+    assert sorted(sizes) == [list(map(str, files[::2])), list(map(str, files[1::2]))]
     assert [line.split("\t")[0] for line in capsys.readouterr().out.splitlines()] == list(map(str, files))
 
 

@@ -9,11 +9,13 @@ from scipy.special import softmax
 from toy import LEXICON, lattice_paths, spoken_lattice
 
 from tandem.decoding.word_cache import WordCache
+from tandem.decoding.words import WordReader
 from tandem.lm.language_model import LanguageModel
 from tandem.search.lattice import Lattice
 from tandem.search.options import Weights
 
 WEIGHTS = Weights(2.0, 0.3)
+READER = WordReader(LEXICON, WEIGHTS)
 UNIGRAMS = dict(zip(LEXICON.encode(["A", "AB", "BEE", "BE", "CAB"]), [0.4, 0.1, 0.25, 0.05, 0.2]))
 BEE, BE = LEXICON.encode(["BEE", "BE"])
 
@@ -42,21 +44,21 @@ def test_each_path_gains_the_factors_of_the_other_utterances(seed):
     expected = {
         tuple(arcs): score + sum(map(gains.get, words)) for score, _, words, arcs in lattice_paths(own, WEIGHTS)
     }
-    rescored = WordCache([own, *others], WEIGHTS, unigram_model(UNIGRAMS), 0.3).rescored(own)
+    rescored = WordCache([own, *others], READER, unigram_model(UNIGRAMS), 0.3).rescored(own)
     found = {tuple(arcs): score for score, _, _, arcs in lattice_paths(rescored, WEIGHTS)}
     assert found == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_speakers_other_utterances_decide_between_homophones():
     doubtful, clear = one_of({BEE: 0.6, BE: 0.4}), one_of({BE: 1.0})
-    cache = WordCache([doubtful, clear, clear], WEIGHTS, unigram_model(UNIGRAMS), 0.2)
+    cache = WordCache([doubtful, clear, clear], READER, unigram_model(UNIGRAMS), 0.2)
     assert doubtful.best_words(WEIGHTS).tolist() == [BEE]
     assert cache.rescored(doubtful).best_words(WEIGHTS).tolist() == [BE]
 
 
 def test_nothing_changes_without_other_words_or_without_unigrams():
     doubtful, clear, silent = one_of({BEE: 0.6, BE: 0.4}), one_of({BE: 1.0}), one_of({0: 1.0})
-    alone = WordCache([doubtful, silent], WEIGHTS, unigram_model(UNIGRAMS), 0.2)
-    grammar = WordCache([doubtful, clear, clear], WEIGHTS, unigram_model({0: 1.0}), 0.2)
+    alone = WordCache([doubtful, silent], READER, unigram_model(UNIGRAMS), 0.2)
+    grammar = WordCache([doubtful, clear, clear], READER, unigram_model({0: 1.0}), 0.2)
     for cache, lattice in ((alone, doubtful), (alone, silent), (grammar, doubtful)):
         assert cache.rescored(lattice).arcs.tobytes() == lattice.arcs.tobytes()

@@ -51,10 +51,6 @@ def test_what_is_no_causal_model_is_refused_and_its_code_is_not_run(tmp_path):
         read(folder).prepare()
     assert not (tmp_path / "ran").exists()
 
-    (folder / "model.safetensors").rename(folder / "pytorch_model.bin")
-    with pytest.raises(TandemError, match=r"does not open pickled weights.*decode\.neural_revision"):
-        read(folder)
-
 
 @pytest.mark.usefixtures("speech")  # where there is real speech, the Hub's models are at hand too
 def test_distilgpt2_reads_upper_case_transcripts_as_prose():

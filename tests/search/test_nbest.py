@@ -5,6 +5,8 @@ import pytest
 from toy import LEXICON, lattice_paths, spoken_lattice
 
 from tandem.decoding.neural_tuning import ScoredList, tune_neural_weights
+from tandem.decoding.passes import NeuralPass
+from tandem.decoding.words import WordReader
 from tandem.lm.language_model import LanguageModel
 from tandem.ngrams import estimate
 from tandem.search.nbest import NBest, NeuralRescorer, NeuralWeights
@@ -39,7 +41,8 @@ def test_rescoring_adds_the_weighted_scores_to_each_sequence(seed):
 
     lattice = spoken_lattice(seed, WEIGHTS)[2]
     ngrams = LanguageModel.of(estimate([["BE", "A"]], LEXICON.numbers, 2), LEXICON)
-    rescored = NeuralRescorer(scorer, 10_000, NeuralWeights(0.7, 0.4, 1.5))(lattice, WEIGHTS, ngrams, LEXICON)
+    neural = NeuralRescorer(scorer, 10_000, NeuralWeights(0.7, 0.4, 1.5))
+    rescored = NeuralPass(WordReader(LEXICON, WEIGHTS), ngrams, neural).for_speaker([lattice])(lattice)
     expected = {
         words: score + 0.7 * scorer([LEXICON.decode(words)])[0] - 0.4 * ngrams.score(words) + 1.5 * len(words)
         for words, score in best_of_each_sequence(lattice).items()
