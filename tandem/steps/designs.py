@@ -18,6 +18,7 @@ from pydantic import (
 from tandem.errors import TandemError
 from tandem.runtime.instantiate import PARTIAL, TARGET, check_call, find_target, instantiate, targets_in
 from tandem.steps.base import Rate, Runner, Settings
+from tandem.steps.loaders import Loader
 from tandem.steps.roles import Features
 
 if TYPE_CHECKING:
@@ -88,6 +89,8 @@ class Design(Settings):
         time_mask: The expected fraction of the frames that are set to the mean, in stretches (SpecAugment).
         warp: The largest fraction by which the frequency axis of the ``warped`` dimensions is stretched or squeezed.
         warped: How many of the last input dimensions are a filter bank, for ``warp``.
+        loader: Makes the training batches from audio in each epoch, with Lhotse's samplers and augmentation. Without
+            one, they are cut from stored frames.
     """
 
     targets: Literal["states", "phones"] = "states"
@@ -113,8 +116,9 @@ class Design(Settings):
     time_mask: Rate = 0.0
     warp: Rate = 0.0
     warped: NonNegativeInt = 0
+    loader: Loader | None = None
 
-    added: ClassVar[frozenset[str]] = frozenset({"scheduler", "loss", "monitor", "monitor_mode"})
+    added: ClassVar[frozenset[str]] = frozenset({"scheduler", "loss", "monitor", "monitor_mode", "loader"})
 
     @model_validator(mode="before")
     @classmethod

@@ -39,8 +39,8 @@ class Network(TrainedNetwork):
     validation: Aligned
 
     @property
-    def training_data(self) -> Data:
-        return self.alignment.utterances
+    def training_sets(self) -> list[Data]:
+        return [self.alignment.utterances]
 
     def stands_for(self, runner: Runner) -> Step:
         if not _reads_transcripts(self):
@@ -109,8 +109,8 @@ class TranscriptNetwork(TrainedNetwork):
         return self
 
     @property
-    def training_data(self) -> Data:
-        return self.data
+    def training_sets(self) -> list[Data]:
+        return [self.data]
 
     def reads(self, runner: Runner) -> Any:
         lexicon = runner.resolve(self.lexicon)

@@ -1,6 +1,7 @@
 """The step that trains a network with Lightning, whatever it learns from."""
 
 import logging
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -11,6 +12,7 @@ from tandem.formats.user_code import code_digest
 from tandem.runtime.instantiate import check_call, find_target, instantiate, targets_in
 from tandem.steps.base import FilePath, Runner, Step
 from tandem.steps.callbacks import Callbacks, call_of, changes_result
+from tandem.steps.dataset import Data
 from tandem.steps.designs import Design
 from tandem.steps.roles import Features
 from tandem.steps.trainer_options import TrainerOptions
@@ -41,7 +43,7 @@ class TrainedNetwork(Step["Net"]):
     A configuration may also give ``changes``, which replaces keys of ``net``, so that a second network can follow the
     overrides of the first. A ``seed`` among them is added to the first one's, so that the two always differ.
 
-    A subclass gives ``labelled``. It may also replace ``lightning_module`` and ``data_module``.
+    A subclass gives ``training_sets`` and ``labelled``. It may also replace ``lightning_module`` and ``data_module``.
 
     Args:
         features: The network's input.
@@ -123,6 +125,11 @@ class TrainedNetwork(Step["Net"]):
         switches = ("profiler", "detect_anomaly", "enable_model_summary", "enable_checkpointing")
         return callbacks + [f"trainer.{name}" for name in switches if getattr(options, name)]
 
+    @property
+    def training_sets(self) -> list[Data]:
+        """The utterances that ``labelled`` trains on, in its order."""
+        raise NotImplementedError
+
     def labelled(self, runner: Runner) -> "TrainingData":
         """The frames to train and to validate on, with their labels or transcripts."""
         raise NotImplementedError
@@ -137,7 +144,17 @@ class TrainedNetwork(Step["Net"]):
 
         train = self.net.examples(data.train, training=True)
         validation = self.net.examples(data.validation, training=False)
-        return FrameDataModule(train, validation, self.net.batch_size, self.net.seed)
+        stored = FrameDataModule(train, validation, self.net.batch_size, self.net.seed)
+        if self.net.loader is None:
+            return stored
+        return self.net.loader.data_module(
+            runner,
+            stored=stored,
+            sets=self.training_sets,
+            features=self.features,
+            labelled=data.train,
+            examples=partial(self.net.examples, training=True),
+        )
 
     def build(self, runner: Runner) -> "Net":
         return self._train(runner).network
