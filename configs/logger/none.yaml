@@ -1,1 +1,1 @@
-kind: no_logger
+{}

@@ -1,1 +1,1 @@
-"""What a run reports to wandb, TensorBoard or CSV files."""
+"""What a run reports to wandb, TensorBoard, CSV files and any other Lightning logger."""

@@ -1,79 +1,87 @@
-"""What a run reports to a dashboard, and the dashboards that write local files."""
+"""Reporting a run to one Lightning logger of any class."""
 
-import json
-from pathlib import Path
-from typing import Any
+import inspect
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from tandem.reports.tables import Table
+from hydra.utils import instantiate
+
+from tandem.config.loggers import LoggerChoice
+from tandem.dashboards.contents import Outcome, Setup, printable
+from tandem.errors import TandemError
+
+if TYPE_CHECKING:
+    from pytorch_lightning.loggers import Logger
 
 
 class Dashboard:
-    """Receives a run's training curves and its results. This base logs nothing."""
+    """Tells a logger what Lightning's interface can carry: hyperparameters and numbers.
 
-    def curve(self, name: str, iteration: int, values: dict[str, float]) -> None:
+    The subclasses add what their loggers can show besides. The calls come in the order of the methods here.
+
+    Args:
+        choice: The logger's class and arguments.
+        setup: The run.
+    """
+
+    def __init__(self, choice: LoggerChoice, setup: Setup) -> None:
+        self.choice = choice
+        self.setup = setup
+
+    @cached_property
+    def logger(self) -> "Logger":
+        """Made when it is first needed, since a run without a network need not wait for Lightning's import."""
+        from pytorch_lightning.loggers import Logger
+        from pytorch_lightning.utilities import rank_zero_only
+
+        rank_zero_only.rank = 0  # Lightning guesses it from a cluster's variables, but only a first rank gets here
+        where = f"logger.{self.choice.name}"
+        try:
+            logger = self.choice.imported()(**self.arguments())
+        except (TypeError, ValueError, ImportError) as error:
+            cause = str(error).partition("\n")[0].rstrip(".")
+            raise TandemError(f"{where}: {self.choice.target} cannot be made ({cause}). Mend or drop it.") from None
+        if not isinstance(logger, Logger):
+            raise TandemError(
+                f"{where}._target_: {self.choice.target} is no logger. Subclass pytorch_lightning.loggers.Logger."
+            )
+        return logger
+
+    def arguments(self) -> dict[str, Any]:
+        """The user's, with their own ``_target_``s made. ``save_dir`` is by default a folder in the run's."""
+        arguments = {key: _instantiated(value) for key, value in self.choice.arguments.items()}
+        if "save_dir" in inspect.signature(self.choice.imported()).parameters and not arguments.get("save_dir"):
+            arguments["save_dir"] = str(self.setup.folder / self.choice.name)
+        return arguments
+
+    def start(self) -> None:
+        self.logger.log_hyperparams(self.setup.hyperparameters)
+
+    def curve(self, name: str, iteration: int, values: Mapping[str, float]) -> None:
         """Log the ``values`` that the step ``name`` has at an iteration or epoch."""
+        self.logger.log_metrics({f"{name}/{key}": value for key, value in values.items()}, iteration)
+        self.logger.save()
 
-    def summary(self, values: dict[str, float], tables: dict[str, Table]) -> None:
-        """What the run ended with."""
+    def trainer_metrics(self, prefix: str, metrics: Mapping[str, Any], step: int | None) -> None:
+        """Log what a network gave to ``self.log`` at its trainer's global ``step``, each name after ``prefix``."""
+        self.logger.log_metrics({f"{prefix}/{key}": value for key, value in metrics.items()}, step)
 
-    def close(self, failed: bool) -> None:
-        """Called whatever happens."""
+    def end_fit(self, status: str) -> None:
+        """A network's trainer has ended, and the run goes on."""
+        self.logger.save()
 
-    def results(self, results: dict[str, Any]) -> None:
-        """Pass the content of ``results.json`` to ``summary``, as single values and as tables."""
-        values = {key: results[key] for key in ("lm_weight", "insertion_penalty", "states", "parameters")}
-        conditions = []
-        for name, scores in results["sets"].items():
-            values.update({f"{name}/{key}": value for key, value in scores.items() if isinstance(value, int | float)})
-            for row in scores["conditions"] or [{"condition": {}, **scores}]:
-                label = ", ".join(f"{key}={value}" for key, value in row["condition"].items())
-                conditions.append([name, label, row["wer"], row["errors"], row["words"]])
-        tables = {
-            "conditions": Table(["set", "condition", "wer", "errors", "words"], conditions),
-            "steps": Table(["step", "seconds"], [[step["name"], step["seconds"]] for step in results["steps"]]),
-        }
-        self.summary(values | {"seconds": sum(step["seconds"] for step in results["steps"])}, tables)
+    def summary(self, outcome: Outcome) -> None:
+        self.logger.log_metrics(outcome.values)
+        self.logger.log_hyperparams({"model_path": printable(outcome.model)})
 
-
-class CsvDashboard(Dashboard):
-    """Writes the curves, the summary and each table as a CSV file in ``folder``."""
-
-    def __init__(self, folder: Path) -> None:
-        folder.mkdir(exist_ok=True)
-        self.folder = folder
-        self.curves = Table(["step", "iteration", "curve", "value"], [])
-
-    def curve(self, name: str, iteration: int, values: dict[str, float]) -> None:
-        self.curves.rows.extend([name, iteration, key, value] for key, value in values.items())
-        self._write("curves", self.curves)
-
-    def summary(self, values: dict[str, float], tables: dict[str, Table]) -> None:
-        summary = Table(["key", "value"], [[key, value] for key, value in values.items()])
-        for name, table in {**tables, "summary": summary}.items():
-            self._write(name, table)
-
-    def _write(self, name: str, table: Table) -> None:
-        (self.folder / f"{name}.csv").write_bytes(table.csv().encode())
-
-
-class TensorBoardDashboard(Dashboard):
-    """Writes TensorBoard's event files into ``folder``, with the run's ``config`` as text."""
-
-    def __init__(self, folder: Path, config: dict[Any, Any]) -> None:
-        from torch.utils.tensorboard import SummaryWriter
-
-        self.writer = SummaryWriter(str(folder), flush_secs=10)
-        self.writer.add_text("config", "    " + json.dumps(config, indent=1).replace("\n", "\n    "))
-
-    def curve(self, name: str, iteration: int, values: dict[str, float]) -> None:
-        for key, value in values.items():
-            self.writer.add_scalar(f"{name}/{key}", value, iteration)
-
-    def summary(self, values: dict[str, float], tables: dict[str, Table]) -> None:
-        for key, value in values.items():
-            self.writer.add_scalar(key, value)
-        for name, table in tables.items():
-            self.writer.add_text(name, table.markdown())
+    def failure(self, reason: str) -> None:
+        self.logger.log_hyperparams({"failure": reason})
 
     def close(self, failed: bool) -> None:
-        self.writer.close()
+        """Called whatever happens, once ``start`` has returned."""
+        self.logger.finalize("failed" if failed else "success")
+
+
+def _instantiated(value: Any) -> Any:
+    return instantiate(value, _convert_="all") if isinstance(value, dict) and "_target_" in value else value

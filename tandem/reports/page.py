@@ -2,44 +2,54 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import jinja2
 
-from tandem.evaluation.comparison import Scored
-from tandem.evaluation.wer import align_words
-from tandem.reports.charts import breakdown_chart, curves_chart
-from tandem.reports.report import breakdown_table, summary_table
+from tandem.reports.charts import Chart
+from tandem.reports.comparison import Comparison
+from tandem.reports.curves import curves_chart
+from tandem.reports.mistakes import confusions, worst_utterances
+from tandem.reports.report import unfinished_table
 from tandem.reports.runs import Run
+from tandem.reports.sweeps import SweepCharts, swept_keys
 
 WORST = 5  # utterances shown for each run
+CONFUSIONS = 12  # shown for each run
+TABLE_CHARACTERS = 110  # that fit across the page beside the names of the runs
 
 
-def html_page(runs: Sequence[Run], baseline: Run, sets: Sequence[str]) -> str:
-    """The tables, charts and worst utterances of ``runs`` on the pooled ``sets``, compared with ``baseline``."""
-    labels = dict.fromkeys(label for utterance in baseline.pooled(sets) for label in utterance.condition)
-    breakdowns = {label: breakdown_table(runs, sets, label) for label in (*labels, "speaker")}
+def html_page(comparison: Comparison, against: Sequence[str] = (), columns: Sequence[str] = ()) -> str:
+    """The tables, charts and worst utterances of the ``comparison``.
+
+    Args:
+        comparison: The runs.
+        against: The keys that the error rate is drawn against. Without any, those of a sweep over numbers.
+        columns: Those of the first table, or none for all.
+    """
+    runs = comparison.runs
+    sets = comparison.sets
+    charts = SweepCharts(runs, sets, comparison.chosen_baseline, comparison.renaming)
+    labels = dict.fromkeys(label for utterance in comparison.baseline.pooled(sets) for label in utterance.condition)
+    keys = against or swept_keys(runs)
     source = Path(__file__).with_name("page.html").read_text("utf-8")
     return jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
-        runs=[(seed, _worst(seed, sets)) for run in runs for seed in run.seeds],
+        runs=[_mistakes(seed, sets) for run in runs for seed in run.seeds],
         averaged=any(run.averaged for run in runs),
-        baseline=baseline,
+        baseline=comparison.baseline,
         sets=sets,
-        summary=summary_table(runs, baseline, sets),
-        breakdowns=breakdowns,
-        snr_chart=breakdown_chart(breakdowns["snr"], "SNR in dB") if "snr" in breakdowns else None,
-        curves=curves_chart(runs),
+        summary=comparison.table(columns=columns),
+        unfinished=unfinished_table(comparison.unfinished),
+        sweep_chart=_svg(charts.against(keys)) if keys and list(keys) != ["snr"] else None,
+        snr_chart=_svg(charts.against_condition("snr")) if "snr" in labels else None,
+        breakdowns=[part for by in (*labels, "speaker") for part in comparison.table(by).in_parts(TABLE_CHARACTERS)],
+        curves=_svg(curves_chart(runs, None, comparison.renaming)),
     )
 
 
-def _worst(run: Run, sets: Sequence[str]) -> list[Any]:
-    """The utterances with the most errors, each with its aligned words."""
-    utterances: list[tuple[Scored, list[str], list[str]]] = []
-    for name in sets:
-        utterances += zip(run.sets[name], run.transcripts(name, "ref"), run.transcripts(name, "hyp"))
-    utterances.sort(key=lambda utterance: -utterance[0].errors)
-    return [
-        (scored, align_words(reference, hypothesis))
-        for scored, reference, hypothesis in utterances[:WORST]
-        if scored.errors
-    ]
+def _mistakes(run: Run, sets: Sequence[str]) -> dict[str, object]:
+    mistaken = worst_utterances(run, sets)
+    return {"run": run, "worst": mistaken[:WORST], "confusions": confusions(mistaken).most_common(CONFUSIONS)}
+
+
+def _svg(chart: Chart | None) -> str | None:
+    return chart.render("svg").decode() if chart else None

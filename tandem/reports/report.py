@@ -1,21 +1,18 @@
 """Tables that compare finished runs."""
 
-import json
 import math
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 from tandem.errors import TandemError
 from tandem.evaluation.comparison import Scored, baseline_ratio, error_rate, error_ratio, p_value, wer
-from tandem.reports.runs import Run
+from tandem.reports.published import PUBLISHED as PUBLISHED
+from tandem.reports.published import published_figure
+from tandem.reports.runs import Run, Unfinished
 from tandem.reports.seeds import spread
 from tandem.reports.tables import Figure, Table
-
-PUBLISHED = json.loads(Path(__file__).with_name("published.json").read_text("utf-8"))
-"""For each paper, what its figures measure, and the figure of each row."""
 
 
 def summary_table(runs: Sequence[Run], baseline: Run, sets: Sequence[str]) -> Table:
@@ -44,9 +41,8 @@ def summary_table(runs: Sequence[Run], baseline: Run, sets: Sequence[str]) -> Ta
         cells["p"] = None if run is baseline else Figure(4, p_value(scored, baseline_scored))
         if len({str(utterance.condition) for utterance in baseline_scored}) > 1:
             cells["Baseline ratio"] = Figure(3, *baseline_ratio(scored, baseline_scored))
-        paper, _, row = run.results["system"].partition("/")
-        if (published := PUBLISHED.get(paper)) and row in published["rows"]:
-            cells[f"Published: {published['measure']}"] = Figure(published["digits"], published["rows"][row])
+        if published := published_figure(run):
+            cells[f"Published: {published.measure}"] = published.figure
         rows.append(cells)
     headings = list(dict.fromkeys(heading for cells in rows for heading in cells))
     return Table(headings, [[cells.get(heading) for heading in headings] for cells in rows])
@@ -79,3 +75,16 @@ def breakdown_table(runs: Sequence[Run], sets: Sequence[str], label: str) -> Tab
         columns = zip(*map(rates_of, run.seeds))
         rows.append([run.name, *(Figure(1, fmean(rates), spread=spread(rates)) for rates in columns)])
     return Table([f"{runs[0].rate} % by {label}", *values], rows)
+
+
+def unfinished_table(jobs: Sequence[Unfinished]) -> Table:
+    """The jobs that have no results, with their reasons."""
+    return Table(["Folder", "System", "Reason"], [[str(job.folder), job.name, job.reason] for job in jobs])
+
+
+def unfinished_lines(jobs: Sequence[Unfinished]) -> list[str]:
+    """The same as plain text: a heading, and a line for each job. None if there are no such ``jobs``."""
+    if not jobs:
+        return []
+    heading = "1 job has no results:" if len(jobs) == 1 else f"{len(jobs)} jobs have no results:"
+    return [heading, *(f"{folder} ({name}): {reason}" for folder, name, reason in unfinished_table(jobs).texts()[1:])]

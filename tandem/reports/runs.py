@@ -1,35 +1,72 @@
-"""Finished runs, as their folders hold them."""
+"""Jobs as their folders hold them: the runs that finished, and why the others did not."""
 
 import json
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
-
-import yaml
+from typing import Any, NamedTuple
 
 from tandem.errors import TandemError
 from tandem.evaluation.comparison import Scored
+from tandem.reports.configuration import Configuration
 
 RESULTS_FORMAT = 2  # it only adds keys to format 1
-UNTELLING = re.compile(r"(system|experiment|store|decode\.sets|data\.root)$|(logger|trainer|hydra)\b")
-"""Overrides that do not make another variant of a system."""
+FAILURE_FILE = "failure.txt"
+NOT_ENDED = "It has not ended: it is queued or running, or it was killed."
+FILE_READERS = {"train": "training set", "lexicon": "lexicon", "lm": "language model"}
+"""The steps whose keys cover the content of the user's files and no seed of training, and what they hold."""
 
 
-@dataclass
-class Run:
-    """A finished run, or the mean of several that differ only by seed."""
+@dataclass(eq=False)
+class Job:
+    """The folder of a job, whether it finished or not."""
 
     folder: Path
+    configuration: Configuration
+    system: str
+    """The job's ``name``, which is by default that of its system."""
+    variant: dict[str, str] = field(default_factory=dict, kw_only=True)
+    """What tells this job from others of its system: short values, by key."""
+    title: str | None = field(default=None, kw_only=True)
+    """A name that the user has given it."""
+
+    @property
+    def name(self) -> str:
+        return self.title or describe(self.system, self.variant)
+
+    @property
+    def origins(self) -> dict[str, str]:
+        """What else than the configuration decides the results, as far as it is known."""
+        return {}
+
+
+@dataclass(eq=False)
+class Unfinished(Job):
+    """A job that failed, or has not ended."""
+
+    reason: str
+
+    @classmethod
+    def read(cls, folder: Path, reason: str | None = None) -> "Unfinished":
+        configuration = Configuration()
+        with suppress(OSError, ValueError):  # the reason matters more than the name
+            configuration = Configuration.read(folder)
+        if reason is None and (folder / FAILURE_FILE).is_file():
+            reason = (folder / FAILURE_FILE).read_text("utf-8-sig", "replace").strip() or "It failed."
+        system = configuration.value("name") or configuration.value("system") or "job"
+        return cls(folder, configuration, system, reason or NOT_ENDED)
+
+
+@dataclass(eq=False)
+class Run(Job):
+    """A finished job, or the mean of several that differ only by seed."""
+
     results: dict[str, Any]
     """The content of ``results.json``."""
     sets: dict[str, list[Scored]]
     """The content of ``utterances.json``."""
-    overrides: dict[str, str]
-    """The values on its command line, by key."""
-    variant: str = ""
-    """The overrides that tell this run from others of its system."""
     averaged: Sequence["Run"] = ()
     """If this is a mean over seeds, their runs. ``sets`` then has the mean errors, and the rest is the first run's."""
 
@@ -37,20 +74,30 @@ class Run:
     def read(cls, folder: Path) -> "Run":
         try:
             results = json.loads((folder / "results.json").read_text("utf-8"))
-            sets = json.loads((folder / "utterances.json").read_text("utf-8"))
             if results["format"] not in range(1, RESULTS_FORMAT + 1):
                 raise TandemError(f"{folder}: was written by a later release. Upgrade Tandem.")
-            path = folder / ".hydra" / "overrides.yaml"
-            overrides = yaml.safe_load(path.read_text("utf-8")) if path.is_file() else []
-            given = [override.partition("=") for override in overrides]
+            sets = json.loads((folder / "utterances.json").read_text("utf-8"))
             scored = {name: [Scored(*row) for row in rows] for name, rows in sets.items()}
-            return cls(folder, results, scored, {key.lstrip("+"): value for key, _, value in given})
-        except (OSError, ValueError, KeyError, TypeError, AttributeError, yaml.YAMLError) as error:
+            return cls(folder, Configuration.read(folder), results["system"], results, scored)
+        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
             raise TandemError(f"{folder}: is not a finished run ({error}). Run it again.") from None
 
     @property
     def name(self) -> str:
-        return f"{self.results['system']} {self.variant}".strip() + " (synthetic speech)" * self.results["synthetic"]
+        return self.labelled(super().name)
+
+    def labelled(self, name: str) -> str:
+        """``name``, with a warning if the speech is synthetic."""
+        return f"{name} (synthetic speech)" if self.results["synthetic"] else name
+
+    @property
+    def origins(self) -> dict[str, str]:
+        """The release, and the store's keys of the training set, the lexicon and the language model."""
+        origins = {"release": str(self.results.get("tandem"))}
+        for step in self.results.get("steps", ()):
+            if step["name"] in FILE_READERS:
+                origins.setdefault(FILE_READERS[step["name"]], step["key"])
+        return origins
 
     @property
     def seeds(self) -> Sequence["Run"]:
@@ -87,22 +134,48 @@ class Run:
         return [line.removesuffix(f"({scored.id})").split() for line, scored in zip(lines, self.sets[name])]
 
 
-def find_runs(folders: Sequence[Path]) -> list[Run]:
-    """The runs in or below each folder, with a sweep's jobs in their order."""
-    runs = []
+class Jobs(NamedTuple):
+    """Jobs, by whether they have results."""
+
+    finished: list[Run]
+    unfinished: list[Unfinished]
+
+
+def describe(system: str, variant: dict[str, str]) -> str:
+    """A name such as ``tri sizes.gaussians=800``. An entry of ``variant`` that has no value stands alone."""
+    return " ".join([system, *(f"{key}={value}" if value else key for key, value in variant.items())]).strip()
+
+
+def read_jobs(folders: Iterable[Path]) -> Jobs:
+    """The job in each of the ``folders``. One whose results cannot be read counts as unfinished."""
+    jobs = Jobs([], [])
     for folder in folders:
-        paths = sorted(folder.rglob("results.json"), key=lambda path: [part.zfill(9) for part in path.parts])
-        if not paths:
+        has_results = (folder / "results.json").is_file()
+        if has_results:
+            try:
+                jobs.finished.append(Run.read(folder))
+            except TandemError as error:
+                jobs.unfinished.append(Unfinished.read(folder, "It " + str(error).removeprefix(f"{folder}: ")))
+                continue
+        if not has_results or (folder / FAILURE_FILE).is_file():
+            jobs.unfinished.append(Unfinished.read(folder))
+    return jobs
+
+
+def find_jobs(folders: Sequence[Path]) -> Jobs:
+    """The jobs in or below each folder, each once, with a sweep's jobs in their order."""
+    found: dict[Path, Path] = {}
+    for folder in folders:
+        below = list(_job_folders(folder))
+        if not below:
             raise TandemError(f"{folder}: holds no results.json. Give the folder of a run or of a sweep.")
-        runs += [Run.read(path.parent) for path in paths]
-    name_variants(runs)
-    return runs
+        for path in sorted(below, key=lambda path: [part.zfill(9) for part in path.parts]):
+            found.setdefault(path.resolve(), path)
+    return read_jobs(found.values())
 
 
-def name_variants(runs: Sequence[Run]) -> None:
-    """Set each run's ``variant``."""
-    for run in runs:
-        of_same_system = [other.overrides for other in runs if other.results["system"] == run.results["system"]]
-        telling = [key for key in run.overrides if not UNTELLING.match(key)]
-        differing = [key for key in telling if len({overrides.get(key) for overrides in of_same_system}) > 1]
-        run.variant = " ".join(f"{key}={run.overrides[key]}" for key in differing)
+def _job_folders(root: Path) -> Iterator[Path]:
+    for folder, folders, files in os.walk(root):
+        folders[:] = [name for name in folders if not name.startswith(".")]  # output that is not whole yet is hidden
+        if "results.json" in files or FAILURE_FILE in files or Path(folder, ".hydra", "config.yaml").is_file():
+            yield Path(folder)

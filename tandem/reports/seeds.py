@@ -1,18 +1,16 @@
 """Runs that differ only by seed, taken together."""
 
-import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from statistics import fmean
-from typing import Any
 
 import numpy as np
 
 from tandem.evaluation.comparison import Scored
-from tandem.reports.runs import UNTELLING, Run, name_variants
+from tandem.reports.configuration import SEED_KEY
+from tandem.reports.runs import Run
 
-SEED_KEY = re.compile(r"(.*\.)?seed")
 DEFAULT_SEED = "0"
 
 
@@ -22,17 +20,15 @@ def group_by_seed(runs: Sequence[Run]) -> list[Run]:
     A seed counts once in a mean: a second run with the same one starts another group. Runs that scored different
     utterances, as under another seed of generated data, stay apart.
     """
-    groups: dict[Any, list[Run]] = defaultdict(list)
-    repeats: Counter[Any] = Counter()
+    groups: dict[Hashable, list[Run]] = defaultdict(list)
+    repeats: Counter[Hashable] = Counter()
     for run in runs:
-        seeds = {key: value for key, value in run.overrides.items() if SEED_KEY.fullmatch(key)}
-        chosen_seeds = frozenset(pair for pair in seeds.items() if pair[1] != DEFAULT_SEED)
+        settings = run.configuration.settings.items()
+        seeds = frozenset((key, value) for key, value in settings if SEED_KEY.fullmatch(key) and value != DEFAULT_SEED)
         setup = _setup(run)
-        repeats[setup, chosen_seeds] += 1
-        groups[setup, repeats[setup, chosen_seeds]].append(run)
-    means = [_mean(group) if len(group) > 1 else replace(group[0]) for group in groups.values()]
-    name_variants(means)
-    return means
+        repeats[setup, seeds] += 1
+        groups[setup, repeats[setup, seeds]].append(run)
+    return [_mean(group) if len(group) > 1 else replace(group[0]) for group in groups.values()]
 
 
 def spread(values: Sequence[float]) -> float | None:
@@ -40,27 +36,19 @@ def spread(values: Sequence[float]) -> float | None:
     return float(np.std(values, ddof=1)) if len(values) > 1 else None
 
 
-def _setup(run: Run) -> Any:
+def _setup(run: Run) -> Hashable:
     """Everything about a run but its seeds and its errors."""
-    overrides = frozenset(
-        (key, value)
-        for key, value in run.overrides.items()
-        if not SEED_KEY.fullmatch(key) and (key == "experiment" or not UNTELLING.match(key))
-    )
+    settings = frozenset(pair for pair in run.configuration.settings.items() if not SEED_KEY.fullmatch(pair[0]))
     utterances = frozenset(
         (name, tuple(scored.id for scored in rows), run.references(name)) for name, rows in run.sets.items()
     )
-    return run.results["system"], run.results["data"], overrides, utterances
+    return run.system, run.results["data"], settings, frozenset(run.origins.items()), utterances
 
 
 def _mean(runs: list[Run]) -> Run:
     first = runs[0]
-    return replace(
-        first,
-        sets={name: [_mean_errors(same) for same in zip(*(run.sets[name] for run in runs))] for name in first.sets},
-        overrides={key: value for key, value in first.overrides.items() if not SEED_KEY.fullmatch(key)},
-        averaged=runs,
-    )
+    sets = {name: [_mean_errors(same) for same in zip(*(run.sets[name] for run in runs))] for name in first.sets}
+    return replace(first, sets=sets, averaged=runs)
 
 
 def _mean_errors(results: Sequence[Scored]) -> Scored:

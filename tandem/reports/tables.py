@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textascii
 LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "*": "{*}"}
 LATEX |= {character: "\\" + character for character in "&%$#_{}"}
 LATEX["±"] = r"$\pm$"
+COLUMN_GAP = 3  # characters
 CSV_SUFFIXES = {"value": "", "low": " low", "high": " high", "spread": " SD"}  # of the heading, by field of Figure
 
 
@@ -45,10 +47,24 @@ class Table:
         """The headings, then the rows."""
         return [[_text(cell) for cell in row] for row in (self.headings, *self.rows)]
 
+    def with_columns(self, columns: Sequence[int]) -> "Table":
+        return Table([self.headings[n] for n in columns], [[row[n] for n in columns] for row in self.rows])
+
+    def in_parts(self, characters: int) -> list["Table"]:
+        """Tables that each start with the first column, and hold as many of the others as fit the ``characters``."""
+        parts: list[list[int]] = [[]]
+        used = 0
+        for index, column in list(enumerate(zip(*self.texts())))[1:]:
+            width = max(map(len, column)) + COLUMN_GAP
+            if parts[-1] and used + width > characters:
+                parts.append([])
+                used = 0
+            parts[-1].append(index)
+            used += width
+        return [self.with_columns([0, *part]) for part in parts]
+
     def markdown(self) -> str:
-        head, *rows = (
-            [re.sub(r"[\\|*<>\[\]`&~$]|(?<!\w)_|_(?!\w)", r"\\\g<0>", text) for text in row] for row in self.texts()
-        )
+        head, *rows = ([markdown_text(text) for text in row] for row in self.texts())
         alignments = ["---", *["---:"] * (len(head) - 1)]
         return "".join(f"| {' | '.join(row)} |\n" for row in (head, alignments, *rows))
 
@@ -79,6 +95,11 @@ class Table:
         ]
 
 
+def markdown_text(text: str) -> str:
+    """``text`` with a backslash before all that Markdown would read as markup."""
+    return re.sub(r"[\\|*<>\[\]`&~$]|(?<!\w)_|_(?!\w)", r"\\\g<0>", text)
+
+
 def _csv_field(cell: Any, part: str) -> Any:
     if isinstance(cell, Figure):
         return cell.text(part)
@@ -91,4 +112,5 @@ def _csv_field(cell: Any, part: str) -> Any:
 def _text(cell: Any) -> str:
     if cell is None:
         return ""
-    return f"{cell:,}" if isinstance(cell, int) else " ".join(str(cell).split())
+    text = f"{cell:,}" if isinstance(cell, int) else " ".join(str(cell).split())
+    return text.encode(errors="backslashreplace").decode()  # a folder's name need not be UTF-8

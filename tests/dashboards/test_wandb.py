@@ -29,10 +29,10 @@ def started(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(wandb, "init", Mock())
 
-    def start(*overrides, folder="run", dies=False):
+    def start(*overrides, folder="run", dies=False, **sweep):
         (tmp_path / folder).mkdir(exist_ok=True)
         job = compose_job("system=mono", *overrides)
-        with suppress(KeyboardInterrupt), open_dashboard(job, {"overrides": overrides}, tmp_path / folder):
+        with suppress(KeyboardInterrupt), open_dashboard(job, {"overrides": overrides}, tmp_path / folder, **sweep):
             if dies:
                 raise KeyboardInterrupt
         return wandb.init.call_args.kwargs
@@ -74,6 +74,14 @@ def test_the_users_names_beat_the_defaults(started, monkeypatch):
     assert [found[key] for key in ("project", "group", "name")] == ["thesis", "week 3", "first"]
     assert found["tags"][:3] == ["a", "b", "demo"]
     assert started("logger.project=typed")["project"] == "typed"
+    assert started("logger.wandb.project=2024")["project"] == "2024"
+    assert started(sweep_name="monday")["group"] == "week 3"
+
+
+def test_the_group_is_the_sweep_or_else_the_experiment(started):
+    assert started("experiment=lu2014")["group"] == "lu2014"
+    assert started("experiment=lu2014", sweep_name="monday")["group"] == "lu2014/monday"
+    assert started("logger.group=mine", sweep_name="monday")["group"] == "mine"
 
 
 def test_only_a_requeued_or_unfinished_job_goes_on_with_its_run(started, monkeypatch):

@@ -1,36 +1,22 @@
 """Reports of runs that differ only by seed."""
 
 import csv
-import json
 import statistics
 
 import pytest
-import yaml
+from made_runs import write_run
 
 from tandem import TandemError
 from tandem.cli.report import report
 from tandem.reports import charts
 
 
-def write_run(folder, errors, *overrides, system="tri", prefix="u", words=10, reference="A"):
-    """Ten utterances of ten words in each set, so that `errors` is the WER. The first speaker makes them all."""
-    (folder / ".hydra").mkdir(parents=True)
-    (folder / ".hydra/overrides.yaml").write_text(yaml.safe_dump([f"system={system}", *overrides]))
-    rows = [[f"{prefix}{n}", "ann" if n < 5 else "bob", str(n), {}, words, errors * (n == 0)] for n in range(10)]
-    (folder / "utterances.json").write_text(json.dumps({"dev": rows, "test": rows}))
-    for side in ("ref", "hyp"):
-        (folder / f"test.{side}.trn").write_text("".join(f"{reference} ({row[0]})\n" for row in rows))
-    step = {"key": folder.name, "name": "net", "curves": [[1, {"loss": 2 * errors}], [2, {"loss": errors}]]}
-    results = {"format": 1, "system": system, "data": "toy", "synthetic": False, "parameters": 5, "warnings": []}
-    (folder / "results.json").write_text(json.dumps(results | {"sets": {"dev": {"wer": errors}}, "steps": [step]}))
-
-
 @pytest.fixture
 def sweep(tmp_path):
-    write_run(tmp_path / "0", 2, "net.width=8")
-    write_run(tmp_path / "1", 4, "net.width=8", "seed=1", "trainer.threads=1")
-    write_run(tmp_path / "2", 9, "+net.seed=2", "net.width=8")
-    write_run(tmp_path / "3", 1, "net.width=16", "seed=1")
+    write_run(tmp_path / "0", 2, "sizes.states=8")
+    write_run(tmp_path / "1", 4, "sizes.states=8", "seed=1", "trainer.threads=1")
+    write_run(tmp_path / "2", 9, "+model.seed=2", "sizes.states=8")
+    write_run(tmp_path / "3", 1, "sizes.states=16", "seed=1")
     return tmp_path
 
 
@@ -41,9 +27,9 @@ def rows_of(folder, *options):
 
 def test_seeds_share_a_row_with_their_mean_and_spread(sweep):
     deviation = statistics.stdev([2, 4, 9])
-    mean, single = rows_of(sweep, "--baseline=tri net.width=8")
+    mean, single = rows_of(sweep, "--baseline=tri sizes.states=8")
     assert (mean["System"], mean["Seeds"], single["Seeds"], single["test WER % SD"]) == (
-        "tri net.width=8",
+        "tri sizes.states=8",
         "3",
         "1",
         "",
@@ -62,7 +48,7 @@ def test_seeds_share_a_row_with_their_mean_and_spread(sweep):
 def test_charts_show_the_mean_and_spread(sweep, monkeypatch):
     lines, plot = [], charts._plot
     monkeypatch.setattr(charts, "_plot", lambda axes, points, index: lines.append(points) or plot(axes, points, index))
-    for options, point in [(["--against=net.width"], 0), ([], 1)]:
+    for options, point in [(["--against=sizes.states"], 0), ([], 1)]:
         lines.clear()
         report([str(sweep), *options, f"-o{sweep / 'chart.svg'}"])
         assert (lines[0][point].y, lines[0][point].spread) == pytest.approx((5, statistics.stdev([2, 4, 9])))
@@ -74,7 +60,7 @@ def test_a_repeated_seed_another_system_and_other_utterances_stay_apart(tmp_path
     write_run(tmp_path / "1", 4, "seed=1")
     write_run(tmp_path / "2", 2, "seed=0")
     write_run(tmp_path / "3", 7, "seed=2", system="mono")
-    write_run(tmp_path / "4", 8, "data.seed=1", prefix="v")
+    write_run(tmp_path / "4", 8, "data.seed=1", ids=[f"v{n}" for n in range(10)])
     assert [row["ann"] for row in rows_of(tmp_path, "--by=speaker")] == ["6.0", "4.0", "14.0", "16.0"]
 
 
@@ -86,3 +72,32 @@ def test_runs_are_matched_by_their_references_and_not_by_counts_of_words(tmp_pat
     write_run(tmp_path / "3", 2, "seed=2", words=9, reference="D")
     with pytest.raises(TandemError, match="different utterances or transcripts"):
         rows_of(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("edits", "more", "names"),
+    [
+        (["model.iterations=1"], {}, ["tri model.iterations=20", "tri model.iterations=1"]),
+        (["sizes.gaussians=800"], {}, ["tri sizes.gaussians=1000", "tri sizes.gaussians=800"]),
+        (
+            ["trainer.gradient_clip_val=5"],
+            {},
+            ["tri trainer.gradient_clip_val=null", "tri trainer.gradient_clip_val=5"],
+        ),
+        (["model.floor=0.1"], {}, ["tri", "tri model.floor=0.1"]),
+        ([], {"tandem": "0.2.0"}, ["tri release=0.3.0", "tri release=0.2.0"]),
+        ([], {"steps": [{"name": "lexicon", "key": "lexicon-abcdef01"}]}, ["tri", "tri lexicon=abcdef"]),
+        (["sizes.width=8", "trainer.threads=4", "store=other", "data.root=/copy", "decode.beam=13"], {}, ["tri"]),
+    ],
+)
+def test_only_runs_of_one_real_configuration_are_seeds(tmp_path, edits, more, names):
+    write_run(tmp_path / "0", 2, "experiment=study", "seed=0")
+    write_run(tmp_path / "1", 4, "experiment=study", "seed=1", edits=edits, **more)
+    assert [row["System"] for row in rows_of(tmp_path)] == names
+
+
+def test_a_seed_from_a_config_file_counts(tmp_path):
+    write_run(tmp_path / "0", 2, edits=["seed=5"])
+    write_run(tmp_path / "1", 4, edits=["seed=6"])
+    assert [(row["System"], row["Seeds"]) for row in rows_of(tmp_path)] == [("tri", "2")]
+    assert [row["System"] for row in rows_of(tmp_path, "--each-seed")] == ["tri seed=5", "tri seed=6"]
