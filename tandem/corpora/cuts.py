@@ -18,6 +18,7 @@ from torch import Tensor
 
 from tandem.audio.blocks import unreadable
 from tandem.audio.channels import mono
+from tandem.audio.decoded_cache import DECODED
 from tandem.audio.files import Shape, read_blocks, warn_if_narrowband
 from tandem.audio.waveform import to_mono
 from tandem.corpora.listing import Listed
@@ -43,12 +44,17 @@ class AudioBackend(LibsndfileBackend):
                 length = sound.frames
                 is_opus = sound.subtype == "OPUS"
             if is_opus and (duration is None or compute_num_samples(duration, rate) == length):
-                from tandem.audio.opus import decode_whole
-
-                with open(path_or_fd, "rb") as file:
-                    if (samples := decode_whole(file, rate, length)) is not None:
-                        return samples[None], rate
+                path = Path(path_or_fd)
+                if (samples := DECODED.samples(path, lambda: _whole_opus(path, rate, length))) is not None:
+                    return samples[None], rate
         return super().read_audio(path_or_fd, offset, duration, **options)
+
+
+def _whole_opus(path: Path, rate: int, length: int) -> np.ndarray | None:
+    from tandem.audio.opus import decode_whole
+
+    with open(path, "rb") as file:
+        return decode_whole(file, rate, length)
 
 
 # Lhotse's default back end hands the name of every SPHERE file to a shell, unquoted.

@@ -19,6 +19,8 @@ MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
 MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16", codecs.BOM_UTF8: "utf-8"}
 # A byte-order mark can stand inside a file too, where files were concatenated.
 INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
+MARK_UNDECODABLE = "tandem.zero"  # as U+0000, which no text holds. A valid file may hold U+FFFD.
+codecs.register_error(MARK_UNDECODABLE, lambda error: ("\0", error.end))  # type: ignore[attr-defined]
 # How the files start that are given in place of text.
 NOT_TEXT = {
     rb"BZh[1-9]1AY&SY": "compressed with bzip2",
@@ -31,6 +33,7 @@ NOT_TEXT = {
     rb"PAR1\x15|ARROW1\0": "a binary Parquet or Arrow table",
     rb"Trie Language Model|(?s:.{4})Darpa Trigram LM": "a binary language model of CMU Sphinx",
     rb"mmap lm ": "a binary language model of KenLM",
+    rb"Q?blmtI? \d+ ": "a binary language model of IRSTLM",
     rb"SRILM_BINARY": "a binary language model of SRILM",
     rb"\xd6\xfd\xb2\x7e": "a binary FST",
     rb"ooBinaryFile": "a binary file of Praat",
@@ -74,14 +77,15 @@ def every_line(path: Path, encoding: str | None = None, kind: FileKind = TEXT) -
             unicode = _marked_encoding(start)
             if found := _not_text(start, unicode):
                 raise TandemError(f"{path}: is {found}. Unpack or convert it, and give {kind.wanted}, gzipped or not.")
-            text = io.TextIOWrapper(raw, encoding=unicode or _unmarked_encoding(raw, encoding), errors="replace")
+            encoding = unicode or _unmarked_encoding(raw, encoding)
+            text = io.TextIOWrapper(raw, encoding=encoding, errors=MARK_UNDECODABLE)
             unpacked = 0
             for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), 1):
                 if len(line) == LONGEST_LINE:
                     raise TandemError(
                         f"{path}, line {number}: is over {LONGEST_LINE:,} characters long. Check the path."
                     )
-                if "\ufffd" in line or "\0" in line:
+                if "\0" in line:
                     raise TandemError(
                         f"{path}, line {number}: this is not {text.encoding.upper()} text. Save the file as UTF-8, "
                         "or name its encoding, as in data.encoding=cp1252."

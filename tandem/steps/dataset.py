@@ -103,8 +103,10 @@ class Dataset:
 
     def cuttings(self) -> list["Cutting"]:
         """What ``shortened`` leaves out of each utterance. This reads all the audio."""
+        from tandem.audio.decoded_cache import DECODED
         from tandem.runtime.threads import thread_map
 
+        DECODED.start()  # a front end reads the same files next
         cuts = self.cuts()
         return list(thread_map(self._audio(cuts).cutting, cuts, "detect speech"))
 

@@ -1,0 +1,89 @@
+"""Keeping the Opus audio that a run has decoded, since it reads each file for speech detection and for features.
+
+The samples lie in a temporary file with no name, which goes when the process ends.
+"""
+
+import os
+import shutil
+import tempfile
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, NamedTuple
+
+import numpy as np
+
+MOST_BYTES = 2 << 30  # 18 hours at 16 kHz and 16 bits
+MOST_OF_FREE_SPACE = 0.1
+FULL_SCALE = 32768
+
+
+class Place(NamedTuple):
+    """Where the samples of one file lie."""
+
+    offset: int
+    length: int
+    dtype: np.dtype
+
+
+class DecodedCache:
+    """Gives back exactly the samples that a file decoded to. It keeps nothing before ``start``, or once it is full."""
+
+    def __init__(self) -> None:
+        self.clear()
+
+    def clear(self) -> None:
+        """Forget all files, and keep no more."""
+        self._lock = threading.Lock()
+        self._file: IO[bytes] | None = None
+        self._room = 0  # bytes
+        self._places: dict[tuple[int, ...], Place] = {}
+
+    def start(self) -> None:
+        """Keep what is decoded from now on."""
+        with self._lock:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115  (it lives as long as the process)
+                self._room = min(MOST_BYTES, int(MOST_OF_FREE_SPACE * shutil.disk_usage(tempfile.gettempdir()).free))
+
+    def samples(self, path: Path, decode: Callable[[], np.ndarray | None]) -> np.ndarray | None:
+        """The float32 samples ``[N]`` that ``decode`` gives for the file at ``path``, or gave if that is unchanged."""
+        if self._file is None:
+            return decode()
+        status = path.stat()
+        version = (hash(path), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        if place := self._places.get(version):
+            return self._read(self._file, place)
+        samples = decode()
+        if samples is not None and self._room:
+            self._write(self._file, version, samples)
+        return samples
+
+    def _read(self, file: IO[bytes], place: Place) -> np.ndarray:
+        with self._lock:
+            file.seek(place.offset)
+            stored = np.frombuffer(file.read(place.length * place.dtype.itemsize), place.dtype)
+        return stored / np.float32(FULL_SCALE) if stored.dtype == np.int16 else stored.copy()
+
+    def _write(self, file: IO[bytes], version: tuple[int, ...], samples: np.ndarray) -> None:
+        scaled = samples * FULL_SCALE
+        integers = scaled.clip(-FULL_SCALE, FULL_SCALE - 1).astype(np.int16)
+        stored = integers if np.array_equal(integers, scaled) else samples  # Opus decodes speech to 16 bits
+        with self._lock:
+            if stored.nbytes > self._room:
+                return
+            offset = file.seek(0, os.SEEK_END)
+            try:
+                is_written = file.write(stored.tobytes()) == stored.nbytes
+            except OSError:
+                is_written = False
+            if is_written:
+                self._places[version] = Place(offset, len(stored), stored.dtype)
+                self._room -= stored.nbytes
+            else:  # the disk is full, so later files are decoded at each use
+                self._room = 0
+
+
+DECODED = DecodedCache()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=DECODED.clear)  # a child would share the position in the file
