@@ -3,14 +3,18 @@
 import codecs
 import gzip
 import io
+import logging
 import re
 import unicodedata
 import zlib
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from tandem.errors import TandemError
+
+log = logging.getLogger(__name__)
 
 LONGEST_LINE = 1_000_000  # characters
 GZIP_MAGIC = b"\x1f\x8b"
@@ -19,7 +23,9 @@ MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
 MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16", codecs.BOM_UTF8: "utf-8"}
 # A byte-order mark can stand inside a file too, where files were concatenated.
 INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
-MARK_UNDECODABLE = "tandem.zero"  # as U+0000, which no text holds. A valid file may hold U+FFFD.
+REPLACEMENT = "\ufffd"
+# Bytes that do not decode become U+0000, which no text holds. A valid file may hold the replacement character.
+MARK_UNDECODABLE = "tandem.zero"
 codecs.register_error(MARK_UNDECODABLE, lambda error: ("\0", error.end))  # type: ignore[attr-defined]
 # How the files start that are given in place of text.
 NOT_TEXT = {
@@ -62,7 +68,18 @@ def read_lines(path: Path, encoding: str | None = None, kind: FileKind = TEXT) -
 
 
 def every_line(path: Path, encoding: str | None = None, kind: FileKind = TEXT) -> Iterator[str]:
-    """Yield each line in NFC, whatever its ending.
+    """Yield each line as ``normalised`` gives it. The arguments are those of ``verbatim_lines``."""
+    return map(normalised, verbatim_lines(path, encoding, kind))
+
+
+def normalised(text: str) -> str:
+    """``text`` in NFC, without byte-order marks and zero-width spaces."""
+    is_plain = text.isascii() and "\x1a" not in text
+    return text if is_plain else unicodedata.normalize("NFC", INVISIBLE.sub("", text))
+
+
+def verbatim_lines(path: Path, encoding: str | None = None, kind: FileKind = TEXT) -> Iterator[str]:
+    """Yield each line with the characters that it has, whatever its ending.
 
     Args:
         path: A file in UTF-8, 16 or 32, gzipped or not.
@@ -80,6 +97,7 @@ def every_line(path: Path, encoding: str | None = None, kind: FileKind = TEXT) -
             encoding = unicode or _unmarked_encoding(raw, encoding)
             text = io.TextIOWrapper(raw, encoding=encoding, errors=MARK_UNDECODABLE)
             unpacked = 0
+            replaced_in = []
             for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), 1):
                 if len(line) == LONGEST_LINE:
                     raise TandemError(
@@ -93,12 +111,24 @@ def every_line(path: Path, encoding: str | None = None, kind: FileKind = TEXT) -
                 unpacked += len(line)
                 if unpacked > kind.largest:
                     check_size(path, unpacked, kind)
-                is_plain = line.isascii() and "\x1a" not in line
-                yield line if is_plain else unicodedata.normalize("NFC", INVISIBLE.sub("", line))
+                if REPLACEMENT in line:
+                    replaced_in.append(number)
+                yield line
+            if replaced_in:
+                _warn_of_replacements(path, replaced_in[0], len(replaced_in))
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise TandemError(f"{path}: the gzip file is damaged ({error}). Copy or download it again.") from None
     except OSError as error:
         raise TandemError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+
+
+@cache  # a file may be read several times
+def _warn_of_replacements(path: Path, first_line: int, lines: int) -> None:
+    others = f" and {lines - 1:,} more" if lines > 1 else ""
+    log.warning(
+        f"{path}, line {first_line}{others}: U+FFFD stands where an earlier conversion lost a character. The file is "
+        "read as it is. Correct those words if they matter."
+    )
 
 
 def check_size(path: Path, size: int, kind: FileKind) -> None:

@@ -6,6 +6,8 @@ import lzma
 
 import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hypothesis import given
+from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
 from tandem import TandemError
@@ -73,3 +75,23 @@ def test_hydras_own_syntax_keeps_its_meaning():
     assert quote_paths(same) == same
     sweep, listed = OverridesParser.create().parse_overrides(quote_paths(["store=é,2", "data.train=[é, 2]"]))
     assert (list(sweep.sweep_string_iterator()), listed.value()) == (["'é'", "'2'"], ["é", "2"])
+
+
+@pytest.mark.parametrize("saved_as", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("encoding", [None, "cp1252"])
+def test_a_replacement_character_is_text_and_gets_one_warning(tmp_path, caplog, saved_as, encoding):
+    text = "one\ntw\ufffd\nthr\ufffd\ufffd\n"
+    (tmp_path / "a.txt").write_text(text, saved_as)
+    for _ in range(2):
+        assert "".join(every_line(tmp_path / "a.txt", encoding)) == text
+    (warning,) = caplog.messages
+    assert "a.txt, line 2 and 1 more: U+FFFD" in warning
+
+
+@given(st.lists(st.text("aé\ufffd语", min_size=1), min_size=1), st.integers(0, 99), st.sampled_from([b"\xe9", b"\xff"]))
+def test_a_byte_that_is_not_utf8_is_refused_with_its_line(tmp_path_factory, lines, place, bad):
+    number = place % len(lines)
+    encoded = [line.encode() + bad * (index == number) + b"\n" for index, line in enumerate(lines)]
+    (path := tmp_path_factory.getbasetemp() / "bad.txt").write_bytes(b"".join(encoded))
+    with pytest.raises(TandemError, match=f"line {number + 1}: this is not UTF-8"):
+        list(every_line(path))
