@@ -7,7 +7,6 @@ import argparse
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 
@@ -81,26 +80,23 @@ def main() -> None:
     parser.add_argument("--limit", type=int, help="a fixed random choice of so many utterances")
     parser.add_argument("--no-baseline", action="store_true", help="leave out the figures without detection")
     options = parser.parse_intermixed_args()
-    recognizer = Recognizer.load(options.model)
-    rate = recognizer.timing.sample_rate
+    detecting = Recognizer.load(options.model, cut_silence=True)
+    baseline = Recognizer.load(options.model, cut_silence=False)
+    rate = detecting.timing.sample_rate
     with tempfile.TemporaryDirectory() as scratch:
         (cuts,) = choose_sets(compose_job(*options.overrides).data, [options.set], "test", Path(scratch)).values()
         cuts = sorted(cuts, key=lambda cut: seed_for(cut.id))[: options.limit]
         files = [(load_cut(cut, rate).numpy(), describe(cut).words) for cut in cuts]
 
-    def error_rate(padding: Padding) -> float:
+    def error_rate(recognizer: Recognizer, padding: Padding) -> float:
         heard = (recognizer.transcribe((padding(samples, rate), rate)).split() for samples, _ in files)
         return sum(map(count_errors, (words for _, words in files), heard), Errors()).wer
 
-    def nothing(samples: np.ndarray, *_: object) -> np.ndarray:
-        return np.zeros(len(samples), bool)
-
     print(f"{len(files)} files, {sum(len(words) for _, words in files)} words")
     for name, padding in CONDITIONS.items():
-        line = f"{name}: {error_rate(padding):.1f}"
+        line = f"{name}: {error_rate(detecting, padding):.1f}"
         if not options.no_baseline:
-            with mock.patch("tandem.audio.waveform.surplus_silence", nothing):
-                line += f", and {error_rate(padding):.1f} without detection"
+            line += f", and {error_rate(baseline, padding):.1f} without detection"
         print(line, flush=True)
 
 

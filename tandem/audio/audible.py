@@ -17,6 +17,7 @@ CHUNK_BLOCKS = 1024  # whose spectra are held at once
 BACKGROUND_REACH = 20  # blocks on each side
 DIP_REACH = 2
 AUDIBLE_DB = 2.5  # above the background
+OWN_SHARE_DB = 6.0  # by which a block may lie below the mean of itself and its neighbours
 SYLLABLE_REACH = 1  # a sound that is not audible this many blocks to each side is a click
 
 
@@ -52,7 +53,7 @@ def _stands_out(power: np.ndarray) -> np.ndarray:
     extended = np.pad(without_dips(levels, DIP_REACH), BACKGROUND_REACH, mode="edge")
     background = without_peaks(extended, BACKGROUND_REACH)[BACKGROUND_REACH:-BACKGROUND_REACH]
     # The mean spreads a click over its neighbours, whose own levels show that it is not theirs.
-    return (levels > background + AUDIBLE_DB) & (_decibels(power) > background)
+    return (levels > background + AUDIBLE_DB) & (_decibels(power) > levels - OWN_SHARE_DB)
 
 
 def _decibels(power: np.ndarray) -> np.ndarray:

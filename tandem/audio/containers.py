@@ -19,6 +19,7 @@ from tandem.errors import TandemError, some
 FORMATS_WITH_TIMES = {"asf", "avi", "flac", "flv", "matroska", "mov", "mpeg", "mpegts", "mxf", "nut", "ogg", "rm"}
 FORMATS_WITH_LENGTH = {"flac", "mov"}  # whose header has each track's true length
 BROADCAST_FORMATS = {"mpeg", "mpegts", "ogg"}  # whose clock may start anew, as it does where files were joined
+MPEG_DECODERS = {"mp2", "mp2float", "mp3", "mp3float"}  # they label each frame with the rate of the one before
 
 # All in seconds.
 LATE_START = 0.04  # a shorter delay, of under one picture, is only an encoder's
@@ -142,8 +143,11 @@ class _Track:
             except av.FFmpegError:
                 self.damaged_at.append(self.now)
                 self.lost += float((packet.duration or 0) * self.stream.time_base)
-            else:
-                yield from frames
+                continue
+            for frame in frames:
+                if self.stream.codec_context.name in MPEG_DECODERS:
+                    frame.sample_rate = self.stream.codec_context.sample_rate
+                yield frame
 
     def _packets(self) -> Iterator[Any]:
         """After an error, a demuxer mostly finds the next packet."""

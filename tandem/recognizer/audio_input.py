@@ -4,7 +4,7 @@ import io
 import math
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -16,7 +16,7 @@ from torch import Tensor
 from tandem.audio.blocks import BLOCK, RATES, Block
 from tandem.audio.files import read_blocks
 from tandem.audio.timeline import Timeline
-from tandem.audio.waveform import Piece, pause_test, pieces, shorten
+from tandem.audio.waveform import Piece, pause_test, shorten
 from tandem.errors import TandemError
 
 LONGEST_WHOLE = 1800  # seconds of a recording that is aligned or extracted, and so cannot be cut
@@ -32,66 +32,19 @@ Audio = str | PathLike | bytes | BinaryIO | tuple[np.ndarray | Tensor, int] | Ma
 Samples are shaped ``[N]``, ``[N, channels]`` or ``[channels, N]``. They are signed integers, or floats in [-1, 1].
 """
 
-Event = tuple[str, Piece | TandemError | None]
-"""A recording's name and its next piece. None or an error ends the recording."""
-
 
 class Speech(NamedTuple):
     """The frames of audio whose surplus silence was cut out."""
 
     frames: Tensor  # [T, D]
     seconds: float
-    """Of the audio as it was given."""
+    """The length of the audio as it was given."""
     timeline: Timeline
     """Maps the times of the frames to those of the recording."""
 
     def whole_frames(self, frame_seconds: float) -> int:
         """The number of frames with the silence put back."""
-        return len(self.frames) + round(self.timeline.lengths.sum() / frame_seconds)
-
-
-def read_pieces(recordings: Sequence[Audio], whole_seconds: float, cut_silence: bool = True) -> Iterator[Event]:
-    """Read each recording in turn, and yield its pieces and then its end.
-
-    Args:
-        recordings: An error in reading one ends that one, and the next is read.
-        whole_seconds: A longer recording is cut at pauses. If it is infinite, one over ``LONGEST_WHOLE`` is an error.
-        cut_silence: Whether pieces with nothing but background are skipped.
-    """
-    check_recordings(recordings)
-    for index in range(len(recordings)):
-        try:
-            audio = recordings[index]
-            longest_seconds = LONGEST_WHOLE if whole_seconds == math.inf else math.inf
-            name = audio_name(audio)
-            blocks = audio_blocks(audio, longest_seconds)
-            yield from ((name, piece) for piece in pieces(blocks, name, whole_seconds, cut_silence))
-            yield "", None
-        except TandemError as error:
-            yield "", error
-
-
-def in_groups(events: Iterable[Event], group_seconds: float) -> Iterator[list[Event]]:
-    """Gather ``events`` into groups with about ``group_seconds`` of audio.
-
-    A full group is held back until the next is full too. So what is left at the end joins the last full group, which
-    takes up to twice as much, and has speech enough to normalise.
-    """
-    full: list[Event] = []
-    filling: list[Event] = []
-    seconds = 0.0
-    for event in events:
-        filling.append(event)
-        _, piece = event
-        if isinstance(piece, Piece):
-            seconds += piece.seconds
-        if seconds >= group_seconds:
-            if full:
-                yield full
-            full = filling
-            filling = []
-            seconds = 0.0
-    yield full + filling
+        return len(self.frames) + round(self.timeline.cut_seconds / frame_seconds)
 
 
 def shorten_pieces(spoken: Sequence[Piece], cut_silence: bool = True) -> list[tuple[np.ndarray, Timeline]]:

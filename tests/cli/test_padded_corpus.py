@@ -11,6 +11,9 @@ from tandem.cli.score import score
 from tandem.config.compose import compose_job
 from tandem.pipeline.runner import make_runner
 from tandem.steps.data import Subset
+from tandem.steps.dataset import silence_cut
+from tandem.steps.decoded_audio import DECODER_VERSION
+from tandem.steps.roles import Extract
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +33,7 @@ def test_a_run_trains_on_it_and_score_agrees(padded, model, tmp_path):
     _, overrides = padded
     results = run_job(tmp_path / "run", *overrides, "system=mono")
     assert results["sets"]["test"]["errors"] == 0
+    assert 28 < results["sets"]["test"]["silence"]["cut_seconds"] <= 30
     assert any("2-1-1" in warning for warning in results["warnings"])
     score([str(tmp_path / "run/model"), *overrides[:2], "-o", str(tmp_path / "same")])
     assert results_in(tmp_path / "same")["sets"]["test"] == results["sets"]["test"]
@@ -70,3 +74,54 @@ def test_outside_features_lose_the_same_stretches(padded, tmp_path):
     frames = job.features.frames(runner, test)
     assert [len(x) for x in frames] == [len(x) for x in compose_job(*overrides).features.frames(runner, test)]
     assert [float(frames[take][0]) for take in (0, 1)] == pytest.approx([2.0125, 0.0125], abs=1e-3)
+
+
+def frames_of_test(overrides, *more):
+    """The key of the test set's features, the number of their frames, and the seconds that were cut out."""
+    job = compose_job(*overrides, *more)
+    runner = make_runner(job)
+    test = job.data.sets(runner)["test"]
+    step = Extract(features=job.features, data=test)
+    frames = runner.get(step)
+    return runner.key(step), sum(len(frames[index]) for index in range(len(frames))), silence_cut(runner, test)
+
+
+def test_the_switch_keeps_all_frames_under_another_key(padded):
+    cut_key, cut_frames, cut = frames_of_test(padded[1])
+    whole_key, whole_frames, whole = frames_of_test(padded[1], "data.cut_silence=false")
+    assert cut_key != whole_key
+    assert (whole.seconds, whole.cut_seconds) == (cut.seconds, 0)
+    assert (whole_frames - cut_frames) / 100 == pytest.approx(cut.cut_seconds, abs=0.1)
+
+
+def test_the_switch_changes_no_key_where_nothing_is_cut(padded, toy_corpus):
+    overrides = toy_overrides(toy_corpus, padded[0].parent / "store")
+    assert frames_of_test(overrides) == frames_of_test(overrides, "data.cut_silence=false")
+
+
+def test_frames_that_were_cut_by_level_alone_are_not_taken_from_the_store(toy_corpus, tmp_path, monkeypatch):
+    root = shutil.copytree(toy_corpus, tmp_path / "corpus")
+    for path in root.glob("test/*/*/*.flac"):
+        samples, _ = soundfile.read(path)
+        both = np.concatenate([samples, np.zeros(RATE), samples / 100, np.zeros(3 * RATE)])
+        soundfile.write(path, both + 7e-4 * np.random.default_rng(0).normal(size=len(both)), RATE)
+    overrides = toy_overrides(root, tmp_path / "store")
+    with monkeypatch.context() as earlier:
+        earlier.setattr("tandem.audio.silence.audible_blocks", lambda samples, rate: False)
+        earlier.setattr("tandem.steps.dataset.DetectSpeech.version", 0)
+        stale_key, stale_frames, _ = frames_of_test(overrides)
+    key, frames, _ = frames_of_test(overrides)
+    assert key != stale_key
+    assert frames > 1.4 * stale_frames
+
+
+def test_the_decoder_is_in_the_key_only_of_a_corpus_that_needs_it(toy_corpus, tmp_path):
+    root = shutil.copytree(toy_corpus, tmp_path / "corpus")
+    job = compose_job(*toy_overrides(root, tmp_path / "store"))
+    runner = make_runner(job)
+    plain = job.data.fingerprint(runner)
+    path = next(root.rglob("*.flac"))
+    soundfile.write(path, np.tile(soundfile.read(path)[0][:, None], 2), RATE)
+    stereo = compose_job(*toy_overrides(root, tmp_path / "store")).data.fingerprint(runner)
+    assert DECODER_VERSION not in plain
+    assert DECODER_VERSION in stereo
