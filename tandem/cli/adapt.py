@@ -1,5 +1,6 @@
 """``tandem adapt``."""
 
+import json
 import logging
 import math
 from dataclasses import replace
@@ -10,6 +11,7 @@ from tandem.cli.inputs import Outcomes, scratch_folder
 from tandem.cli.options import Request, make_parser, positive
 from tandem.cli.transcripts import report_doubts, report_words, transcribed_items
 from tandem.errors import TandemError
+from tandem.export.output_folder import OutputFolder
 
 if TYPE_CHECKING:
     from tandem.recognizer.recognizer import Recognizer
@@ -37,7 +39,8 @@ def adapt(arguments: list[str]) -> None:
         parser.error("--tau must be above 0")
     if not (has_speech or request.search or request.language.is_given):
         parser.error("give transcribed audio files, a corpus, or something to change such as --words")
-    _check_output(options.output, Path(options.model))
+    output = OutputFolder(options.output, kind="model", overwrite=options.overwrite)
+    _check_output(output, Path(options.model))
     recognizer = request.load()
     if has_speech:
         _check_adaptable(recognizer, options.model)
@@ -45,16 +48,33 @@ def adapt(arguments: list[str]) -> None:
     outcomes = Outcomes()
     if has_speech:
         recognizer = _adapted(request, recognizer, outcomes)
-    recognizer.save(options.output)
+    with output.writing() as folder:
+        recognizer.save(folder)
     print(f"The new model is in {options.output}")
     outcomes.finish()
 
 
-def _check_output(output: Path, model: Path) -> None:
-    if output.resolve() == model.resolve():
-        raise TandemError(f"{output}: is the model itself, which would be lost. Give -o another folder.")
-    if output.is_file():
-        raise TandemError(f"{output}: is a file. Give -o a folder.")
+def _check_output(output: OutputFolder, model: Path) -> None:
+    folder = output.path.resolve()
+    if folder == model.resolve():
+        raise TandemError(f"{output.path}: is the model itself, which would be lost. Give -o another folder.")
+    if folder.is_file():
+        raise TandemError(f"{output.path}: is a file. Give -o a folder.")
+    if not output.overwrite and (_is_a_run(folder) or (folder.name == "model" and _is_a_run(folder.parent))):
+        raise TandemError(
+            f"{output.path}: belongs to a run, whose results.json describes the model that it trained. "
+            "Give -o another folder, or add --overwrite to write there all the same."
+        )
+    output.check(["model.json", "tensors.safetensors"])
+
+
+def _is_a_run(folder: Path) -> bool:
+    """Whether ``folder`` holds the results of a training run. Those of ``tandem score`` name their model."""
+    try:
+        results = json.loads((folder / "results.json").read_bytes())
+    except (OSError, ValueError):
+        return False
+    return isinstance(results, dict) and "system" in results and "model" not in results
 
 
 def _check_adaptable(recognizer: "Recognizer", folder: str) -> None:
@@ -97,9 +117,9 @@ def _adapted(request: Request, recognizer: "Recognizer", outcomes: Outcomes) -> 
     model = adapt_model(
         recognizer.model,
         recognizer.hmm,
-        aligner.lexicon,
-        utterances,
-        recognizer.engine,
+        lexicon=aligner.lexicon,
+        utterances=utterances,
+        engine=recognizer.engine,
         prior_frames=options.tau,
         iterations=options.iterations,
         mllr=options.mllr,

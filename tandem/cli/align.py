@@ -1,5 +1,6 @@
 """``tandem align``."""
 
+import glob
 import logging
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,8 +12,7 @@ from tandem.cli.inputs import Item, Outcomes, scratch_folder
 from tandem.cli.options import Request, make_parser
 from tandem.cli.transcripts import report_doubts, report_words, transcribed_items
 from tandem.corpora.folder import file_name
-from tandem.corpora.listing import AUDIO_SUFFIXES
-from tandem.errors import TandemError
+from tandem.export.output_folder import OutputFolder, model_checksum
 from tandem.export.timed_words import sorted_ctm, speaker_tiers, textgrid
 from tandem.reports.tables import Table
 
@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from tandem.recognizer.aligning import Aligned
 
 log = logging.getLogger(__name__)
+
+FILES = ("words.ctm", "phones.ctm", "states.ark", "states.scp", "phones.ark", "phones.scp", "phones.txt", "scores.csv")
+"""What is written beside the TextGrids."""
 
 Alignments = Sequence[tuple[Item, "Aligned"]]
 
@@ -38,48 +41,47 @@ def align(arguments: list[str]) -> None:
     request = Request(parser, arguments)
     from tandem.recognizer.aligning import RecordingAligner
 
-    output = request.options.output
     language = request.language
     recognizer = request.load()
     lexicon = language.aligning_lexicon(recognizer.lexicon)
     if language.lm:
         recognizer = request.for_features(recognizer, "The language model")
+    options = request.options
+    output = None
+    if options.output:
+        source = model_checksum(Path(options.model))
+        output = OutputFolder(options.output, kind="alignments", source=source, overwrite=options.overwrite)
     outcomes = Outcomes()
     with scratch_folder() as scratch:
         items = transcribed_items(request, recognizer, lexicon, scratch, outcomes)
         if output:
-            _prepare_folder(output, items)
+            output.check([*FILES, *{glob.escape(_textgrid_name(item.place.recording)) for item in items}])
         transcripts = [item.words or [] for item in items]
         aligner = RecordingAligner(recognizer, transcripts, lexicon, language.pronounce, request.search)
         results = outcomes.of(items, lambda audio, group: aligner(audio, [item.words or [] for item in group]))
         aligned = [(item, result) for item, result in results if result]
     report_words(aligner, aligned)
     doubts = report_doubts(aligned)
-    if output:
-        for unit in ("words", "phones"):
-            lines = sorted_ctm((item.place, getattr(result, unit)) for item, result in aligned)
-            (output / f"{unit}.ctm").write_bytes(lines.encode())
-        _write_textgrids(aligned, output)
-        _write_frame_labels(aligned, recognizer.hmm, output)
-        _write_scores(aligned, doubts, output / "scores.csv")
-        log.info(f"Aligned {len(aligned)} of {len(items)} utterances into {output}")
-    else:
+    if not output:
         print(sorted_ctm((item.place, result.words) for item, result in aligned), end="", flush=True)
+    elif aligned:  # if all failed, an earlier result stays whole
+        with output.writing() as folder:
+            _write_ctm(aligned, folder)
+            _write_textgrids(aligned, folder)
+            _write_frame_labels(aligned, recognizer.hmm, folder)
+            _write_scores(aligned, doubts, folder / "scores.csv")
+        log.info(f"Aligned {len(aligned)} of {len(items)} utterances into {output.path}")
     outcomes.finish()
 
 
-def _textgrid_path(folder: Path, recording: str) -> Path:
-    return folder / f"{file_name(recording)}.TextGrid"
+def _textgrid_name(recording: str) -> str:
+    return f"{file_name(recording)}.TextGrid"
 
 
-def _prepare_folder(folder: Path, items: Sequence[Item]) -> None:
-    """Refuse to replace a TextGrid that may be a transcript: one beside its audio that has no tier of phones."""
-    folder.mkdir(parents=True, exist_ok=True)
-    for recording in {item.place.recording for item in items}:
-        path = _textgrid_path(folder, recording)
-        beside_audio = path.exists() and any(path.with_suffix(suffix).exists() for suffix in AUDIO_SUFFIXES)
-        if beside_audio and b'phones"' not in path.read_bytes():
-            raise TandemError(f"{path}: is a transcript, and would be overwritten. Give -o another folder.")
+def _write_ctm(aligned: Alignments, folder: Path) -> None:
+    for unit in ("words", "phones"):
+        lines = sorted_ctm((item.place, getattr(result, unit)) for item, result in aligned)
+        (folder / f"{unit}.ctm").write_bytes(lines.encode())
 
 
 def _write_textgrids(aligned: Alignments, folder: Path) -> None:
@@ -94,7 +96,7 @@ def _write_textgrids(aligned: Alignments, folder: Path) -> None:
             turns.append((item.tier, units))
             last_end = max((word.end for word in units["words"]), default=0.0)
             seconds = max(seconds, item.place.recording_seconds or result.seconds, last_end)
-        _textgrid_path(folder, recording).write_text(textgrid(speaker_tiers(turns), seconds), "utf-8")
+        (folder / _textgrid_name(recording)).write_text(textgrid(speaker_tiers(turns), seconds), "utf-8")
 
 
 def _write_frame_labels(aligned: Alignments, hmm: "Hmm", folder: Path) -> None:

@@ -117,7 +117,7 @@ def test_a_timed_transcript_beside_a_file_gives_its_segments(model, say, tmp_pat
     grid.addTier(textgrid.IntervalTier("ann", [(0, 0.8, "cad"), (1.3, 2, "db")], 0, 2))
     grid.save(str(tmp_path / "talk.TextGrid"), "long_textgrid", True)
     written = (tmp_path / "talk.TextGrid").read_bytes()
-    with pytest.raises(TandemError, match="would be overwritten"):
+    with pytest.raises(TandemError, match=r"talk\.TextGrid: is not known as Tandem.s output"):
         align([model, audio, "-o", str(tmp_path)])
     assert (tmp_path / "talk.TextGrid").read_bytes() == written
     align([model, audio, "-o", str(tmp_path / "out")])
