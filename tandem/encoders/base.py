@@ -12,8 +12,8 @@ from torch import Tensor, nn
 from tandem.encoders.checkpoint import Checkpoint
 from tandem.errors import TandemError
 from tandem.runtime.transfers import upload
+from tandem.runtime.transformers_library import import_transformers
 
-LEAST_TORCH = "2.1"  # the first that can load weights into modules that were built without any
 SAMPLE_RATE = 16000
 WINDOW_STEPS = 1400  # 28 s at the usual rate, which leaves room for Whisper's padding within its 30 s
 MARGIN_STEPS = 100  # at a cut, each window sees this much beyond the steps that it gives
@@ -55,8 +55,7 @@ class Encoder(nn.Module):
         self.config = dict(config)
         self.depth = depth
         self.first = first
-        with torch.device("meta"):  # so that no time goes on random initial weights
-            self.model = self.build()
+        self.model = self._build_without_weights()
         if first:
             self._drop_lower_weights()
         if weights is not None:
@@ -137,6 +136,15 @@ class Encoder(nn.Module):
         chosen = torch.cat([outputs[layer] for layer in layers], dim=2)
         return chosen.float().clamp_(-LARGEST_HALF, LARGEST_HALF).half()
 
+    def _build_without_weights(self) -> nn.Module:
+        """So that no time goes on random initial weights."""
+        try:
+            with torch.device("meta"):
+                return self.build()
+        except NotImplementedError:  # an early torch 2 cannot normalise the weights of wav2vec 2.0 without their values
+            with torch.random.fork_rng(devices=[]):
+                return self.build()
+
     def _choose_attention(self, hidden: Tensor) -> None:
         """torch's fused attention is the faster, except in bfloat16 on a CPU, where it takes twice as long."""
         is_slow = hidden.device.type == "cpu" and hidden.dtype == torch.bfloat16
@@ -189,20 +197,13 @@ def architecture(module: str, name: str, values: Mapping[str, Any]) -> Any:
 
 def transformers_module(model_type: str, part: str = "modeling") -> Any:
     """Import the ``modeling`` or ``configuration`` module of one of the model types of ``transformers``."""
-    if torch.__version__ < LEAST_TORCH:
-        raise TandemError(
-            f"Pretrained encoders need torch {LEAST_TORCH} or later, and this is {torch.__version__}. Upgrade it."
-        )
+    import_transformers(needed_by="Pretrained encoders")
     try:
-        transformers = importlib.import_module("transformers")
-        if not transformers.is_torch_available():  # each release of it has a bound of its own
-            raise TandemError(
-                f"transformers {transformers.__version__} does not work with torch {torch.__version__}, and pretrained "
-                "encoders need both. Upgrade torch, or run: pip install 'transformers<5'"
-            )
         return importlib.import_module(f"transformers.models.{model_type}.{part}_{model_type}")
     except ImportError as error:
-        raise TandemError(f"Pretrained encoders need transformers ({error}). Run: pip install transformers") from None
+        raise TandemError(
+            f"transformers lacks {model_type} ({error}). Run: pip install --upgrade transformers"
+        ) from None
 
 
 def attention_bias(valid: Tensor | None, dtype: torch.dtype) -> Tensor | None:
