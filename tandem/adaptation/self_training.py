@@ -47,10 +47,10 @@ class SelfTraining(NetworkOutput):
         layer: Which outputs are given, as in ``NetworkOutput``.
         augmentation: The arguments of ``Augmentation``.
         tempo: Each chunk is read up to this fraction faster or slower.
-        epochs: Over the speaker's frames.
-        learning_rate: Adam's, before a short warm-up and a linear decay scale it.
+        epochs: The number of passes over the speaker's frames.
+        learning_rate: Adam's learning rate, before a short warm-up and a linear decay scale it.
         least_frames: A speaker with fewer recognised frames keeps the network as it is.
-        seed: Of the batches, the dropout and the augmentation; the same for every speaker.
+        seed: Decides the batches, the dropout and the augmentation. It is the same for every speaker.
         mmi: The weight of lattice-free MMI in the loss. Cross-entropy has the rest.
         bigram: The denominator graph of that MMI, which should be the one that trained ``network``.
         blocks: Only the first layer and this many blocks above it learn. With None, all weights do.
@@ -95,7 +95,8 @@ class SelfTraining(NetworkOutput):
             return SpeakerOutput(self.network, self.layer, adapted=False)
         network = deepcopy(self.network)
         frames = Ragged.of([frames.numpy() for frames, _ in pairs])
-        self._train(network, FrameChunks(frames, targets, STEPS, network.stride, network.context, self.tempo))
+        chunks = FrameChunks(frames, targets, STEPS, stride=network.stride, context=network.context, tempo=self.tempo)
+        self._train(network, chunks)
         return SpeakerOutput(network, self.layer, adapted=True)
 
     def _train(self, network: Tdnn, chunks: FrameChunks) -> None:
@@ -131,7 +132,7 @@ class SelfTraining(NetworkOutput):
             dropout.draws = GLOBAL_DRAWS  # the network may be sent to other ranks, and a generator cannot be
 
     def _loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        """Of ``outputs`` ``[B, steps, C]``, for each of the ``targets`` ``[B, steps]``."""
+        """The mean loss of ``outputs`` ``[B, steps, C]`` against the ``targets`` ``[B, steps]``."""
         if self.bigram:
             return self.bigram.loss(outputs, targets, self.mmi)[0]
         return (

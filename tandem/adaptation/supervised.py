@@ -41,9 +41,9 @@ def mllr_means(prior: Gmm, moments: Tensor, members: Tensor) -> Tensor:
 
     Args:
         prior: The unadapted model.
-        moments: ``[G, 1 + 2 D]``, the ``GmmStatistics.moments`` of the adaptation data. ``MLLR_PRIOR_FRAMES`` are
+        moments: The ``GmmStatistics.moments`` ``[G, 1 + 2 D]`` of the adaptation data. ``MLLR_PRIOR_FRAMES`` are
             added to them, evenly and at the prior's means.
-        members: ``[M]``, the numbers of the Gaussians in the class.
+        members: The numbers ``[M]`` of the Gaussians in the class.
     """
     means = prior.means[members].double()
     precisions = 1 / prior.variances[members].double()
@@ -68,7 +68,7 @@ def map_update(model: Gmm, prior: Gmm, prior_means: Tensor, moments: Tensor, pri
         model: The GMM that is changed in place.
         prior: Gives the prior's weights and variances.
         prior_means: The means ``[G, D]`` of the prior, in place of those of ``prior``.
-        moments: ``[G, 1 + 2 D]``, the ``GmmStatistics.moments`` of the adaptation data.
+        moments: The ``GmmStatistics.moments`` ``[G, 1 + 2 D]`` of the adaptation data.
         prior_frames: MAP's tau: how many frames the prior of each Gaussian is worth.
     """
     occupancy = moments[:, :1]

@@ -30,8 +30,8 @@ def speech_states(labels: np.ndarray, frames: int, hmm: Hmm, target: Hmm) -> Ten
     Args:
         labels: The path's label for each frame. It may end early, and is empty or all 0 if there is no path.
         frames: The length of the utterance.
-        hmm: The one that ``labels`` belong to.
-        target: The one whose states are wanted.
+        hmm: The HMM that ``labels`` belong to.
+        target: The HMM whose states are wanted.
     """
     states = np.full(frames, -1)
     if labels[:1].any():
@@ -59,8 +59,8 @@ class FirstPass(Transform):
     """Decodes frames ``[T, D]`` to the tied states ``[T, 1]`` of the best path; -1 beyond its end.
 
     Args:
-        model: Scores the frames.
-        hmm: That of ``model``.
+        model: The acoustic model that scores the frames.
+        hmm: The topology, tree and transitions that the model was trained with.
         graph: The HCLG, compiled for ``hmm``.
         weights: The LM weight and the insertion penalty.
         beams: The search's pruning.
@@ -77,7 +77,7 @@ class FirstPass(Transform):
 
     def use(self, engine: Engine) -> Decoder:
         """Prepare the search. Without this call, it takes the default engine."""
-        self._decoder = Decoder(self.model, self.hmm, self.graph, self.weights, self.beams, engine)
+        self._decoder = Decoder(self.model, self.hmm, self.graph, weights=self.weights, beams=self.beams, engine=engine)
         return self._decoder
 
     def replace_graph(self, graph: Graph) -> None:
@@ -118,7 +118,7 @@ class TwoPass(FirstPass):
     Args:
         cmllr: Estimates a speaker's transform.
         target: The HMM of the GMM that ``cmllr`` adapts to.
-        model: That of the first pass. It and the remaining arguments are ``FirstPass``'s.
+        model: The acoustic model of the first pass. It and the remaining arguments are ``FirstPass``'s.
     """
 
     def __init__(

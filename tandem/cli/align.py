@@ -57,7 +57,9 @@ def align(arguments: list[str]) -> None:
         if output:
             output.check([*FILES, *{glob.escape(_textgrid_name(item.place.recording)) for item in items}])
         transcripts = [item.words or [] for item in items]
-        aligner = RecordingAligner(recognizer, transcripts, lexicon, language.pronounce, request.search)
+        aligner = RecordingAligner(
+            recognizer, transcripts, lexicon=lexicon, pronounce=language.pronounce, search=request.search
+        )
         results = outcomes.of(items, lambda audio, group: aligner(audio, [item.words or [] for item in group]))
         aligned = [(item, result) for item, result in results if result]
     report_words(aligner, aligned)

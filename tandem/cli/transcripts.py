@@ -30,7 +30,7 @@ def transcribed_items(
         recognizer: The model, which warns of a corpus at another sample rate.
         lexicon: Transcripts are put into the forms of its words.
         scratch: A folder for copies of audio.
-        outcomes: Is told of each file whose transcript or segments cannot be read.
+        outcomes: It is told of each file whose transcript or segments cannot be read.
     """
     items = read_items(request, recognizer, scratch)
     if (text := getattr(request.options, "text", None)) is not None:
@@ -54,7 +54,9 @@ def report_words(aligner: "RecordingAligner", aligned: Sequence[tuple[Item, "Ali
         log.info(f"{len(guessed)} words are not in the lexicon, and are pronounced by its rule: {some(guessed)}")
     _warn_of_each(
         [
-            f"{item.name}: these words are not in the lexicon, and are aligned as garbage: {some(result.unknown)}"
+            f"{item.name}: these words are not in the lexicon, and are aligned as garbage: {some(result.unknown)}. "
+            "Their own times are rough, and there is no reliable boundary between neighbouring ones. "
+            "Write numbers in words."
             for item, result in aligned
             if result.unknown
         ],

@@ -37,8 +37,8 @@ class EncoderFrontEnd(Transform):
 
     Args:
         encoder: The pretrained encoder, at least as deep as the highest of the ``layers``.
-        layers: Which to read off. Layer 0 is the transformer's input.
-        sample_rate: Of the waveform, in hertz. The encoder hears it resampled to 16 kHz.
+        layers: The layers to read off. Layer 0 is the transformer's input.
+        sample_rate: The waveform's rate in hertz. The encoder hears it resampled to 16 kHz.
         window_ms: The length of the other front ends' frames.
         shift_ms: The time between frames.
         normalise: Whether each layer's values get zero mean and unit variance within each frame.

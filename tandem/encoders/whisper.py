@@ -73,5 +73,13 @@ def log_mel(waveform: Tensor, bands: int) -> Tensor:
 def _mel_filters(bands: int) -> Tensor:
     from transformers.audio_utils import mel_filter_bank
 
-    filters = mel_filter_bank(FFT_SIZE // 2 + 1, bands, 0, SAMPLE_RATE / 2, SAMPLE_RATE, "slaney", "slaney")
+    filters = mel_filter_bank(
+        num_frequency_bins=FFT_SIZE // 2 + 1,
+        num_mel_filters=bands,
+        min_frequency=0,
+        max_frequency=SAMPLE_RATE / 2,
+        sampling_rate=SAMPLE_RATE,
+        norm="slaney",
+        mel_scale="slaney",
+    )
     return torch.from_numpy(filters.T).float().contiguous()

@@ -18,7 +18,7 @@ class Spectrum(Transform):
     """Computes short-time power spectra as Kaldi does: whole windows only, DC removal, pre-emphasis, Povey window.
 
     Args:
-        sample_rate: Of the waveform, in hertz.
+        sample_rate: The waveform's rate in hertz.
         window_ms: The length of a frame. The attribute ``length`` has it in samples.
         shift_ms: The time between frames. The attribute ``shift`` has it in samples.
         preemphasis: The fraction of the previous sample that is subtracted from each.

@@ -32,11 +32,11 @@ class EncoderTop(UtteranceNet):
     """Fine-tunes the top blocks of a pretrained encoder, under new bottleneck and output layers.
 
     Args:
-        encoder: Its blocks from ``encoder.first`` on are trained.
+        encoder: The pretrained encoder, whose blocks from ``encoder.first`` on are trained.
         outputs: The number of classes.
         subsampling: The stored frames for each step of the encoder.
-        bottleneck: Its width, or None for none.
-        dropout: The probability of it after the last block.
+        bottleneck: The width of the bottleneck layer, or None for none.
+        dropout: The probability of dropout after the last block.
         trained: Restores the new layers. The weights of the blocks are saved with ``encoder``.
     """
 

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from tandem.steps.base import Fraction, Runner
-from tandem.steps.roles import Aligned, Data, Features, Untrained
+from tandem.steps.roles import Aligned, Data, Features, LastTransform, Untrained
 
 if TYPE_CHECKING:
     from tandem.transforms.base import Transform
+    from tandem.transforms.linear import Projection
 
 
-class Derived(Features):
+class Derived(Features[LastTransform]):
     """Features computed from one other stream.
 
     Args:
@@ -175,7 +176,7 @@ class Merge(Features):
         return posteriors.Merge(self.rule, self.gamma)
 
 
-class Pca(Derived):
+class Pca(Derived["Projection"]):
     """The input, less its mean, on its principal axes (the Karhunen-Loeve transform).
 
     Args:
@@ -193,7 +194,7 @@ class Pca(Derived):
     def estimated_width(self, runner: Runner) -> int:
         return self.dim or self.input.estimated_width(runner)
 
-    def build(self, runner: Runner) -> "Transform":
+    def build(self, runner: Runner) -> "Projection":
         from tandem.distributed.sharding import sharded_total
         from tandem.transforms.linear import Scatter, pca
 
@@ -202,7 +203,7 @@ class Pca(Derived):
         return pca(scatter, self.dim, self.variance)
 
 
-class Lda(Derived):
+class Lda(Derived["Projection"]):
     """Linear discriminant analysis of spliced frames, with tied states as the classes.
 
     Args:
@@ -226,7 +227,7 @@ class Lda(Derived):
     def estimated_width(self, runner: Runner) -> int:
         return self.dim
 
-    def build(self, runner: Runner) -> "Transform":
+    def build(self, runner: Runner) -> "Projection":
         import numpy as np
         import torch
 

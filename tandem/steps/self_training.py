@@ -10,15 +10,15 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_va
 from tandem.errors import TandemError
 from tandem.steps.base import Runner
 from tandem.steps.designs import TdnnDesign
-from tandem.steps.networks import Output
+from tandem.steps.networks import Network, Output
 from tandem.steps.roles import Data, Features
 from tandem.steps.speakers import WithFirstPass
 
 if TYPE_CHECKING:
     from torch import Tensor
 
+    from tandem.adaptation.self_training import SelfTraining
     from tandem.adaptation.two_pass import FirstPass
-    from tandem.transforms.base import Transform
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class Recognised(WithFirstPass):
     def read(self, runner: Runner, folder: Path) -> "FirstPass":
         from tandem.adaptation.two_pass import FirstPass
 
-        return FirstPass(*self.decoding(runner))
+        return FirstPass(**self.decoding(runner))
 
     def compute(self, runner: Runner, data: Data) -> Sequence["Tensor"]:
         """All utterances are decoded now, so that the engine gets whole batches."""
@@ -62,6 +62,7 @@ class SelfTrained(Output):
     Training data gets the network as it is.
 
     Args:
+        network: The TDNN of which each speaker gets a copy.
         states: The first pass's tied states, which are the targets. They must be under the network's tree.
         epochs: The passes over each speaker's speech.
         learning_rate: Adam's learning rate, before its short warm-up and its linear decay are applied.
@@ -73,6 +74,7 @@ class SelfTrained(Output):
     """
 
     kind: ClassVar[str] = "self_trained"
+    network: Network
     states: Recognised
     epochs: PositiveInt = 6
     learning_rate: PositiveFloat = 6e-4
@@ -105,7 +107,7 @@ class SelfTrained(Output):
         if runner.key(self.states.first_pass.tying) != runner.key(self.network.alignment.tying):
             raise TandemError(f"{self.name}: the first pass and the network have different trees. Train both on one.")
 
-    def build(self, runner: Runner) -> "Transform":
+    def build(self, runner: Runner) -> "SelfTraining":
         from tandem.adaptation.self_training import SelfTraining
         from tandem.nets.state_bigram import StateBigram
 
@@ -117,15 +119,15 @@ class SelfTrained(Output):
         return SelfTraining(
             network,
             self.chosen,
-            vars(net.augmentation),
-            net.tempo,
-            self.epochs,
-            self.learning_rate,
-            self.least_frames,
-            self.seed,
-            self.mmi,
-            bigram,
-            self.blocks,
+            augmentation=vars(net.augmentation),
+            tempo=net.tempo,
+            epochs=self.epochs,
+            learning_rate=self.learning_rate,
+            least_frames=self.least_frames,
+            seed=self.seed,
+            mmi=self.mmi,
+            bigram=bigram,
+            blocks=self.blocks,
         )
 
     def compute(self, runner: Runner, data: Data) -> Sequence["Tensor"]:

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-class WithFirstPass(Features):
+class WithFirstPass(Features["FirstPass"]):
     """Features that need a first decoding pass over each speaker's utterances.
 
     Args:
@@ -73,11 +73,12 @@ class WithFirstPass(Features):
     def write(self, runner: Runner, folder: Path) -> None:
         """The parts have entries of their own."""
 
-    def decoding(self, runner: Runner, lattices: bool = False) -> tuple[Any, ...]:
+    def decoding(self, runner: Runner, lattices: bool = False) -> dict[str, Any]:
         """The arguments of ``FirstPass``, for a search that keeps ``lattices`` or only the best path."""
         beams = self.search.beams if lattices else replace(self.search.beams, lattice_beam=0.0)
         model, hmm = runner.get(self.first_pass)
-        return model, hmm, runner.get(self.graph), self.search.weights, beams
+        graph = runner.get(self.graph)
+        return {"model": model, "hmm": hmm, "graph": graph, "weights": self.search.weights, "beams": beams}
 
     def prepared(self, runner: Runner, data: Data) -> tuple["Transform", list[Sequence["Tensor"]]]:
         transform, inputs = super().prepared(runner, data)
@@ -124,7 +125,8 @@ class Adapted(WithFirstPass):
     def read(self, runner: Runner, folder: Path) -> "TwoPass":
         from tandem.adaptation.two_pass import TwoPass
 
-        return TwoPass(*self._estimator(runner), *self.decoding(runner, self.posteriors))
+        cmllr, target_hmm = self._estimator(runner)
+        return TwoPass(cmllr, target_hmm, **self.decoding(runner, lattices=self.posteriors))
 
     def prepared(self, runner: Runner, data: Data) -> tuple["Transform", list[Sequence["Tensor"]]]:
         from tandem.adaptation.two_pass import speech_states
@@ -162,7 +164,14 @@ class Adapted(WithFirstPass):
             raise TandemError(f"{self.name}: first_pass and target differ in phones or topology. Give them the same.")
         if self.posteriors and runner.key(self.first_pass.tying) != runner.key(self.target.tying):
             raise TandemError(f"{self.name}: first_pass and target have different trees. Set posteriors=false.")
-        return Cmllr(model, self.iterations, self.full_frames, self.diagonal_frames, self.max_frames), hmm
+        cmllr = Cmllr(
+            model,
+            iterations=self.iterations,
+            full_frames=self.full_frames,
+            diagonal_frames=self.diagonal_frames,
+            max_frames=self.max_frames,
+        )
+        return cmllr, hmm
 
 
 class OfFrontEnd(Features):

@@ -39,8 +39,8 @@ class Alignment:
 
     Args:
         hmm: Defines the labels, which are like Kaldi's transition-ids.
-        labels: ``[N]``, of all utterances end to end; 0 throughout an utterance that did not align.
-        offsets: ``[utterances + 1]``, the frame at which each utterance starts, and then ``N``.
+        labels: The labels ``[N]`` of all utterances end to end. They are 0 throughout an utterance that did not align.
+        offsets: The frame at which each utterance starts, and then ``N``: ``[utterances + 1]``.
     """
 
     hmm: Hmm
@@ -102,7 +102,7 @@ class Alignment:
         """Sum statistics over batches of the aligned utterances.
 
         Args:
-            frames: ``[T, D]`` for each utterance of the data set.
+            frames: The frames ``[T, D]`` of each utterance of the data set.
             statistics: Takes the frames ``[T, D]`` and the labels ``[T]`` of each utterance of a batch.
             label: The text beside the progress bar.
         """
@@ -205,7 +205,7 @@ class AlignedFrames:
     """Stored frames with their alignment: what an E step runs over.
 
     Args:
-        frames: ``[T, D]`` for each utterance. ``frames.rows`` has them end to end, ``[N, D]``.
+        frames: The frames ``[T, D]`` of each utterance. ``frames.rows`` has them end to end, ``[N, D]``.
         alignment: The labels of the same utterances, with as many frames.
         device: Where frames and states are put when they are read.
     """

@@ -127,7 +127,7 @@ class Affine(Transform):
     """Applies one speaker's fMLLR to the first input, and ignores the others.
 
     Args:
-        matrix: ``[A b]``, ``[D, D + 1]``.
+        matrix: The transform ``[A b]``, of shape ``[D, D + 1]``.
         form: What was estimated: ``full``, ``diagonal``, or ``none`` for the identity.
     """
 
@@ -148,7 +148,7 @@ class Cmllr(Transform):
 
     Args:
         target: The GMM to adapt to.
-        iterations: Of EM. With one Gaussian to a state the posteriors cannot change, and one is done.
+        iterations: The number of EM iterations. With one Gaussian to a state, one is done: more would change nothing.
         full_frames: The frames for each dimension from which the transform is full.
         diagonal_frames: The frames from which it is at least diagonal. With fewer it is the identity.
         max_frames: At most about this many are used, from utterances spread over all of the speaker's.
@@ -197,8 +197,8 @@ class Cmllr(Transform):
         """Estimate the transform by EM over the Gaussians, with the states fixed.
 
         Args:
-            frames: ``[N, D]``. A frame may be there several times, with each state that it may be in.
-            states: ``[N]``.
+            frames: The speaker's frames ``[N, D]``. One may be there several times, with each state that it may be in.
+            states: The tied state ``[N]`` of each frame.
             weights: The posterior of each of those states, ``[N]``. Without them, all are 1.
         """
         dim = self.target.means.shape[1]

@@ -19,8 +19,8 @@ class Projection(Transform):
     """Splices frames and projects them: ``y = matrix (x - mean)``.
 
     Args:
-        matrix: ``[D', D]``, where ``D`` is the dimension after splicing.
-        mean: ``[D]``.
+        matrix: The projection ``[D', D]``, where ``D`` is the dimension after splicing.
+        mean: The mean ``[D]`` that is subtracted first.
         context: The frames spliced on each side.
     """
 
