@@ -21,8 +21,7 @@ from tandem.models.base import AcousticModel
 from tandem.runtime.device_memory import DEVICE_MEMORY
 from tandem.runtime.threads import batched
 from tandem.runtime.transfers import upload
-from tandem.search.aligner import AlignedPath, GraphCache
-from tandem.search.aligner import Aligner as ForcedAligner
+from tandem.search.aligner import AlignedPath, Aligner, GraphCache
 from tandem.search.engine import Engine
 from tandem.search.transcript_check import USUAL_LM_WEIGHT, least_usual_score
 
@@ -146,7 +145,7 @@ class TranscribedSet:
 
     def align(self, model: AcousticModel, hmm: Hmm, frames: Sequence[Tensor]) -> Alignment:
         """Align the ``frames`` ``[T, D]`` of each utterance with ``model`` and its ``hmm``."""
-        aligner = ForcedAligner(
+        aligner = Aligner(
             model,
             hmm,
             self.lexicon,
@@ -177,8 +176,6 @@ class TranscribedSet:
             )
         return Alignment.of(hmm, labels, lengths)
 
-    __call__ = align
-
     def report_failures(self, alignment: Alignment) -> None:
         """Warn of the utterances that have no labels in ``alignment``, which is the last that ``align`` gave."""
         if self._doubted:
@@ -188,9 +185,6 @@ class TranscribedSet:
                 f"get no labels: {some(names, 20)}. Check them by ear."
             )
         alignment.report_failures(self.utterances, excused=self._doubted)
-
-
-Aligner = TranscribedSet
 
 
 def _fitting_badly(paths: Sequence[AlignedPath | None]) -> list[int]:
