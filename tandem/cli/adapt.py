@@ -3,7 +3,6 @@
 import json
 import logging
 import math
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -37,7 +36,7 @@ def adapt(arguments: list[str]) -> None:
     has_speech = request.has_corpus or request.files
     if not 0 < options.tau < math.inf:
         parser.error("--tau must be above 0")
-    if not (has_speech or request.search or request.language.is_given):
+    if not (has_speech or request.search or request.language.is_given or options.cut_silence is not None):
         parser.error("give transcribed audio files, a corpus, or something to change such as --words")
     output = OutputFolder(options.output, kind="model", overwrite=options.overwrite)
     _check_output(output, Path(options.model))
@@ -51,6 +50,7 @@ def adapt(arguments: list[str]) -> None:
     with output.writing() as folder:
         recognizer.save(folder)
     print(f"The new model is in {options.output}")
+    request.report_silence()
     outcomes.finish()
 
 
@@ -124,4 +124,4 @@ def _adapted(request: Request, recognizer: "Recognizer", outcomes: Outcomes) -> 
         iterations=options.iterations,
         mllr=options.mllr,
     )
-    return replace(recognizer, model=model)
+    return request.with_guessed(recognizer.changed(model=model), aligner.guessed)

@@ -44,7 +44,7 @@ def align(arguments: list[str]) -> None:
     language = request.language
     recognizer = request.load()
     lexicon = language.aligning_lexicon(recognizer.lexicon)
-    if language.lm:
+    if language.graph_source or language.graph_ngrams:
         recognizer = request.for_features(recognizer, "The language model")
     options = request.options
     output = None
@@ -73,6 +73,7 @@ def align(arguments: list[str]) -> None:
             _write_frame_labels(aligned, recognizer.hmm, folder)
             _write_scores(aligned, doubts, folder / "scores.csv")
         log.info(f"Aligned {len(aligned)} of {len(items)} utterances into {output.path}")
+    request.report_silence()
     outcomes.finish()
 
 

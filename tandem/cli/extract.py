@@ -36,7 +36,7 @@ def extract(arguments: list[str]) -> None:
 
     options = request.options
     recognizer = request.load()
-    if options.lexicon or options.words or options.lm:
+    if request.language.changes_graph:
         recognizer = request.for_features(recognizer, "The choice of words and language model")
     source = model_checksum(Path(options.model))
     output = OutputFolder(options.output, kind="features", source=source, overwrite=options.overwrite)
@@ -52,6 +52,7 @@ def extract(arguments: list[str]) -> None:
             with output.writing() as folder:
                 index = WRITERS[options.format](chain([first], utterances), folder, recognizer.timing)
             print(index)
+    request.report_silence()
     outcomes.finish()
 
 

@@ -31,7 +31,4 @@ def find_causal_lm(name: str, revision: str | None = None) -> CausalLmFiles:
 
     config = required(CONFIG)
     read_json(config)
-    files = CausalLmFiles(name, config, required(TOKENIZER), model.weight_files())
-    if files.weights[0].suffix == ".bin":
-        raise TandemError(f"{name}: Tandem does not open pickled weights. Choose another {SETTINGS.revision}.")
-    return files
+    return CausalLmFiles(name, config, required(TOKENIZER), model.weight_files())

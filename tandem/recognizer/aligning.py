@@ -15,7 +15,7 @@ from tandem.lexicon.lexicon import SILENCE, Lexicon
 from tandem.lexicon.pronouncing import pronounced_alike
 from tandem.recognizer.audio_input import Audio, Speech
 from tandem.recognizer.trained_system import TrainedSystem
-from tandem.search.aligner import Aligner as ForcedAligner
+from tandem.search.aligner import Aligner
 from tandem.transcripts.words import words_and_remarks
 
 NOTABLE_SECONDS = 0.3  # of untranscribed speech: a word or more
@@ -65,7 +65,7 @@ class RecordingAligner:
         self.guessed = pronounced_alike(sorted(lacking | parts), lexicon, pronounce)
         """The entries that were added to the lexicon."""
         self.lexicon = lexicon.with_entries(lexicon.entries() | self.guessed) if self.guessed else lexicon
-        self._aligner = ForcedAligner(
+        self._aligner = Aligner(
             recognizer.model,
             recognizer.hmm,
             self.lexicon,
@@ -120,9 +120,6 @@ class RecordingAligner:
             unknown=list(dict.fromkeys(unknown)),
             states=np.where(was_cut, self.recognizer.pause_state, states).astype(np.int32),
         )
-
-
-Aligner = RecordingAligner
 
 
 def doubts(aligned: Aligned, least_score: float) -> list[str]:

@@ -170,7 +170,7 @@ class Features(Step[LastTransform], BringsFeatures):
             runner.get(data).waveforms(source) if isinstance(source, int) else source.frames(runner, data)
             for source in self.sources
         ]
-        return runner.get(self).to(runner.device), inputs
+        return runner.get(self).to(runner.device, non_blocking=True), inputs
 
     def fitted(self, data: Data, functions: Sequence[Any]) -> None:
         """A hook for warnings: ``functions`` holds the transform as it was fitted to each speaker of ``data``."""

@@ -1,14 +1,16 @@
 """Systems on a pretrained encoder: a tiny random one on the toy corpus, and whisper-tiny on real speech."""
 
+import json
 import shutil
 
 import pytest
 import torch
-from small_encoders import DEPTH, WIDTH, save_small_encoder
+from small_encoders import DEPTH, WIDTH, count_windows, save_small_encoder
 from toy import command, results_in, run_job, toy_overrides
 
 from tandem import Experiment, Recognizer, TandemError
 from tandem.config.compose import compose_job, config_folder
+from tandem.encoders.base import Encoder
 from tandem.pipeline.runner import make_runner
 from tandem.steps.encoders import LayerAccuracies
 
@@ -42,6 +44,38 @@ def test_each_system_learns_and_exports(toy, toy_corpus, tmp_path, system):
     assert run_job(tmp_path, *toy, f"system={system}", *NETWORKS.get(system, []))["sets"]["test"]["wer"] < 20
     files = sorted(toy_corpus.glob("test/6/1/*.flac"))
     assert Recognizer.load(tmp_path / "model").transcribe_speaker(files) == hypotheses(tmp_path)
+
+
+def test_best_pretrained_holds_its_frozen_layers_once_and_runs_them_once(toy, toy_corpus, tmp_path, monkeypatch):
+    run_job(tmp_path, *toy, "system=best_pretrained", *SMALL_TOP)
+    recognizer = Recognizer.load(tmp_path / "model")
+    frozen = [part for part in recognizer.stream.modules() if isinstance(part, Encoder) and part.first == 0]
+    assert len(frozen) == 1
+    saved = json.loads((tmp_path / "model/model.json").read_text())["objects"]
+    assert sum(entry["class"] == "tandem:Whisper" and entry["arguments"]["first"] == 0 for entry in saved) == 1
+    windows = count_windows(monkeypatch)
+    assert recognizer.transcribe(toy_corpus / "test/6/1/6-1-0.flac")
+    assert len(windows) == 1
+
+
+def test_an_adapter_is_in_the_key_and_its_absence_is_announced(toy, tmp_path, caplog):
+    from safetensors.torch import load_file, save_file
+
+    save_small_encoder(mms := tmp_path / "mms", "mms")
+    for language in ("yor", "nan"):  # Min Nan's code reads as a number
+        weights = load_file(mms / "model.safetensors")
+        adapter = {name: torch.randn_like(weight) for name, weight in weights.items() if "adapter_layer" in name}
+        save_file(adapter, mms / f"adapter.{language}.safetensors")
+
+    def frames(adapter):
+        overrides = ["system=pretrained", f"encoder.name={mms}", "encoder.layer=1", f"encoder.adapter={adapter}"]
+        return Experiment(*toy, *overrides).features("encoder", "dev")["5-1-0"]
+
+    yoruba = frames("yor")
+    assert not torch.equal(frames("nan"), yoruba)
+    assert "set encoder.adapter" not in caplog.text
+    assert not torch.equal(frames("null"), yoruba)
+    assert "set encoder.adapter" in caplog.text
 
 
 def test_steps_are_stored_once_in_half_precision_at_their_own_rate(toy, tmp_path):
