@@ -2,15 +2,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Two one-threaded workers finish sooner than one with two threads. Tests in one file share their stores.
 SPREAD := -n 2 --dist loadfile
+# The tests that are marked `exhaustive` repeat others on more rows and systems. `make test-all` adds them.
+CHOSEN ?= not exhaustive
 
-.PHONY: demo test test-quick lint test-default test-gpu test-k2
+.PHONY: demo test test-all test-quick lint test-default test-gpu test-cuda test-k2 test-newest
 
 demo: .venv/installed
 	$(BIN)/tandem -m system=tri,tandem
 
 test:
-	$(MAKE) -j2 lint test-k2
-	$(MAKE) test-default test-gpu
+	$(MAKE) -j2 test-k2 test-newest lint test-gpu
+	$(MAKE) test-default
+
+test-all:
+	$(MAKE) test CHOSEN="exhaustive or not exhaustive"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -18,28 +23,34 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 # The maths and the shape of the source. Nothing here runs a whole system or reads real speech.
-QUICK := tests/models tests/transforms tests/features tests/formats/test_archive.py tests/test_project.py tests/cli/test_reference.py
+QUICK := tests/models tests/transforms tests/features tests/formats tests/test_project.py tests/cli/test_reference.py
 test-quick: .venv/installed-dev
 	$(BIN)/ruff check .
 	OMP_NUM_THREADS=1 $(BIN)/pytest $(SPREAD) -q $(QUICK) -k "not test_the_example and not test_the_python_page"
 
 test-default: .venv/installed-dev
 	scripts/install_sclite.sh
-	OMP_NUM_THREADS=1 $(BIN)/pytest $(SPREAD)
+	OMP_NUM_THREADS=1 $(BIN)/pytest $(SPREAD) -m "$(CHOSEN)"
 
 # On a device that keeps CUDA's rules and computes on the CPU.
 test-gpu: .venv/installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 tests/simulated_gpu
+	OMP_NUM_THREADS=1 $(BIN)/pytest -m "$(CHOSEN)" tests/simulated_gpu
 
-# The last k2 build on PyPI runs on x86-64 Linux only.
-ifeq ($(shell uname -sm),Linux x86_64)
-test-k2: .venv-k2/installed
-	.venv-k2/bin/python -c "import k2"
-	OMP_NUM_THREADS=1 .venv-k2/bin/pytest $(SPREAD) -m k2 $$(grep -rlE "mark\.k2" tests --include="test_*.py")
-else
+# The last k2 build on PyPI needs x86-64 Linux and Python 3.10. With REQUIRE_K2=1, as in CI, nothing is skipped.
 test-k2:
-	@echo "Skipped the k2 tests: their environment needs x86-64 Linux."
-endif
+	@if scripts/make_k2_env.sh --possible .venv-k2; then $(MAKE) run-k2; \
+	else echo "Skipped the k2 tests, for the reason above."; test -z "$(REQUIRE_K2)"; fi
+
+.PHONY: run-k2
+run-k2: .venv-k2/installed
+	.venv-k2/bin/python -c "import k2"
+	OMP_NUM_THREADS=1 .venv-k2/bin/pytest -m "k2 and ($(CHOSEN))" $$(grep -rlE "mark\.k2" tests --include="test_*.py")
+
+# A quick suite on the newest Python and the newest packages. The script says so where there is no such Python.
+NEWEST := tests/formats
+test-newest:
+	test -e .venv-newest/bin/tandem || scripts/make_newest_env.sh .venv-newest
+	if [ -e .venv-newest/bin/tandem ]; then OMP_NUM_THREADS=1 .venv-newest/bin/python -m pytest $(NEWEST); fi
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -54,6 +65,4 @@ $(BIN)/python:
 
 .venv-k2/installed: pyproject.toml scripts/make_k2_env.sh
 	scripts/make_k2_env.sh .venv-k2
-	@# It is of no use beside torch 1.13, and Lightning would import it and print its complaints.
-	.venv-k2/bin/pip uninstall -y transformers
 	touch $@

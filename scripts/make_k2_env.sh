@@ -1,29 +1,38 @@
 #!/usr/bin/env bash
-# Build an environment with the last k2 on PyPI, which needs Python 3.10 and torch 1.13.1.
-# Usage: scripts/make_k2_env.sh FOLDER    (PYTHON310 names the interpreter if it is not found)
+# Build an environment with the last k2 on PyPI, which needs x86-64 Linux, Python 3.10 and torch 1.13.1.
+# The Python is $PYTHON310, an installed one, or else conda-forge's, which micromamba or conda puts into FOLDER-python.
+# Usage: scripts/make_k2_env.sh [--possible] FOLDER    (--possible only finds the Python, or fails with the reason)
 set -euo pipefail
-NO_PYTHON=3  # the status by which the Makefile knows to skip the k2 tests
-folder=$1
+folder=$(realpath -m "${@: -1}" 2>/dev/null || echo "${@: -1}")
 project=$(dirname "$0")/..
 
-python=
-for candidate in "${PYTHON310:-}" python3.10 "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.10*/bin/python; do
-  if "$candidate" -c 'import sys; sys.exit(sys.version_info[:2] != (3, 10))' 2>/dev/null; then
-    python=$candidate
-    break
-  fi
-done
-if [ -z "$python" ]; then
-  for conda in micromamba mamba conda; do
-    if command -v "$conda" >/dev/null && "$conda" create -y -q -p "$(realpath "$folder-python")" -c conda-forge python=3.10; then
-      python=$folder-python/bin/python
-      break
+find_python() {
+  local candidate
+  for candidate in "${PYTHON310:-}" python3.10 "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.10*/bin/python \
+    "$folder-python/bin/python"; do
+    if "$candidate" -c 'import ensurepip, sys; sys.exit(sys.version_info[:2] != (3, 10))' 2>/dev/null; then
+      echo "$candidate"
+      return
     fi
   done
+  return 1
+}
+
+if [ "$(uname -sm)" != "Linux x86_64" ]; then
+  echo "The k2 environment needs x86-64 Linux." >&2
+  exit 1
 fi
-if [ -z "$python" ]; then
+for conda in micromamba conda; do
+  if ! find_python >/dev/null && command -v "$conda" >/dev/null; then
+    "$conda" create --yes --quiet --prefix "$folder-python" --override-channels -c conda-forge python=3.10 || true
+  fi
+done
+if ! python=$(find_python); then
   echo "The k2 environment needs Python 3.10. Install it or micromamba, or set PYTHON310 to its path." >&2
-  exit $NO_PYTHON
+  exit 1
+fi
+if [ "$1" = --possible ]; then
+  exit 0
 fi
 
 "$python" -m venv "$folder"
