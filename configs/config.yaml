@@ -1,4 +1,5 @@
 defaults:
+  - hydra/tandem
   - _self_
   - data: demo
   - other_data: demo
@@ -18,6 +19,7 @@ name: ${hydra:runtime.choices.system}
 store: store
 plugins: []  # modules of yours that define further kinds
 seed: 0  # moves every random choice of training
+objective: dev/wer  # what a search minimises
 overwrite: false  # replace files in the run's folder that Tandem did not write, or that were changed since
 
 # The pretrained systems' features.
@@ -104,57 +106,3 @@ decode:
   nbest: 30
   sets: null
   snrs: null
-
-hydra:
-  job:
-    name: tandem
-    chdir: false
-  run:
-    dir: runs/${data.kind}/${name}/${now:%Y-%m-%d_%H-%M-%S_%f}
-  sweep:
-    dir: runs/sweeps/${now:%Y-%m-%d_%H-%M-%S_%f}
-    subdir: ${hydra.job.num}
-  callbacks:
-    table:
-      _target_: tandem.cli.app.SweepTable
-    gpus:
-      _target_: tandem.cli.sweeps.ShareGpus
-    study:
-      _target_: tandem.cli.sweeps.ResumeStudy
-  job_logging:
-    root:
-      level: WARNING
-    handlers:
-      file:
-        encoding: utf-8
-        errors: backslashreplace
-    loggers:
-      tandem:
-        level: INFO
-    formatters:
-      simple:
-        format: "%(asctime)s %(levelname)s %(message)s"
-        datefmt: "%H:%M:%S"
-  help:
-    template: |
-      Tandem trains, tunes and scores one speech recogniser.
-
-        tandem data=an4 system=tandem       one system
-        tandem -m system=mono,tri,tandem    several, sharing their steps
-        tandem transcribe MODEL AUDIO...    use a trained one
-        tandem score MODEL data=... -o DIR  decode and score another corpus with it
-        tandem adapt MODEL data=... -o NEW  fit it to a little transcribed speech
-        tandem align MODEL AUDIO...         find word and phone times
-        tandem extract MODEL AUDIO...       write its features for other tools
-        tandem check data=... data.root=... list a corpus's problems
-        tandem plan system=...              list a run's steps, and which are stored
-        tandem plan --explain KIND          say what the keys of a kind of step mean
-        tandem report RUNS...               compare finished runs
-        tandem store list|prune|verify      look after the store
-        tandem doctor                       try this machine's device and libraries
-
-      Choose from these groups with group=option:
-
-      $APP_CONFIG_GROUPS
-      Change any key with key=value. `tandem --cfg job` prints them all, and
-      `tandem --hydra-help` explains launchers and sweeps.

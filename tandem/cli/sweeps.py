@@ -8,6 +8,8 @@ from typing import Any
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf, read_write
 
+from tandem.config.trainer import device_count
+from tandem.launching.machine import SLOT_VARIABLE
 from tandem.store.store import digest
 
 VISIBLE_GPUS = "CUDA_VISIBLE_DEVICES"
@@ -17,7 +19,7 @@ NVIDIA_SMI_SECONDS = 30
 class ShareGpus(Callback):
     """Gives the jobs of submitit's local launcher the GPUs that the command had, which submitit hides.
 
-    Each job sees them from another first one, so that the jobs spread over them.
+    Each job sees them from another first one, so that the jobs that run at once spread over them.
     """
 
     def __init__(self) -> None:
@@ -31,9 +33,9 @@ class ShareGpus(Callback):
         if not gpus:
             os.environ.pop(VISIBLE_GPUS, None)
             return
-        devices = config.trainer.devices
+        devices = device_count(config.trainer.devices)
         gpus_per_job = launcher.gpus_per_node or (devices if isinstance(devices, int) else len(gpus))
-        first = int(config.hydra.job.num) * gpus_per_job % len(gpus)
+        first = int(os.environ.get(SLOT_VARIABLE, config.hydra.job.num)) * gpus_per_job % len(gpus)
         rotated = gpus[first:] + gpus[:first]
         os.environ[VISIBLE_GPUS] = ",".join(rotated[: launcher.gpus_per_node or None])
 

@@ -6,8 +6,9 @@ from pydantic import Field, NonNegativeInt, model_validator
 
 from tandem.config.decode import Decode, EngineChoice
 from tandem.config.loggers import Logger
+from tandem.config.objective import Objective
 from tandem.config.trainer import Hardware
-from tandem.errors import TandemError
+from tandem.decoding.language_options import LanguageOptions
 from tandem.steps.base import FilePath, Settings
 from tandem.steps.callbacks import Callbacks
 from tandem.steps.corpora import Corpus, OneOrMore
@@ -27,8 +28,10 @@ class Job(Settings):
         name: What the run is called in its folder's path, in reports and on the dashboard.
         store: The folder that keeps every step's result, for this run and later ones.
         plugins: The user's Python modules to import, which define further kinds.
-        seed: Moves every random choice of training. The corpus, its noise and the choice of ``data.train_minutes``
-            stay.
+        seed: Moves every random choice of training: each step's own ``seed`` counts from 1000 times this one. The
+            corpus, its noise and the choice of ``data.train_minutes`` stay.
+        objective: What a search minimises: a figure of the dev set, such as ``dev/wer`` or ``dev/cer``, or the model's
+            ``parameters`` or ``states``. A list gives several objectives.
         overwrite: Whether a run may replace files in its folder that Tandem did not write, or that were changed since.
         data: The corpus to train, tune and test on.
         other_data: A second corpus, for systems whose network is trained elsewhere.
@@ -52,6 +55,7 @@ class Job(Settings):
     store: FilePath
     plugins: Annotated[tuple[str, ...], OneOrMore]
     seed: NonNegativeInt = 0
+    objective: Annotated[tuple[Objective, ...], OneOrMore] = Field(("dev/wer",), min_length=1)
     overwrite: bool = False
     data: Corpus
     other_data: Corpus
@@ -71,14 +75,5 @@ class Job(Settings):
 
     @model_validator(mode="after")
     def _has_one_source_for_each_model(self) -> "Job":
-        data = self.data
-        decode = self.decode
-        if data.lm and data.lm_text:
-            raise TandemError("data.lm and data.lm_text both give the graph's language model. Give one of them.")
-        if decode.rescore_lm and (decode.rescore_text or decode.rescore_order):
-            raise TandemError(
-                "decode.rescore_lm is a finished model. Drop decode.rescore_text and decode.rescore_order."
-            )
-        if decode.rescore_order and not (decode.rescore_text or data.lm_text):
-            raise TandemError("decode.rescore_order needs a text. Give decode.rescore_text or data.lm_text.")
+        LanguageOptions.of(data=self.data, decode=self.decode)  # refuses options that contradict each other
         return self

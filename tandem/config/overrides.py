@@ -18,6 +18,12 @@ def override_key(override: str) -> str:
     return re.sub(r"\[(\d+)\]", r".\1", override.partition("=")[0].lstrip("+~").rpartition("@")[2])
 
 
+def task_overrides(hydra: Any) -> list[str]:
+    """The overrides in Hydra's settings ``hydra``, as typed. Going through them would resolve their interpolations."""
+    overrides: Any = OmegaConf.to_container(hydra.overrides.task)
+    return overrides
+
+
 def forgiving_plus(override: str) -> str:
     """``override``, changed so that ``+`` also sets a key that is there, where users cannot tell which keys are."""
     return f"+{override}" if override.startswith(("+other_data.", "+trainer.")) else override
@@ -71,7 +77,7 @@ def read_keys(config: DictConfig) -> set[Key]:
         return None
 
     for root in plain:
-        if root not in OPTIONAL_ROOTS:
+        if root not in (*OPTIONAL_ROOTS, "hydra"):
             visit((root,))
     return read
 

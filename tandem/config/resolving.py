@@ -10,6 +10,7 @@ from omegaconf.errors import InterpolationToMissingValueError, MissingMandatoryV
 
 RESOLVER_CALL = re.compile(r"(?<!\\)\$\{\s*[\w.]+\s*:")
 RUNS_OWN_FOLDER = re.compile(r"\$\{\s*hydra:\s*(runtime\.output_dir|run\.dir|sweep\.)")
+AS_TYPED = re.compile(r"hydra\.(overrides|job\.override_dirname)")  # records of the command line
 SECRET_KEY = re.compile(r"(?i)(api_?key|token|secret|password)$")
 
 
@@ -67,7 +68,7 @@ def settle(node: DictConfig | ListConfig) -> None:
 
 def _resolved_child(node: Any, key: Any) -> Any:
     child = node._get_node(key)
-    if _is_secret(key, child):
+    if _is_secret(key, child) or (child._is_interpolation() and AS_TYPED.match(node._get_full_key(key))):
         return child._value()
     try:
         value = node[key]

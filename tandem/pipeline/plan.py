@@ -42,7 +42,7 @@ class Planner(StoreRunner):
 def plan(job: Job) -> list[Planned]:
     """The run's steps, in the order in which they would run. Sets of data are left out."""
     runner = make_runner(job)
-    planner = Planner(runner.store, runner.device, runner.engine, runner.precision)
+    planner = Planner(runner.store, runner.device, runner.engine, runner.precision, training=runner.training)
     passes = Passes(job, planner)
     dev = passes.dev
     planned: dict[str | int, Planned] = {}

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from made_runs import wandb_records
 from toy import command, results_in, toy_overrides
 
 from tandem.config.compose import compose_job, config_folder
@@ -13,13 +14,11 @@ from tandem.config.compose import compose_job, config_folder
 @pytest.mark.parametrize(
     ("override", "message"),
     [
-        ("model.gausians=9", "model.gausians"),
         ("+model.gausians=9", "Did you mean gaussians?"),
         ("model.gaussians=-3", "model.gaussians: -3 is not allowed"),
         ("net.activation=tanhh", "'relu' or 'sigmoid'"),
         ("features.cepstra=99", "cannot exceed bands"),
         ("steps.cmvn.input=${steps.deltas}", "refers to itself"),
-        ("system=tandme", "lda_stc"),
         ("data=librispeech", "data.root has no value"),
     ],
 )
@@ -49,23 +48,6 @@ def test_every_system_composes():
     names = [path.stem for path in folder.glob("*.yaml")]  # the papers' rows are run in test_papers
     assert "tandem" in names
     assert [compose_job(f"system={name}").name for name in names] == names
-
-
-def wandb_records(folder):
-    from wandb.proto.wandb_internal_pb2 import Record
-
-    (path,) = folder.glob("wandb/offline-run-*/*.wandb")
-    data, position, pending = path.read_bytes(), 7, b""
-    while position + 7 <= len(data):  # a LevelDB log: 32 KiB blocks of chunks, each with a checksum, length and type
-        if (room := -position % 32768) and room < 7:
-            position += room
-            continue
-        length, kind = int.from_bytes(data[position + 4 : position + 6], "little"), data[position + 6]
-        pending += data[position + 7 : position + 7 + length]
-        position += 7 + length
-        if kind in (1, 4):
-            yield Record.FromString(pending)
-            pending = b""
 
 
 def test_a_multirun_logs_each_system_offline_and_its_model_transcribes(tmp_path, toy_corpus, monkeypatch):

@@ -36,7 +36,7 @@ def sweep(toy_corpus, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
         patch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
-        noting = ["plugins=note_gpus", "trainer.accelerator=cpu"]
+        noting = ["plugins=note_gpus", "trainer.accelerator=cpu", "hydra.launcher.mem_gb=1"]
         command("-m", "hydra/launcher=local", *overrides, *noting, *swept, cwd=folder)
     return folder / "sweep"
 

@@ -1,4 +1,4 @@
-# All jobs at once, on this machine. Give each its share of the cores with trainer.threads.
+# A process for each job on this machine, as many at once as trainer.threads and mem_gb leave room for.
 defaults:
   - submitit_local
 

@@ -1,4 +1,4 @@
-# Optuna, minimising the dev error rate over ranges such as 'sizes.gaussians=range(2000,9000)'.
+# Optuna, minimising the key `objective` over ranges such as 'sizes.gaussians=range(2000,9000)'.
 defaults:
   - optuna
   - _self_
