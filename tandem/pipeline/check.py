@@ -17,7 +17,7 @@ from tandem.corpora.listing import LONGEST_UTTERANCE
 from tandem.corpora.manifest_checks import check_recordings
 from tandem.corpora.recordings import listed_cuts
 from tandem.corpora.splits import speech_of, warn_of_trained_speech
-from tandem.errors import Problem, complain, gathering, visible
+from tandem.errors import Problem, TandemError, all_at_once, complain, gathering, visible
 from tandem.evaluation.references import plain_words
 from tandem.lexicon.lexicon import NOT_WORDS, UNKNOWN, Lexicon
 from tandem.steps.base import Runner
@@ -65,6 +65,8 @@ class Findings(logging.Handler):
         super().__init__(logging.INFO)
 
     def emit(self, record: logging.LogRecord) -> None:
+        if hasattr(record, "recalled") or record.funcName == all_at_once.__name__:
+            return  # what a step says of a pool's corpus has been found already, and in full
         if record.levelno >= logging.WARNING:
             self.warnings.append(Problem.of(record.getMessage(), (record.pathname, record.lineno)))
         elif record.name != RUNNER_LOG:
@@ -97,6 +99,11 @@ def _check(corpus: Corpus, runner: Runner) -> list[Problem]:
                 _checked_sets(member, runner)
         if member_errors:
             return member_errors
+        try:
+            for data in corpus.member_sets(runner).values():  # not while gathering, since the store keeps them
+                runner.folder(data)
+        except TandemError as error:
+            return [Problem.of(error, (__file__, None))]
     sets: dict[str, list[Said]] = {}
     lexicon = None
     with gathering() as corpus_errors:

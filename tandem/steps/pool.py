@@ -98,24 +98,24 @@ class Pool(Corpus):
 
     def fingerprint(self, runner: Runner) -> Any:
         """The key of a corpus leaves out its minutes and its noise. The keys of its sets have them."""
-        return [[name, set_name, runner.key(data)] for name, set_name, data in self._member_sets(runner)]
+        return [[name, set_name, runner.key(data)] for (name, set_name), data in self.member_sets(runner).items()]
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
         from tandem.corpora.pooling import in_pool
 
         sets: Sets = {}
-        for name, set_name, data in self._member_sets(runner):
+        for (name, set_name), data in self.member_sets(runner).items():
             sets.setdefault(set_name, []).extend(in_pool(cut, name) for cut in runner.get(data).cuts())
         return sets
 
-    def _member_sets(self, runner: Runner) -> list[tuple[str, str, Data]]:
-        """The name of the corpus, the name of the set and its step, for each set that is pooled."""
-        return [
-            (name, set_name, data)
+    def member_sets(self, runner: Runner) -> dict[tuple[str, str], Data]:
+        """Each set that is pooled, by the name of its corpus and its own name."""
+        return {
+            (name, set_name): data
             for name, corpus in self.direct_members().items()
             for set_name, data in corpus.sets(runner).items()
             if set_name in POOLED_SETS
-        ]
+        }
 
     def own_lexicon(self, runner: Runner) -> Entries | None:
         """None if the corpora say nothing of their pronunciations: the pool's ``pronounce`` then decides for all."""
