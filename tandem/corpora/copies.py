@@ -50,7 +50,7 @@ def originals(utterances: Sequence[Speech]) -> list[int]:
         by_name[AFFIXES.sub("", speech.origin), speech.text].append(index)
         if speech.file is not None:
             by_file[speech.file, speech.text].append(index)
-    links = []
+    links: list[tuple[int, int]] = []
     for indices in by_name.values():
         if len({utterances[index].id for index in indices}) > 1:  # two sets may each have an utterance called a
             links += pairwise(indices)

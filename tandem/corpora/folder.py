@@ -69,7 +69,7 @@ def list_folder(root: Path, encoding: str | None, speaker_channels: bool = False
             continue
         unnamed_speaker = f"{name}-{recording}" if folders else recording
         for listed in segments:
-            if ANONYMOUS.fullmatch(listed.speaker):
+            if all(map(ANONYMOUS.fullmatch, listed.speaker.split("+"))):
                 listed = listed._replace(speaker=f"{unnamed_speaker}-{listed.speaker}")
             speaker = listed.speaker or _speaker_folder(below_set) or unnamed_speaker
             listing[name].append(listed._replace(speaker=speaker))
@@ -114,7 +114,7 @@ def _transcripts_of(recordings: list[Path]) -> dict[Path, Path]:
                 complain(error)
             else:  # a film, say, that only comes with the corpus
                 warn(f"{audio}: has no transcript beside it, and is not used.")
-    transcripts = {}
+    transcripts: dict[Path, Path] = {}
     for transcript, formats in users.items():
         chosen = [audio for audio in formats if audio.suffix.lower() in USUAL_SUFFIXES] or formats[:1]
         transcripts |= dict.fromkeys(chosen, transcript)

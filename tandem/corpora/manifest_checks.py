@@ -67,7 +67,7 @@ def check_transforms(cuts: Sequence[Cut], where: str) -> None:
     Lhotse runs a transform only when it loads the audio, and some need a library that is not installed.
     """
     users: dict[str, list[str]] = {}
-    trials = {}
+    trials: dict[str, tuple[Any, int, int]] = {}
     for cut in cuts:
         recordings = [layer.cut.recording for layer in layers(cut) if layer.cut.has_recording]
         for owner in (cut, *recordings):

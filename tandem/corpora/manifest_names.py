@@ -73,7 +73,7 @@ def manifests_with_own_speakers(
 
 def _speakers_with_shared_audio(utterances: Sequence[Speech], manifests: Sequence[int]) -> set[str]:
     """Those who have the same file, or copies of the same speech, in two manifests."""
-    users = defaultdict(set)
+    users: dict[tuple[str, int | str], set[int]] = defaultdict(set)
     for speech, manifest, first in zip(utterances, manifests, originals(utterances)):
         users[speech.speaker, first].add(manifest)
         if speech.file is not None:

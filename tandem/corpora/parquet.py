@@ -38,7 +38,7 @@ def find_parquet(root: Path) -> dict[Path, str]:
         if path.suffix.lower() == preferred:
             shards[path.parent.relative_to(root) / SHARD_NUMBER.sub("", path.stem)].append(path)
     if len(shards) == 1:
-        return dict.fromkeys(*shards.values(), "train")
+        return {path: "train" for paths in shards.values() for path in paths}
     splits: dict[str | None, list[Path]] = defaultdict(list)
     for split in shards:
         splits[next(filter(None, map(set_named_in, reversed(split.parts))), None)].append(split)

@@ -29,6 +29,8 @@ class StoredFeatures(NamedTuple):
     file: Path
     read: Callable[[], np.ndarray]
     frame_seconds: float | None = None
+    is_part: bool = False
+    """Whether they are a supervision's part of a cut. Another manifest may have the supervision's own cut."""
 
     def load(self, utterance: str) -> np.ndarray:
         """The frames ``[T, D]`` in float32."""
@@ -55,7 +57,10 @@ def index_features(paths: tuple[Path, ...], encoding: str | None = None) -> dict
     index: dict[str, StoredFeatures] = {}
     for path in paths:
         for name, features in _entries(path, encoding):
-            if index.setdefault(name, features) is not features:
+            known = index.setdefault(name, features)
+            if known.is_part != features.is_part:
+                index[name] = features if known.is_part else known
+            elif known is not features:
                 raise TandemError(f"{path}: {name} has features twice, also in {index[name].file}. Keep one.")
     return index
 
@@ -170,10 +175,10 @@ def _manifest(path: Path) -> Iterator[Entry]:
         raise TandemError(f"{path}: is not a manifest of Lhotse cuts ({str(error)[:200]}). Write it again.") from None
     parts = {}
     for placed in choose_utterances([cuts]).utterances:
-        is_the_cut = placed.id == placed.cut.id and misfit(placed.cut, placed.supervision) <= ROUNDING_SECONDS
-        if not is_the_cut:
-            whole = _of_cut(placed.cut, path)
-            parts[placed.id] = whole._replace(read=partial(_read_part, placed.cut, placed.supervision))
+        is_part = misfit(placed.cut, placed.supervision) > ROUNDING_SECONDS
+        if is_part or placed.id != placed.cut.id:
+            read = partial(_read_part, placed.cut, placed.supervision)
+            parts[placed.id] = _of_cut(placed.cut, path)._replace(read=read, is_part=is_part)
     yield from ((cut.id, _of_cut(cut, path)) for cut in cuts if cut.id not in parts)
     yield from parts.items()
 

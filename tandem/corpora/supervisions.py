@@ -85,8 +85,8 @@ def choose_utterances(manifests: Sequence[Sequence[Cut]]) -> Chosen:
                     left_out[key] = supervision.id
     # A copy at another speed has another duration, and need not have another id.
     copies: dict[tuple[object, ...], list[Placed]] = defaultdict(list)
-    for key, listings in candidates.items():
-        copies[key[:3]] += _different_sounds(listings)
+    for (*but_the_duration, _), listings in candidates.items():
+        copies[tuple(but_the_duration)] += _different_sounds(listings)
     utterances = [
         placed._replace(copy=number)
         for sounds in copies.values()
@@ -154,7 +154,7 @@ def _different_sounds(listings: list[Candidate]) -> list[Placed]:
     by_treatment: dict[str, list[Placed]] = defaultdict(list)
     for placed in as_speech or [listings[0].placed]:
         by_treatment[repr(_treatment(placed))].append(placed)
-    sounds = []
+    sounds: list[Placed] = []
     for alike in by_treatment.values():
         by_audio: dict[object, Placed] = {}
         for placed in alike:

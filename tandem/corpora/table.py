@@ -58,7 +58,8 @@ def list_tables(
         else:
             rows = read_rows(path, encoding, partial(_names_audio, table=path, root=root))
         utterances = _list_rows(rows, path, root, default_set)
-        if len(tables) == 1 and not any(column.role == "set" for column in rows.columns):
+        names_its_sets = set_named_in(path.stem) or any(column.role == "set" for column in rows.columns)
+        if len(tables) == 1 and not names_its_sets:
             utterances = _in_sets_of_folders(utterances, path)
         for name, listed in utterances:
             listing[name].append(listed)
@@ -95,7 +96,7 @@ def _one_for_each_set(root: Path, tables: list[Path], sets: dict[Path, str | Non
 
 
 def _in_sets_of_folders(utterances: list[tuple[str, Listed]], table: Path) -> list[tuple[str, Listed]]:
-    """The only table, with no column of sets, may list the audio of folders such as train, dev and test."""
+    """The only table, if it names no set, may list the audio of folders such as train, dev and test."""
     folders = set_folders(Path(listed.audio) for _, listed in utterances)
     if not folders:
         return utterances

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 POOLED_SETS = ("train", "dev", "test")
-INHERITED = ("lexicon", "encoding")  # a member that sets none takes the pool's
+# A corpus that leaves one of these at its default takes the pool's value.
+INHERITED = ("lexicon", "pronounce", "encoding", "dev_fraction", "train_only", "cut_silence")
 HOW_TO_ADD = "+corpus@data.corpora.NAME=KIND data.corpora.NAME.root=DIR"
 
 
@@ -78,7 +79,7 @@ class Pool(Corpus):
 
     def members(self) -> dict[str, Corpus]:
         """The members of a pool within this one are named ``OUTER-INNER``, as their ids are."""
-        found = {}
+        found: dict[str, Corpus] = {}
         for name, corpus in self.direct_members().items():
             if isinstance(corpus, Pool):
                 found |= {f"{name}-{inner}": member for inner, member in corpus.members().items()}
@@ -90,10 +91,10 @@ class Pool(Corpus):
         """The ``corpora`` by name, each with what it inherits from the pool."""
         if not self._members:
             for member in self.corpora:
-                inherited = {key: getattr(member.corpus, key) or getattr(self, key) for key in INHERITED}
-                inherited["train_only"] = member.corpus.train_only or self.train_only
-                inherited["cut_silence"] = self.cut_silence
-                self._members[member.name] = member.corpus.varied(**inherited)
+                corpus = member.corpus
+                unset = [key for key in INHERITED if getattr(corpus, key) == Corpus.model_fields[key].default]
+                inherited = {key: getattr(self, key) for key in unset}
+                self._members[member.name] = corpus.varied(**inherited)
         return self._members
 
     def fingerprint(self, runner: Runner) -> Any:
@@ -122,7 +123,7 @@ class Pool(Corpus):
         from tandem.corpora.pooling import merged_entries
 
         sources = [(corpus, corpus.lexicon or corpus.own_lexicon(runner)) for corpus in self.members().values()]
-        if all(source is None and corpus.pronounce == "auto" for corpus, source in sources):
+        if all(source is None and corpus.pronounce == self.pronounce for corpus, source in sources):
             return None
         if self._entries is None:
             with all_at_once():
@@ -143,10 +144,9 @@ class Pool(Corpus):
             return source
         utterances = runner.get(corpus.transcribed(runner)).utterances
         spoken = [word for utterance in utterances for word in utterance.words]
-        entries, method = made_up_entries(
-            spoken, [], self.pronounce if corpus.pronounce == "auto" else corpus.pronounce
-        )
-        log.warning(f"{corpus.title} has no lexicon, so its words are pronounced by {method} (pronounce={method}).")
+        entries, method = made_up_entries(spoken, [], corpus.pronounce)
+        how = "as CMUdict says" if method == "cmudict" else "as they are spelt"
+        log.warning(f"{corpus.title} has no lexicon, so its words are pronounced {how} (pronounce={method}).")
         return entries
 
     def own_lm(self, runner: Runner) -> None:

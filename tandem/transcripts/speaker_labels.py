@@ -50,20 +50,28 @@ def find_speakers(cues: Sequence[str]) -> Labelled:
     """
     labels = [list(_labels(cue)) for cue in cues]
     uses = Counter(match["name"] for matches in labels for match in matches)
-    labelled_share = sum(map(bool, labels)) / max(len(cues), 1)
+    labelled_cues = sum(map(bool, labels))
+    are_common = labelled_cues >= COMMON * len(cues)
+    are_the_rule = labelled_cues > max(len(cues) / 2, 1)
     result = Labelled([], [], [])
     for cue, matches in zip(cues, labels):
         taken = []
         for match in matches:
             name = match["name"]
+            is_name_like = _looks_like_a_name(name)
             recurs = uses[name] > 1
-            if _stands_out(name, cue) or (_looks_like_a_name(name) and (match["dash"] or labelled_share >= COMMON)):
+            if match[0].endswith(":") and cue[match.end() :][:1].islower():  # Finnish and Swedish write EU:n, USA:s
+                is_sure = is_name_like and (bool(match["dash"]) or are_the_rule)
+                is_likely = False
+            else:
+                is_sure = _stands_out(name, cue) or (is_name_like and bool(match["dash"]))
+                is_sure = is_sure or (are_the_rule and (is_name_like or recurs))
+                is_likely = is_name_like and (recurs or are_common)
+            if is_sure or is_likely:
                 taken.append(match)
-            elif recurs and (_looks_like_a_name(name) or labelled_share > 1 / 2):
-                taken.append(match)
-                if labelled_share < COMMON:
-                    result.guessed.append(name)
-            elif _looks_like_a_name(name) or labelled_share > 1 / 2:
+            if is_likely and not is_sure:
+                result.guessed.append(name)
+            elif not is_sure and (is_name_like or are_the_rule):
                 result.doubted.append(name)
         result.turns.append(_turns(cue, taken))
     return result

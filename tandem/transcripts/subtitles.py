@@ -70,7 +70,7 @@ def _with_labelled_speakers(segments: list[Segment], path: Path) -> list[Segment
         warn(f"{path}: {names} before a colon is taken for a speaker. If it is spoken, take the colon away.")
     if labelled.doubted:
         names = some(list(dict.fromkeys(labelled.doubted)))
-        warn(f"{path}: {names} before a colon is read as words. If it names a speaker, write it in capitals.")
+        warn(f"{path}: {names} before a colon is read as words. If it names a speaker, write it as in 'ANN: yes'.")
     return result
 
 

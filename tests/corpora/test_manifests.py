@@ -254,8 +254,10 @@ def test_features_are_found_through_the_cut_that_holds_the_supervision(meeting, 
     options = {"storage_type": NumpyFilesWriter, "progress_bar": False}
     whole = meeting.compute_and_store_features(extractor, tmp_path / "features", **options).to_eager()
     frames = whole[0].load_features()
-    for cuts in (whole, whole.trim_to_supervisions(), whole.cut_into_windows(2), whole.pad(duration=7)):
-        index = index_features(tuple(saved(tmp_path, cuts=cuts)))
+    trimmed = whole.trim_to_supervisions().to_eager()
+    halves = {"one": trimmed.subset(first=2), "two": trimmed.subset(last=2)}  # b, in the first, holds c as context
+    for manifests in ({"a": whole}, halves, {"a": whole.cut_into_windows(2)}, {"a": whole.pad(duration=7)}):
+        index = index_features(tuple(saved(tmp_path, **manifests)))
         for name, (start, end) in TURNS.items():
             expected = frames[round(100 * start) : round(100 * end)]
             np.testing.assert_allclose(find_features(index, name).load(name), expected, atol=1e-3)

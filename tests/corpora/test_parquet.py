@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pytest
 import soundfile
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from toy import RATE, sets_of
 
@@ -122,7 +122,14 @@ def test_times_in_the_source_recording_do_not_cut_a_rows_own_audio(tmp_path, cap
     assert "these columns are not used: begin_time, end_time" in caplog.text
 
 
-@given(st.lists(st.tuples(st.none() | st.text(max_size=8), st.text('aé \n\t",', max_size=8)), min_size=1, max_size=5))
+@settings(max_examples=20)
+@given(
+    st.lists(
+        st.tuples(st.none() | st.text("aé./\\:*\0 (", max_size=8), st.text('aé \n\t",', max_size=8)),
+        min_size=1,
+        max_size=5,
+    )
+)
 def test_every_row_comes_back_with_its_own_audio_and_id(tmp_path_factory, rows):
     folder = tmp_path_factory.mktemp("rows")
     table = [

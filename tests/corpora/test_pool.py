@@ -6,6 +6,7 @@ import pytest
 from toy import WORDS, sets_of
 
 from tandem import TandemError
+from tandem.cli.check import check
 from tandem.config.compose import compose_job, config_folder
 from tandem.corpora.cuts import load_cut
 from tandem.corpora.pooling import merged_entries
@@ -51,6 +52,7 @@ def test_each_corpus_has_its_own_split_and_minutes(toy_corpus, folder, tmp_path)
 
     assert counts() == [(40, 6), (10, 3), (10, 3)]
     assert counts("+data.corpora.own.train_only=true") == [(40, 12), (10, 0), (10, 0)]
+    assert counts("data.dev_fraction=0.4") == [(40, 4), (10, 2), (10, 6)]
     assert counts("data.corpora.toy.train_minutes=0.0001") == [(1, 6), (10, 3), (10, 3)]
 
 
@@ -105,3 +107,14 @@ def test_other_data_takes_every_kind_and_leaves_the_sizes_alone(kind):
     assert (as_other.sizes["states"], as_other.decode.beam) == (200, 20)  # those of data=demo
     if kind == "digits":
         assert (as_other.other_data.train_words, as_other.other_data.sample_rate) == (12000, 8000)
+
+
+def test_check_reads_each_corpus_and_then_the_pool(toy_corpus, folder, tmp_path, capsys):
+    overrides = [*pooled(toy_corpus, folder), f"store={tmp_path}", "data.sample_rate=8000"]
+    with pytest.raises(SystemExit, match="False"):
+        check(overrides)
+    assert "train: 46 utterances, 6 speakers" in capsys.readouterr().out
+    (tmp_path / "lost.csv").write_text("audio,text\ngone.wav,a\n")
+    with pytest.raises(SystemExit, match="True"):
+        check([*overrides, f"+data.corpora.lost={{kind:folder,root:{tmp_path / 'lost.csv'}}}"])
+    assert "there is no file 'gone.wav'" in capsys.readouterr().out
