@@ -13,13 +13,13 @@ import pytorch_lightning as pl
 import torch
 
 from tandem.config.compose import compose_job
+from tandem.frames.labelled import LabelledFrames
 from tandem.frames.ragged import Ragged
 from tandem.models.gmm import Gmm
 from tandem.runtime.allocator import keep_freed_memory
 from tandem.runtime.threads import thread_map
 from tandem.training.datamodule import FrameDataModule
-from tandem.training.lightning import Resumable, run_lightning
-from tandem.training.progress import Progress
+from tandem.training.lightning import Fit, run_lightning
 
 STATES = 2000
 GAUSSIANS = 15000
@@ -61,9 +61,6 @@ class Clock(pl.Callback):
     def on_validation_start(self, *_):
         self.times.append(time.perf_counter() - self.started)
 
-    def snapshot(self):
-        return None
-
 
 def training(system, dim):
     job = compose_job("data=librispeech", "data.root=.", f"system={system}")
@@ -74,12 +71,12 @@ def training(system, dim):
     frames = Ragged.of([random.normal(size=(outputs * net.stride, dim)).astype(np.float32) for _ in range(BATCHES)])
     targets = random.integers(STATES, size=len(frames.rows) // 4).repeat(4)
     few = np.where(np.arange(len(targets)) < 100, targets, -1)
-    data = FrameDataModule(
-        net.examples(frames, targets, [], True), net.examples(frames, few, [], False), net.batch_size, 0
-    )
+    train = net.examples(LabelledFrames(frames, targets, []), training=True)
+    validation = net.examples(LabelledFrames(frames, few, []), training=False)
+    data = FrameDataModule(train, validation, net.batch_size, seed=0)
     module = net.classifier(dim, STATES, targets)
     clock = Clock()
-    run_lightning(module, data, 3, torch.device("cpu"), precision, Resumable(Progress(), 0, None, [clock]))
+    run_lightning(module, data, Fit("rates", torch.device("cpu"), {"max_epochs": 3, "precision": precision}, [clock]))
     dtype = torch.bfloat16 if precision == "bf16-mixed" else torch.float32
     shapes = [layer.weight.shape for layer in module.modules() if isinstance(layer, torch.nn.Linear)]
     layers = [[torch.randn(own).to(dtype) for own in (shape, *((outputs, n) for n in shape))] for shape in shapes]

@@ -100,7 +100,7 @@ def test_only_a_requeued_or_unfinished_job_goes_on_with_its_run(started, monkeyp
 
 
 def test_the_documented_sweep_composes_from_the_agents_arguments(started, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs/clusters.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/dashboards.md").read_text("utf-8")
     sweep = yaml.safe_load(re.search(r"(?s)```yaml\n(method:.*?)```", page)[1])
     drawn = dict(zip(sweep["parameters"], [{"value": 2500}, {"value": False}]))
     *fixed, form = sweep["command"][2:]
