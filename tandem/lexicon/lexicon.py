@@ -19,7 +19,8 @@ NOT_WORDS = {"<eps>", "<unk>", "<s>", "</s>", "<sil>", "!sil"}
 
 WORD_START = 1
 WORD_END = 2
-"""The bits of a phone's position in its word."""
+"""The bits of a phone's position in its word, or of a word piece's."""
+WHOLE_WORD = WORD_START | WORD_END
 POSITIONS = 4  # inside a word, and Kaldi's _B, _E and _S
 MOST_PHONES = 4096  # state tying packs a phone into twelve bits
 
@@ -99,6 +100,21 @@ class Lexicon:
     def decode(self, numbers: Iterable[int]) -> list[str]:
         return [self.words[number] for number in numbers]
 
+    # In a ``PieceLexicon`` several entries may make one word, and it overrides these three.
+
+    def divide(self, words: Iterable[str]) -> list[int]:
+        """The numbers of the entries that make up ``words``."""
+        return self.encode(words)
+
+    def join(self, numbers: Iterable[int]) -> list[str]:
+        """The words that the entries with these ``numbers`` make up."""
+        return self.decode(numbers)
+
+    @cached_property
+    def positions(self) -> Sequence[int]:
+        """For each entry, whether it starts a word and whether it ends one, as ``WORD_START`` and ``WORD_END`` bits."""
+        return [WHOLE_WORD] * len(self.words)
+
 
 def variant_name(word: str, phones: Iterable[str]) -> str:
     """The word and its phones, joined by spaces: the key of ``Probabilities``."""
@@ -110,9 +126,9 @@ def _distinct_variants(entries: Mapping[str, Iterable[Sequence[str]]]) -> Varian
     return {word: list(dict.fromkeys(map(tuple, entries[word]))) for word in words}
 
 
-def positioned(variant: Sequence[int]) -> list[int]:
-    """Graph labels for a pronunciation: ``1 + phone * POSITIONS + position``."""
+def positioned(variant: Sequence[int], position: int = WHOLE_WORD) -> list[int]:
+    """Graph labels, ``1 + phone * POSITIONS + position``, for a word's phones or those of a piece at ``position``."""
     labels = [1 + phone * POSITIONS for phone in variant]
-    labels[0] += WORD_START
-    labels[-1] += WORD_END
+    labels[0] += position & WORD_START
+    labels[-1] += position & WORD_END
     return labels

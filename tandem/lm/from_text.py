@@ -74,6 +74,7 @@ def estimate_with_transcripts(
         transcripts=numbering.text(transcripts),
         held_out=_held_out(dev, numbering),
         order=order,
+        continues=numbering.continues,
     )
     _report(path, table, "The training transcripts get", weight)
     return table
@@ -94,7 +95,7 @@ def estimate_with_model(
     """
     numbering = Numbering(lexicon)
     counted, (counts,) = count_ngrams(numbering.words, [_read_text(path, encoding, numbering)], order)
-    of_text = smoothed(counted, suffixes(counted.trie), counts, modified_discounts)
+    of_text = smoothed(counted, suffixes(counted.trie), counts, modified_discounts, numbering.continues)
     if own is None:
         return of_text
     held_out = _held_out(dev, numbering)

@@ -11,7 +11,7 @@ import numpy as np
 
 from tandem.errors import TandemError
 from tandem.formats.text import TAG, FileKind, read_lines, without_punctuation
-from tandem.lexicon.lexicon import NOT_WORDS, UNKNOWN, Lexicon
+from tandem.lexicon.lexicon import NOT_WORDS, UNKNOWN, WORD_START, Lexicon
 from tandem.ngrams.table import END, END_NUMBER, START, START_NUMBER
 
 SENTENCES = FileKind("plain text with a sentence to a line", 8 << 30)
@@ -66,8 +66,14 @@ class Numbering(dict[str, tuple[int, ...]]):
 
     def __missing__(self, token: str) -> tuple[int, ...]:
         words = plain_words(token, self.lexicon.knows)
-        self[token] = tuple(number + NUMBER_OFFSET for number in self.lexicon.encode(words))
+        self[token] = tuple(number + NUMBER_OFFSET for number in self.lexicon.divide(words))
         return self[token]
+
+    @property
+    def continues(self) -> np.ndarray | None:
+        """Whether each of the model's words ``[V]`` is a piece that continues a word. None if no piece does."""
+        continues = np.array([WORD_START] * NUMBER_OFFSET + list(self.lexicon.positions)) & WORD_START == 0
+        return continues if continues.any() else None
 
     def text(self, sentences: Iterable[Sequence[str]]) -> np.ndarray:
         """Word numbers ``[N]``, with ``<s>`` and ``</s>`` around each sentence that has a word."""

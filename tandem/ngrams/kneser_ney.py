@@ -61,7 +61,12 @@ def estimate(
 
 
 def estimate_mixture(
-    words: Sequence[str], text: np.ndarray, transcripts: np.ndarray, held_out: np.ndarray, order: int
+    words: Sequence[str],
+    text: np.ndarray,
+    transcripts: np.ndarray,
+    held_out: np.ndarray,
+    order: int,
+    continues: np.ndarray | None = None,
 ) -> tuple[NgramTable, float]:
     """Interpolate the modified Kneser-Ney models of two texts, with the weight that suits ``held_out`` best.
 
@@ -73,13 +78,14 @@ def estimate_mixture(
         transcripts: Likewise, of the second text.
         held_out: Likewise, with ``ABSENT`` for unknown words. It is not counted.
         order: The length of the longest n-grams.
+        continues: For a model of word pieces, as ``smoothed`` takes it.
 
     Returns:
         The model, and the weight of ``transcripts``.
     """
     table, counts = count_ngrams(words, [text, transcripts], order)
     suffix = suffixes(table.trie)
-    first, second = (smoothed(table, suffix, counts.pop(0), modified_discounts) for _ in range(2))
+    first, second = (smoothed(table, suffix, counts.pop(0), modified_discounts, continues) for _ in range(2))
     weight = mixture_weight(first.log_probabilities(held_out), second.log_probabilities(held_out))
     np.add(first.score, np.float32(math.log1p(-weight)), out=first.score)
     np.add(second.score, np.float32(math.log(weight)), out=second.score)
@@ -146,7 +152,9 @@ def count_ngrams(words: Sequence[str], texts: Sequence[np.ndarray], order: int) 
     return table, [np.concatenate(flat(0, of_text)) for of_text in counts]
 
 
-def smoothed(table: NgramTable, suffix: np.ndarray, counts: np.ndarray, discounts: Discounts) -> NgramTable:
+def smoothed(
+    table: NgramTable, suffix: np.ndarray, counts: np.ndarray, discounts: Discounts, continues: np.ndarray | None = None
+) -> NgramTable:
     """``table`` with Kneser-Ney probabilities and back-off weights.
 
     Args:
@@ -154,6 +162,8 @@ def smoothed(table: NgramTable, suffix: np.ndarray, counts: np.ndarray, discount
         suffix: ``[E]``, as ``suffixes`` gives it.
         counts: ``[E]``, how often each entry occurs, which may be never. The array is overwritten.
         discounts: Chooses the discounts of each order.
+        continues: ``[V]``, for a model of word pieces: whether each continues a word. After any history either only
+            those can come, or only the others, so the unigrams of each kind add up to 1.
     """
     # Below the highest order an n-gram counts the words that precede it, unless it begins a sentence.
     after_start = 2 + START_NUMBER
@@ -168,10 +178,19 @@ def smoothed(table: NgramTable, suffix: np.ndarray, counts: np.ndarray, discount
         frequencies = np.array([np.count_nonzero(counts[level] == count) for count in range(1, 5)])
         discount_by_count = np.array([0, *discounts(frequencies)])
         _interpolate(result.trie, suffix, counts, histories.start, histories.stop, discount_by_count)
+        if continues is not None and histories.start == ROOT:
+            _normalise_each_kind(result.score[level], continues)
         histories = level
     result.score[[ROOT, 1 + START_NUMBER]] = NEVER
     result.back_off[ROOT] = 0
     return result
+
+
+def _normalise_each_kind(unigrams: np.ndarray, continues: np.ndarray) -> None:
+    """Scale the log-probabilities ``[V]`` in place, of the pieces that continue a word and of the others."""
+    unigrams[START_NUMBER] = NEVER
+    for kind in (continues, ~continues):
+        unigrams[kind] -= np.logaddexp.reduce(unigrams[kind])
 
 
 @numba.njit(cache=True, nogil=True)
