@@ -36,6 +36,10 @@ test-default: .venv/installed-dev
 test-gpu: .venv/installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -m "$(CHOSEN)" tests/simulated_gpu
 
+# On a real GPU. It installs nothing, and so needs no network: it takes .venv if there is one, and else $(PYTHON).
+test-cuda:
+	$(if $(wildcard .venv/installed),$(BIN)/python,$(PYTHON)) scripts/check_cuda.py
+
 # The last k2 build on PyPI needs x86-64 Linux and Python 3.10. With REQUIRE_K2=1, as in CI, nothing is skipped.
 test-k2:
 	@if scripts/make_k2_env.sh --possible .venv-k2; then $(MAKE) run-k2; \

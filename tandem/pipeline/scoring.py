@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+import torch
 from lhotse.cut import Cut
 from torch import Tensor
 
@@ -102,7 +103,10 @@ class CorpusSet:
 
     def _decode(self, recognizer: Recognizer, frames_of: SpeakerFrames) -> Sequence[Lattice]:
         recognizer.prepare()
-        by_speaker = thread_map(lambda speaker: recognizer.lattices(frames_of(speaker)), self.speakers, self.name)
+        if len(self.speakers) >= torch.get_num_threads():
+            by_speaker = thread_map(lambda speaker: recognizer.lattices(frames_of(speaker)), self.speakers, self.name)
+        else:  # the threads share the utterances of each speaker
+            by_speaker = map(recognizer.lattices, thread_map(frames_of, self.speakers, self.name))
         folder = self._new_folder()
         write_lattices(chain.from_iterable(by_speaker), folder)
         return read_lattices(folder)

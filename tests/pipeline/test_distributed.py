@@ -1,5 +1,6 @@
 """Several ranks, on one node and on two."""
 
+import json
 import os
 import shutil
 import signal
@@ -121,14 +122,38 @@ def test_nodes_need_their_variables(toy_corpus, tmp_path, monkeypatch):
         run_job(tmp_path, *toy_overrides(toy_corpus, tmp_path / "store"), "trainer.num_nodes=2")
 
 
-def test_a_multirun_under_torchrun(toy_corpus, tmp_path):
+def torchrun(*arguments, cwd):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    torchrun = ["torch.distributed.run", "--nproc_per_node=2", "--master_addr=127.0.0.1", f"--master_port={port}"]
-    overrides = [*toy_overrides(toy_corpus, "store"), "system=hybrid,mono", "sizes.epochs=3", "decode.tune=false"]
-    arguments = [sys.executable, "-m", *torchrun, "-m", "tandem", "-m", *overrides, "hydra.sweep.dir=sweep"]
-    result = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True, timeout=600)
+    options = ["--nproc_per_node=2", "--master_addr=127.0.0.1", f"--master_port={port}"]
+    line = [sys.executable, "-m", "torch.distributed.run", *options, *arguments]
+    result = subprocess.run(line, cwd=cwd, capture_output=True, text=True, timeout=600)
     assert result.returncode == 0, result.stderr
+    return result
+
+
+COUNTING_PROGRAM = """
+import json, os, sys
+from unittest import mock
+from tandem.api import experiment
+
+with mock.patch.object(experiment, "run", wraps=experiment.run) as leading:
+    results = experiment.Experiment(*sys.argv[1:]).run("run")
+with open(f"rank{os.environ['RANK']}.json", "w") as file:
+    json.dump([leading.call_count, results["sets"]], file)
+"""
+
+
+def test_an_experiment_under_torchrun_is_led_by_rank_zero_alone(toy_corpus, tmp_path):
+    (tmp_path / "program.py").write_text(COUNTING_PROGRAM)
+    torchrun("program.py", *toy_overrides(toy_corpus, "store"), "system=mono", "decode.tune=false", cwd=tmp_path)
+    sets = results_in(tmp_path / "run")["sets"]
+    assert [json.loads((tmp_path / f"rank{rank}.json").read_text()) for rank in "01"] == [[1, sets], [0, sets]]
+
+
+def test_a_multirun_under_torchrun(toy_corpus, tmp_path):
+    overrides = [*toy_overrides(toy_corpus, "store"), "system=hybrid,mono", "sizes.epochs=3", "decode.tune=false"]
+    result = torchrun("-m", "tandem", "-m", *overrides, "hydra.sweep.dir=sweep", cwd=tmp_path)
     assert result.stdout.count("results.json and model/ are in") == 2  # once for each job, not for each rank
     assert "Waiting for another job" not in result.stdout
     assert all(results_in(tmp_path / "sweep" / job)["sets"]["test"]["wer"] < 10 for job in "01")
