@@ -47,7 +47,7 @@ data:
   dev_fraction: 0.12
   train_minutes: null
   train_only: false  # as one of a pool's corpora: no dev or test set is needed, or held out
-  unit: words  # or characters
+  unit: words  # or characters; both scores words, and tunes on the WER plus the CER
   noise: null
   conditions:
     training: multi

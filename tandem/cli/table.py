@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -12,7 +13,7 @@ from rich.table import Column, Table
 
 from tandem.reports.names import name_jobs
 from tandem.reports.report import unfinished_lines
-from tandem.reports.runs import describe, read_jobs
+from tandem.reports.runs import RATES, describe, read_jobs, recorded_rate
 from tandem.reports.seeds import group_by_seed, spread
 from tandem.reports.tables import Figure
 
@@ -22,7 +23,7 @@ PIPED_WIDTH = 1000  # characters; Rich would wrap the table at 80 where there is
 def print_results(runs: Sequence[dict[str, Any]]) -> None:
     """One row for each run's ``results.json``."""
     sets = _sets(runs)
-    table = _empty_table(["system", "data"], runs, sets)
+    table = _empty_table(["system", "data"], sets)
     for run in runs:
         table.add_row(run["system"], *_cells([run], sets))
     _console().print(table)
@@ -39,7 +40,7 @@ def print_sweep(job_folders: Sequence[Path]) -> None:
         means = group_by_seed(finished)
         name_jobs([*means, *map(replace, unfinished)], show_seeds=False)
         sets = _sets([run.results for run in finished])
-        table = _empty_table(["job", "system", "data"], [run.results for run in finished], sets)
+        table = _empty_table(["job", "system", "data"], sets)
         for mean in means:
             for run in mean.averaged or [next(run for run in finished if run.folder == mean.folder)]:
                 table.add_row(run.folder.name, describe(run.system, run.variant), *_cells([run.results], sets))
@@ -55,11 +56,10 @@ def _sets(runs: Sequence[dict[str, Any]]) -> list[str]:
     return list(dict.fromkeys(name for run in runs for name in run["sets"]))
 
 
-def _empty_table(texts: Sequence[str], runs: Sequence[dict[str, Any]], sets: Sequence[str]) -> Table:
+def _empty_table(texts: Sequence[str], sets: Sequence[str]) -> Table:
     """In a narrow terminal the columns of ``texts`` fold, so that nothing is cut off."""
     table = Table(*(Column(heading, overflow="fold") for heading in texts), box=box.SIMPLE_HEAD)
-    rate = " or ".join(dict.fromkeys("CER" if run["unit"] == "characters" else "WER" for run in runs))
-    for heading in (*(f"{name} {rate} %" for name in sets), "LM weight", "penalty"):
+    for heading in (*(f"{name} {rate} %" for name in sets for rate in RATES), "LM weight", "penalty"):
         table.add_column(heading, justify="right", overflow="fold")
     return table
 
@@ -68,8 +68,8 @@ def _cells(seeds: Sequence[dict[str, Any]], sets: Sequence[str]) -> list[str]:
     """The corpus, the error rates and the search weights of one run, or of the mean of several."""
     first = seeds[0]
     cells = [f"{first['data']} (synthetic speech)" if first["synthetic"] else first["data"]]
-    for name in sets:
-        rates = [run["sets"][name]["wer"] for run in seeds if name in run["sets"]]
+    for name, rate in product(sets, RATES):
+        rates = [value for run in seeds if (value := recorded_rate(run, [name], rate)) is not None]
         cells.append(str(Figure(2, fmean(rates), spread=spread(rates))) if rates else "")
     return cells + [f"{fmean(run[key] for run in seeds):.1f}" for key in ("lm_weight", "insertion_penalty")]
 

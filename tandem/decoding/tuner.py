@@ -11,7 +11,7 @@ from tandem.decoding.neural_tuning import ScoredList, tune_neural_weights
 from tandem.decoding.rounds import TunedWeights, tune_in_rounds
 from tandem.decoding.tuning import tune
 from tandem.decoding.words import WordReader
-from tandem.evaluation.wer import count_errors, tokens
+from tandem.evaluation.scorer import Scorer
 from tandem.runtime.threads import thread_map
 from tandem.search.lattice import Lattice
 from tandem.search.nbest import NBest, NeuralWeights
@@ -27,7 +27,7 @@ class Tuner:
     Args:
         reader: Spells the words of paths. Tuning starts from its weights.
         utterances: The dev set, with its transcripts.
-        unit: What errors are counted in: ``words`` or ``characters``.
+        unit: What errors are counted in: ``words``, ``characters`` or ``both``.
     """
 
     reader: WordReader
@@ -62,8 +62,8 @@ class Tuner:
         return weights
 
     def _best_weights(self, lattices: Sequence[Lattice], start: Weights) -> Weights:
-        def total_errors(grid: Sequence[Weights]) -> list[int]:
-            def utterance_errors(index: int) -> list[int]:
+        def total_errors(grid: Sequence[Weights]) -> list[float]:
+            def utterance_errors(index: int) -> list[float]:
                 lattice = lattices[index]
                 return self._errors(index, (lattice.best_words(weights).tolist() for weights in grid))
 
@@ -71,12 +71,10 @@ class Tuner:
 
         return tune(total_errors, start)
 
-    def _errors(self, index: int, paths: Iterable[Sequence[int]]) -> list[int]:
+    def _errors(self, index: int, paths: Iterable[Sequence[int]]) -> list[float]:
         """The errors of each of some ``paths`` of one utterance, which are given by their word numbers."""
-        reference = tokens(self.utterances[index].words, self.unit)
+        scorer = Scorer(self.unit)
+        reference = self.utterances[index].words
         sequences = list(map(tuple, paths))
-        errors = {
-            numbers: count_errors(reference, tokens(self.reader.spelt(numbers), self.unit)).errors
-            for numbers in set(sequences)
-        }
+        errors = {numbers: scorer.cost(reference, self.reader.spelt(numbers)) for numbers in set(sequences)}
         return [errors[numbers] for numbers in sequences]

@@ -9,9 +9,11 @@ from tandem.evaluation.wer import align_words, tokens
 LEAST_PROBABILITY = 1e-7  # as in sclite, so that one certain mistake does not make the measure infinite
 
 
-def correct_words(reference: Sequence[str], hypothesis: Sequence[str], unit: str = "words") -> list[bool]:
+def correct_words(
+    reference: Sequence[str], hypothesis: Sequence[str], unit: str = "words", case: str = "fold"
+) -> list[bool]:
     """For each word of ``hypothesis``, whether all its units align with equal ones of ``reference``."""
-    pairs = align_words(tokens(reference, unit), tokens(hypothesis, unit))
+    pairs = align_words(tokens(reference, unit), tokens(hypothesis, unit), case)
     verdicts = iter([pair.kind == "correct" for pair in pairs if pair.heard])
     wrong_units = [sum(not next(verdicts, False) for _ in tokens([word], unit)) for word in hypothesis]
     return [count == 0 for count in wrong_units]

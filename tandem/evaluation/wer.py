@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tandem.evaluation.references import Arc, has_markup, is_optional, plain_words, word_network
+from tandem.formats.scripts import folded
+from tandem.formats.text import TAG
 
 # sclite's costs, which can give more errors than the least edit distance.
 SUBSTITUTION = 4
@@ -48,9 +50,14 @@ class Errors:
 
 def tokens(words: Sequence[str], unit: str) -> Sequence[str]:
     """What is scored: the ``words``, or their ``characters``, however they were divided into words."""
-    if unit == "words":
+    if unit != "characters":
         return words
-    return list("".join(plain_words(words) if "{" in words else words))
+    return [character for word in (plain_words(words) if "{" in words else words) for character in characters_of(word)]
+
+
+def characters_of(word: str) -> list[str]:
+    """The code points of ``word``. A tag such as ``[noise]`` counts as one."""
+    return [word] if TAG.fullmatch(word) else list(word)
 
 
 class Pair(NamedTuple):
@@ -64,29 +71,30 @@ class Pair(NamedTuple):
     heard: str
 
 
-def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
+def count_errors(reference: Sequence[str], hypothesis: Sequence[str], case: str = "fold") -> Errors:
     """The errors of ``align_words``. Among alternatives, the words of the one that fits best are counted."""
-    kinds = [pair.kind for pair in align_words(reference, hypothesis)]
+    kinds = [pair.kind for pair in align_words(reference, hypothesis, case)]
     words = len(kinds) - kinds.count("insertion")
     return Errors(words, *map(kinds.count, ("substitution", "deletion", "insertion")))
 
 
-def align_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Pair]:
+def align_words(reference: Sequence[str], hypothesis: Sequence[str], case: str = "fold") -> list[Pair]:
     """Align with the costs and the tie-breaking of ``sclite -D``.
 
     Either side may have alternatives, ``{ a / b c / @ }``, and optional words, ``(a)``, which count as correct when
-    they are left out. Letter case is ignored in every script, where sclite ignores it only from A to Z.
+    they are left out. Letter ``case`` is treated as ``folded`` says: by default it is ignored in every script, where
+    sclite ignores it only from A to Z.
     """
     fragments = isinstance(hypothesis, Hub5Words)
     if fragments or has_markup(reference) or has_markup(hypothesis):
-        return _align_networks(reference, hypothesis, fragments)
-    return _align_sequences(reference, hypothesis)
+        return _align_networks(reference, hypothesis, fragments, case)
+    return _align_sequences(reference, hypothesis, case)
 
 
-def _align_sequences(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Pair]:
+def _align_sequences(reference: Sequence[str], hypothesis: Sequence[str], case: str) -> list[Pair]:
     """Several times quicker than the general form, which matters in tuning."""
-    ref = [word.casefold() for word in reference]
-    hyp = [word.casefold() for word in hypothesis]
+    ref = [folded(word, case) for word in reference]
+    hyp = [folded(word, case) for word in hypothesis]
     cost = [[GAP * column for column in range(len(hyp) + 1)]]
     for word in ref:
         left = cost[-1][0] + GAP
@@ -112,7 +120,7 @@ def _align_sequences(reference: Sequence[str], hypothesis: Sequence[str]) -> lis
     return pairs[::-1]
 
 
-def _align_networks(reference: Sequence[str], hypothesis: Sequence[str], fragments: bool) -> list[Pair]:
+def _align_networks(reference: Sequence[str], hypothesis: Sequence[str], fragments: bool, case: str) -> list[Pair]:
     """``cost[i, j]`` is that of the best alignment that ends with the reference's arc i and the hypothesis's arc j."""
     ref_network = word_network(reference)
     hyp_network = word_network(hypothesis)
@@ -123,7 +131,7 @@ def _align_networks(reference: Sequence[str], hypothesis: Sequence[str], fragmen
             # The cost of each kind of move and the cells that it may come from, in the order that breaks ties.
             moves: list[tuple[float, list[tuple[int, int]]]] = []
             if ref.word and hyp.word:
-                step = 0 if _same(ref.word, hyp.word, fragments) else SUBSTITUTION
+                step = 0 if _same(ref.word, hyp.word, fragments, case) else SUBSTITUTION
                 moves.append((step, list(product(ref.previous, hyp.previous))))
             if j:
                 moves.append((_gap(hyp), [(i, earlier) for earlier in hyp.previous]))
@@ -142,7 +150,7 @@ def _align_networks(reference: Sequence[str], hypothesis: Sequence[str], fragmen
         ref_word = ref_network.arcs[i].word if earlier_i != i else None
         hyp_word = hyp_network.arcs[j].word if earlier_j != j else None
         if ref_word and hyp_word:
-            kind = "correct" if _same(ref_word, hyp_word, fragments) else "substitution"
+            kind = "correct" if _same(ref_word, hyp_word, fragments, case) else "substitution"
             pairs.append(Pair(kind, ref_word, hyp_word))
         elif ref_word:
             pairs.append(Pair("correct" if is_optional(ref_word) else "deletion", ref_word, ""))
@@ -159,10 +167,10 @@ def _gap(arc: Arc) -> float:
     return OPTIONAL_GAP if is_optional(arc.word) else GAP
 
 
-def _same(spoken: str, heard: str, fragments: bool) -> bool:
+def _same(spoken: str, heard: str, fragments: bool, case: str) -> bool:
     # sclite sees a fragment in (wor-), but not in (-ord).
     fragments = fragments and any(word[0] == "-" or word.endswith(("-", "-)")) for word in (spoken, heard))
-    spoken, heard = (word[1:-1].casefold() if is_optional(word) else word.casefold() for word in (spoken, heard))
+    spoken, heard = (folded(word[1:-1] if is_optional(word) else word, case) for word in (spoken, heard))
     for fragment, whole in ((spoken, heard), (heard, spoken)) if fragments else ():
         if len(fragment) > 1 and fragment.startswith("-"):
             return whole.endswith(fragment[1:])

@@ -1,24 +1,20 @@
 """The figure that a job hands to a sweeper."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from tandem.config.job import Job
 from tandem.errors import TandemError
-from tandem.evaluation.wer import Errors, count_errors, tokens
-from tandem.reports.runs import Run
 
 
-def objective_value(names: Sequence[str], results: dict[str, Any], folder: Path) -> float | list[float] | None:
+def objective_value(names: Sequence[str], results: dict[str, Any]) -> float | list[float] | None:
     """The value of one objective, or a list for several. None if the run lacks one of them.
 
     Args:
         names: The job's ``objective``.
         results: The content of its ``results.json``.
-        folder: Holds its transcripts.
     """
-    values = [value for name in names if (value := _figure(name, results, folder)) is not None]
+    values = [value for name in names if (value := _figure(name, results)) is not None]
     if len(values) < len(names):
         return None
     return values if len(values) > 1 else values[0]
@@ -37,22 +33,8 @@ def check_objective(job: Job, directions: int) -> None:
             raise TandemError(f"The search minimises {name}, but decode.sets lacks {set_name}. Add it.")
 
 
-def _figure(name: str, results: dict[str, Any], folder: Path) -> float | None:
+def _figure(name: str, results: dict[str, Any]) -> float | None:
     set_name, slash, figure = name.partition("/")
     if not slash:
         return results[name]
-    scores = results["sets"].get(set_name)
-    if scores is None:
-        return None
-    if figure == "cer":
-        return scores["wer"] if results["unit"] == "characters" else _character_error_rate(folder, set_name)
-    return scores.get(figure)
-
-
-def _character_error_rate(folder: Path, set_name: str) -> float:
-    """In percent, from the transcripts of a run that scored words."""
-    run = Run.read(folder)
-    total = Errors()
-    for reference, hypothesis in zip(run.transcripts(set_name, "ref"), run.transcripts(set_name, "hyp")):
-        total += count_errors(tokens(reference, "characters"), tokens(hypothesis, "characters"))
-    return round(total.wer, 2)
+    return results["sets"].get(set_name, {}).get(figure)

@@ -50,7 +50,7 @@ class Task:
             return None
         self.show([results])
         print(f"Transcripts, results.json and model/ are in {folder.path}")
-        return objective_value(job.objective, results, folder.path)
+        return objective_value(job.objective, results)
 
     def train(self, job: Job, config: DictConfig, folder: JobFolder, swept: dict[str, str]) -> dict[str, Any] | None:
         """The content of ``results.json``, or None on a rank other than the first."""

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,8 @@ from tandem.decoding.hypotheses import BestWords
 from tandem.evaluation.comparison import Scored
 from tandem.evaluation.confidence import correct_words, normalised_cross_entropy
 from tandem.evaluation.references import plain_words
-from tandem.evaluation.wer import Errors, count_errors, tokens, write_trn
+from tandem.evaluation.scorer import Scorer
+from tandem.evaluation.wer import Errors, tokens, write_trn
 from tandem.pipeline.language_report import language_report
 from tandem.pipeline.provenance import provenance
 from tandem.recognizer.recognizer import Recognizer
@@ -38,6 +40,8 @@ class DecodedSet:
     posteriors: Sequence[Sequence[float]]
     """The lattice posterior of each of the best words."""
     silence: SilenceCut
+    case: str = "fold"
+    """How letter case is treated, as ``folded`` takes it."""
 
     @cached_property
     def references(self) -> list[Sequence[str]]:
@@ -46,19 +50,25 @@ class DecodedSet:
 
     @cached_property
     def hypotheses(self) -> list[Sequence[str]]:
-        """In those units too, and through any filter that the corpus prescribes."""
-        return [tokens(words, self.corpus.unit) for words in as_scored(self.corpus, self.name, self.best.words)]
+        """In those units too."""
+        return [tokens(heard, self.corpus.unit) for _, heard in self.word_pairs]
+
+    @cached_property
+    def word_pairs(self) -> list[tuple[Sequence[str], Sequence[str]]]:
+        """Each utterance's words, and its hypothesis through any filter that the corpus prescribes."""
+        spoken = (utterance.words for utterance in self.utterances)
+        return list(zip(spoken, as_scored(self.corpus, self.name, self.best.words)))
 
     @cached_property
     def errors(self) -> list[Errors]:
-        return list(map(count_errors, self.references, self.hypotheses))
+        return list(starmap(Scorer(self.corpus.unit, self.case).errors, self.word_pairs))
 
     @cached_property
     def judged_words(self) -> tuple[np.ndarray, np.ndarray]:
         """The posterior of every recognised word ``[N]``, and whether it is correct ``[N]``."""
         correct: list[bool] = []
         for utterance, hypothesis in zip(self.utterances, self.best.words):
-            correct += correct_words(utterance.words, hypothesis, self.corpus.unit)
+            correct += correct_words(utterance.words, hypothesis, self.corpus.unit, self.case)
         posteriors = [value for row in self.posteriors for value in row]
         return np.array(posteriors, float), np.array(correct, bool)
 
@@ -77,6 +87,7 @@ class DecodedSet:
         posteriors, correct = self.judged_words
         return {
             **sum(self.errors, Errors()).summary(),
+            **self._other_rates(),
             "oracle_wer": round(100 * self.best.oracle_errors / max(spoken, 1), 2),
             "nce": _rounded(normalised_cross_entropy(calibration(posteriors) if calibration else posteriors, correct)),
             "uncalibrated_nce": _rounded(normalised_cross_entropy(posteriors, correct)),
@@ -84,6 +95,18 @@ class DecodedSet:
             "silence": self.silence.summary(),
             "conditions": [{"condition": dict(labels), **errors.summary()} for labels, errors in conditions.items()],
         }
+
+    def _other_rates(self) -> dict[str, float]:
+        """The CER with its counts. Where the unit makes ``wer`` count characters too, also the rate of whole words."""
+        counts = list(starmap(Scorer(self.corpus.unit, self.case).character_errors, self.word_pairs))
+        errors = sum(count.errors for count in counts)
+        characters = sum(count.characters for count in counts)
+        cer = round(100 * errors / max(characters, 1), 2)
+        rates = {"cer": cer, "character_errors": errors, "characters": characters}
+        if self.corpus.unit == "characters":
+            in_words = sum(starmap(Scorer("words", self.case).errors, self.word_pairs), Errors())
+            rates |= {"word_wer": round(in_words.wer, 2), "word_errors": in_words.errors, "word_count": in_words.words}
+        return rates
 
     def write_transcripts(self, folder: Path) -> None:
         ids = [utterance.id for utterance in self.utterances]

@@ -37,6 +37,9 @@ def summary_table(runs: Sequence[Run], baseline: Run, sets: Sequence[str]) -> Ta
             cells[f"dev {run.rate} %"] = Figure(2, fmean(dev_rates), spread=spread(dev_rates))
         rates = [error_rate(seed.pooled(sets)) for seed in run.seeds]
         cells[f"{' + '.join(sets)} {run.rate} %"] = Figure(2, *wer(scored), spread(rates))
+        others = [rate for seed in run.seeds if (rate := seed.other_error_rate(sets)) is not None]
+        if others:
+            cells[f"{' + '.join(sets)} {run.other_rate} %"] = Figure(2, fmean(others), spread=spread(others))
         cells["Errors / baseline's"] = Figure(3, *error_ratio(scored, baseline_scored))
         cells["p"] = None if run is baseline else Figure(4, p_value(scored, baseline_scored))
         if len({str(utterance.condition) for utterance in baseline_scored}) > 1:

@@ -10,9 +10,12 @@ from typing import Any, NamedTuple
 
 from tandem.errors import TandemError
 from tandem.evaluation.comparison import Scored
+from tandem.evaluation.scorer import Scorer
 from tandem.reports.configuration import Configuration
 
 RESULTS_FORMAT = 2  # it only adds keys to format 1
+RATES = ("WER", "CER")
+SIDES = ("ref", "hyp")
 FAILURE_FILE = "failure.txt"
 NOT_ENDED = "It has not ended: it is queued or running, or it was killed."
 FILE_READERS = {"train": "training set", "lexicon": "lexicon", "lm": "language model"}
@@ -108,6 +111,21 @@ class Run(Job):
     def rate(self) -> str:
         return "CER" if self.results.get("unit") == "characters" else "WER"
 
+    @property
+    def other_rate(self) -> str:
+        """The one of ``RATES`` that is not in the run's unit."""
+        return "WER" if self.rate == "CER" else "CER"
+
+    def other_error_rate(self, sets: Sequence[str]) -> float | None:
+        """The ``other_rate`` on the pooled ``sets``. A CER that was not recorded is counted from the transcripts."""
+        recorded = recorded_rate(self.results, sets, self.other_rate)
+        has_transcripts = all((self.folder / f"{name}.{side}.trn").is_file() for name in sets for side in SIDES)
+        if recorded is not None or self.rate == "CER" or not has_transcripts:
+            return recorded
+        pairs = (pair for name in sets for pair in zip(*(self.transcripts(name, side) for side in SIDES)))
+        counts = [Scorer().character_errors(reference, hypothesis) for reference, hypothesis in pairs]
+        return 100 * sum(count.errors for count in counts) / max(sum(count.characters for count in counts), 1)
+
     def pooled(self, sets: Sequence[str]) -> list[Scored]:
         """The utterances of all the ``sets``, in one list."""
         if missing := [name for name in sets if name not in self.sets]:
@@ -139,6 +157,22 @@ class Jobs(NamedTuple):
 
     finished: list[Run]
     unfinished: list[Unfinished]
+
+
+def recorded_rate(results: dict[str, Any], sets: Sequence[str], rate: str) -> float | None:
+    """One of ``RATES`` on the pooled ``sets``, in percent. None if the content of ``results.json`` lacks it."""
+    if (rate == "CER") == (results.get("unit") == "characters"):
+        rate_key, errors_key, total_key = "wer", "errors", "words"
+    elif rate == "CER":
+        rate_key, errors_key, total_key = "cer", "character_errors", "characters"
+    else:
+        rate_key, errors_key, total_key = "word_wer", "word_errors", "word_count"
+    scores = [results["sets"].get(name, {}) for name in sets]
+    if not all(rate_key in of_set for of_set in scores):
+        return None
+    if len(scores) == 1:
+        return scores[0][rate_key]
+    return 100 * sum(of_set[errors_key] for of_set in scores) / max(sum(of_set[total_key] for of_set in scores), 1)
 
 
 def describe(system: str, variant: dict[str, str]) -> str:

@@ -23,7 +23,7 @@ FilePath = Annotated[Path, AfterValidator(lambda path: path.expanduser().resolve
 Fraction = Annotated[float, Field(gt=0, le=1)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 Rate = Annotated[float, Field(ge=0, lt=1)]
-Unit = Literal["words", "characters"]
+Unit = Literal["words", "characters", "both"]
 
 Result = TypeVar("Result", covariant=True)
 

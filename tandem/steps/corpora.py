@@ -52,7 +52,8 @@ class Corpus(Step[dict[str, Dataset]]):
         train_minutes: Train on a fixed random choice of about this many minutes of speech, and not on all.
         train_only: Whether only the training set is read, so that no dev or test set is needed or held out. It is for
             the corpora of a pool, of which at least one must have all three sets.
-        unit: What errors are counted in, for scoring and for tuning.
+        unit: What errors are counted in, for scoring and for tuning. ``both`` scores words, and tunes on the sum of
+            the WER and the CER.
         noise: A folder of noise clips, in ``train/KIND/`` and ``test/KIND/``, that are mixed into the corpus.
         conditions: The SNRs of the noisy sets, and whether training is on noisy or on clean speech.
     """

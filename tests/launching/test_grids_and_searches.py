@@ -1,6 +1,5 @@
 """Sweeps in one process: what is checked beforehand, what is frozen, and how failures show."""
 
-import json
 from pathlib import Path
 
 import pytest
@@ -82,12 +81,6 @@ def test_a_search_takes_several_objectives(sweeps):
     assert best["values"] == [best["params"]["decode.max_active"], 20.0]
 
 
-def test_the_cer_of_a_run_that_scored_words(tmp_path):
-    (tmp_path / "dev.ref.trn").write_text("ONE TWO (a)\nSIX (b (2))\n")
-    (tmp_path / "dev.hyp.trn").write_text("ONETWO (a)\nSEX O (b (2))\n")
-    rows = [[name, "speaker", name, {}, 2, 2] for name in ("a", "b (2)")]
-    results = {"format": 2, "system": "tri", "unit": "words", "sets": {"dev": {"wer": 133.33}}}
-    (tmp_path / "utterances.json").write_text(json.dumps({"dev": rows}))
-    (tmp_path / "results.json").write_text(json.dumps(results))
-    assert objective_value(["dev/cer", "dev/wer"], results, tmp_path) == [round(100 * 2 / 9, 2), 133.33]
-    assert objective_value(["dev/cer"], results | {"unit": "characters"}, tmp_path) == 133.33
+def test_the_cer_as_an_objective():
+    results = {"sets": {"dev": {"wer": 133.33, "cer": 30.0}}}
+    assert objective_value(["dev/cer", "dev/wer"], results) == [30.0, 133.33]

@@ -146,7 +146,7 @@ def test_the_closing_table_has_each_job_each_mean_and_each_reason(mixed, capsys)
     print_sweep([mixed / str(job) for job in range(6)])
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines() if line.strip(" ─")]
     assert lines[:5] == [
-        "job system data dev WER % test WER % LM weight penalty",
+        "job system data dev WER % dev CER % test WER % test CER % LM weight penalty",
         "0 tri sizes.states=8 seed=0 toy 2.00 2.00 12.0 0.0",
         "2 tri sizes.states=8 seed=1 toy 4.00 4.00 12.0 0.0",
         "tri sizes.states=8, mean of 2 seeds toy 3.00 ± 1.41 3.00 ± 1.41 12.0 0.0",
