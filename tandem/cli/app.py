@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 from collections.abc import Sequence
 
 import hydra
@@ -25,6 +26,7 @@ from tandem.launching.sweep import Sweep
 from tandem.launching.task import Task
 from tandem.pipeline.provenance import COMMAND_VARIABLE, command_line
 
+SWEEP_KEYS = ("hydra/launcher", "hydra/sweeper", "hydra.launcher.", "hydra.sweeper.")
 PATH_VARIABLES = ("PYTHONPATH", "TANDEM_CACHE", "HF_HOME", "HF_HUB_CACHE", "WANDB_DIR")
 """Their paths are to start from where the command was typed, also for a job that changes its folder."""
 
@@ -68,6 +70,8 @@ def _run(app: Hydra, loader: Loader, config_name: str, options: argparse.Namespa
     GlobalHydra.instance().initialize(app)  # for a plugin that calls hydra.compose
     try:
         if mode == RunMode.RUN:
+            if for_sweeps := [override for override in overrides if override.lstrip("+").startswith(SWEEP_KEYS)]:
+                print(f"tandem: {for_sweeps[0]} has no effect without -m. This is one run, here.", file=sys.stderr)
             app.run(config_name, task, overrides)
         else:
             config = app.compose_config(config_name, overrides, mode, with_log_configuration=True)

@@ -1,8 +1,12 @@
 """Tab completion: Hydra's scripts for the shells, with answers that know the subcommands."""
 
+import glob
+import importlib
+import io
 import os
 import re
 from collections.abc import Sequence
+from contextlib import redirect_stdout, suppress
 from typing import Any
 
 from hydra._internal.hydra import Hydra
@@ -18,6 +22,7 @@ from tandem.errors import TandemError
 TAKE_ONLY_OVERRIDES = ("check", "plan")
 TAKE_FILES_AND_OVERRIDES = ("score", "align", "extract", "adapt")
 FLAGS = ("--cfg", "--config-dir", "--config-name", "--config-path", "--help", "--multirun", "--resolve", "--version")
+STORE_ACTIONS = ("list", "prune", "verify")
 CONFIG_DIR = re.compile(r"(?:--config-dir|-cd)[= ]+(\S+)\s")
 
 
@@ -39,7 +44,10 @@ def completions(line: str, subcommands: Sequence[str]) -> list[str]:
     *before, word = re.split(r"\s+", line.lstrip())[1:] or [""]
     command = before[0] if before and before[0] in subcommands else None
     if word.startswith("-"):
-        return [] if command else [flag for flag in FLAGS if flag.startswith(word)]
+        flags = re.findall(r"(?m)^  (?:-\w[^,\n]*, )?(--[\w-]+)", _help_of(command)) if command else FLAGS
+        return sorted(flag for flag in flags if flag.startswith(word))
+    if before == ["store"]:
+        return [action for action in STORE_ACTIONS if action.startswith(word)]
     if before and before[-1] in ("--cfg", "-c"):
         return [part for part in ("job", "hydra", "all") if part.startswith(word)]
     if before and before[-1] in ("--config-dir", "-cd", "--config-path", "-cp", "-o", "--output"):
@@ -59,6 +67,12 @@ def completions(line: str, subcommands: Sequence[str]) -> list[str]:
     return sorted(set(found))
 
 
+def _help_of(command: str) -> str:
+    with redirect_stdout(io.StringIO()) as text, suppress(SystemExit):
+        getattr(importlib.import_module(f"tandem.cli.{command}"), command)(["--help"])
+    return text.getvalue()
+
+
 def _overrides(word: str, overrides: list[str], loader: Loader) -> list[str]:
     """Groups, their options, keys and their values."""
     prefix = word[: len(word) - len(word.lstrip("+~"))]
@@ -69,7 +83,7 @@ def _overrides(word: str, overrides: list[str], loader: Loader) -> list[str]:
         chosen = value[: max(value.rfind(","), value.rfind("[")) + 1]  # the earlier options of a sweep or a list
         found = [f"{key}={chosen}{option}" for option in options_of(group, files)]
     elif equals and value:
-        found = [f"{key}={path}" for path in CompletionPlugin.complete_files(value)]
+        found = [f"{key}={path}{'/' if os.path.isdir(path) else ''}" for path in glob.glob(f"{glob.escape(value)}*")]
     else:
         config: Any = loader.load_configuration(PRIMARY, quote_paths(overrides), RunMode.MULTIRUN)
         found = [f"{group}=" for group in groups_of(files)]

@@ -11,11 +11,13 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import OmegaConf, read_write
 
-from tandem.config.hints import groups_of, options_of
+from tandem.config.hints import PARTS, groups_of, options_of
 from tandem.config.resolving import as_yaml, resolved
 from tandem.errors import TandemError
 
 HELP_WIDTH = 100
+AS_CHOSEN = {"corpus": "+corpus@data.corpora.NAME"}
+"""How a group is typed that has no place of its own in the configuration."""
 
 
 class Manual(Hydra):
@@ -23,12 +25,14 @@ class Manual(Hydra):
 
     def format_config_groups(self, predicate: Callable[[str], bool], compact: bool = True) -> str:
         if predicate("hydra"):
-            return super().format_config_groups(lambda group: group.startswith("hydra/"), compact)
+            return super().format_config_groups(
+                lambda group: group.startswith("hydra/") and PARTS not in group, compact
+            )
         files = self.config_loader.repository  # type: ignore[attr-defined]
         lines = []
         for group in groups_of(files):
             if options := options_of(group, files):
-                line = f"{group}: {', '.join(options)}"
+                line = f"{AS_CHOSEN.get(group, group)}: {', '.join(options)}"
                 lines += textwrap.wrap(line, HELP_WIDTH, initial_indent="  ", subsequent_indent=" " * 6)
         return "\n".join(lines) + "\n"
 

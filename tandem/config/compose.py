@@ -21,6 +21,7 @@ from tandem.config.loader import PRIMARY, Loader
 from tandem.config.overrides import unread_overrides
 from tandem.config.paths import quote_paths
 from tandem.config.plugins import import_plugins
+from tandem.config.sizes import misspelt_sizes
 from tandem.errors import TandemError
 from tandem.steps.base import KINDS, Settings, Step
 
@@ -93,7 +94,10 @@ def check_config(config: DictConfig, overrides: Sequence[str] = ()) -> Job:
     unread = [
         f"{override} has no effect: no step of {job.name} reads it." for override in unread_overrides(config, overrides)
     ]
-    return job.replace(warnings=tuple(unread))
+    slips = [
+        f"Nothing reads sizes.{name}. Did you mean sizes.{meant}?" for name, meant in misspelt_sizes(config).items()
+    ]
+    return job.replace(warnings=(*unread, *slips))
 
 
 def _with_seed_moved(cls: type[Settings], fields: dict[str, Any], offset: int) -> dict[str, Any]:

@@ -72,6 +72,15 @@ def missing_option(error: MissingConfigException, files: IConfigRepository) -> s
     )
 
 
+def check_slashes(overrides: Iterable[str], files: IConfigRepository) -> None:
+    """Refuse ``hydra.launcher=slurm`` and its like, which would put a word in place of a group's settings."""
+    for override in overrides:
+        key, _, value = override.lstrip("+").partition("=")
+        group = key.replace(".", "/")
+        if key.startswith("hydra.") and value.isidentifier() and files.group_exists(group):
+            raise TandemError(f"{override}: {group} is a group, and is written with a slash: {group}={value}")
+
+
 def failed_override(
     error: ConfigCompositionException, merged: DictConfig | None, files: IConfigRepository
 ) -> str | None:
@@ -88,6 +97,14 @@ def failed_override(
         return _lacks_header(misplaced[1], file) if file and not file.header["package"] else None
     if no_group := re.search(r"but config group '(.+?)' does not exist", text):
         return f"There is no group {no_group[1]}. {did_you_mean(no_group[1], groups_of(files))}{WHERE_TO_LOOK}"
+    if no_group := re.match(r"In '(.+?)': Could not override '([\w/]+)'\. No match", text):
+        file_name, group = no_group[1], no_group[2].rpartition("/")[2]
+        if group not in groups_of(files):
+            return (
+                f"{file_name}.yaml: there is no group {group}. {did_you_mean(group, groups_of(files))}{WHERE_TO_LOOK}"
+            )
+    if twice := re.match(r"Multiple values for ([\w/]+)\. To override", text):
+        return f"{text}\nOn the command line, write {twice[1]}=OPTION without a plus."
     no_key = re.match(r"(?s)Could not override '(.+?)'\.\nTo append to your config use (.*)", text)
     if not no_key or merged is None:
         return None

@@ -68,6 +68,7 @@ class Loader(ConfigLoaderImpl):
         from_shell: bool = True,
         validate_sweep_overrides: bool = True,
     ) -> DictConfig:
+        hints.check_slashes(overrides, self.repository)
         saved = self._saved_run(config_name)
         typed = overrides
         overrides = [forgiving_plus(override) for override in typed]

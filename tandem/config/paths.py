@@ -15,7 +15,8 @@ NAME_OR_FOLDER = ("encoder.name", "decode.neural_lm")
 """These take a name on the Hugging Face Hub too, so their type is text."""
 # What Hydra reads as the same string, or what is meant as its syntax.
 PLAIN = re.compile(r"(?![\d_.eE+-]+$|(?i:true|false|inf|nan)$)[A-Za-z\d_./-]*")
-SYNTAX = re.compile(r"""(?s)'.*'|".*"|\{.*\}|.*\$\{.*|(?:choice|glob|sort|shuffle|str)\(.*\)|.*\\[ ,()=].*""")
+SYNTAX = re.compile(r"""(?s)'.*'|".*"|\{.*\}|(?:choice|glob|sort|shuffle|str)\(.*\)|.*\\[ ,()=].*""")
+INTERPOLATION = re.compile(r"\$\{[^}]*\}")
 OVERRIDE_KEY = re.compile(r"\+{0,2}[\w.\[\]]+")
 
 
@@ -32,7 +33,7 @@ def quote_paths(arguments: Iterable[str]) -> list[str]:
             if key.lstrip("+") in HYDRA_FOLDERS:
                 value = os.path.expanduser(value)
             if _takes_path(key.lstrip("+")) or _is_refused_path(argument, value):
-                argument = f"{key}={_as_typed(value)}"
+                argument = f"{key}={_as_typed(value, is_one_path=key.lstrip('+') in HYDRA_PATHS)}"
         quoted.append(argument)
     return quoted
 
@@ -125,23 +126,36 @@ def _is_refused_path(override: str, value: str) -> bool:
     """The keys of plugins and of ``_target_`` nodes have no type yet. There, a path is known by its look."""
     if "/" not in value and not os.path.lexists(value):
         return False
+    return not _parses(override)
+
+
+def _parses(override: str) -> bool:
     from hydra.core.override_parser.overrides_parser import OverridesParser
     from hydra.errors import HydraException
 
     try:
         OverridesParser.create().parse_overrides([override])
     except HydraException:
-        return True
-    return False
+        return False
+    return True
 
 
-def _as_typed(value: str) -> str:
+def _as_typed(value: str, is_one_path: bool = False) -> str:
+    """``value`` in Hydra's syntax. If it ``is_one_path``, its commas and brackets make no sweep and no list."""
     if PLAIN.fullmatch(value):
         return value
     if os.path.lexists(os.path.expanduser(value)):
         return _quoted(value)
     if SYNTAX.fullmatch(value) or re.match(r"""\[\s*['"]""", value):
         return value
+    if "${" in value:
+        has_comma = "," in INTERPOLATION.sub("", value)
+        if _parses(f"key={value}") and not (is_one_path and has_comma):
+            return value
+        if is_one_path or not (has_comma or value.startswith("[")):
+            return _in_quotes(value)
+    elif is_one_path:
+        return _quoted(value)
     if value.startswith("[") and value.endswith("]"):
         return f"[{','.join(_as_typed(item.strip()) for item in value[1:-1].split(','))}]"
     if "," in value:
@@ -151,5 +165,9 @@ def _as_typed(value: str) -> str:
 
 def _quoted(value: str) -> str:
     """In Hydra's quotes, a backslash is special only before a quote or an interpolation."""
-    value = re.sub(r"(\\*)\$\{", lambda match: 2 * match[1] + "\\${", value)
+    return _in_quotes(re.sub(r"(\\*)\$\{", lambda match: 2 * match[1] + "\\${", value))
+
+
+def _in_quotes(value: str) -> str:
+    """An interpolation in ``value`` stays one."""
     return "'" + re.sub(r"(\\*)('|\Z)", lambda match: 2 * match[1] + "\\'" * len(match[2]), value) + "'"

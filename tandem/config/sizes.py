@@ -1,12 +1,15 @@
-"""Model sizes for ``data.train_minutes``, where a corpus's own would be too large."""
+"""The key ``sizes``: lowering a corpus's own for ``data.train_minutes``, and noticing a misspelt one."""
 
+import difflib
 from collections.abc import Container, Iterable
+from functools import cache
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf
 
-from tandem.config.overrides import override_key
+from tandem.config.files import config_folder
+from tandem.config.overrides import override_key, read_keys
 
 # Each is the size for an hour of speech, and the power of the hours that it grows with.
 GROWTH = {
@@ -16,6 +19,7 @@ GROWTH = {
     "components": (90, 0.5),
     "substates": (1800, 0.8),
 }
+ALIKE = 0.75  # difflib's ratio from which a name is taken for a slip of another
 
 
 def fit_sizes_to_minutes(config: DictConfig, set_by_user: Container[str]) -> None:
@@ -49,6 +53,23 @@ def sizes_in(file: Any, package: str) -> set[str]:
     if not package and isinstance(content, dict):
         content = content.get("sizes")
     return set(map(str, content)) if package in ("", "sizes") and isinstance(content, dict) else set()
+
+
+def misspelt_sizes(config: DictConfig) -> dict[str, str]:
+    """Each name under ``sizes`` that nothing reads and that is close to a usual one, with that one.
+
+    Users may add sizes of their own, so a slip in a config file would otherwise pass for one.
+    """
+    sizes = config.get("sizes")
+    names = [str(name) for name in sizes if name not in _usual_sizes()] if isinstance(sizes, DictConfig) else []
+    meant = {name: close[0] for name in names if (close := difflib.get_close_matches(name, _usual_sizes(), 1, ALIKE))}
+    read = {key[:2] for key in read_keys(config)} if meant else set()
+    return {name: usual for name, usual in meant.items() if ("sizes", name) not in read}
+
+
+@cache
+def _usual_sizes() -> tuple[str, ...]:
+    return tuple(OmegaConf.load(config_folder() / "config.yaml").sizes)
 
 
 def _value(config: DictConfig, key: str) -> Any:

@@ -1,5 +1,6 @@
 """Checking a job of a sweep before it is handed to a launcher."""
 
+import importlib.util
 import os
 import re
 from collections.abc import Iterator
@@ -40,11 +41,14 @@ def check_job(frozen: FrozenJob, on_cluster: bool) -> Checked:
             return Checked(None, [f"{unset[1]} is set only on the cluster, so the jobs are checked when they start."])
         raise
     warnings = list(job.warnings)
+    nodes_are_set_up = on_cluster and bool(config.hydra.launcher.get("setup"))
+    if job.search.engine == "k2" and not nodes_are_set_up and not importlib.util.find_spec("k2"):
+        raise TandemError("search=k2: k2 is not installed. `tandem doctor` says how to get it, or set search=native.")
     for key, path in _inputs(job):
         if not os.path.lexists(path):
             # A node's own disk is not seen from here, and a launcher's setup may copy files onto it.
             is_near = path.parent.exists() or path.is_relative_to(Path.cwd())
-            if not on_cluster or (is_near and not config.hydra.launcher.get("setup")):
+            if not on_cluster or (is_near and not nodes_are_set_up):
                 raise TandemError(f"{key}: {path} does not exist. Check the path.")
             warnings.append(f"{key}: {path} does not exist on this machine. The nodes must have it.")
     for step in every_step(job.system):

@@ -18,6 +18,7 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, ListConfig, OmegaConf
 
 from tandem.config.compose import hydra_errors
+from tandem.config.globs import without_glob
 from tandem.config.loader import Loader
 from tandem.config.overrides import override_key, task_overrides
 from tandem.errors import SHOWN, TandemError, some
@@ -52,8 +53,11 @@ class Sweep:
         self.loader = loader
         self.folder = Path(config.hydra.sweep.dir)
         params = config.hydra.sweeper.get("params") or {}
-        arguments = [*(f"{key}={value}" for key, value in params.items()), *task_overrides(config.hydra)]
-        parsed = OverridesParser.create(config_loader=loader).parse_overrides(arguments)
+        in_files = [without_glob(f"{key}={value}", loader.repository) for key, value in params.items()]
+        # Of a key that is typed twice the last counts. Optuna's sweeper would take a fixed value over a later range.
+        last_typed = {override.partition("=")[0]: override for override in task_overrides(config.hydra)}
+        self.typed = [without_glob(override, loader.repository) for override in last_typed.values()]
+        parsed = OverridesParser.create(config_loader=loader).parse_overrides([*in_files, *self.typed])
         self.overrides = list({override.get_key_element(): override for override in parsed}.values())
         fixed = [
             override_key(override.input_line or "") for override in self.overrides if not override.is_sweep_override()
@@ -120,6 +124,11 @@ class Sweep:
         return [self.outcomes[number].for_sweeper(list(overrides)) for number, overrides in numbered]
 
     def _grid(self, batch_size: int | None) -> None:
+        for override in self.overrides:
+            if override.is_interval_sweep():
+                raise TandemError(f"{override.input_line}: a grid takes no interval. Add hydra/sweeper=search.")
+            if override.is_sweep_override() and not list(override.sweep_string_iterator()):
+                raise TandemError(f"{override.input_line} has no values, so the sweep has no jobs.")
         (combinations,) = BasicSweeper.split_arguments(self.overrides, None)
         jobs = []
         problems: dict[str, list[int]] = defaultdict(list)
@@ -134,7 +143,7 @@ class Sweep:
         _check_folders_differ(jobs)
         self._make_folder()
         OmegaConf.save(self.config, self.folder / "multirun.yaml")
-        size = batch_size or max(len(jobs), 1)
+        size = batch_size or len(jobs)
         for start in range(0, len(jobs), size):
             self._launch(jobs[start : start + size])
 
@@ -143,7 +152,7 @@ class Sweep:
         self._make_folder()
         try:
             with ignoring_optunas_stop():
-                sweeper.sweep(arguments=task_overrides(self.config.hydra))
+                sweeper.sweep(arguments=self.typed)
         except ValueError:
             if not self.outcomes or any(outcome.value is not None for outcome in self.outcomes.values()):
                 raise

@@ -80,12 +80,24 @@ def test_minutes_lower_only_the_sizes_that_the_user_has_not_set(capsys, override
         ("system=plda", "Did you mean lu2014/plda or pretrained/plda"),
         ("mdel@steps.tri.model=plda", r"Did you mean model\?"),
         ("model.kind=gnm", r"Did you mean gmm\?"),
+        ("hydra.launcher=slurm", "is written with a slash: hydra/launcher=slurm"),
+        ("+experiment=lu2014", "without a plus"),
         ("experiment=null", "~GROUP takes it away"),
     ],
 )
 def test_a_slip_is_mended(loader, override, message):
     with pytest.raises(TandemError, match=message), hydra_errors():
         check_config(loader.load_configuration("config", [override, "name=a", "logger=none"], RunMode.RUN))
+
+
+def test_a_slip_in_a_file_is_mended():
+    write("experiment/group", HEADER + "defaults: [{override /modle: plda}]\n")
+    with pytest.raises(TandemError, match=r"experiment/group.yaml: there is no group modle. Did you mean model\?"):
+        compose_job("experiment=group", config_dir="conf")
+    own = "sizes: {gausians: 9, gaussian: 8, mine: 7}\nmodel: {gaussians: '${sizes.gaussian}'}\n"
+    write("experiment/size", HEADER + own)
+    job = compose_job("experiment=size", "system=tri", "logger=none", config_dir="conf")
+    assert job.warnings == ("Nothing reads sizes.gausians. Did you mean sizes.gaussians?",)
 
 
 def test_a_misspelt_command_is_mended():
@@ -115,8 +127,25 @@ def test_every_key_that_takes_a_path_takes_any(loader, path):
     assert [OmegaConf.select(config, key.lstrip("+")) for key in keys] == [path] * len(keys)
 
 
+@pytest.mark.parametrize(
+    ("override", "path"),
+    [
+        ("hydra.run.dir=runs/lr=0.1,seed=2", "runs/lr=0.1,seed=2"),
+        ("hydra.run.dir=[old]", "[old]"),
+        ("hydra.sweep.subdir=seed=${seed},${store}", "seed=0,store"),
+        ("hydra.sweep.dir=${store},${oc.select:nothing,x}", "store,x"),
+        ("data.lm=${store}/données (2).arpa", "store/données (2).arpa"),
+        ("data.lm=${oc.select:nothing,x}/a.arpa", "x/a.arpa"),
+    ],
+)
+def test_a_path_may_hold_commas_and_interpolations(loader, override, path):
+    config = loader.load_configuration("config", quote_paths([override]), RunMode.RUN)
+    assert OmegaConf.select(config, override.partition("=")[0]) == path
+
+
 def test_what_is_no_path_keeps_its_type():
     same = ["+net.noise=0.1", "seed=1", "decode.beam=interval(1,2)", "system=lu2014/gmm,lu2014/plda", "~data.lm"]
+    same += ["data.lm=${store}/a,${store}/b", "features.path=[${store}/a,b]"]
     assert quote_paths(same) == same
 
 
@@ -167,7 +196,10 @@ def test_the_help_lists_what_can_be_chosen_and_the_version_is_ours(capsys):
         ("tandem plan model=plda model.floor_s", ["model.floor_scale="]),
         ("tandem score model data=kal", ["data=kaldi"]),
         ("tandem --config-dir conf experiment=m", ["experiment=mine"]),
-        ("tandem data.root=./co", ["data.root=./conf"]),
+        ("tandem data.root=./co", ["data.root=./conf/"]),
+        ("tandem data.root=co", ["data.root=conf/"]),
+        ("tandem report runs --o", ["--output", "--overwrite"]),
+        ("tandem store p", ["prune"]),
         ("tandem system=nope decode.be", []),
         ("tandem transcribe ", []),
         ("tandem --mu", ["--multirun"]),
