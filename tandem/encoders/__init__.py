@@ -1,1 +1,1 @@
-"""Pretrained speech encoders, built by ``transformers``, which is imported only when one is used."""
+"""Pretrained speech encoders. They read the files that ``transformers`` saves, and run on torch alone."""

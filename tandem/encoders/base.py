@@ -1,6 +1,5 @@
 """What the families of encoders share: cutting audio into windows, batching them, and reading off layers."""
 
-import importlib
 import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
@@ -10,10 +9,11 @@ import torch
 from torch import Tensor, nn
 
 from tandem.encoders.checkpoint import Checkpoint
+from tandem.encoders.int8 import rounded_weights, use_int8
 from tandem.errors import TandemError
 from tandem.runtime.transfers import upload
-from tandem.runtime.transformers_library import import_transformers
 
+LEAST_TORCH = "2.1"  # the first that can load weights into modules that were built without any
 SAMPLE_RATE = 16000
 WINDOW_STEPS = 1400  # 28 s at the usual rate, which leaves room for Whisper's padding within its 30 s
 MARGIN_STEPS = 100  # at a cut, each window sees this much beyond the steps that it gives
@@ -40,6 +40,7 @@ class Encoder(nn.Module):
         depth: How many blocks to keep.
         weights: By the names that ``transformers`` gives them. Without them the module is only a shape.
         first: The layer that is its input. From 1 on, it holds only the blocks above, and takes no audio.
+        int8: Whether the linear layers of the blocks compute in 8-bit integers. Their ``weights`` are such already.
     """
 
     prefixes: ClassVar[tuple[str, ...]]
@@ -49,13 +50,24 @@ class Encoder(nn.Module):
     width: int  # the dimension of a layer
 
     def __init__(
-        self, config: Mapping[str, Any], depth: int, weights: Mapping[str, Tensor] | None = None, first: int = 0
+        self,
+        config: Mapping[str, Any],
+        depth: int,
+        weights: Mapping[str, Tensor] | None = None,
+        first: int = 0,
+        int8: bool = False,
     ) -> None:
         super().__init__()
+        if torch.__version__ < LEAST_TORCH:
+            raise TandemError(f"Pretrained encoders need torch {LEAST_TORCH}, not {torch.__version__}. Upgrade it.")
         self.config = dict(config)
         self.depth = depth
         self.first = first
-        self.model = self._build_without_weights()
+        self.int8 = int8
+        with torch.device("meta"):  # so that no time goes on random initial weights
+            self.model = self.build()
+            if int8:
+                use_int8(self.blocks[first:])
         if first:
             self._drop_lower_weights()
         if weights is not None:
@@ -69,20 +81,27 @@ class Encoder(nn.Module):
         Args:
             checkpoint: The encoder's files.
             depth: How many blocks to keep.
-            dtype: What the weights are rounded to.
+            dtype: What the weights are rounded to. With ``torch.int8``, all but the blocks' linear layers are float32.
             first: The layer that is its input, as in the constructor.
         """
         config = {**checkpoint.config, "do_normalize": checkpoint.do_normalize is not False}
         config = {key: value for key, value in config.items() if not isinstance(value, dict)}
         try:
             names = list(cls(config, depth, first=first).weights)
-            weights = checkpoint.tensors(names, cls.prefixes)
-            return cls(config, depth, {name: tensor.to(dtype) for name, tensor in weights.items()}, first)
+            floats = torch.float32 if dtype == torch.int8 else dtype
+            weights = {name: tensor.to(floats) for name, tensor in checkpoint.tensors(names, cls.prefixes).items()}
+            encoder = cls(config, depth, weights, first)
+            return encoder.in_int8() if dtype == torch.int8 else encoder
         except (RuntimeError, ValueError, TypeError, KeyError) as error:
             cause = " ".join(str(error).split())[:MAX_CAUSE_LENGTH]
             raise TandemError(
                 f"{checkpoint.name}: its config and weights do not fit ({cause}). Copy it again."
             ) from None
+
+    def in_int8(self) -> "Encoder":
+        """A frozen encoder with this one's weights, of which those of the blocks' linear layers are rounded to int8."""
+        shape = type(self)(self.config, self.depth, first=self.first, int8=True)
+        return type(self)(self.config, self.depth, rounded_weights(shape.model, self.weights), self.first, int8=True)
 
     @property
     def weights(self) -> dict[str, Tensor]:
@@ -94,7 +113,7 @@ class Encoder(nn.Module):
         raise NotImplementedError
 
     def build(self) -> nn.Module:
-        """The modules of ``transformers`` up to ``depth``. It also sets ``hop``, ``centre`` and ``width``."""
+        """The modules up to ``depth``, named as in the checkpoint. It also sets ``hop``, ``centre`` and ``width``."""
         raise NotImplementedError
 
     def embed(self, waveform: Tensor) -> Tensor:
@@ -131,25 +150,9 @@ class Encoder(nn.Module):
         hidden = nn.utils.rnn.pad_sequence(embedded, batch_first=True)
         lengths = torch.tensor([len(steps) for steps in embedded])
         valid = torch.arange(hidden.shape[1]) < lengths[:, None]
-        self._choose_attention(hidden)
         outputs = self.transform(hidden, None if valid.all() else upload(valid, hidden.device))
         chosen = torch.cat([outputs[layer] for layer in layers], dim=2)
         return chosen.float().clamp_(-LARGEST_HALF, LARGEST_HALF).half()
-
-    def _build_without_weights(self) -> nn.Module:
-        """So that no time goes on random initial weights."""
-        try:
-            with torch.device("meta"):
-                return self.build()
-        except NotImplementedError:  # an early torch 2 cannot normalise the weights of wav2vec 2.0 without their values
-            with torch.random.fork_rng(devices=[]):
-                return self.build()
-
-    def _choose_attention(self, hidden: Tensor) -> None:
-        """torch's fused attention is the faster, except in bfloat16 on a CPU, where it takes twice as long."""
-        is_slow = hidden.device.type == "cpu" and hidden.dtype == torch.bfloat16
-        config: Any = self.model.config
-        config._attn_implementation = "eager" if is_slow else "sdpa"
 
     def _drop_lower_weights(self) -> None:
         kept = set(self.blocks[self.first :].modules())
@@ -180,40 +183,3 @@ class Encoder(nn.Module):
             else:
                 batches.append([window])
         return batches
-
-
-def architecture(module: str, name: str, values: Mapping[str, Any]) -> Any:
-    """The config class ``name`` of ``transformers.models.module``, with those ``values`` that describe its layers.
-
-    The keys that all configs share are left out, because some of them name code to fetch and run.
-    """
-    config_class = getattr(transformers_module(module, "configuration"), name)
-    common_keys = importlib.import_module("transformers").PretrainedConfig().to_dict()
-    allowed = set(config_class().to_dict()) - set(common_keys)
-    config = config_class(**{key: value for key, value in values.items() if key in allowed and key[0] != "_"})
-    config._attn_implementation = "eager"
-    return config
-
-
-def transformers_module(model_type: str, part: str = "modeling") -> Any:
-    """Import the ``modeling`` or ``configuration`` module of one of the model types of ``transformers``."""
-    import_transformers(needed_by="Pretrained encoders")
-    try:
-        return importlib.import_module(f"transformers.models.{model_type}.{part}_{model_type}")
-    except ImportError as error:
-        raise TandemError(
-            f"transformers lacks {model_type} ({error}). Run: pip install --upgrade transformers"
-        ) from None
-
-
-def attention_bias(valid: Tensor | None, dtype: torch.dtype) -> Tensor | None:
-    """``valid`` ``[B, steps]`` as what attention adds to its scores, ``[B, 1, steps, steps]``."""
-    if valid is None:
-        return None
-    bias = torch.zeros_like(valid, dtype=dtype).masked_fill(~valid, torch.finfo(dtype).min)
-    return bias[:, None, None].expand(-1, -1, valid.shape[1], -1)  # transformers 4 insists on a row for each step
-
-
-def block_output(result: Tensor | tuple[Tensor, ...]) -> Tensor:
-    """Some blocks of ``transformers`` return their hidden values alone, and some first in a tuple."""
-    return result[0] if isinstance(result, tuple) else result

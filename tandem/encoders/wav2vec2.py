@@ -6,11 +6,39 @@ from typing import Any, ClassVar
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from tandem.encoders.base import Encoder, architecture, attention_bias, block_output, transformers_module
+from tandem.encoders.base import Encoder
+from tandem.encoders.layers import padding_bias
+from tandem.encoders.wav2vec2_layers import Block, Convolution, PositionConvolution
 from tandem.formats.archive import persistent
 
-CLASS_NAMES = {"wav2vec2": "Wav2Vec2", "hubert": "Hubert", "wavlm": "WavLM"}
 VARIANCE_FLOOR = 1e-7  # of the waveform, as these models were trained with
+
+DEFAULTS = {
+    "conv_dim": [512] * 7,
+    "conv_kernel": [10, 3, 3, 3, 3, 2, 2],
+    "conv_stride": [5, 2, 2, 2, 2, 2, 2],
+    "conv_bias": False,
+    "feat_extract_norm": "group",
+    "feat_extract_activation": "gelu",
+    "feat_proj_layer_norm": True,
+    "num_conv_pos_embeddings": 128,
+    "num_conv_pos_embedding_groups": 16,
+    "conv_pos_batch_norm": False,
+    "hidden_size": 768,
+    "num_attention_heads": 12,
+    "intermediate_size": 3072,
+    "hidden_act": "gelu",
+    "layer_norm_eps": 1e-5,
+    "do_stable_layer_norm": False,
+    "adapter_attn_dim": None,
+    "num_buckets": 320,
+    "max_bucket_distance": 800,
+    "hidden_dropout": 0.1,
+    "attention_dropout": 0.1,
+    "activation_dropout": 0.1,
+}
+"""What a ``config.json`` means where it is silent."""
+HUBERT_KEYS = ("feat_proj_layer_norm", "conv_pos_batch_norm")  # the other types ignore them
 
 
 @persistent
@@ -20,7 +48,7 @@ class Wav2Vec2(Encoder):
     Where the blocks normalise their input, the last layer is taken before the final normalisation.
     """
 
-    prefixes: ClassVar[tuple[str, ...]] = (*(f"{name}." for name in CLASS_NAMES), "")
+    prefixes: ClassVar[tuple[str, ...]] = ("wav2vec2.", "hubert.", "wavlm.", "")
     model: Any
 
     @property
@@ -28,37 +56,54 @@ class Wav2Vec2(Encoder):
         return self.model.encoder.layers
 
     def build(self) -> nn.Module:
-        model_type = self.config["model_type"]
-        name = CLASS_NAMES[model_type]
-        unused = {"mask_time_prob": 0.0, "mask_feature_prob": 0.0, "add_adapter": False}
-        config = architecture(model_type, f"{name}Config", {**self.config, **unused, "num_hidden_layers": self.depth})
-        self.hop = math.prod(config.conv_stride)
+        config: dict[str, Any] = DEFAULTS | self.config
+        if config["model_type"] != "hubert":
+            config |= {key: DEFAULTS[key] for key in HUBERT_KEYS}
+        self.hop = math.prod(config["conv_stride"])
         receptive_field = 1
-        for kernel, stride in zip(config.conv_kernel[::-1], config.conv_stride[::-1]):
+        for kernel, stride in zip(config["conv_kernel"][::-1], config["conv_stride"][::-1], strict=True):
             receptive_field = (receptive_field - 1) * stride + kernel
         self.centre = receptive_field // 2
-        self.width = config.hidden_size
-        return getattr(transformers_module(model_type), f"{name}Model")(config)
+        self.width = config["hidden_size"]
+        self._blocks_normalise_input = config["do_stable_layer_norm"]
+
+        channels = config["conv_dim"][-1]
+        epsilon = config["layer_norm_eps"]
+        convolutions = nn.Sequential(*(Convolution(config, index) for index in range(len(config["conv_dim"]))))
+        projection = {
+            "layer_norm": nn.LayerNorm(channels, epsilon) if config["feat_proj_layer_norm"] else nn.Identity(),
+            "projection": nn.Linear(channels, self.width),
+        }
+        transformer = {
+            "pos_conv_embed": PositionConvolution(config),
+            "layer_norm": nn.LayerNorm(self.width, epsilon),
+            "layers": nn.ModuleList(Block(config, index) for index in range(self.depth)),
+        }
+        return nn.ModuleDict(
+            {
+                "feature_extractor": nn.ModuleDict({"conv_layers": convolutions}),
+                "feature_projection": nn.ModuleDict(projection),
+                "encoder": nn.ModuleDict(transformer),
+            }
+        )
 
     def embed(self, waveform: Tensor) -> Tensor:
         """Windows go through the convolutions singly, because their group normalisation would count padding."""
         model = self.model
         if self.config["do_normalize"]:
             waveform = (waveform - waveform.mean()) / (waveform.var(unbiased=False) + VARIANCE_FLOOR).sqrt()
-        waveform = pad(waveform, (0, 2 * self.centre))[None].to(next(model.parameters()).dtype)
-        convolved = model.feature_extractor(waveform).transpose(1, 2)
-        hidden = block_output(model.feature_projection(convolved))
+        waveform = pad(waveform, (0, 2 * self.centre)).to(next(model.parameters()).dtype)
+        convolved = model.feature_extractor.conv_layers(waveform[None, None]).transpose(1, 2)
+        hidden = model.feature_projection.projection(model.feature_projection.layer_norm(convolved))
         hidden = hidden + model.encoder.pos_conv_embed(hidden)
-        return (hidden if model.config.do_stable_layer_norm else model.encoder.layer_norm(hidden))[0]
+        return (hidden if self._blocks_normalise_input else model.encoder.layer_norm(hidden))[0]
 
     def transform(self, hidden: Tensor, valid: Tensor | None) -> list[Tensor]:
+        bias = padding_bias(valid, hidden.dtype)
+        distance_bias = None
+        if self.config["model_type"] == "wavlm" and self.depth:  # its first block holds the bias for all
+            distance_bias = self.model.encoder.layers[0].attention.distance_bias(hidden.shape[1])
         layers = [hidden]
-        if self.config["model_type"] != "wavlm":
-            arguments = {"attention_mask": attention_bias(valid, hidden.dtype)}
-        elif self.depth:  # WavLM's first block holds the relative positions' bias for all
-            steps = hidden.shape[1]
-            bias = self.model.encoder.layers[0].attention.compute_bias(steps, steps)
-            arguments = {"attention_mask": valid, "position_bias": bias.repeat(len(hidden), 1, 1)}
         for block in self.blocks[self.first :]:
-            layers.append(block_output(block(layers[-1], **arguments)))
+            layers.append(block(layers[-1], bias, distance_bias))
         return layers
