@@ -7,8 +7,8 @@ DEPTH = 3
 FAMILIES = ("whisper", "wav2vec2", "xls-r", "mms", "hubert", "wavlm")
 
 
-def save_small_encoder(folder, family="whisper", seed=0):
-    """Returns the model, as transformers builds it."""
+def save_small_encoder(folder, family="whisper", seed=0, **settings):
+    """Returns the model, as transformers builds it. The ``settings`` are for the wav2vec 2.0 family's config."""
     import transformers
 
     torch.manual_seed(seed)
@@ -20,6 +20,7 @@ def save_small_encoder(folder, family="whisper", seed=0):
         model.encoder.embed_positions.weight.data *= 0.05  # or they would drown what untrained convolutions hear
     else:
         name = {"hubert": "Hubert", "wavlm": "WavLM"}.get(family, "Wav2Vec2")
+        settings.setdefault("do_stable_layer_norm", family in ("xls-r", "mms"))
         config = getattr(transformers, f"{name}Config")(
             hidden_size=WIDTH,
             num_hidden_layers=DEPTH,
@@ -29,9 +30,11 @@ def save_small_encoder(folder, family="whisper", seed=0):
             num_conv_pos_embeddings=16,
             num_conv_pos_embedding_groups=2,
             initializer_range=0.1,
-            do_stable_layer_norm=family in ("xls-r", "mms"),
             feat_extract_norm="layer" if family in ("xls-r", "mms") else "group",
             adapter_attn_dim=4 if family == "mms" else None,
+            num_buckets=16,  # so that a second of audio reaches WavLM's furthest
+            max_bucket_distance=30,
+            **settings,
         )
         model = getattr(transformers, f"{name}Model")(config)
     model.save_pretrained(folder)

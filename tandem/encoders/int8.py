@@ -1,7 +1,7 @@
 """Linear layers in 8-bit integers, which a CPU multiplies twice as fast as floats.
 
 A few of an encoder's channels are far larger than the rest, and would leave them few levels. So inputs and weights are
-first mixed by one Hadamard matrix, which does not change their product (Ashkboos et al. 2024, "QuaRot"). Each output's
+first mixed by the same rounds of a Walsh-Hadamard transform, which leaves their product as it was. Each output's
 weights are then rounded to multiples of its ``scale``, and each step's inputs to multiples of a ``spacing`` of its own::
 
     output = spacing * scale * (levels . weights) + bias
@@ -54,7 +54,7 @@ class Int8Linear(nn.Module):
     def in_integers(self, rows: Tensor) -> Tensor:
         if self._packed is None:
             self._packed = _pack(self.weight)
-        levels, spacings = _levels(rows.contiguous().numpy(), _mixing_rounds(rows.shape[1]))
+        levels, spacings = _levels(rows.contiguous().numpy())
         outputs = _multiply(torch.from_numpy(levels), self._packed, self.scale)
         _scale_and_shift(outputs.numpy(), spacings, self.bias.numpy())
         return outputs
@@ -74,7 +74,7 @@ def use_int8(module: nn.Module) -> None:
     """Put an ``Int8Linear``, whose weights are still to be loaded, in the place of each linear layer in ``module``."""
     for parent in list(module.modules()):
         for name, child in list(parent.named_children()):
-            if type(child) is nn.Linear:
+            if type(child) is nn.Linear and child.in_features % 2 == 0:  # mixing takes the inputs in pairs
                 setattr(parent, name, Int8Linear(child))
 
 
@@ -84,7 +84,7 @@ def rounded_weights(module: nn.Module, weights: Mapping[str, Tensor]) -> dict[st
     for name, layer in module.named_modules():
         if isinstance(layer, Int8Linear):
             weight = weights[f"{name}.weight"].float()
-            mixed = _mixed(weight) / 2 ** _mixing_rounds(weight.shape[1])  # each round doubles a product
+            mixed = _mixed(weight) / 2**MIXING_ROUNDS  # each round doubles a product
             scale = (mixed.abs().amax(1) / LARGEST_WEIGHT).clamp(min=SMALLEST_SPACING)
             rounded[f"{name}.weight"] = (mixed / scale[:, None]).round().to(torch.int8)
             rounded[f"{name}.scale"] = scale
@@ -130,36 +130,27 @@ def _multiply(levels: Tensor, packed: Tensor, scale: Tensor) -> Tensor:
     return torch.ops.onednn.qlinear_pointwise(*input_side, *weight_side, no_bias, *float_output, *no_activation)
 
 
-def _mixing_rounds(width: int) -> int:
-    """As many as halve ``width`` evenly."""
-    return max(rounds for rounds in range(MIXING_ROUNDS + 1) if width % 2**rounds == 0)
-
-
 def _mixed(rows: Tensor) -> Tensor:
-    """Put the sum and the difference of each row's two halves in their place, and do likewise within each half."""
-    for done in range(_mixing_rounds(rows.shape[1])):
-        first, second = rows.unflatten(1, (2**done, 2, -1)).unbind(2)
+    """In each round, the sum and the difference of the two halves of ``rows`` ``[R, D]`` are interleaved."""
+    for _ in range(MIXING_ROUNDS):
+        first, second = rows.chunk(2, dim=1)
         rows = torch.stack([first + second, first - second], dim=2).flatten(1)
     return rows
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def _levels(rows: np.ndarray, rounds: int) -> tuple[np.ndarray, np.ndarray]:
+def _levels(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Mix and round ``rows`` ``[R, D]`` as ``in_floats`` does. Returns the levels ``[R, D]`` and spacings ``[R]``."""
     count, width = rows.shape
     levels = np.empty((count, width), np.uint8)
     spacings = np.empty(count, np.float32)
-    mixed = np.empty(width, np.float32)
-    mixed_bits = mixed.view(np.int32)  # sizes compare as their bits do, and integers compare eight at a time
+    buffers = np.empty((2, width), np.float32)
     for row in range(count):
-        for column in range(width):
-            mixed[column] = rows[row, column]
-        for done in range(rounds):
-            _mix_halves(mixed, np.uint64(width >> (done + 1)))
-        largest_bits = np.int32(0)
-        for column in range(width):
-            largest_bits = max(largest_bits, np.int32(mixed_bits[column] & ALL_BUT_SIGN))
-        spacing = np.int32(largest_bits).view(np.float32) / np.float32(HIGHEST_LEVEL)
+        mixed = rows[row]
+        for done in range(MIXING_ROUNDS):
+            _mix_halves(mixed, buffers[done % 2])
+            mixed = buffers[done % 2]
+        spacing = _largest_size(mixed) / np.float32(HIGHEST_LEVEL)
         spacings[row] = np.float32(SMALLEST_SPACING) if spacing < SMALLEST_SPACING else spacing  # NaN stays NaN
         inverse = np.float32(1) / spacings[row]
         for column in range(width):
@@ -168,14 +159,23 @@ def _levels(rows: np.ndarray, rounds: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @numba.njit(cache=True, nogil=True)
-def _mix_halves(values: np.ndarray, half: np.uint64) -> None:
-    """One round of ``_mixed``, in place. Indices without a sign let the compiler use vector instructions."""
-    for start in range(np.uint64(0), np.uint64(len(values)), half + half):
-        for index in range(start, start + half):
-            first = values[index]
-            second = values[index + half]
-            values[index] = first + second
-            values[index + half] = first - second
+def _mix_halves(values: np.ndarray, mixed: np.ndarray) -> None:
+    half = len(values) // 2
+    for index in range(half):
+        first = values[index]
+        second = values[half + index]
+        mixed[2 * index] = first + second
+        mixed[2 * index + 1] = first - second
+
+
+@numba.njit(cache=True, nogil=True)
+def _largest_size(values: np.ndarray) -> np.float32:
+    """Absolute values are in the order of their bits, and the compiler compares integers eight at a time."""
+    bits = values.view(np.int32)
+    largest = np.int32(0)
+    for index in range(len(bits)):
+        largest = max(largest, np.int32(bits[index] & ALL_BUT_SIGN))
+    return np.int32(largest).view(np.float32)
 
 
 @numba.njit(cache=True, nogil=True)

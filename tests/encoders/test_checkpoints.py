@@ -213,14 +213,12 @@ def encoder_findings():
 
 
 def test_doctor_runs_a_block_of_each_family(monkeypatch):
-    from transformers.models.whisper.modeling_whisper import WhisperEncoderLayer
-
-    monkeypatch.setattr(WhisperEncoderLayer, "forward", lambda self, hidden, mask, a_new_argument: hidden)
+    monkeypatch.setattr("tandem.encoders.whisper.Block.forward", lambda self, hidden, bias: hidden + hidden.shape[1])
     verdicts = {subject.split()[0]: found.verdict for subject, found in encoder_findings().items()}
     assert verdicts == {"whisper": "FAILED", "wav2vec2": "ok", "hubert": "ok", "wavlm": "ok"}
 
 
-def test_a_transformers_that_refuses_this_torch_is_explained(wavlm, monkeypatch):
-    monkeypatch.setattr("transformers.is_torch_available", lambda: False)
-    with pytest.raises(TandemError, match=r"transformers \S+ does not work with torch"):
+def test_an_old_torch_is_explained(wavlm, monkeypatch):
+    monkeypatch.setattr("tandem.encoders.base.LEAST_TORCH", "99.0")
+    with pytest.raises(TandemError, match=r"need torch 99.0, not \S+ Upgrade it"):
         steps_of(wavlm)

@@ -10,7 +10,7 @@ from small_encoders import DEPTH, FAMILIES, WIDTH, save_small_encoder
 from torch.nn.functional import cosine_similarity, pad
 
 from tandem import TandemError
-from tandem.encoders import whisper
+from tandem.encoders import wav2vec2, whisper
 from tandem.encoders.checkpoint import find_checkpoint
 from tandem.encoders.front_end import EncoderFrontEnd, load_encoder
 from tandem.features.mfcc import FilterBank
@@ -32,12 +32,24 @@ def whisper_folder(tmp_path):
     return tmp_path / "whisper"
 
 
+@pytest.mark.parametrize(
+    ("family", "settings"),
+    [
+        *((family, {}) for family in FAMILIES),
+        ("wav2vec2", {"conv_bias": True, "hidden_act": "gelu_new", "layer_norm_eps": 0.01}),
+        ("hubert", {"feat_proj_layer_norm": False, "conv_pos_batch_norm": True}),
+        ("wavlm", {"do_stable_layer_norm": True}),
+    ],
+)
 @torch.no_grad()
-def test_layers_equal_those_of_transformers(saved):
+def test_layers_equal_those_of_transformers(family, settings, tmp_path):
     import transformers
 
-    family, model, checkpoint = saved
-    encoder = load_encoder(checkpoint, DEPTH)
+    model = save_small_encoder(tmp_path, family, **settings)
+    for weight in model.parameters():  # biases and gains start alike, and could be confused unnoticed
+        weight += 0.05 * torch.randn_like(weight)
+    model.save_pretrained(tmp_path)
+    encoder = load_encoder(find_checkpoint(str(tmp_path)), DEPTH)
     if family == "whisper":  # at this length, our padding makes the 30 s that it insists on
         waveform = 0.1 * torch.randn(30 * RATE - whisper.LEADING_ZEROS - whisper.TRAILING_ZEROS)
         padded = pad(waveform, (whisper.LEADING_ZEROS, whisper.TRAILING_ZEROS)).numpy()
@@ -52,6 +64,25 @@ def test_layers_equal_those_of_transformers(saved):
         found = encoder.transform(encoder.embed(waveform)[None], None)
     for layer in range(DEPTH):  # transformers may normalise the last
         torch.testing.assert_close(found[layer], expected[layer], atol=2e-3, rtol=1e-3)
+
+
+@pytest.mark.parametrize("bands", [80, 128])
+def test_the_mel_filters_are_whispers(bands):
+    import transformers
+
+    expected = transformers.WhisperFeatureExtractor(feature_size=bands).mel_filters.T
+    np.testing.assert_allclose(whisper.mel_filters(bands), expected, atol=1e-8)
+
+
+def test_what_a_config_leaves_out_is_as_in_transformers():
+    import transformers
+
+    for name, defaults in {
+        "Whisper": whisper.DEFAULTS,
+        **dict.fromkeys(["Wav2Vec2", "Hubert", "WavLM"], wav2vec2.DEFAULTS),
+    }.items():
+        theirs = json.loads(getattr(transformers, f"{name}Config")().to_json_string(use_diff=False))
+        assert {key: theirs.get(key, value) for key, value in defaults.items()} == defaults
 
 
 def test_a_padded_batch_equals_its_windows_alone(saved):
