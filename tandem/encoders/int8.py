@@ -2,7 +2,7 @@
 
 A few of an encoder's channels are far larger than the rest, and would leave them few levels. So inputs and weights are
 first mixed by the same rounds of a Walsh-Hadamard transform, which leaves their product as it was. Each output's
-weights are then rounded to multiples of its ``scale``, and each step's inputs to multiples of a ``spacing`` of its own::
+weights are then rounded to multiples of its ``scale``, and each step's inputs to multiples of its ``spacing``::
 
     output = spacing * scale * (levels . weights) + bias
 

@@ -63,7 +63,7 @@ class SelfAttention(nn.Module):
         self.out_proj = nn.Linear(width, width)
 
     def forward(self, hidden: Tensor, bias: Tensor | None) -> Tensor:
-        """Maps ``hidden`` ``[B, steps, width]`` to its like. ``bias`` is added to the scores ``[B, heads, steps, steps]``."""
+        """Attend within ``hidden`` ``[B, S, width]``. ``bias`` is added to the scores ``[B, heads, S, S]``."""
         queries = self.by_head(self.q_proj(hidden))
         keys = self.by_head(self.k_proj(hidden))
         values = self.by_head(self.v_proj(hidden))

@@ -1,4 +1,4 @@
-"""The layers of the wav2vec 2.0 family. Each is built from ``config.json``, and names its weights as ``transformers`` does."""
+"""The layers of the wav2vec 2.0 family. Their weights have the names that ``transformers`` gives them."""
 
 import math
 from collections import OrderedDict

@@ -3,7 +3,6 @@
 import importlib
 import importlib.util
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
 TONE_HERTZ = 440
 FLOAT32_TOLERANCE = 1e-3  # far above rounding, and far below a wrong result
 SAME_INDEX = "Install torch and torchaudio with one pip command, from the same index."
-NEWER_TRANSFORMERS = "Run: pip install --upgrade torch torchaudio transformers"
+NEWER_TORCH = "Run: pip install --upgrade torch torchaudio"
 TORCH_FOR_DRIVER = "Install the torch build that suits your driver, or set trainer.accelerator=cpu."
 
 
@@ -43,11 +42,24 @@ def diagnose(device: "torch.device") -> Iterator[Finding]:
         yield _tried(f"k2 on {device}", partial(_search, "k2", device), K2_REMEDY)
     else:
         yield Finding("k2", "absent", "Search runs on the CPU. " + K2_REMEDY)
-    if importlib.util.find_spec("transformers"):
-        for family in FAMILIES.values():
-            yield _tried(f"{family.model_type} encoders", partial(_encoder_block, family, device), NEWER_TRANSFORMERS)
+    yield from _encoders(device)
+
+
+def _encoders(device: "torch.device") -> Iterator[Finding]:
+    import torch
+
+    from tandem.encoders.base import LEAST_TORCH
+    from tandem.encoders.int8 import why_int8_is_slow
+
+    if torch.__version__ < LEAST_TORCH:
+        yield Finding("pretrained encoders", "absent", f"They need torch {LEAST_TORCH}. {NEWER_TORCH}")
+        return
+    for family in FAMILIES.values():
+        yield _tried(f"{family.model_type} encoders", partial(_encoder_block, family, device), NEWER_TORCH)
+    if reason := why_int8_is_slow():
+        yield Finding("int8 on the CPU", "absent", f"Encoders compute in floats, since {reason}.")
     else:
-        yield Finding("pretrained encoders", "absent", "Run: pip install transformers")
+        yield Finding("int8 on the CPU", "ok")
 
 
 def _tried(subject: str, check: Callable[[], None], remedy: str) -> Finding:
@@ -171,7 +183,5 @@ def _encoder_block(family: Family, device: "torch.device") -> None:
     longer = 0.1 * torch.randn(16000, generator=generator)
     shorter = longer[:4000]
     (expected,) = encoder.run_batch([shorter], layers=[1])
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Support for mismatched key_padding_mask")  # of transformers' WavLM
-        _, padded = encoder.to(device).run_batch([longer.to(device), shorter.to(device)], layers=[1])
+    _, padded = encoder.to(device).run_batch([longer.to(device), shorter.to(device)], layers=[1])
     _compare(padded[: len(expected)], expected, tolerance=0.01)  # the result is in half precision

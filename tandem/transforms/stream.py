@@ -14,7 +14,7 @@ from torch import Tensor
 
 from tandem.distributed.sharding import sharded_map
 from tandem.formats.archive import persistent
-from tandem.runtime.threads import Lazy
+from tandem.runtime.threads import Lazy, thread_map
 from tandem.runtime.transfers import upload
 from tandem.transforms.base import Transform
 from tandem.transforms.finite import FiniteCheck
@@ -139,7 +139,12 @@ class Stream(torch.nn.Module):
                 if isinstance(source, int) and source not in outputs:
                     outputs[source] = waveforms(source)
             frames = stream._adapt_and_apply([outputs[source] for source in stream.sources], device, names)
-            outputs[stream] = frames if stream is self else _cached(frames, however_wide=stream.transform.costly)
+            if stream is self:
+                outputs[stream] = frames
+            elif stream.transform.costly:  # an utterance to a thread, as in a run, so that the two round alike
+                outputs[stream] = list(thread_map(frames.__getitem__, range(len(frames)), stream.name))
+            else:
+                outputs[stream] = _cached(frames)
         return outputs[self]
 
     def _adapt_and_apply(self, inputs: Inputs, device: torch.device, names: Sequence[str] | None) -> Sequence[Tensor]:
@@ -150,13 +155,13 @@ class Stream(torch.nn.Module):
         return apply_by_speaker(functions, inputs, [utterances], device, check)
 
 
-def _cached(frames: Sequence[Tensor], however_wide: bool) -> Sequence[Tensor]:
+def _cached(frames: Sequence[Tensor]) -> Sequence[Tensor]:
     """Compute all utterances now, unless they are too wide to hold: the next transforms may read them twice.
 
     The first utterance tells the width. If it is too wide, its frames are held until they are first read.
     """
     first = frames[0]
-    if however_wide or first.shape[1] <= MAX_CACHED_DIM:
+    if first.shape[1] <= MAX_CACHED_DIM:
         return [first, *(frames[utterance] for utterance in range(1, len(frames)))]
     unread = {0: first}
 

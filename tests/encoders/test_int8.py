@@ -10,8 +10,10 @@ from torch import nn
 
 from tandem.encoders import int8
 from tandem.encoders.checkpoint import find_checkpoint
-from tandem.encoders.front_end import load_encoder
+from tandem.encoders.front_end import EncoderFrontEnd, load_encoder
+from tandem.encoders.sharing import with_shared_encoders
 from tandem.formats import archive
+from tandem.transforms.stream import Stream
 
 needs_kernel = pytest.mark.skipif(bool(int8.why_int8_is_slow()), reason="this machine has no integer product")
 
@@ -97,14 +99,16 @@ def test_an_encoder_is_near_its_original_and_is_saved_and_copied_as_it_is(checkp
 
 
 def test_steps_depend_neither_on_other_utterances_nor_on_threads(checkpoint):
-    encoder = load_encoder(checkpoint, DEPTH, torch.int8)
+    stream = with_shared_encoders(
+        Stream(EncoderFrontEnd(load_encoder(checkpoint, DEPTH, torch.int8), [DEPTH]), [16000])
+    )
     audio = 0.1 * torch.randn(80_000)
     threads = torch.get_num_threads()
     try:
         torch.set_num_threads(1)
-        (alone,) = encoder([audio], [DEPTH])
+        (alone,) = stream(lambda _: [audio], torch.device("cpu"))
         torch.set_num_threads(3)
-        _, among_others = encoder([torch.randn(3000), audio], [DEPTH])
+        _, among_others = stream(lambda _: [torch.randn(3000), audio], torch.device("cpu"))
     finally:
         torch.set_num_threads(threads)
     assert torch.equal(alone, among_others)
