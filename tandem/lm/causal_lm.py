@@ -17,6 +17,7 @@ from tandem.errors import TandemError, some
 from tandem.formats.archive import persistent
 from tandem.formats.weights import read_weights
 from tandem.lm.causal_lm_files import CausalLmFiles
+from tandem.runtime.transformers_library import import_transformers
 
 MOST_TOKENS = 512  # in one pass, which makes as many rows of logits
 LENGTH_LIMITS = ("n_positions", "max_position_embeddings", "max_seq_len", "sliding_window", "window_size")
@@ -187,8 +188,7 @@ class CausalLm:
 
 def _build(name: str, config_text: str, tensors: dict[str, Tensor]) -> Any:
     """Make the ``transformers`` model that ``config_text`` describes, with ``tensors`` as its weights."""
-    import transformers
-
+    transformers = import_transformers(needed_by="Neural language models")
     settings = json.loads(config_text, object_hook=_without_code)
     model_type = settings.get("model_type")
     is_known = model_type in transformers.CONFIG_MAPPING  # a lazy mapping, whose get finds nothing
