@@ -33,8 +33,17 @@ class Place(NamedTuple):
         ]
 
 
-def timed_units(texts: Sequence[str], spans: "Spans", frame_seconds: float) -> list[Timed]:
-    """Each of ``texts`` at the time of its span of frames."""
-    starts = (frame_seconds * spans.start).tolist()
-    ends = (frame_seconds * spans.end).tolist()
-    return list(map(Timed, texts, starts, ends))
+def timed_units(texts: Sequence[str], spans: "Spans", frame_seconds: float, offset: float = 0.0) -> list[Timed]:
+    """Each of ``texts`` at the time of its span of frames.
+
+    Args:
+        texts: The words or phones.
+        spans: The frames of each.
+        frame_seconds: The time from one frame to the next.
+        offset: The time at which frame 0 starts. A unit that has that frame also gets the audio before it.
+    """
+
+    def edge(frame: int) -> float:
+        return offset + frame_seconds * frame if frame else 0.0
+
+    return list(map(Timed, texts, map(edge, spans.start.tolist()), map(edge, spans.end.tolist())))

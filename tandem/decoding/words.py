@@ -8,6 +8,7 @@ import numpy as np
 from tandem.audio.timed import Timed, timed_units
 from tandem.audio.timeline import Timeline
 from tandem.evaluation.references import plain_words
+from tandem.hmm.clock import USUAL_CLOCK, Clock
 from tandem.hmm.hmm import Hmm, Spans
 from tandem.lexicon.lexicon import Lexicon
 from tandem.search.lattice import Lattice
@@ -22,10 +23,12 @@ class WordReader:
     Args:
         lexicon: The lexicon whose word numbers the lattices have.
         weights: The LM weight and the insertion penalty, under which paths compete.
+        clock: The times of the lattices' frames.
     """
 
     lexicon: Lexicon
     weights: Weights
+    clock: Clock = USUAL_CLOCK
 
     def spelt(self, numbers: Iterable[int]) -> list[str]:
         """The words of a path that has the word ``numbers``."""
@@ -36,15 +39,14 @@ class WordReader:
 
     def posteriors(self, lattice: Lattice) -> list[float]:
         """The posterior of each of the ``best_words``."""
-        return lattice.confidences(self.weights).tolist()
+        return lattice.confidences(self.weights, self.clock.step).tolist()
 
-    def timed_words(self, lattice: Lattice, hmm: Hmm, frame_seconds: float, timeline: Timeline) -> list[Timed]:
+    def timed_words(self, lattice: Lattice, hmm: Hmm, timeline: Timeline) -> list[Timed]:
         """The ``best_words``, with their times in seconds and with their posteriors as confidences.
 
         Args:
             lattice: The lattice of an utterance, or of one piece of a long recording.
             hmm: The HMM whose labels the lattice has.
-            frame_seconds: The time from one frame to the next.
             timeline: Maps the lattice's times to the recording's.
         """
         path = lattice.best_path(self.weights)
@@ -53,7 +55,7 @@ class WordReader:
         unfinished_words = len(path.words) - len(spans.end)
         bounds = np.linspace(spans.end.max(initial=0), len(path.labels), unfinished_words + 1).astype(int)
         spans = Spans(path.words, np.append(spans.start, bounds[:-1]), np.append(spans.end, bounds[1:]))
-        words = timed_units(self.spelt(path.words), spans, frame_seconds)
+        words = timed_units(self.spelt(path.words), spans, self.clock.step, self.clock.offset)
         words = timeline.between(words).restore(words)
         return [word._replace(confidence=posterior) for word, posterior in zip(words, self.posteriors(lattice))]
 

@@ -11,7 +11,8 @@ from torchaudio.functional import resample
 from tandem.encoders.base import SAMPLE_RATE, Encoder
 from tandem.encoders.checkpoint import Checkpoint
 from tandem.formats.archive import persistent
-from tandem.frames.interpolation import Clock, frame_count, interpolate
+from tandem.frames.interpolation import frame_count, interpolate
+from tandem.hmm.clock import Clock, clock_of
 from tandem.transforms.base import Transform
 
 BFLOAT16_CAPABILITY = 8  # the first CUDA compute capability that has bfloat16, Ampere's
@@ -93,9 +94,8 @@ class EncoderFrontEnd(Transform):
 
     def positions(self, samples: int, steps: int) -> np.ndarray:
         """Where each frame of a waveform of ``samples`` lies among its ``steps``, ``[T]``."""
-        frame_clock = Clock(self.length / 2 / self.sample_rate, self.shift / self.sample_rate)
         step_clock = Clock(self.encoder.centre / SAMPLE_RATE, self.encoder.hop / SAMPLE_RATE)
-        return frame_clock.positions(frame_count(samples, self.length, self.shift), step_clock, steps)
+        return clock_of(self).positions(frame_count(samples, self.length, self.shift), step_clock, steps)
 
     def finish(self, frames: Tensor) -> Tensor:
         """Normalise each layer within each of the ``frames`` ``[T, layers * width]``, if ``normalise`` is set."""

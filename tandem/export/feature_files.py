@@ -28,10 +28,12 @@ class Extracted(NamedTuple):
 
 
 class Timing(NamedTuple):
-    """The sample rate in hertz that features are computed at, and their frame shift in seconds."""
+    """The sample rate in hertz that features are computed at, and the times of their frames in seconds."""
 
     sample_rate: int
     frame_seconds: float
+    offset: float = 0.0
+    """When frame 0 starts. A frame stands for the middle of its window, so that is later than the audio's start."""
 
 
 def write_kaldi(utterances: Iterable[Extracted], folder: Path, timing: Timing) -> Path:

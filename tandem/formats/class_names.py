@@ -20,6 +20,7 @@ MODULES = {
     "Snr": "tandem.features.snr",
     "Spectrum": "tandem.features.spectrum",
     "Graph": "tandem.fst.graph",
+    "Clock": "tandem.hmm.clock",
     "Hmm": "tandem.hmm.hmm",
     "LanguageModel": "tandem.lm.language_model",
     "Lexicon": "tandem.lexicon.lexicon",

@@ -1,7 +1,7 @@
 """Frames that were made at one rate, read at another by linear interpolation."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,25 +14,6 @@ from tandem.runtime.transfers import upload
 def frame_count(samples: int, window: int, shift: int) -> int:
     """How many whole windows a front end finds in a waveform. All three are in samples."""
     return max((samples - window) // shift + 1, 0)
-
-
-class Clock(NamedTuple):
-    """Frame ``k`` of a stream is centred on the time ``first + k step``, in seconds."""
-
-    first: float
-    step: float
-
-    def positions(self, count: int, source: "Clock", source_count: int) -> np.ndarray:
-        """Where this clock's first ``count`` frames lie among the ``source_count`` of ``source``: ``[count]``."""
-        return source.positions_at(self.times(count), source_count)
-
-    def times(self, count: int) -> np.ndarray:
-        """The centres of the first ``count`` frames."""
-        return self.first + self.step * np.arange(count)
-
-    def positions_at(self, times: np.ndarray, count: int) -> np.ndarray:
-        """Where ``times`` ``[T]`` lie among this clock's ``count`` frames: ``[T]``."""
-        return ((times - self.first) / self.step).round(6).clip(0, max(count - 1, 0))
 
 
 def interpolate(rows: Tensor, positions: np.ndarray) -> Tensor:

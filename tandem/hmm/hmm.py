@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tandem.formats.archive import persistent
+from tandem.hmm.clock import USUAL_CLOCK, Clock
 from tandem.hmm.topology import EXIT, Topology
 from tandem.hmm.tree import PART, Tree
 from tandem.lexicon.lexicon import SILENCE, WORD_END, WORD_START
@@ -56,13 +57,16 @@ class Hmm:
     topology: Topology
     tree: Tree
     transitions: np.ndarray  # [states, moves], log-probabilities
+    clock: Clock = USUAL_CLOCK  # the times of the frames that it was made for
 
     @classmethod
-    def untrained(cls, phones: Sequence[str], topology: Topology, tree: Tree | None = None) -> "Hmm":
+    def untrained(
+        cls, phones: Sequence[str], topology: Topology, tree: Tree | None = None, clock: Clock = USUAL_CLOCK
+    ) -> "Hmm":
         """With initial transitions and, without a ``tree``, monophones."""
         tree = tree or Tree.monophone(len(phones), topology)
         transitions = np.tile(np.log(_initial_transitions(topology)), (tree.num_states, 1))
-        return cls(phones, topology, tree, transitions.astype(np.float32))
+        return cls(phones, topology, tree, transitions.astype(np.float32), clock)
 
     @property
     def num_states(self) -> int:

@@ -67,7 +67,7 @@ class DiskNeed:
         data = self.runner.resolve(data)
         if isinstance(features, Pretrained):
             whole = self.runner.resolve(data.superset or data)
-            if self._is_new(features, whole, EncoderSteps(encoder=features.varied(normalise=True), data=whole)):
+            if self._is_new(features, whole, EncoderSteps(encoder=features.unframed, data=whole)):
                 self.total += self.seconds(whole) * ENCODER_BYTES_PER_SECOND * features.estimated_width(self.runner)
             return
         if kept or features.stored:

@@ -264,9 +264,11 @@ class Recognizer(TrainedSystem):
         placed = []
         for lattice, timeline in pieces:
             words = WordLattice.of(lattice, self.hmm, self.weights, self.lexicon.silence_probability)
-            for cut, length in reversed(list(zip(timeline.cuts, timeline.lengths))):
+            # The totals are rounded to frames, and not each gap, so that the errors do not add up.
+            gaps = np.diff([0, *map(self._frame_at, timeline.lengths.cumsum())]).tolist()
+            for cut, gap in reversed(list(zip(timeline.cuts, gaps))):
                 if cut > 0:
-                    words = words.with_gap(self._frame_at(cut), self._frame_at(length), self.pause_state)
+                    words = words.with_gap(self._frame_at(cut), gap, self.pause_state)
             start_seconds = timeline.starts(np.zeros(1))[0]
             placed.append((self._frame_at(start_seconds), words))
         return WordLattice.joined(placed, self.pause_state)
@@ -278,7 +280,7 @@ class Recognizer(TrainedSystem):
             lattice: The lattice of one piece of a recording, as ``lattices`` gives it.
             timeline: Maps the piece's times to the recording's.
         """
-        words = self.reader.timed_words(lattice, self.hmm, self.timing.frame_seconds, timeline)
+        words = self.reader.timed_words(lattice, self.hmm, timeline)
         confidences = np.array([word.confidence for word in words], float)
         if self.calibration:
             confidences = self.calibration(confidences)
@@ -293,7 +295,7 @@ class Recognizer(TrainedSystem):
 
     @cached_property
     def reader(self) -> WordReader:
-        return WordReader(self.lexicon, self.weights)
+        return WordReader(self.lexicon, self.weights, self.clock)
 
     @cached_property
     def decoder(self) -> Decoder:

@@ -19,6 +19,7 @@ from tandem.decoding.calibration import Calibration
 from tandem.errors import TandemError
 from tandem.export.feature_files import Timing
 from tandem.fst.graph import Graph
+from tandem.hmm.clock import Clock, clock_of, framer_in
 from tandem.hmm.hmm import Hmm
 from tandem.lexicon.lexicon import SILENCE, Lexicon
 from tandem.lm.language_model import LanguageModel
@@ -155,11 +156,14 @@ class TrainedSystem:
         return recover_language_model(self.graph, self.hmm, self.lexicon.silence_probability)
 
     @cached_property
+    def clock(self) -> Clock:
+        """The times of the frames that the model scores."""
+        return clock_of(framer_in(self.stream))
+
+    @cached_property
     def timing(self) -> Timing:
-        """The sample rate and frame shift, from the stream's first module with a ``sample_rate`` and a ``shift``."""
-        framers = (part for part in self.stream.modules() if hasattr(part, "sample_rate") and hasattr(part, "shift"))
-        framer: Any = next(framers)
-        return Timing(framer.sample_rate, framer.shift / framer.sample_rate)
+        """The sample rate that the features are computed at, and their ``clock`` as a shift and an offset."""
+        return Timing(framer_in(self.stream).sample_rate, self.clock.step, self.clock.offset)
 
     @cached_property
     def engine(self) -> Engine:

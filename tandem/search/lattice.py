@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
+from tandem.hmm.clock import USUAL_CLOCK
 from tandem.lm.language_model import LanguageModel
 from tandem.lm.whole_model import WholeModel
 from tandem.models.mixtures import compiled
@@ -17,7 +18,7 @@ ARC = np.dtype(
     [(name, "<i4") for name in ("source", "target", "frame", "label", "word")] + [("graph", "<f4"), ("acoustic", "<f4")]
 )
 
-NEAR = 40  # frames: a graph may put a word's label anywhere in the word, or a little after it
+NEAR_SECONDS = 0.4  # a graph may put a word's label anywhere in the word, or a little after it
 BEAM_TOLERANCE = 1e-6  # so that rounding does not prune the best path under a beam of 0
 
 
@@ -108,8 +109,9 @@ class Lattice:
         with np.errstate(over="ignore", invalid="ignore"):
             return np.nan_to_num(self.posteriors(weights)[1], posinf=1)
 
-    def confidences(self, weights: Weights) -> np.ndarray:
-        """For each of ``best_words``, the posterior of the paths that have the same word within ``NEAR`` frames."""
+    def confidences(self, weights: Weights, frame_seconds: float = USUAL_CLOCK.step) -> np.ndarray:
+        """For each of ``best_words``, the posterior of the paths that have the same word within ``NEAR_SECONDS``."""
+        near = round(NEAR_SECONDS / frame_seconds)
         word = self.arcs["word"]
         frame = self.arcs["frame"]
         best = kernels.best_path(self.arcs, self.scores(weights))
@@ -119,8 +121,8 @@ class Lattice:
             return np.zeros(0)
         # Each arc with a word counts for the nearest arc of the best path that has the same word.
         same_word = word[word_arcs, None] == word[best]
-        distance = np.where(same_word, np.abs(frame[word_arcs, None] - frame[best]), NEAR + 1)
-        posteriors = self.finite_posteriors(weights)[word_arcs] * (distance.min(1) <= NEAR)
+        distance = np.where(same_word, np.abs(frame[word_arcs, None] - frame[best]), near + 1)
+        posteriors = self.finite_posteriors(weights)[word_arcs] * (distance.min(1) <= near)
         return np.bincount(distance.argmin(1), posteriors, len(best)).clip(0, 1)
 
     def pruned(self, weights: Weights, beam: float) -> "Lattice":

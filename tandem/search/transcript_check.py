@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tandem.hmm.clock import USUAL_CLOCK
 from tandem.hmm.compiler import phone_loop_graph
 from tandem.hmm.hmm import Hmm, Spans
 from tandem.lexicon.lexicon import GARBAGE, SILENCE
@@ -19,7 +20,7 @@ from tandem.search.decoder import ALIGNMENT_WEIGHTS, Decoder
 from tandem.search.engine import Engine
 from tandem.search.options import Beams
 
-FILLER_PENALTY = 2.0  # nats a frame: more than a right transcript falls short of free phones, less than a wrong one
+FILLER_PENALTY = 2.0  # nats in 10 ms: more than a right transcript falls short of free phones, less than a wrong one
 FILLER_COST = 5.0  # of each stretch of untranscribed speech, in graph units, so that a breath stays in its pause
 # Wide enough to keep waiting for the text while untranscribed speech happens to match its first words.
 CHECKED_BEAMS = Beams(beam=60.0, lattice_beam=0.0, max_active=1 << 20, min_active=0)
@@ -29,9 +30,9 @@ PHONE_LOOP_BEAMS = Beams(beam=10.0, lattice_beam=0.0, max_active=1000, min_activ
 USUAL_LM_WEIGHT = 15.0
 PHONE_LOOP_FRAMES = 3000  # are decoded at once, to bound the memory of all states' scores
 
-POOR_SCORE = -4.0  # nats a frame; right transcripts of clean speech lie above -2.5, and wrong ones mostly below -7
+POOR_SCORE = -4.0  # nats in 10 ms; right transcripts of clean speech lie above -2.5, and wrong ones mostly below -7
 OUTLIER_DEVIATIONS = 5.0  # robust standard deviations below the median
-LEAST_DEVIATION = 0.3  # nats a frame, so that in a uniform corpus a slight difference makes no outlier
+LEAST_DEVIATION = 0.3  # nats in 10 ms, so that in a uniform corpus a slight difference makes no outlier
 LEAST_FOR_OUTLIERS = 10  # utterances
 MAD_TO_DEVIATION = 1.4826  # for a normal distribution
 
@@ -50,6 +51,8 @@ class TranscriptCheck:
         if tuned_lm_weight > USUAL_LM_WEIGHT:
             model = _Scaled(model, USUAL_LM_WEIGHT / tuned_lm_weight)
         self.hmm = hmm
+        self.frame_length = hmm.clock.step / USUAL_CLOCK.step
+        """In the 10 ms that penalties and scores are given for."""
         self.model: AcousticModel = _WithFiller(model, hmm)
         """Scores the frames that ``with_filler`` gives."""
         self.phone_loop = Decoder(
@@ -61,14 +64,13 @@ class TranscriptCheck:
         lattices = [self.phone_loop([block])[0] for block in frames.split(PHONE_LOOP_FRAMES)]
         return np.concatenate([lattice.best_frames(ALIGNMENT_WEIGHTS) for lattice in lattices])
 
-    @staticmethod
-    def with_filler(frames: Tensor, free: np.ndarray) -> Tensor:
+    def with_filler(self, frames: Tensor, free: np.ndarray) -> Tensor:
         """``frames`` ``[T, D]`` with a last column for the score of garbage, from the ``free`` arcs ``[T]``."""
-        filler_scores = torch.from_numpy(free["acoustic"] - np.float32(FILLER_PENALTY)).to(frames)
+        filler_scores = torch.from_numpy(free["acoustic"] - np.float32(FILLER_PENALTY * self.frame_length)).to(frames)
         return torch.cat([frames, filler_scores[:, None]], dim=1)
 
     def score(self, forced: np.ndarray, free: np.ndarray, text: Spans) -> float:
-        """The mean log-likelihood ratio of a transcript to free phones, in nats a frame.
+        """The mean log-likelihood ratio of a transcript to free phones, in nats for each 10 ms.
 
         Unknown words do not count, and nor do frames that both paths take for silence.
 
@@ -84,7 +86,7 @@ class TranscriptCheck:
         counted[: text.start.min(initial=len(counted))] = False
         counted[text.end.max(initial=0) :] = False
         ratios = (forced["acoustic"] - free["acoustic"])[counted]
-        return float(ratios.mean(dtype=np.float64)) if len(ratios) else 0.0
+        return float(ratios.mean(dtype=np.float64)) / self.frame_length if len(ratios) else 0.0
 
 
 def least_usual_score(scores: Sequence[float]) -> float:

@@ -1,4 +1,4 @@
-"""Alignments: the flat start, forced alignment, and conversion to a new tree."""
+"""Alignments: the flat start, forced alignment, and conversion to a new tree, clock or topology."""
 
 import logging
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-FRAMES_PER_STATE = 900  # decides the size of a tree when none is given
+SECONDS_PER_STATE = 9  # decides the size of a tree when none is given
 MOST_STATES = 6000  # caps that size
-FRAMES_PER_HOUR = 360_000  # at a frame shift of 10 ms
+SECONDS_PER_HOUR = 3600
 
 
 class Shape(Settings):
@@ -93,7 +93,7 @@ class FlatStart(Aligned):
         from tandem.training.alignment import Alignment
 
         lexicon = runner.get(self.lexicon)
-        hmm = Hmm.untrained(lexicon.phones, Topology(**dict(self.topology)))
+        hmm = Hmm.untrained(lexicon.phones, Topology(**dict(self.topology)), clock=self.features.clock(runner))
         frames = self.features.extract(runner, self.data)
         loudness = self.loudness.extract(runner, self.data)
         labels = []
@@ -159,6 +159,45 @@ class Align(Aligned):
         return alignment
 
 
+class Convert(Aligned):
+    """The same phones at the same times, as monophones on the frames of other ``features``, in any ``topology``.
+
+    Args:
+        alignment: The labels to convert.
+        features: The stream whose frames are labelled. It may have another shift, window and sample rate.
+        topology: The new HMM topology. Without it, that of ``alignment`` is kept.
+    """
+
+    kind: ClassVar[str] = "convert"
+    alignment: Aligned
+    features: Features
+    topology: Shape | None = None
+
+    @property
+    def utterances(self) -> Data:
+        return self.alignment.utterances
+
+    @property
+    def words(self) -> Pronunciations:
+        return self.alignment.words
+
+    def build(self, runner: Runner) -> "Alignment":
+        from tandem.hmm.hmm import Hmm
+        from tandem.hmm.topology import Topology
+
+        alignment = runner.get(self.alignment)
+        topology = Topology(**dict(self.topology)) if self.topology else alignment.hmm.topology
+        hmm = Hmm.untrained(alignment.hmm.phones, topology, clock=self.features.clock(runner))
+        converted = alignment.converted(hmm, self.features.extract(runner, self.utterances).lengths.tolist())
+        if lost := sorted(set(alignment.aligned) - set(converted.aligned)):
+            utterances = runner.get(self.utterances).utterances
+            log.warning(
+                f"{self.name}: {len(lost)} utterances have too few frames for their phones, and get no labels: "
+                f"{some([utterances[index].id for index in lost])}. A topology with skips needs fewer."
+            )
+        return converted
+
+
 class Tie(Aligned):
     """The same alignment, under a new decision tree of cross-word triphones.
 
@@ -167,7 +206,7 @@ class Tie(Aligned):
         features: The frames whose likelihood chooses the splits.
         states: The most leaves (tied states). Without it, their number follows the amount of speech, up to 6000.
         states_at_one_hour: Without ``states``: the leaves for an hour of speech, scaled by the square root of the
-            hours. Without either, there is a leaf for every 900 frames.
+            hours. Without either, there is a leaf for every 9 seconds.
         min_frames: The fewest frames that a split may leave in a leaf.
     """
 
@@ -209,12 +248,12 @@ class Tie(Aligned):
         speech_phones = set(range(GARBAGE + 1, len(hmm.phones)))
         if unseen := sorted(speech_phones - set(statistics.contexts[:, PHONE])):
             log.warning(f"Training never sees the phones {some([hmm.phones[p] for p in unseen])}; they stay untrained.")
-        states = self.states or min(self._states_for(len(alignment.labels)), MOST_STATES)
+        states = self.states or min(self._states_for(alignment.seconds), MOST_STATES)
         tree = grow_tree(statistics, len(hmm.phones), hmm.topology, states, self.min_frames)
         log.info(f"{self.name}: {tree.num_states} tied states")
-        return alignment.under(Hmm.untrained(hmm.phones, hmm.topology, tree))
+        return alignment.under(Hmm.untrained(hmm.phones, hmm.topology, tree, hmm.clock))
 
-    def _states_for(self, frames: int) -> int:
+    def _states_for(self, seconds: float) -> int:
         if self.states_at_one_hour is None:
-            return frames // FRAMES_PER_STATE
-        return round(self.states_at_one_hour * (frames / FRAMES_PER_HOUR) ** 0.5)
+            return int(seconds / SECONDS_PER_STATE)
+        return round(self.states_at_one_hour * (seconds / SECONDS_PER_HOUR) ** 0.5)

@@ -125,7 +125,7 @@ class Lattices(Decoded[Sequence["Lattice"]]):
         """What reads the words of these lattices under ``weights``."""
         from tandem.decoding.words import WordReader
 
-        return WordReader(runner.get(self.lm.lexicon), weights)
+        return WordReader(runner.get(self.lm.lexicon), weights, runner.get(self.system).hmm.clock)
 
     def rows(self, runner: Runner) -> Iterator[Any]:
         return self.decode(runner, lambda index, lattice: lattice)

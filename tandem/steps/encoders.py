@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 UTTERANCES_AT_ONCE = 8  # what one thread hands to the encoder, which forms its own batches of them
+USUAL_FRAMING = {"window_ms": 25.0, "shift_ms": 10.0}  # for results that serve every framing
 Layers = Annotated[
     tuple[NonNegativeInt, ...],
     Field(min_length=1),
@@ -74,6 +75,11 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
         return [self.sample_rate]
 
     @property
+    def unframed(self) -> "Pretrained":
+        """The same encoder without what is done to its steps as they are read, so that they are stored once."""
+        return self.varied(normalise=True, **USUAL_FRAMING)
+
+    @property
     def checkpoint(self) -> Checkpoint:
         return find_checkpoint(self.model, self.revision, self.adapter)
 
@@ -92,7 +98,7 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
     def trials(self) -> list[Step]:
         if self.layer != "auto" or self.labels is None:
             return []
-        every_layer = self.replace(layer=tuple(range(1, self.checkpoint.depth + 1)))
+        every_layer = self.replace(layer=tuple(range(1, self.checkpoint.depth + 1)), **USUAL_FRAMING)
         return [LayerAccuracies(encoder=every_layer, alignment=self.labels)]
 
     def chosen(self, results: list[Any]) -> "Pretrained":
@@ -135,7 +141,7 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
 
         front_end = runner.get(self)
         whole = runner.resolve(data).superset or data
-        steps, samples = runner.get(EncoderSteps(encoder=self.varied(normalise=True), data=whole))
+        steps, samples = runner.get(EncoderSteps(encoder=self.unframed, data=whole))
         index_of = {utterance.id: index for index, utterance in enumerate(runner.get(whole).utterances)}
         chosen = [index_of[utterance.id] for utterance in runner.get(data).utterances]
         positions = [front_end.positions(samples[index], len(steps[index])) for index in chosen]
@@ -238,6 +244,7 @@ class LayerAccuracies(Step[list[float]]):
         front_end = runner.get(self.encoder).to(runner.device)
         waveforms = dataset.waveforms(self.encoder.sample_rate)
         check = self.encoder.finite_check(runner, self.alignment.utterances)
+        clock = self.encoder.clock(runner)
         chosen = []
         seconds = 0.0
         for position in spread_out(len(alignment.aligned)):
@@ -247,9 +254,10 @@ class LayerAccuracies(Step[list[float]]):
 
         def phone_means(index: int) -> tuple["Tensor", "Tensor"]:
             frames = check(index, front_end(waveforms[index].to(runner.device)))
-            alignment.check_length(index, len(frames))
             spans = alignment.hmm.phone_spans(alignment[index])
-            means = torch.stack([frames[start:end].mean(0) for start, end in zip(spans.start, spans.end)])
+            starts = clock.nearest_edges(alignment.clock.edges(spans.start)).clip(0, len(frames) - 1)
+            ends = clock.nearest_edges(alignment.clock.edges(spans.end)).clip(min=starts + 1)
+            means = torch.stack([frames[start:end].mean(0) for start, end in zip(starts, ends)])
             phones = torch.from_numpy(spans.unit).long().to(runner.device)
             is_speech = phones > GARBAGE
             return means[is_speech], phones[is_speech]

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
     from tandem.corpora.stored_features import StoredFeatures
+    from tandem.hmm.clock import Clock
     from tandem.transforms.base import Transform
 
 LENGTH_TOLERANCE = 0.1  # seconds, or two frames if that is more: programs differ in what they do at the ends
@@ -58,6 +59,19 @@ class External(Features):
     def stored(self) -> bool:
         return True
 
+    @property
+    def window_samples(self) -> int:
+        return int(self.sample_rate * self.window_ms / 1000)
+
+    @property
+    def shift_samples(self) -> int:
+        return int(self.sample_rate * self.shift_ms / 1000)
+
+    def clock(self, runner: Runner) -> "Clock":
+        from tandem.hmm.clock import Clock
+
+        return Clock.of_windows(self.window_samples, self.shift_samples, self.sample_rate)
+
     def fingerprint(self, runner: Runner) -> Any:
         from tandem.corpora.stored_features import index_features
         from tandem.store.store import digest
@@ -71,13 +85,14 @@ class External(Features):
         from tandem.features.external import ComputedElsewhere
 
         self._check_widths()
-        return ComputedElsewhere(self.sample_rate, int(self.sample_rate * self.shift_ms / 1000))
+        return ComputedElsewhere(self.sample_rate, self.shift_samples)
 
     def compute(self, runner: Runner, data: Data) -> Sequence["Tensor"]:
         import torch
 
         from tandem.corpora.stored_features import find_features, index_features
-        from tandem.frames.interpolation import Clock, frame_count, interpolate
+        from tandem.frames.interpolation import frame_count, interpolate
+        from tandem.hmm.clock import Clock
         from tandem.runtime.threads import Lazy
 
         dataset = runner.get(data)
@@ -92,9 +107,7 @@ class External(Features):
             )
         entries: list[Any] = [find_features(index, utterance.id) for utterance in utterances]
         dim = entries[0].load(utterances[0].id).shape[1]
-        window_samples = int(self.sample_rate * self.window_ms / 1000)
-        shift_samples = int(self.sample_rate * self.shift_ms / 1000)
-        output_clock = Clock(window_samples / 2 / self.sample_rate, shift_samples / self.sample_rate)
+        output_clock = self.clock(runner)
         first_stored_time = output_clock.first if self.first_ms is None else self.first_ms / 1000
 
         def frames(number: int) -> "Tensor":
@@ -102,7 +115,7 @@ class External(Features):
             stored_shift = self._frame_seconds(entries[number])
             stored = entries[number].load(utterance.id)
             waveform, timeline = shortened[number]
-            count = frame_count(len(waveform), window_samples, shift_samples)
+            count = frame_count(len(waveform), self.window_samples, self.shift_samples)
             if count == 0:
                 return torch.zeros(0, dim)
             tolerance = max(LENGTH_TOLERANCE, 2 * stored_shift)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
     from tandem.frames.ragged import Ragged
+    from tandem.hmm.clock import Clock
     from tandem.hmm.hmm import Hmm
     from tandem.lexicon.lexicon import Lexicon
     from tandem.models.base import AcousticModel
@@ -110,6 +111,15 @@ class Features(Step[LastTransform], BringsFeatures):
         """The values in a frame, as far as they are known before any training. By default, those of the first input."""
         inputs = [source for source in self.sources if isinstance(source, Features)]
         return inputs[0].estimated_width(runner) if inputs else USUAL_WIDTH
+
+    def clock(self, runner: Runner) -> "Clock":
+        """The times of the frames: those that the transform declares, or else those of its first input."""
+        from tandem.hmm.clock import USUAL_CLOCK, clock_of, framer_in
+
+        if (framer := framer_in(runner.get(self))) is not None:
+            return clock_of(framer)
+        inputs = [source for source in self.sources if isinstance(source, Features)]
+        return inputs[0].clock(runner) if inputs else USUAL_CLOCK
 
     def first_passes(self, runner: Runner) -> set[str]:
         if self._first_passes is None:

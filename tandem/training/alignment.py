@@ -15,6 +15,8 @@ from tandem.distributed.statistics import Summable
 from tandem.errors import TandemError, some
 from tandem.formats.archive import persistent
 from tandem.frames.ragged import Ragged
+from tandem.hmm.clock import Clock
+from tandem.hmm.conversion import converted_labels
 from tandem.hmm.hmm import Hmm
 from tandem.lexicon.lexicon import Lexicon
 from tandem.models.base import AcousticModel
@@ -37,7 +39,7 @@ class Alignment:
     """The alignment of a whole data set.
 
     Args:
-        hmm: Defines the labels, which are like Kaldi's transition-ids.
+        hmm: Defines the labels, which are like Kaldi's transition-ids, and the times of the frames.
         labels: The labels ``[N]`` of all utterances end to end. They are 0 throughout an utterance that did not align.
         offsets: The frame at which each utterance starts, and then ``N``: ``[utterances + 1]``.
     """
@@ -61,6 +63,15 @@ class Alignment:
     def __getitem__(self, utterance: int) -> np.ndarray:
         return self.labels[self.offsets[utterance] : self.offsets[utterance + 1]]
 
+    @property
+    def clock(self) -> Clock:
+        return self.hmm.clock
+
+    @property
+    def seconds(self) -> float:
+        """The length of all utterances together."""
+        return len(self.labels) * self.clock.step
+
     @cached_property
     def states(self) -> np.ndarray:
         """The tied state of each frame, or -1."""
@@ -76,7 +87,7 @@ class Alignment:
         if frames != len(self[utterance]):
             raise TandemError(
                 f"Features with {frames} frames met an alignment with {len(self[utterance])} for the same utterance. "
-                "Give both front ends the same sample rate, window and shift."
+                "Give both front ends the same sample rate, window and shift, or add a step of kind convert."
             )
 
     def under(self, hmm: Hmm) -> "Alignment":
@@ -85,6 +96,18 @@ class Alignment:
         for index in self.aligned:
             labels[self.offsets[index] : self.offsets[index + 1]] = self.hmm.convert(self[index], hmm)
         return Alignment(hmm, labels, self.offsets)
+
+    def converted(self, hmm: Hmm, lengths: Sequence[int]) -> "Alignment":
+        """Convert the alignment to an HMM with another clock or topology, keeping the times of its phones.
+
+        Args:
+            hmm: The new HMM, which has the same phones.
+            lengths: Each utterance's number of frames on its clock. One that has too few gets no labels.
+        """
+        labels: list[np.ndarray | None] = [None] * len(lengths)
+        for index in self.aligned:
+            labels[index] = converted_labels(self[index], self.hmm, hmm, lengths[index])
+        return Alignment.of(hmm, labels, lengths)
 
     def report_failures(self, utterances: Sequence[Utterance], excused: Sequence[int] = ()) -> None:
         """Warn of those ``utterances`` that did not align, other than the ones whose numbers are ``excused``."""
