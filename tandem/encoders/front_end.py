@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import layer_norm
-from torchaudio.functional import resample
 
 from tandem.encoders.base import SAMPLE_RATE, Encoder
 from tandem.encoders.checkpoint import Checkpoint
@@ -85,6 +84,8 @@ class EncoderFrontEnd(Transform):
         if weight.dtype == torch.bfloat16 and not has_bfloat16(weight.device):
             self.encoder.float()
         if self.sample_rate != SAMPLE_RATE:
+            from torchaudio.functional import resample
+
             waveforms = [resample(audio, self.sample_rate, SAMPLE_RATE) if len(audio) else audio for audio in waveforms]
         return self.encoder(waveforms, self.layers)
 

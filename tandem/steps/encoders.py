@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PrivateAttr
 
 from tandem.encoders.checkpoint import Checkpoint, find_checkpoint
 from tandem.errors import TandemError
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
     from tandem.encoders.front_end import EncoderFrontEnd
+    from tandem.encoders.trial_steps import TrialSteps
     from tandem.frames.ragged import Ragged
 
 log = logging.getLogger(__name__)
@@ -50,6 +51,8 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
         labels: For ``auto``: the alignment whose phones the chosen layer tells apart best.
         layers_above: For ``auto``: how many layers must be left above the chosen one, to be fine-tuned.
         normalise: Whether each layer gets zero mean and unit variance within each frame.
+        precision: What the frozen layers compute in: ``int8``, ``bfloat16`` or ``float32``. ``auto`` takes bfloat16
+            where networks train in it, or else int8 on a CPU that is faster in it, or else float32.
         sample_rate: The rate in hertz at which the audio is read, as by the other front ends.
         window_ms: The other front ends' window in milliseconds, which decides the number and the times of the frames.
         shift_ms: The frame shift in milliseconds that the encoder's output is interpolated to.
@@ -63,12 +66,18 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
     labels: Aligned | None = None
     layers_above: NonNegativeInt = 0
     normalise: bool = True
+    precision: Literal["auto", "int8", "bfloat16", "float32"] = "auto"
     sample_rate: int = Field(16000, ge=2000)
     window_ms: Milliseconds = 25.0
     shift_ms: Milliseconds = 10.0
 
     model_config = Features.model_config | {"populate_by_name": True}
-    unkeyed: ClassVar[frozenset[str]] = frozenset({"model", "revision", "adapter", "labels", "layers_above"})
+    unkeyed: ClassVar[frozenset[str]] = frozenset(
+        {"model", "revision", "adapter", "labels", "layers_above", "precision"}
+    )
+    """The fingerprint has what they come to."""
+
+    _chosen_by: "LayerAccuracies | None" = PrivateAttr(None)
 
     @property
     def sources(self) -> Sequence[int]:
@@ -77,7 +86,9 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
     @property
     def unframed(self) -> "Pretrained":
         """The same encoder without what is done to its steps as they are read, so that they are stored once."""
-        return self.varied(normalise=True, **USUAL_FRAMING)
+        step = self.varied(normalise=True, **USUAL_FRAMING)
+        step._chosen_by = self._chosen_by
+        return step
 
     @property
     def checkpoint(self) -> Checkpoint:
@@ -103,13 +114,17 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
 
     def chosen(self, results: list[Any]) -> "Pretrained":
         (accuracies,) = results
-        allowed = accuracies[: len(accuracies) - self.layers_above]
-        return self.varied(layer=1 + allowed.index(max(allowed)))  # the accuracies begin with layer 1
+        step = self.varied(layer=best_layer(accuracies, self.layers_above))
+        (step._chosen_by,) = self.trials()
+        return step
 
     def fingerprint(self, runner: Runner) -> Any:
         checkpoint = self.checkpoint
         weights = runner.store.content(checkpoint.weight_files)
-        parts = [weights, checkpoint.config, checkpoint.do_normalize, self._in_bfloat16(runner)]
+        precision = self._precision(runner)
+        parts = [weights, checkpoint.config, checkpoint.do_normalize, precision == "bfloat16"]
+        if precision == "int8":
+            parts.append(precision)
         if checkpoint.adapter_file:
             parts.append(runner.store.content([checkpoint.adapter_file]))
         return parts
@@ -120,7 +135,7 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
         from tandem.encoders.front_end import EncoderFrontEnd, load_encoder
 
         assert self.layer != "auto"
-        dtype = torch.bfloat16 if self._in_bfloat16(runner) else torch.float32
+        dtype = getattr(torch, self._precision(runner))
         if self.checkpoint.has_adapters and not self.adapter:
             log.warning(
                 f"{self.model} keeps the language adapter that it was saved with, which in MMS is English. "
@@ -150,8 +165,29 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
     def compute(self, runner: Runner, data: Data) -> Sequence["Tensor"]:
         return self.extract(runner, data).tensors
 
-    def _in_bfloat16(self, runner: Runner) -> bool:
-        return runner.precision == "bf16-mixed"
+    def known_steps(self, runner: Runner) -> dict[str, "np.ndarray"]:
+        """The steps that were computed when the layer was chosen, by their waveform's digest."""
+        from tandem.encoders.trial_steps import TrialSteps
+
+        if self._chosen_by is None:
+            return {}
+        assert self.layer != "auto"
+        return TrialSteps(runner.folder(self._chosen_by)).of_layer(self.layer[0])
+
+    def _precision(self, runner: Runner) -> str:
+        from tandem.encoders.int8 import why_int8_is_slow
+
+        if self.precision != "auto":
+            return self.precision
+        if runner.precision == "bf16-mixed":
+            return "bfloat16"
+        return "int8" if runner.device.type == "cpu" and not why_int8_is_slow() else "float32"
+
+
+def best_layer(accuracies: Sequence[float], layers_above: int) -> int:
+    """The most accurate layer of those that have ``layers_above``. The ``accuracies`` begin with layer 1."""
+    allowed = list(accuracies[: len(accuracies) - layers_above])
+    return 1 + allowed.index(max(allowed))
 
 
 class StoredSteps(NamedTuple):
@@ -180,16 +216,22 @@ class EncoderSteps(Streamed[StoredSteps]):
 
     def rows(self, runner: Runner) -> Iterator[Any]:
         from tandem.distributed.sharding import map_to_leader
+        from tandem.encoders.trial_steps import waveform_digest
         from tandem.runtime.threads import batched
 
         front_end = runner.get(self.encoder).to(runner.device)
         waveforms = runner.get(self.data).waveforms(self.encoder.sample_rate)
         check = self.encoder.finite_check(runner, self.data)
+        known = self.encoder.known_steps(runner)
 
         def encode(batch: Sequence[int]) -> list[tuple["np.ndarray", int]]:
-            audio = [waveforms[index] for index in batch]
-            steps = [check(index, encoded.cpu()).numpy() for index, encoded in zip(batch, front_end.steps(audio))]
-            return list(zip(steps, map(len, audio)))
+            audio = {index: waveforms[index] for index in batch}
+            digests = {index: waveform_digest(audio[index]) for index in batch} if known else {}
+            steps = {index: known[digest] for index, digest in digests.items() if digest in known}
+            new = [index for index in batch if index not in steps]
+            for index, encoded in zip(new, front_end.steps([audio[index] for index in new])):
+                steps[index] = check(index, encoded.cpu()).numpy()
+            return [(steps[index], len(audio[index])) for index in batch]
 
         batches = batched(range(len(waveforms)), UTTERANCES_AT_ONCE)
         return chain.from_iterable(map_to_leader(encode, batches, self.name))
@@ -215,7 +257,7 @@ class LayerAccuracies(Step[list[float]]):
     """For each layer of an encoder, how well LDA tells phones apart.
 
     Each spoken phone is one example, the mean of its frames. Accuracy by frame would favour the lower layers, which
-    know better when a phone begins and less well which it is.
+    know better when a phone begins and less well which it is. The steps of the best layers are kept with the result.
 
     Args:
         encoder: The encoder, with the layers to compare.
@@ -232,7 +274,20 @@ class LayerAccuracies(Step[list[float]]):
     def name(self) -> str:
         return "choose layer"
 
-    def build(self, runner: Runner) -> list[float]:
+    def write(self, runner: Runner, folder: Path) -> None:
+        from tandem.encoders.trial_steps import TrialSteps
+        from tandem.formats import archive
+
+        trial_steps = TrialSteps(folder)
+        accuracies = self.accuracies(runner, trial_steps)
+        archive.save(accuracies, folder)
+        # The best layer, and the best with one above to fine-tune. A GPU's rounding depends on the batch.
+        likely = {best_layer(accuracies, layers_above) for layers_above in range(min(len(accuracies), 2))}
+        assert self.encoder.layer != "auto"
+        trial_steps.keep(likely if runner.device.type == "cpu" else (), self.encoder.layer)
+
+    def accuracies(self, runner: Runner, trial_steps: "TrialSteps") -> list[float]:
+        """The accuracy of each layer. All the steps that it takes go to ``trial_steps``."""
         import torch
 
         from tandem.lexicon.lexicon import GARBAGE
@@ -252,8 +307,7 @@ class LayerAccuracies(Step[list[float]]):
                 chosen.append(alignment.aligned[position])
                 seconds += dataset.utterances[chosen[-1]].seconds
 
-        def phone_means(index: int) -> tuple["Tensor", "Tensor"]:
-            frames = check(index, front_end(waveforms[index].to(runner.device)))
+        def phone_means(index: int, frames: "Tensor") -> tuple["Tensor", "Tensor"]:
             spans = alignment.hmm.phone_spans(alignment[index])
             starts = clock.nearest_edges(alignment.clock.edges(spans.start)).clip(0, len(frames) - 1)
             ends = clock.nearest_edges(alignment.clock.edges(spans.end)).clip(min=starts + 1)
@@ -262,7 +316,17 @@ class LayerAccuracies(Step[list[float]]):
             is_speech = phones > GARBAGE
             return means[is_speech], phones[is_speech]
 
-        by_utterance = thread_map(phone_means, sorted(chosen), self.name)
+        means_of: dict[int, tuple[Tensor, Tensor]] = {}
+
+        def encode(index: int) -> tuple["Tensor", "Tensor"]:
+            waveform = waveforms[index]
+            (steps,) = front_end.steps([waveform.to(runner.device)])
+            means_of[index] = phone_means(index, check(index, front_end.frames(steps, len(waveform))))
+            return waveform, steps
+
+        chosen.sort()
+        trial_steps.write(thread_map(encode, chosen, self.name))
+        by_utterance = [means_of[index] for index in chosen]
         means, phones = (torch.cat(parts) for parts in zip(*by_utterance))
         accuracies = [held_out_accuracy(layer, phones) for layer in means.split(front_end.encoder.width, dim=1)]
         for layer, accuracy in zip(front_end.layers, accuracies):

@@ -11,6 +11,7 @@ from toy import command, results_in, run_job, toy_overrides
 from tandem import Experiment, Recognizer, TandemError
 from tandem.config.compose import compose_job, config_folder
 from tandem.encoders.base import Encoder
+from tandem.formats import archive
 from tandem.pipeline.runner import make_runner
 from tandem.steps.encoders import LayerAccuracies
 
@@ -129,11 +130,39 @@ def test_a_wrong_encoder_stops_the_run_before_any_training(toy, tmp_path, monkey
 
 
 def test_the_chosen_layer_leaves_room_for_those_that_are_fine_tuned(toy, tmp_path, monkeypatch):
-    monkeypatch.setattr(LayerAccuracies, "build", lambda *_: [0.5, 0.6, 0.7])
+    monkeypatch.setattr(LayerAccuracies, "write", lambda _, runner, folder: archive.save([0.5, 0.6, 0.7], folder))
     job = compose_job(*toy, f"store={tmp_path}", "system=pretrained/hybrid")
     runner = make_runner(job)
     assert runner.resolve(job.encoder).layer == (3,)
     assert runner.resolve(job.steps["network"].features).layer == (2,)
+
+
+def test_the_speech_that_chooses_the_layer_is_encoded_once(toy, tmp_path, monkeypatch):
+    job = compose_job(*toy, f"store={tmp_path / 'auto'}", "system=pretrained")
+    runner = make_runner(job)
+    chosen = runner.resolve(job.encoder)
+    windows = count_windows(monkeypatch)
+    reused = list(chosen.frames(runner, job.steps["train"]))
+    assert not windows
+
+    job = compose_job(*toy, f"store={tmp_path / 'named'}", "system=pretrained", f"encoder.layer={chosen.layer[0]}")
+    computed = list(job.encoder.frames(make_runner(job), job.steps["train"]))
+    assert len(windows) == len(computed) == len(reused)
+    assert all(map(torch.equal, reused, computed))
+
+
+def test_the_precision_is_in_the_key_as_what_it_comes_to(toy, monkeypatch):
+    def key(precision, networks="32"):
+        overrides = ["encoder.layer=1", f"++encoder.precision={precision}", f"trainer.precision={networks}"]
+        job = compose_job(*toy, "system=pretrained", "trainer.accelerator=cpu", *overrides)
+        return make_runner(job).key(job.encoder)
+
+    assert len({key("int8"), key("bfloat16"), key("float32")}) == 3
+    assert key("auto", networks="bf16-mixed") == key("bfloat16")
+    monkeypatch.setattr("tandem.encoders.int8.why_int8_is_slow", lambda: None)
+    assert key("auto") == key("int8")
+    monkeypatch.setattr("tandem.encoders.int8.why_int8_is_slow", lambda: "it is another kind of CPU")
+    assert key("auto") == key("float32")
 
 
 def test_less_speech_is_a_part_of_more_and_gets_a_smaller_tree(toy):
