@@ -87,7 +87,7 @@ def failed_override(
     """The message for an override that found nothing to override, or None if Hydra's own says enough.
 
     Args:
-        error: Hydra's complaint.
+        error: The exception that Hydra raised for the override.
         merged: The config files, if Hydra got as far as merging them.
         files: Where the config files are read.
     """

@@ -16,7 +16,7 @@ def channels_of_speakers(audio: Path, segments: Sequence[Segment], take_apart: b
 
     Args:
         audio: The recording that the ``segments`` are of.
-        segments: Its transcript.
+        segments: The recording's timed transcript, with a speaker for each segment.
         take_apart: Whether the speakers have the channels in the order in which the transcript names them. If not, a
             warning says so where they seem to.
     """

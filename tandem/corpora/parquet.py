@@ -57,7 +57,7 @@ def parquet_rows(path: Path, unpack: Callable[[Path], Path] | None) -> Rows:
     """The rows of a Parquet or Arrow file. Columns are known by their names, as in any table.
 
     Args:
-        path: The file.
+        path: The Parquet or Arrow file to read.
         unpack: Gives the folder into which ``unpack_audio`` has written the audio within such a file.
     """
     with _reading(path):

@@ -26,9 +26,9 @@ def prepare_recipe(
     """Run Lhotse's ``prepare_{name}``, and return a cut for each supervision of each set.
 
     Args:
-        name: Of the recipe.
+        name: The recipe's name in Lhotse, such as ``timit``.
         root: The corpus's folder, which is the recipe's first argument.
-        arguments: Its further keyword arguments.
+        arguments: The recipe's further keyword arguments.
         parts: For each set, the parts of the recipe that make it up. With none, it takes those named like it.
         scratch: The recipe's ``output_dir``.
     """

@@ -22,7 +22,7 @@ class Dashboard:
 
     Args:
         choice: The logger's class and arguments.
-        setup: The run.
+        setup: What the logger is told about the run when it starts.
     """
 
     def __init__(self, choice: LoggerChoice, setup: Setup) -> None:

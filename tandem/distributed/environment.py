@@ -22,7 +22,7 @@ class ClusterEnvironment:
         main_address: The host of rank 0 or, without a ``main_port``, a file on the job's one node.
         main_port: The TCP port of the rendezvous.
         cuda: Whether each rank has a GPU.
-        threads: Of each rank.
+        threads: The number of threads that each rank may use.
         timeout: The seconds that a rank waits for the others.
         job_number: The ranks of a multirun meet anew for each job.
         launches_workers: Whether this process starts the other ranks of its node.
@@ -73,7 +73,7 @@ def configured_environment(
         local_world_size: The ranks on each node.
         num_nodes: The nodes of the job.
         cuda: Whether each rank has a GPU.
-        threads: Of each rank.
+        threads: The number of threads that each rank may use.
         timeout: The seconds that a rank waits for the others.
         scratch: A folder for the file at which the ranks of a single node meet.
     """

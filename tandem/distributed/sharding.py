@@ -129,7 +129,7 @@ def sharded_map(function: Callable[[Item], Result], items: Sequence[Item], label
     Args:
         function: Runs on several threads. Its results must be such that ``torch.save`` can write them.
         items: The same on every rank. Each rank computes every ``world_size``-th.
-        label: Of the progress bar.
+        label: The name that the progress bar shows.
     """
     return _map_and_exchange(function, items, label, to_all=True)
 

@@ -36,7 +36,7 @@ class CodeHashes(NamedTuple):
         source: The hash of its syntax, which is the same under every Python. It is None if a part has no source that
             compiles to what runs, as when its file was edited after it was imported.
         bytecode: The hash of its compiled form, which holds for one version of Python.
-        python: That version, as in ``3.11``.
+        python: The version of Python that compiled it, as in ``3.11``.
         constants: The hash of the values of the module's and the class's variables that it reads.
     """
 

@@ -28,8 +28,8 @@ class Examples(Dataset):
 
         Args:
             batch_size: Examples in a batch, over all ranks.
-            seed: Of the shuffling. With None, the order is fixed.
-            rank: Of this process.
+            seed: The seed of the shuffling. With None, the order is fixed.
+            rank: This process's rank, which decides its part of each batch.
             ranks: The world size.
         """
         raise NotImplementedError
@@ -105,7 +105,7 @@ class FrameBatches(Sampler):
         targets: The class of each frame, or -1 for none: ``[N]``.
         batch_size: Frame numbers in a batch, over all ranks.
         seed: The batches are a function of it and of the epoch. With None, they are not shuffled.
-        rank: Of this process.
+        rank: This process's rank, which decides its part of each batch.
         ranks: The world size.
         every: An epoch takes one in this many labelled frames.
     """

@@ -17,7 +17,7 @@ def flat_start(hmm: Hmm, lexicon: Lexicon, words: Sequence[int], energy: np.ndar
     """Align one utterance evenly. Its quiet ends are silence, and the HMM nodes of its words share the rest equally.
 
     Args:
-        hmm: Of monophones.
+        hmm: The monophone HMM whose labels the alignment gets.
         lexicon: Each word's first variant is used.
         words: The transcript, as the lexicon's numbers.
         energy: ``[T]``, how loud each frame is.

@@ -48,7 +48,7 @@ class FrozenJob:
     Args:
         config: The job's whole configuration, with Hydra's settings.
         task: The function to call with it.
-        callbacks: Hydra's callbacks.
+        callbacks: Hydra's callbacks, which are told when the job starts and ends.
     """
 
     def __init__(self, config: DictConfig, task: TaskFunction, callbacks: Any) -> None:

@@ -30,9 +30,9 @@ class Background(SubspaceModel):
 
     Args:
         selector: The Gaussian selection, whose components correspond to these one to one.
-        weights: ``[M]``.
-        means: ``[M, d]``.
-        covariances: ``[M, d, d]``.
+        weights: The components' weights, ``[M]``.
+        means: The components' means, ``[M, d]``.
+        covariances: The components' covariances, ``[M, d, d]``.
     """
 
     weights: Tensor

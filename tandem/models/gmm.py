@@ -34,8 +34,8 @@ class Gmm(EmModel):
     Args:
         sizes: How many Gaussians each state has, ``[S]``.
         weights: ``[G]``, summing to one within each state.
-        means: ``[G, D]``.
-        variances: ``[G, D]``.
+        means: The Gaussians' means, ``[G, D]``.
+        variances: The diagonals of their covariances, ``[G, D]``.
         rotation: An MLLT ``[D, D]`` (Gales 1999, one semi-tied class). The Gaussians then model ``rotation @ frame``,
             and scores include its log-determinant.
         variance_floor: The least variance that an update gives, as a fraction of the variance of all frames.
@@ -78,7 +78,16 @@ class Gmm(EmModel):
         ones = torch.ones(num_states, dim)
         weights = ones[:, 0]
         sizes = weights.long()
-        return cls(sizes, weights, 0 * ones, ones, None, variance_floor, pooled, variance_prior)
+        return cls(
+            sizes=sizes,
+            weights=weights,
+            means=0 * ones,
+            variances=ones,
+            rotation=None,
+            variance_floor=variance_floor,
+            pooled=pooled,
+            variance_prior=variance_prior,
+        )
 
     def assign(self, sizes: Tensor, weights: Tensor, means: Tensor, variances: Tensor) -> None:
         """Replace the parameters, which are as in the constructor, and derive ``natural`` and ``offsets``."""

@@ -129,7 +129,16 @@ class Gvp(EmModel):
         means[..., 0] = conventional_means
         scales[..., 0] = 1
         degrees = torch.zeros_like(conventional_means, dtype=torch.long)
-        return cls(base, design, centre, spread, means, scales, degrees, degrees.clone())
+        return cls(
+            base=base,
+            design=design,
+            centre=centre,
+            spread=spread,
+            means=means,
+            scales=scales,
+            mean_degrees=degrees,
+            scale_degrees=degrees.clone(),
+        )
 
     def count_parameters(self) -> int:
         """As in table 1: a mean's constant replaces the conventional mean, and a variance polynomial is extra."""
@@ -243,7 +252,13 @@ class Gvp(EmModel):
         variances = (self.base.variances[gaussians, : self.dim] * self._levels(gaussians)).double()
         old = self.means[gaussians]
         return fit_polynomials(
-            statistics.mean_u, statistics.mean_k, old, self.factors, self.design.ridge, penalty, 1 / variances
+            u=statistics.mean_u,
+            k=statistics.mean_k,
+            old=old,
+            factors=self.factors,
+            ridge=self.design.ridge,
+            penalty=penalty,
+            precision=1 / variances,
         )
 
     def _fit_scales(
@@ -254,7 +269,13 @@ class Gvp(EmModel):
         # A squared residual has twice its mean squared as variance; this puts the fit in nats, as BIC needs.
         precision = 0.5 / mean_square.square()
         return fit_polynomials(
-            statistics.scale_u, statistics.scale_k, self.scales[gaussians], 1, self.design.ridge, penalty, precision
+            u=statistics.scale_u,
+            k=statistics.scale_k,
+            old=self.scales[gaussians],
+            factors=1,
+            ridge=self.design.ridge,
+            penalty=penalty,
+            precision=precision,
         )
 
     def _static_estimates(self, gaussians: slice, fit: StateFit) -> tuple[Tensor, Tensor]:

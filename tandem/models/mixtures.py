@@ -142,8 +142,8 @@ def shares(inputs: Tensor, states: Tensor, weights: Tensor, offsets: Tensor) -> 
     Args:
         inputs: ``[N, F]``. Component ``g`` gives frame ``n`` the joint log-likelihood ``weights[g] . inputs[n]``.
         states: The state of each frame, ``[N]``.
-        weights: ``[G, F]``.
-        offsets: ``[S + 1]``.
+        weights: Each component's weights on the inputs, ``[G, F]``.
+        offsets: Where each state's components begin, ``[S + 1]``.
     """
     if compiled(inputs):
         arrays = kernels.shares(inputs.numpy(), states.numpy(), weights.numpy(), offsets.numpy(), NEGLIGIBLE)

@@ -79,8 +79,18 @@ class Plda(SubspaceModel):
         no_pairs = factors.noise.new_zeros(0, dtype=torch.long)
         vectors = factors.between[:0, 0]
         floors = factors.noise.new_full((num_states,), 1 / len(factors.noise))
-        pairs = (no_pairs, no_pairs.clone(), vectors, floors[:0])
-        return cls(selector, factors, *pairs, floors, min_frames, relevance, floor_scale)
+        return cls(
+            selector=selector,
+            factors=factors,
+            component=no_pairs,
+            state=no_pairs.clone(),
+            vectors=vectors,
+            weights=floors[:0],
+            floors=floors,
+            min_frames=min_frames,
+            relevance=relevance,
+            floor_scale=floor_scale,
+        )
 
     def count_parameters(self) -> int:
         return self.factors.count_parameters() + self.vectors.numel() + len(self.weights) + len(self.floors)
@@ -187,7 +197,7 @@ def _pair_blocks(frame_pairs: Tensor, dim: int) -> tuple[list[int], list[int]]:
 
     Args:
         frame_pairs: How many pairs of a component and a state each frame meets, ``[T]``.
-        dim: Of the pairs' vectors.
+        dim: The dimension of the pairs' vectors.
     """
     frame_pairs = frame_pairs.cpu()
     most_pairs = int(frame_pairs.max()) if len(frame_pairs) else 0

@@ -60,7 +60,15 @@ class Sgmm(SharedVectors):
         vectors[:, 0] = 1
         weight_maps[:, 0] = background.weights.log()
         sizes = vectors.new_ones(num_states, dtype=torch.long)
-        return cls(background.selector, sizes, vectors, sizes.double(), mean_maps, weight_maps, background.covariances)
+        return cls(
+            selector=background.selector,
+            sizes=sizes,
+            vectors=vectors,
+            shares=sizes.double(),
+            mean_maps=mean_maps,
+            weight_maps=weight_maps,
+            covariances=background.covariances,
+        )
 
     def count_parameters(self) -> int:
         components, dim, _ = self.mean_maps.shape

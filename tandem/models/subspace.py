@@ -249,10 +249,10 @@ def gather_statistics(
     """Accumulate statistics from ``P`` sparse posteriors, which are first renormalised within each frame.
 
     Args:
-        frames: ``[N, d]``.
+        frames: The frames that the posteriors belong to, ``[N, d]``.
         rows: The frame of each posterior, ``[P]``.
         keys: Its component and vector, packed as in ``SubspaceStatistics``, ``[P]``.
-        posteriors: ``[P]``.
+        posteriors: The value of each posterior, ``[P]``.
         log_likelihood: That of all the frames, a float64 scalar.
         components: The number of components, ``M``.
     """

@@ -52,7 +52,15 @@ class TiedPlda(SharedVectors):
         ones = factors.noise.new_ones(num_states)
         vectors = ones.new_zeros(num_states, dim)
         weights = ones.new_full((num_states, components), 1 / components)
-        return cls(selector, factors, ones.long(), vectors, ones, weights, relevance)
+        return cls(
+            selector=selector,
+            factors=factors,
+            sizes=ones.long(),
+            vectors=vectors,
+            shares=ones,
+            weights=weights,
+            relevance=relevance,
+        )
 
     def count_parameters(self) -> int:
         return self.factors.count_parameters() + self.vectors.numel() + len(self.shares) + self.weights.numel()

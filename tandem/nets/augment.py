@@ -22,7 +22,7 @@ class Augmentation:
         linear_noise: The size of the change from a random matrix near the identity, as an error of adaptation makes.
         band_mask: The expected fraction of the dimensions that are set to their mean, in stretches (SpecAugment,
             Park et al. 2019).
-        time_mask: Likewise of the frames.
+        time_mask: The expected fraction of the frames that are masked.
         warp: The filter bank's axis is stretched or squeezed by up to this fraction, as another vocal tract would.
         warped: How many of the last dimensions are taken for that filter bank.
     """

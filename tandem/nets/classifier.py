@@ -25,7 +25,7 @@ class FrameClassifier(pl.LightningModule):
 
     Args:
         network: The network that is trained.
-        optimisation: Its optimiser and schedule.
+        optimisation: The network's optimiser and schedule.
         augmentation: Perturbs the training examples.
         criterion: The loss, in the form of those in ``tandem.nets.losses``. Without one, cross-entropy.
     """

@@ -42,7 +42,7 @@ class StateBigram:
 
         Args:
             targets: ``[N]``, the class of each training frame, or -1.
-            classes: Their number, ``C``.
+            classes: The number of classes, ``C``.
             stride: The frames between two outputs of the network, and so between the two classes of a pair.
         """
         counts = np.bincount(targets[targets >= 0], minlength=classes) + 1.0

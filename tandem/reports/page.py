@@ -22,7 +22,7 @@ def html_page(comparison: Comparison, against: Sequence[str] = (), columns: Sequ
     """The tables, charts and worst utterances of the ``comparison``.
 
     Args:
-        comparison: The runs.
+        comparison: The runs that the page compares.
         against: The keys that the error rate is drawn against. Without any, those of a sweep over numbers.
         columns: Those of the first table, or none for all.
     """

@@ -105,4 +105,12 @@ def remove_empty_arcs(graph: Graph, arc_scores: np.ndarray) -> Closure:
     source, target, score, arc, chain = (np.concatenate(column)[order] for column in zip(*rows))
     longest = chain_arcs[-1].shape[1]
     padded = [np.pad(arcs, ((0, 0), (0, longest - arcs.shape[1])), constant_values=-1) for arcs in chain_arcs]
-    return Closure(source, target, score, arc, chain, np.concatenate(padded), np.concatenate(chain_final))
+    return Closure(
+        source=source,
+        target=target,
+        score=score,
+        arc=arc,
+        chain=chain,
+        chain_arcs=np.concatenate(padded),
+        chain_final=np.concatenate(chain_final),
+    )

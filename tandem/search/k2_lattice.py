@@ -41,4 +41,12 @@ def from_k2(fsa: k2.Fsa) -> Lattice:
     fsa = k2.top_sort(k2.connect(fsa)).to("cpu")
     source, target, label = fsa.arcs.values()[:, :3].numpy().T
     word, graph, acoustic = (column.detach().numpy() for column in (fsa.aux_labels, fsa.lm_scores, fsa.am_scores))
-    return Lattice.of(source, target, label.clip(0), word.clip(0), graph, acoustic, complete)
+    return Lattice.of(
+        source=source,
+        target=target,
+        label=label.clip(0),
+        word=word.clip(0),
+        graph=graph,
+        acoustic=acoustic,
+        complete=complete,
+    )

@@ -65,7 +65,7 @@ class Lattice:
             word: ``[A]``, its word, or 0.
             graph: ``[A]``, its graph score.
             acoustic: ``[A]``, its unscaled acoustic score, or one for all.
-            complete: As the field.
+            complete: Whether the paths end in final nodes of the graph.
         """
         arcs = np.empty(len(source), ARC)
         arcs["source"] = source

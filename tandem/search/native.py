@@ -30,7 +30,9 @@ class NativeEngine:
         *arrays, deepest, widest = pack(graph.offsets, graph.target, graph.label, task.column, task.arc_scores())
         # numpy, unlike Numba, asks for huge pages, which a large graph's scattered reads need.
         bounds, arcs, original, depth = (array.copy() for array in arrays)
-        return task, Packed(bounds, arcs, original, depth, deepest, widest, graph.final)
+        return task, Packed(
+            bounds=bounds, arcs=arcs, original=original, depth=depth, deepest=deepest, widest=widest, final=graph.final
+        )
 
     def search(
         self, prepared: Sequence[tuple[Task, Packed]], scores: Sequence[Tensor | Deferred], beams: Beams

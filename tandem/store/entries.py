@@ -27,7 +27,7 @@ def read_record(folder: Path, thorough: bool = False) -> Record | None:
     """Read an entry's record and check its files against it. Returns None if the entry is absent or damaged.
 
     Args:
-        folder: The entry.
+        folder: The entry's folder in the store.
         thorough: Whether to check every file's checksum, or only those of files whose time has changed.
     """
     try:

@@ -70,7 +70,7 @@ class AugmentedCuts(Dataset):
     """Maps a ``CutBatch`` to a network's batch, of the same form as those of stored frames.
 
     Args:
-        speech: The utterances.
+        speech: The utterances whose audio is changed.
         labelled: Their stored frames, with the labels and the transcripts.
         examples: Cuts the network's training examples from labelled frames.
         cut_transforms: Change a batch's audio.

@@ -251,7 +251,7 @@ def frame_gradient(model: Gmm, pairs: Weighed, indirect: Tensor | None) -> Tenso
     The direct and the indirect part are both linear in ``(1, x, x^2)``, so their coefficients are summed first.
 
     Args:
-        model: The GMM.
+        model: The GMM that scores the frames.
         pairs: The utterance under ``model``.
         indirect: The gradient by each Gaussian's ML moments, ``[G, 1 + 2 D]``; None for the direct part alone.
     """

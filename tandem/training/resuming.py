@@ -139,7 +139,7 @@ class SeedEachRank(pl.Callback):
     with another number of ranks.
 
     Args:
-        seed: The network's.
+        seed: The network's seed, from which each rank's follows.
         stage: The number of fits before this one.
     """
 

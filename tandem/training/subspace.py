@@ -51,7 +51,7 @@ class SubspaceRecipe(Recipe[Model]):
         """Make the model before its first update.
 
         Args:
-            background: The UBM.
+            background: The UBM, which the model's components start from.
             directions: ``[d, d]``. Its columns are those in which the states' means differ, the strongest first.
             num_states: The number of tied states.
         """

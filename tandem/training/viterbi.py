@@ -72,7 +72,7 @@ def train(
         recipe: Starts, grows and updates the model.
         data: The training frames with their first alignment.
         transcribed: Holds the transcripts of ``data``.
-        iterations: Of EM, counted from 1.
+        iterations: The number of EM iterations, which are counted from 1.
         realign: The iterations before which the data is aligned again.
         progress: Takes the curves and the checkpoints, and gives back those of an interrupted run.
     """

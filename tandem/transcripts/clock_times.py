@@ -17,7 +17,7 @@ def read_time(text: str, unit: float = 1.0, decimal_comma: bool = True) -> float
     """Seconds from ``3.5``, ``3500 ms``, ``0:03.5`` or ``00:00:03,500``. NaN if ``text`` is no time.
 
     Args:
-        text: The time.
+        text: The time as the file writes it.
         unit: The seconds in 1, for a number that names no unit itself.
         decimal_comma: Whether ``3,5`` is a number. It never is in units under a second, where ``3,500`` is common.
     """

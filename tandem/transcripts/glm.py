@@ -28,7 +28,7 @@ class Glm:
     """Maps words by the rules of a GLM file.
 
     Args:
-        path: The file.
+        path: The GLM file that has the rules.
         side: Which side of the scoring is mapped. Some sections of a file apply to only one.
     """
 

@@ -43,7 +43,7 @@ class Scatter(Statistics):
 
     Args:
         counts: The frames of each class, ``[C]``.
-        sums: Their sums, ``[C, D]``.
+        sums: The sum of each class's frames, ``[C, D]``.
         outer: The sum of the outer products of all frames, ``[D, D]``.
     """
 
