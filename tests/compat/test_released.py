@@ -12,12 +12,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
+import torch
 from small_encoders import save_small_encoder
 from toy import command, follow_page, results_in, run_job, toy_overrides
 
 from tandem import BackEnd, Recognizer, TandemError
 from tandem.compat.outputs import has_released_form
 from tandem.config.compose import compose_job
+from tandem.encoders.front_end import has_bfloat16
 from tandem.pipeline.runner import make_runner
 from tandem.store.upkeep import prune, verify
 
@@ -58,7 +60,10 @@ class Release(NamedTuple):
         return [*toy, *SETTINGS, f"system={system}", *self.systems[system]]
 
     def todays_overrides(self, system, corpus, store):
-        return [*self.overrides(system, corpus, store), *(FIRST_RECIPES[system] if self.version == "0.1.0" else [])]
+        recipe = FIRST_RECIPES[system] if self.version == "0.1.0" else []
+        if "pretrained" in system:
+            recipe = [f"++encoder.precision={'bfloat16' if has_bfloat16(torch.device('cpu')) else 'float32'}"]
+        return [*self.overrides(system, corpus, store), *recipe]
 
 
 @pytest.fixture(scope="module", params=COMMITS)
