@@ -25,6 +25,7 @@ ORDER = [
     "features",
     "search",
     "audio",
+    "boundaries",
     "frames",
     "transcripts",
     "corpora",

@@ -159,17 +159,20 @@ def exact_edges(frames: np.ndarray, edges: np.ndarray, phones: np.ndarray, fixed
     places = centres[:, None] + np.arange(-REACH, REACH + 1)
     shortest = np.minimum(np.diff(centres), SHORTEST_SEGMENT)
     prior = -0.5 * ((places - edges[:, None]) / FIRST_PASS_DEVIATION) ** 2
-    prior[fixed] = np.where(places[fixed] == centres[fixed, None], 0.0, -np.inf)
+    frameless = np.flatnonzero(shortest == 0)  # such a segment keeps its times, so that it does not vanish
+    staying = np.concatenate([fixed, frameless, frameless + 1])
+    prior[staying] = np.where(places[staying] == centres[staying, None], 0.0, -np.inf)
     around = np.arange(-REACH - CHANGE_FRAMES, REACH + CHANGE_FRAMES)
     windows = frames.take(centres[1:-1, None] + around, axis=0, mode="clip")
-    edges = centres
+    exact = centres.astype(float)
     for _ in range(ROUNDS):
-        models = SegmentModels.fit(frames, edges.round().astype(int), phones)
+        models = SegmentModels.fit(frames, exact.round().astype(int), phones)
         scores = prior.copy()
         scores[1:-1] += ACOUSTIC_SCALE * _likelihoods(models, windows[:, CHANGE_FRAMES:-CHANGE_FRAMES])
         scores[1:-1] += CHANGE_WEIGHT * _changes(models, windows)
-        edges = np.maximum.accumulate((boundary_posteriors(scores, places, shortest) * places).sum(1))
-    return edges
+        exact = np.maximum.accumulate((boundary_posteriors(scores, places, shortest) * places).sum(1))
+    exact[staying] = edges[staying]
+    return exact
 
 
 def _likelihoods(models: SegmentModels, windows: np.ndarray) -> np.ndarray:

@@ -38,6 +38,8 @@ class Item(NamedTuple):
     words: list[str] | None = None
     tier: str = ""
     """Who speaks, as the corpus or the transcript says."""
+    file: Path | None = None
+    """The user's audio file, if there is one."""
 
 
 @contextmanager
@@ -87,7 +89,10 @@ def read_items(request: Request, recognizer: "Recognizer", scratch: Path, need_i
 
 
 def cut_item(cut: "Cut") -> Item:
+    from lhotse import MonoCut, MultiCut
+
     from tandem.corpora.cuts import describe, load_cut
+    from tandem.corpora.recordings import original_file
 
     def audio() -> Any:
         samples = load_cut(cut, cut.sampling_rate).numpy()
@@ -95,7 +100,8 @@ def cut_item(cut: "Cut") -> Item:
 
     utterance = describe(cut)
     tier = "" if utterance.speaker == cut.id else utterance.speaker  # an unnamed speaker goes by the utterance's id
-    return Item(cut.id, as_id(cut.id), utterance.speaker, audio, cut_place(cut), utterance.words, tier)
+    file = original_file(cut.recording) if isinstance(cut, MonoCut | MultiCut) else None
+    return Item(cut.id, as_id(cut.id), utterance.speaker, audio, cut_place(cut), utterance.words, tier, file)
 
 
 def cut_place(cut: "Cut") -> Place:
@@ -167,7 +173,8 @@ def _file_items(paths: Sequence[str], need_ids: bool) -> list[Item]:
     if need_ids and (twice := [name for name, count in Counter(ids).items() if count > 1]):
         raise TandemError(f"Two files would both be called {twice[0]} in the output. Give each once, or rename one.")
     return [
-        Item(path, name, str(index), path.__str__, Place(name)) for index, (path, name) in enumerate(zip(paths, ids))
+        Item(path, name, str(index), path.__str__, Place(name), file=Path(path))
+        for index, (path, name) in enumerate(zip(paths, ids))
     ]
 
 

@@ -13,7 +13,20 @@ from tandem.launching.endings import Cancelled, interruption_behind, reason_for
 from tandem.runtime.allocator import keep_freed_memory
 from tandem.runtime.cores import keep_to_quota, spin_briefly
 
-SUBCOMMANDS = ("transcribe", "score", "align", "extract", "adapt", "lm", "check", "plan", "report", "store", "doctor")
+SUBCOMMANDS = (
+    "transcribe",
+    "score",
+    "align",
+    "boundaries",
+    "extract",
+    "adapt",
+    "lm",
+    "check",
+    "plan",
+    "report",
+    "store",
+    "doctor",
+)
 # A shell gives a program that a signal ended the status 128 plus the signal's number.
 SIGINT_STATUS = 130
 SIGPIPE_STATUS = 141

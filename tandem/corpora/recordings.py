@@ -5,6 +5,7 @@ a part, the file is copied first, so that the part can be read alone.
 """
 
 import logging
+import os
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,6 +27,7 @@ DECODE = "decode_on_load"
 """The key in a cut's ``custom`` that tells ``load_cut`` to decode its file, and to average the channels."""
 MENDED = "mended"
 """The key that marks such a cut if decoding does more than average the first track. It enters the store's keys."""
+ORIGINAL_SUFFIX = ".original"  # of the file beside a copy that holds the path of what was copied
 # The most that FLAC holds.
 FLAC_CHANNELS = 8
 FLAC_RATE = 655_350  # hertz
@@ -111,6 +113,17 @@ def make_cut(listed: Listed, path: Path, shape: Shape, span: tuple[float, float]
     return MonoCut(listed.id, first / rate, seconds, channel, supervisions=[supervision], recording=recording)
 
 
+def original_file(recording: Recording) -> Path | None:
+    """The user's file that holds ``recording``, even if that is read from a copy. None if there is no one file."""
+    if [source.type for source in recording.sources] != ["file"]:
+        return None
+    path = Path(recording.sources[0].source)
+    note = path.with_suffix(ORIGINAL_SUFFIX)
+    if not note.is_file():
+        return path
+    return Path(os.fsdecode(original)) if (original := note.read_bytes()) else None
+
+
 def warn_of_overhang(where: str, utterances: Sequence[str]) -> None:
     """One warning for all segments that end after their recording by more than rounding."""
     log.warning(
@@ -174,6 +187,9 @@ def _copy(source: Source, stem: Path | None) -> Readable:
     for warning in warnings:
         log.warning(warning)
     path = Path() if writer is None else Path(writer.name)
+    if writer is not None:
+        original = os.fsencode(audio.absolute()) if isinstance(audio, Path) else b""
+        path.with_suffix(ORIGINAL_SUFFIX).write_bytes(original)
     return Readable(path, Shape(rate, samples, block.shape[1]), mended=inverted or bool(warnings))
 
 

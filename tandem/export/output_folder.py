@@ -10,9 +10,10 @@ import os
 import shutil
 import tempfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ FORMAT = 1
 RECORD = ".tandem.json"
 UNFINISHED = ".tandem-unfinished-"  # the start of the hidden folder's name
 IN_USE = ".lock"  # in the hidden folder
+SHARED = "shared"  # the kind of a file that holds the user's own work beside Tandem's
 LOCKS = 16  # all output folders share so many lock files, which are never removed
 MARKERS = ("model.json", "results.json")  # say that the files beside them are whole, so they go first and come last
 
@@ -59,14 +61,26 @@ class OutputFolder:
     overwrite: bool = False
     flag: str = "--overwrite"
 
-    def check(self, patterns: Iterable[str]) -> None:
-        """Refuse now, before any work, if a file that matches one of the glob ``patterns`` may not be replaced."""
+    def check(self, patterns: Iterable[str], shared: Collection[str] = ()) -> None:
+        """Refuse now, before any work, if a file that matches one of the glob ``patterns`` may not be replaced.
+
+        ``shared`` is as for ``writing``.
+        """
+        if shared and not self.overwrite:
+            raise TandemError(
+                f"{self.path}: {some(sorted(shared))} are your own files. Write somewhere else, or add {self.flag} "
+                "to rewrite them with all their tiers and the new ones."
+            )
         names = {found.relative_to(self.path).as_posix() for pattern in patterns for found in self.path.glob(pattern)}
         self._check_replaceable(sorted(names), self._read_record(), scratch=None)
 
     @contextmanager
-    def writing(self) -> Iterator[Path]:
-        """Give an empty folder, whose files move into ``path`` if the block ends well. If not, nothing changes."""
+    def writing(self, shared: Collection[str] = ()) -> Iterator[Path]:
+        """Give an empty folder, whose files move into ``path`` if the block ends well. If not, nothing changes.
+
+        The files named in ``shared`` take over work of the user's from those that they replace. So they stay the
+        user's: no later command removes them, or replaces them unasked.
+        """
         if self.path.exists() and not self.path.is_dir():
             raise TandemError(f"{self.path}: is a file. Give a folder for the output.")
         is_new = not self.path.exists()
@@ -79,7 +93,7 @@ class OutputFolder:
         try:
             yield scratch
             with self._alone():
-                self._publish(scratch)
+                self._publish(scratch, shared)
         finally:
             in_use.release()
             shutil.rmtree(scratch, ignore_errors=True)
@@ -87,7 +101,7 @@ class OutputFolder:
                 with self._alone(), suppress(OSError):
                     self.path.rmdir()  # only if it is empty
 
-    def _publish(self, scratch: Path) -> None:
+    def _publish(self, scratch: Path, shared: Collection[str]) -> None:
         files = (path for path in scratch.rglob("*") if path.is_file() and path != scratch / IN_USE)
         names = sorted((path.relative_to(scratch).as_posix() for path in files), key=_markers_last)
         record = self._read_record()
@@ -100,6 +114,8 @@ class OutputFolder:
         for name in names:
             new = scratch / name
             record[name] = Written(new.stat().st_size, file_checksum(new), self.kind, self.source)
+            if name in shared:
+                record[name] = Written(size=-1, checksum=0, kind=SHARED, source=None)  # which no file matches
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.move(new, self.path / name)
         files_by_name = {name: written._asdict() for name, written in record.items() if (self.path / name).is_file()}
@@ -113,6 +129,8 @@ class OutputFolder:
         theirs = [] if self.overwrite else [name for name in present if not self._is_ours(name, record, scratch)]
         if theirs:
             cause = "was changed after Tandem wrote it" if theirs[0] in record else "is not known as Tandem's output"
+            if theirs[0] in record and record[theirs[0]].kind == SHARED:
+                cause = "holds work of your own"
             others = f" The same holds for {some(theirs[1:])}." if theirs[1:] else ""
             raise TandemError(
                 f"{self.path / theirs[0]}: {cause}, and would be lost.{others} "
@@ -183,6 +201,17 @@ class OutputFolder:
         return FileLock(Path(tempfile.gettempdir(), f"tandem-output-{user}-{number}.lock"))
 
 
+def is_tandems(path: Path) -> bool:
+    """Whether a command wrote the file ``path`` into any folder above it, and nobody has changed it since."""
+    path = path.absolute()
+    for folder in (parent for parent in path.parents if (parent / RECORD).is_file()):
+        status = (folder / RECORD).stat()
+        written = _record_of(folder, (status.st_ino, status.st_mtime_ns)).get(path.relative_to(folder).as_posix())
+        if written and written[:2] == (path.stat().st_size, file_checksum(path)):
+            return True
+    return False
+
+
 def published(path: Path) -> Path:
     """Where a ``path`` that is being written will lie in the end, for the files that list it."""
     return Path(*(part for part in path.parts if not part.startswith(UNFINISHED)))
@@ -191,6 +220,12 @@ def published(path: Path) -> Path:
 def model_checksum(model: Path) -> str:
     """The ``source`` of what is made with the exported ``model``."""
     return "-".join(f"{file_checksum(model / name):08x}" for name in ("model.json", "tensors.safetensors"))
+
+
+@lru_cache(4)
+def _record_of(folder: Path, version: tuple[int, int]) -> dict[str, Written]:
+    """Read once for all the files below ``folder``. ``version`` only keeps the cache true."""
+    return OutputFolder(folder, kind="")._read_record()
 
 
 def _markers_last(name: str) -> tuple[int, str]:

@@ -4,6 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
 
 from tandem.audio.timed import Place, Timed
+from tandem.export.added_tiers import SAME_SECONDS, Tiers, added_tiers
+from tandem.transcripts.whole_grid import Grid, GridTier
+
+INDENT = " " * 4
 
 
 def ctm(recording: str, units: Sequence[Timed], channel: int = 0) -> str:
@@ -47,28 +51,61 @@ def speaker_tiers(turns: Sequence[tuple[str, Mapping[str, Sequence[Timed]]]]) ->
     return tiers
 
 
-def textgrid(tiers: Mapping[str, Sequence[Timed]], seconds: float) -> str:
+def textgrid(tiers: Tiers, seconds: float, theirs: Grid | None = None) -> str:
     """Praat's long text format, in which empty intervals fill the gaps.
 
     Args:
         tiers: The words or phones of each tier, in order of time, by its name.
         seconds: The length of the recording.
+        theirs: A user's TextGrid, whose tiers come first and keep every label and boundary.
     """
-    span = ["xmin = 0", f"xmax = {seconds:.6f}"]
-    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *span, "tiers? <exists>"]
-    lines += [f"size = {len(tiers)}", "item []:"]
-    for number, (name, units) in enumerate(tiers.items(), 1):
-        starts = [unit.start for unit in units] + [seconds]
-        ends = [0.0] + [unit.end for unit in units]
-        gaps = [Timed("", start, end) for start, end in zip(ends, starts) if start < end]
+    start, end, kept = 0.0, seconds, []
+    if theirs:
+        start = min(theirs.start, 0.0)
+        end = theirs.end if theirs.end > seconds - SAME_SECONDS else seconds
+        kept = theirs.tiers
+        tiers = added_tiers(tiers, {tier.name: [unit for unit in _units(tier) if unit.text] for tier in kept})
+    number = repr if theirs else "{:.6f}".format
+    span = [f"xmin = {number(start) if start else 0}", f"xmax = {number(end)}"]
+
+    def interval_lines(units: Sequence[Timed]) -> list[str]:
+        starts = [unit.start for unit in units] + [end]
+        ends = [start] + [unit.end for unit in units]
+        gaps = [Timed("", *gap) for gap in zip(ends, starts) if gap[0] < gap[1]]
         intervals = sorted([*units, *gaps], key=lambda unit: unit.start)
-        lines += [f"    item [{number}]:"]
-        lines += [" " * 8 + line for line in ('class = "IntervalTier"', f"name = {_quoted(name)}", *span)]
-        lines += [f"        intervals: size = {len(intervals)}"]
-        for interval_number, (text, start, end, _) in enumerate(intervals, 1):
-            fields = [f"xmin = {start:.6f}", f"xmax = {end:.6f}", f"text = {_quoted(text)}"]
-            lines += [f"        intervals [{interval_number}]:", *(" " * 12 + field for field in fields)]
+        rows = [
+            [f"xmin = {number(unit.start)}", f"xmax = {number(unit.end)}", f"text = {_quoted(unit.text)}"]
+            for unit in intervals
+        ]
+        return _listed("intervals", rows)
+
+    def tier_lines(name: str, units: Sequence[Timed], has_intervals: bool = True) -> list[str]:
+        if has_intervals:
+            return ['class = "IntervalTier"', f"name = {_quoted(name)}", *span, *interval_lines(units)]
+        points = [[f"number = {number(unit.start)}", f"mark = {_quoted(unit.text)}"] for unit in units]
+        return ['class = "TextTier"', f"name = {_quoted(name)}", *span, *_listed("points", points)]
+
+    items = [tier_lines(tier.name, _units(tier), tier.has_intervals) for tier in kept]
+    for name, units in tiers.items():
+        items.append(tier_lines(name, [unit._replace(end=min(unit.end, end)) for unit in units]))
+    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *span, "tiers? <exists>"]
+    lines += [f"size = {len(items)}", "item []:", *(INDENT + line for line in _numbered("item", items))]
     return "\n".join(lines) + "\n"
+
+
+def _units(tier: GridTier) -> list[Timed]:
+    return [Timed(interval.text, interval.start, interval.end or 0.0) for interval in tier.intervals]
+
+
+def _listed(name: str, entries: Sequence[Sequence[str]]) -> list[str]:
+    return [f"{name}: size = {len(entries)}", *_numbered(name, entries)]
+
+
+def _numbered(name: str, entries: Sequence[Sequence[str]]) -> list[str]:
+    lines = []
+    for number, entry in enumerate(entries, 1):
+        lines += [f"{name} [{number}]:", *(INDENT + line for line in entry)]
+    return lines
 
 
 def _quoted(text: str) -> str:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tandem.audio.timed import Timed, timed_units
+from tandem.boundaries.cepstra import short_cepstra
 from tandem.errors import TandemError
 from tandem.formats.text import TAG
 from tandem.hmm.hmm import Spans
@@ -36,6 +37,8 @@ class Aligned(NamedTuple):
     unknown: list[str]
     """Words without a pronunciation, which were aligned as garbage."""
     states: np.ndarray  # [T], tied states
+    cepstra: np.ndarray | None = None
+    """The audio's ``short_cepstra`` ``[F, D]``, for as long as the alignment awaits its second pass."""
 
 
 class RecordingAligner:
@@ -47,6 +50,7 @@ class RecordingAligner:
         lexicon: It takes the place of the recogniser's, and must have the same phones.
         pronounce: How words that the lexicon lacks are pronounced; see ``pronounced_alike``.
         search: Values for fields of ``Weights`` and ``Beams``.
+        second_pass: Whether the alignments come with the cepstra that ``refined`` needs to move their boundaries.
     """
 
     def __init__(
@@ -56,8 +60,10 @@ class RecordingAligner:
         lexicon: Lexicon | None = None,
         pronounce: str = "auto",
         search: Mapping[str, float] | None = None,
+        second_pass: bool = False,
     ) -> None:
         self.recognizer = recognizer
+        self.second_pass = second_pass
         lexicon = lexicon or recognizer.lexicon
         lacking = {word for word in chain.from_iterable(transcripts) if not lexicon.knows(word)}
         compounds = (word for word in lacking if not TAG.fullmatch(word))
@@ -94,15 +100,16 @@ class RecordingAligner:
         """Align the frames of one whole recording with the words of its ``transcript``, or return why that fails."""
         hmm = self.recognizer.hmm
         frame_seconds = self.recognizer.timing.frame_seconds
+        offset = self.recognizer.timing.offset
         words = self.spoken_words(transcript)
         (path,) = self._aligner([speech.frames], [self.lexicon.encode(words)])
         if path is None or path.fit is None:
             return TandemError(f"The transcript does not align. Check that its {len(words)} words fit the audio.")
         fit = path.fit
-        timeline = speech.timeline.between(timed_units(words, fit.words, frame_seconds))
+        timeline = speech.timeline.between(timed_units(words, fit.words, frame_seconds, offset))
 
         def timed(texts: Sequence[str], spans: Spans) -> list[Timed]:
-            units = timeline.restore(timed_units(texts, spans, frame_seconds))
+            units = timeline.restore(timed_units(texts, spans, frame_seconds, offset))
             return [unit._replace(end=min(unit.end, speech.seconds)) for unit in units]
 
         phones = hmm.phone_spans(path.labels)
@@ -111,6 +118,7 @@ class RecordingAligner:
         source_frames, was_cut = timeline.frame_sources(speech.whole_frames(frame_seconds), frame_seconds)
         states = hmm.labels.state[path.labels][source_frames.clip(max=len(path.labels) - 1)]
         unknown = (word for word in words if not self.lexicon.knows(word) and not TAG.fullmatch(word))
+        audio = speech.audio if self.second_pass else None
         return Aligned(
             words=timed(words, fit.words),
             phones=timed([hmm.phones[phone] for phone in phones.unit], phones),
@@ -119,6 +127,7 @@ class RecordingAligner:
             untranscribed_seconds=float(np.sum(fit.untranscribed.end - fit.untranscribed.start) * frame_seconds),
             unknown=list(dict.fromkeys(unknown)),
             states=np.where(was_cut, self.recognizer.pause_state, states).astype(np.int32),
+            cepstra=short_cepstra(audio.samples, audio.rate) if audio else None,
         )
 
 

@@ -41,6 +41,8 @@ class Speech(NamedTuple):
     """The length of the audio as it was given."""
     timeline: Timeline
     """Maps the times of the frames to those of the recording."""
+    audio: Piece | None = None
+    """What the frames were computed from, with its silence."""
 
     def whole_frames(self, frame_seconds: float) -> int:
         """The number of frames with the silence put back."""
