@@ -57,6 +57,29 @@ class Tree:
     def nodes(self) -> Nodes:
         return Nodes(self.roots, self.column, self.answers, self.child)
 
+    @cached_property
+    def left_classes(self) -> np.ndarray:
+        """For each phone and left neighbour, ``[phones, phones]``, the first neighbour that gives the same states."""
+        return self._classes(LEFT)
+
+    @cached_property
+    def right_classes(self) -> np.ndarray:
+        """As ``left_classes``, for right neighbours."""
+        return self._classes(RIGHT)
+
+    def _classes(self, column: int) -> np.ndarray:
+        num_phones = len(self.roots)
+        classes = np.zeros((num_phones, num_phones), np.int32)
+        for phone, roots in enumerate(self.roots):
+            level = roots[roots >= 0]
+            while len(level := level[self.column[level] != LEAF]):
+                for question in level[self.column[level] == column]:  # each divides the classes so far
+                    divided = 2 * classes[phone] + self.answers[question, :num_phones]
+                    _, first_member, new_class = np.unique(divided, return_index=True, return_inverse=True)
+                    classes[phone] = first_member[new_class]
+                level = np.concatenate([self.child[level], self.child[level] + 1])
+        return classes
+
     def states(self, contexts: np.ndarray) -> np.ndarray:
         """The tied states ``[N]`` of ``contexts`` ``[N, 5]``."""
         return _find_states(self.nodes, contexts.astype(np.int32))

@@ -77,12 +77,13 @@ def grow_tree(
         for asked, sets in questions.items():
             values, by_value = _sum_by(contexts[rows, asked], node_moments)
             yes = sets[:, values] @ by_value
+            allowed = np.flatnonzero(np.minimum(yes[:, 0], total[0] - yes[:, 0]) >= min_frames)
+            yes = yes[allowed]
             gain = _likelihood(yes, floor) + _likelihood(total - yes, floor) - _likelihood(total, floor)
-            gain[np.minimum(yes[:, 0], total[0] - yes[:, 0]) < min_frames] = 0
-            if gain.max() > best_gain:
+            if gain.max(initial=0) > best_gain:
                 best_gain = gain.max()
                 best_column = asked
-                best_set = sets[gain.argmax()]
+                best_set = sets[allowed[gain.argmax()]]
         if best_column != LEAF:
             heapq.heappush(candidates, (-best_gain, node, best_column, best_set, rows))
 
@@ -134,16 +135,20 @@ def find_questions(contexts: np.ndarray, moments: np.ndarray, width: int, floor:
         rows = contexts[:, PART] == part
         phones, clusters = _sum_by(contexts[rows, PHONE], moments[rows])
         members = sets[0][phones]
-        while len(clusters) > 2:
-            apart = _likelihood(clusters, floor)
-            loss = apart[:, None] + apart - _likelihood(clusters[:, None] + clusters, floor)
-            np.fill_diagonal(loss, np.inf)
+        apart = _likelihood(clusters, floor)
+        # What merging each pair would lose. It is infinite for a cluster with itself, or with one that has gone.
+        loss = np.stack([own + apart - _likelihood(cluster + clusters, floor) for own, cluster in zip(apart, clusters)])
+        np.fill_diagonal(loss, np.inf)
+        for _ in range(len(clusters) - 2):
             keep, drop = np.unravel_index(loss.argmin(), loss.shape)
             clusters[keep] += clusters[drop]
             members[keep] |= members[drop]
             sets.append(members[keep][None].copy())
-            clusters = np.delete(clusters, drop, 0)
-            members = np.delete(members, drop, 0)
+            loss[drop] = loss[:, drop] = np.inf
+            others = np.flatnonzero(loss[keep] < np.inf)
+            apart[keep] = _likelihood(clusters[keep], floor)
+            merged = _likelihood(clusters[keep] + clusters[others], floor)
+            loss[keep, others] = loss[others, keep] = apart[keep] + apart[others] - merged
     return np.unique(np.vstack(sets), axis=0)
 
 
