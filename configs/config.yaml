@@ -36,6 +36,8 @@ encoder:
 data:
   lexicon: null
   pronounce: auto  # without a lexicon: cmudict or spelling
+  spelling: null  # a file of digraphs and rules for that
+  case: auto  # fold, or keep where capitals are letters of their own
   encoding: null
   g2p: false  # guess the pronunciations of training words that the lexicon lacks
   lm: null

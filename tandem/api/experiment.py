@@ -124,8 +124,7 @@ class Experiment:
 
         def labels(index: int) -> FrameLabels:
             states = torch.from_numpy(hmm.labels.state[alignment[index]]).long()
-            phones = torch.from_numpy(hmm.tree.state_phone).long()[states]
-            return FrameLabels(states, phones.masked_fill(states < 0, -1))
+            return FrameLabels(states, torch.from_numpy(hmm.labels.phone[alignment[index]]).long())
 
         ids = [utterance.id for utterance in self._runner.get(aligned.utterances).utterances]
         return ByUtterance(ids, Lazy(labels, range(len(ids))))

@@ -55,8 +55,11 @@ def _score(request: Request, scratch: Path, warnings: Sequence[str]) -> dict[str
     assert job
     recognizer = request.load()
     names = [options.tune, *(options.sets or [options.usual_set])] if options.tune else options.sets or []
+    corpus = job.data
+    if "data.unit" not in request.keys and corpus.unit == "words":
+        corpus = corpus.varied(unit=recognizer.unit)
     sets = {
-        name: CorpusSet(job.data, name, cuts, scratch)
+        name: CorpusSet(corpus, name, cuts, scratch)
         for name, cuts in read_sets(request, names, recognizer, scratch).items()
     }
     if options.tune and options.tune not in sets:
@@ -86,7 +89,7 @@ def _score(request: Request, scratch: Path, warnings: Sequence[str]) -> dict[str
         return write_results(
             folder,
             options.name or _system_name(Path(options.model)),
-            job.data,
+            corpus,
             recognizer,
             decoded,
             engine=recognizer.engine.name,

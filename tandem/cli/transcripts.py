@@ -36,7 +36,7 @@ def transcribed_items(
     if (text := getattr(request.options, "text", None)) is not None:
         if request.has_corpus or len(items) > 1:
             request.parser.error("--text goes with a single file")
-        return [items[0]._replace(words=transcript_words(text, lexicon.knows))]
+        return [items[0]._replace(words=transcript_words(text, lexicon.knows, marks=lexicon.marks))]
     if request.has_corpus:
         return [item._replace(words=plain_words(item.words or [])) for item in items]
     utterances = []
@@ -92,7 +92,7 @@ def _utterances_of(file: Item, request: Request, lexicon: "Lexicon", copies: Pat
     segments = segments_beside(Path(file.name), request.options.encoding)
     if not segments:
         raise TandemError(f"{file.name}: its transcript has no stretch of speech. Write one in it.")
-    transcripts = [transcript_words(segment.text, lexicon.knows, segment.where) for segment in segments]
+    transcripts = [transcript_words(segment.text, lexicon.knows, segment.where, lexicon.marks) for segment in segments]
     if [(segment.start, segment.end, segment.channel) for segment in segments] == [(0, None, None)]:
         return [file._replace(words=transcripts[0])]
     cuts = listed_cuts(segments, copies, file.id)

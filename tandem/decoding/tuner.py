@@ -73,7 +73,7 @@ class Tuner:
 
     def _errors(self, index: int, paths: Iterable[Sequence[int]]) -> list[float]:
         """The errors of each of some ``paths`` of one utterance, which are given by their word numbers."""
-        scorer = Scorer(self.unit)
+        scorer = Scorer(self.unit, self.reader.lexicon.case)
         reference = self.utterances[index].words
         sequences = list(map(tuple, paths))
         errors = {numbers: scorer.cost(reference, self.reader.spelt(numbers)) for numbers in set(sequences)}

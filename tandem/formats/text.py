@@ -12,6 +12,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import regex
+
 from tandem.errors import TandemError
 
 log = logging.getLogger(__name__)
@@ -184,10 +186,14 @@ def _unmarked_encoding(raw: Any, fallback: str | None) -> str:
     return "utf-8"
 
 
-# Dashes, ellipses and East Asian marks divide words wherever they stand, and other stops do so between letters.
-BETWEEN_WORDS = re.compile(
-    "[\u2013\u2014\u2026\u3001\u3002\u3008-\u3011\uff01\uff08\uff09\uff0c\uff1a\uff1b\uff1f\u266a\u266b]"
-    r"|--+|\.\.+|>>+|(?<=[^\W\d_])[,;!?]+(?=[^\W\d_])"
+# Marks of direction, soft hyphens and word joiners only guide the layout.
+FORMAT_MARKS = re.compile("[\u00ad\u061c\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]")
+WORD_SEPARATORS = "\u1361\u0f0b\u0f0c"  # Ethiopic and Tibetan write these in place of spaces
+# Dashes, ellipses, round brackets and the stops of other scripts divide words wherever they stand. ASCII's stops do so
+# between letters.
+BETWEEN_WORDS = regex.compile(
+    f"[()\u2013\u2014\u2026\u3008-\u3011\uff08\uff09\u266a\u266b{WORD_SEPARATORS}]"
+    r"|(?![\0-\x7f])\p{Terminal_Punctuation}|--+|\.\.+|>>+|(?<=[\p{L}\p{M}])[,;!?]+(?=\p{L})"
 )
 TAG = re.compile(r"<.+>|\[.+\]")
 
@@ -199,6 +205,8 @@ def is_mark(character: str) -> bool:
 
 def without_punctuation(text: str) -> str:
     """Drop dashes between words and marks around them. Tags such as ``<unk>`` and ``[noise]`` stay whole."""
+    if text.isalpha():
+        return text
     words = []
     for word in BETWEEN_WORDS.sub(" ", text.replace("\u2019", "'")).split():
         marks = "".join(filter(is_mark, word))

@@ -44,7 +44,7 @@ def converted_labels(labels: np.ndarray, source: Hmm, target: Hmm, num_frames: i
     contexts = contexts[phone_number]
     contexts[:, PART] = moves.part[moves.source[move]]
     ends_word = (moves.target[move] == EXIT) & (contexts[:, POSITION] & WORD_END > 0)
-    first_labels = target.label(target.tree.states(contexts), move, ends_word)
+    first_labels = target.label(target.tree.leaves(contexts), move, ends_word)
     converted = np.repeat(target.labels.loop[first_labels], np.diff(first_frame, append=num_frames))
     converted[first_frame] = first_labels
     return converted

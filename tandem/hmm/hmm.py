@@ -2,8 +2,9 @@
 
 In Kaldi's terms a *state* is a pdf, a *node* an HMM state, a *move* a transition, and a *label* a transition-id.
 
-A label stands for one frame: ``1 + 2 (state * moves + move) + ends_word``. Label 0 is epsilon. The first
-frame spent in a node carries the move by which the node will be *left*, and the later frames its self-loop::
+A label stands for one frame: ``1 + 2 (leaf * moves + move) + ends_word``. Label 0 is epsilon. A leaf of the tree is a
+tied state of one phone. The first frame spent in a node carries the move by which the node will be *left*, and the
+later frames its self-loop::
 
     node   0      0      0      1      2        2
     move   0->1   0->0   0->0   1->2   2->exit  2->2
@@ -38,6 +39,7 @@ class Labels(NamedTuple):
     loop: np.ndarray  # the self-loop that may follow
     ends_phone: np.ndarray  # the phone ends with this node's last frame
     ends_word: np.ndarray  # so does a word; only the node's first frame is marked
+    phone: np.ndarray  # -1 for label 0
 
 
 class Spans(NamedTuple):
@@ -56,7 +58,7 @@ class Hmm:
     phones: Sequence[str]  # names, by number
     topology: Topology
     tree: Tree
-    transitions: np.ndarray  # [states, moves], log-probabilities
+    transitions: np.ndarray  # [leaves, moves], log-probabilities
     clock: Clock = USUAL_CLOCK  # the times of the frames that it was made for
 
     @classmethod
@@ -65,7 +67,7 @@ class Hmm:
     ) -> "Hmm":
         """With initial transitions and, without a ``tree``, monophones."""
         tree = tree or Tree.monophone(len(phones), topology)
-        transitions = np.tile(np.log(_initial_transitions(topology)), (tree.num_states, 1))
+        transitions = np.tile(np.log(_initial_transitions(topology)), (len(tree.leaf_state), 1))
         return cls(phones, topology, tree, transitions.astype(np.float32), clock)
 
     @property
@@ -75,24 +77,27 @@ class Hmm:
     @cached_property
     def labels(self) -> Labels:
         moves = self.topology.moves
-        state, move, ends_word = np.unravel_index(np.arange(2 * self.transitions.size), (*self.transitions.shape, 2))
+        leaf, move, ends_word = np.unravel_index(np.arange(2 * self.transitions.size), (*self.transitions.shape, 2))
         return Labels(
-            state=np.append(-1, state).astype(np.int32),
+            state=np.append(-1, self.tree.leaf_state[leaf]).astype(np.int32),
             move=np.append(0, move).astype(np.int32),
-            score=np.append(0, self.transitions[state, move]).astype(np.float32),
-            loop=np.append(0, self.label(state, moves.loop[moves.source[move]], 0)).astype(np.int32),
+            score=np.append(0, self.transitions[leaf, move]).astype(np.float32),
+            loop=np.append(0, self.label(leaf, moves.loop[moves.source[move]], 0)).astype(np.int32),
             ends_phone=np.append(False, moves.target[move] == EXIT),
             ends_word=np.append(False, ends_word > 0),
+            phone=np.append(-1, self.tree.leaf_phone[leaf]).astype(np.int32),
         )
 
-    def label(self, state: np.ndarray, move: np.ndarray, ends_word: np.ndarray | int) -> np.ndarray:
-        """The label of each tied ``state`` and ``move``; ``ends_word`` is 0 or 1."""
-        return (1 + 2 * (state * self.transitions.shape[1] + move) + ends_word).astype(np.int32)
+    def label(self, leaf: np.ndarray, move: np.ndarray, ends_word: np.ndarray | int) -> np.ndarray:
+        """The label of each ``leaf`` of the tree and ``move``; ``ends_word`` is 0 or 1."""
+        return (1 + 2 * (leaf * self.transitions.shape[1] + move) + ends_word).astype(np.int32)
 
     def with_transitions_from(self, labels: np.ndarray) -> "Hmm":
         """Re-estimate the transitions by counting aligned ``labels`` ``[N]``."""
         label_counts = np.bincount(labels, minlength=len(self.labels.state))[1:]
-        counts = label_counts.reshape(*self.transitions.shape, 2).sum(2)
+        by_state = np.zeros((self.num_states, self.transitions.shape[1]))
+        np.add.at(by_state, self.tree.leaf_state, label_counts.reshape(*self.transitions.shape, 2).sum(2))
+        counts = by_state[self.tree.leaf_state]
         source = self.topology.moves.source
         siblings = (source[:, None] == source).astype(float)  # whether two moves leave the same node
         smoothed = counts + TRANSITION_PRIOR_FRAMES * _initial_transitions(self.topology)
@@ -109,7 +114,7 @@ class Hmm:
         visits = self.state_spans(labels)
         starts_phone = np.append(True, self.labels.ends_phone[labels[visits.start]])[:-1]
         start = visits.start[starts_phone]
-        return Spans(self.tree.state_phone[visits.unit[starts_phone]], start, np.append(start, len(labels))[1:])
+        return Spans(self.labels.phone[labels[start]], start, np.append(start, len(labels))[1:])
 
     def word_spans(self, labels: np.ndarray, words: np.ndarray) -> Spans:
         """The frames of the ``words`` on the same path. A partial path has none for words that it did not finish."""
@@ -129,9 +134,9 @@ class Hmm:
 
     def convert(self, labels: np.ndarray, other: "Hmm") -> np.ndarray:
         """One utterance's ``labels`` ``[T]`` under ``other``, which differs only in its tree."""
-        states = other.tree.states(self.contexts(labels))
+        leaves = other.tree.leaves(self.contexts(labels))
         ends_word = (labels - 1) % 2
-        return other.label(states, self.labels.move[labels], ends_word)
+        return other.label(leaves, self.labels.move[labels], ends_word)
 
     def _positions(self, labels: np.ndarray, phones: Spans) -> np.ndarray:
         """The ``WORD_START`` and ``WORD_END`` bits of each of ``phones``."""

@@ -29,14 +29,19 @@ class Nodes(NamedTuple):
 @persistent
 @dataclass(frozen=True)
 class Tree:
-    """One binary tree for each phone and part of a phone, so a tied state belongs to one of each."""
+    """One binary tree for each phone and part of a phone, so a leaf belongs to one of each.
+
+    Leaf ``n`` is tied state ``n``. Where related phones share a state, each phone but the first has a further leaf for
+    it, which is numbered after the states. So a leaf still tells its phone.
+    """
 
     roots: np.ndarray  # [phones, parts], a node, or -1 where the phone has no such part
     column: np.ndarray  # [nodes], the column asked about, or LEAF
     answers: np.ndarray  # [nodes, values], 0 or 1
-    child: np.ndarray  # [nodes], the tied state of a leaf; otherwise the next node is child + answer
-    state_phone: np.ndarray  # [states]
+    child: np.ndarray  # [nodes], the number of a leaf; otherwise the next node is child + answer
+    state_phone: np.ndarray  # [states], the first of any phones that share the state
     state_part: np.ndarray  # [states]
+    further_leaves: np.ndarray | None = None  # [leaves - states, 2], the tied state and the phone of each
 
     @classmethod
     def monophone(cls, num_phones: int, topology: Topology) -> "Tree":
@@ -52,6 +57,19 @@ class Tree:
     @property
     def num_states(self) -> int:
         return len(self.state_phone)
+
+    @cached_property
+    def leaf_state(self) -> np.ndarray:
+        """The tied state of each leaf, ``[leaves]``."""
+        states = np.arange(self.num_states, dtype=np.int32)
+        return states if self.further_leaves is None else np.append(states, self.further_leaves[:, 0])
+
+    @cached_property
+    def leaf_phone(self) -> np.ndarray:
+        """The phone of each leaf, ``[leaves]``."""
+        if self.further_leaves is None:
+            return self.state_phone
+        return np.append(self.state_phone, self.further_leaves[:, 1])
 
     @cached_property
     def nodes(self) -> Nodes:
@@ -82,15 +100,19 @@ class Tree:
 
     def states(self, contexts: np.ndarray) -> np.ndarray:
         """The tied states ``[N]`` of ``contexts`` ``[N, 5]``."""
-        return _find_states(self.nodes, contexts.astype(np.int32))
+        return self.leaf_state[self.leaves(contexts)]
+
+    def leaves(self, contexts: np.ndarray) -> np.ndarray:
+        """The leaves ``[N]`` of ``contexts`` ``[N, 5]``."""
+        return _find_leaves(self.nodes, contexts.astype(np.int32))
 
 
 @numba.njit(cache=True, nogil=True)
-def _find_states(nodes: Nodes, contexts: np.ndarray) -> np.ndarray:
-    states = np.empty(len(contexts), np.int32)
+def _find_leaves(nodes: Nodes, contexts: np.ndarray) -> np.ndarray:
+    leaves = np.empty(len(contexts), np.int32)
     for row in range(len(contexts)):
         node = nodes.roots[contexts[row, PHONE], contexts[row, PART]]
         while nodes.column[node] != LEAF:
             node = nodes.child[node] + nodes.answers[node, contexts[row, nodes.column[node]]]
-        states[row] = nodes.child[node]
-    return states
+        leaves[row] = nodes.child[node]
+    return leaves

@@ -1,15 +1,18 @@
 """Growing a decision tree by the likelihood of single diagonal Gaussians, with questions found by clustering."""
 
 import heapq
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numba
 import numpy as np
 
 from tandem.distributed.statistics import Statistics
+from tandem.hmm.related_phones import for_each_phone, shared_roots, with_traits
 from tandem.hmm.topology import Topology
 from tandem.hmm.tree import CONTEXT_COLUMNS, LEAF, LEFT, PART, PHONE, POSITION, RIGHT, Tree
 from tandem.lexicon.lexicon import GARBAGE, POSITIONS, WORD_END, WORD_START
+from tandem.lexicon.traits import families
 
 VARIANCE_FLOOR = 0.01  # of the global variance: a few similar frames must not look like a great leaf
 BITS = 12  # for each column of a packed context, so at most 4,096 phones
@@ -40,7 +43,12 @@ class ContextStatistics(Statistics):
 
 
 def grow_tree(
-    statistics: ContextStatistics, num_phones: int, topology: Topology, states: int, min_frames: float
+    statistics: ContextStatistics,
+    num_phones: int,
+    topology: Topology,
+    states: int,
+    min_frames: float,
+    names: Sequence[str] = (),
 ) -> Tree:
     """Grow a tree from monophones, always by the split that gains most likelihood.
 
@@ -52,6 +60,8 @@ def grow_tree(
         topology: Gives the parts of each phone.
         states: The most tied states, or leaves.
         min_frames: The fewest frames that a split may leave on either side.
+        names: The phones' names. Phones that these show to have one base letter start from one root, and questions
+            about base, tone and diacritics join the others.
     """
     contexts = statistics.contexts
     moments = statistics.moments
@@ -60,6 +70,12 @@ def grow_tree(
     num_values = monophones.answers.shape[1]
     phone_sets = find_questions(contexts, moments, num_values, floor)
     questions = {LEFT: phone_sets, RIGHT: phone_sets, POSITION: _position_questions(num_values)}
+    root_nodes = monophones.roots
+    if related := families(names):
+        phone_sets = with_traits(phone_sets, names, heard=np.unique(contexts[:, PHONE]).tolist())
+        questions |= {PHONE: phone_sets, LEFT: phone_sets, RIGHT: phone_sets}
+        root_nodes = shared_roots(monophones, related)
+    unused_roots = np.setdiff1d(monophones.roots, root_nodes)
 
     column = list(monophones.column)
     answers = list(monophones.answers)
@@ -87,10 +103,10 @@ def grow_tree(
         if best_column != LEAF:
             heapq.heappush(candidates, (-best_gain, node, best_column, best_set, rows))
 
-    roots = monophones.roots[contexts[:, PHONE], contexts[:, PART]]
+    roots = root_nodes[contexts[:, PHONE], contexts[:, PART]]
     for node in np.unique(roots[contexts[:, PHONE] > GARBAGE]):
         consider(node, np.flatnonzero(roots == node))
-    for _ in range(states - monophones.num_states):
+    for _ in range(max(states - monophones.num_states, 0) + len(unused_roots)):
         if not candidates:
             break
         _, node, asked, yes_set, rows = heapq.heappop(candidates)
@@ -106,19 +122,20 @@ def grow_tree(
             consider(len(column) - 1, rows[row_answers == answer])
 
     # Number the leaves so that the states of each root lie together.
-    leaves = np.flatnonzero(np.array(column) == LEAF)
+    leaves = np.setdiff1d(np.flatnonzero(np.array(column) == LEAF), unused_roots)
     leaves = leaves[np.argsort(np.array(root_of)[leaves], kind="stable")]
     children = np.array(child, np.int32)
     children[leaves] = np.arange(len(leaves))
     roots = np.array(root_of)[leaves]
-    return Tree(
-        monophones.roots,
+    tree = Tree(
+        root_nodes,
         np.array(column, np.int32),
         np.array(answers, np.int8),
         children,
         monophones.state_phone[roots],
         monophones.state_part[roots],
     )
+    return for_each_phone(tree, np.bincount(contexts[:, PHONE], moments[:, 0], num_phones)) if related else tree
 
 
 def find_questions(contexts: np.ndarray, moments: np.ndarray, width: int, floor: np.ndarray) -> np.ndarray:

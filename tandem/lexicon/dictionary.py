@@ -4,14 +4,16 @@ import importlib.metadata
 import logging
 import re
 from collections import Counter
-from collections.abc import Container, Iterable, Sequence
-from functools import cache
+from collections.abc import Callable, Container, Iterable, Sequence
+from functools import cache, partial
 from itertools import dropwhile, takewhile
 from pathlib import Path
 
 from tandem.errors import TandemError, complain, some
+from tandem.formats.scripts import has_significant_case, lowered
 from tandem.formats.text import LEXICON, TAG, read_lines
 from tandem.lexicon.lexicon import Probabilities, variant_name
+from tandem.lexicon.spelling import Rules, Spelling
 
 log = logging.getLogger(__name__)
 
@@ -175,41 +177,90 @@ def _all_weighted(rows: list[list[str]]) -> bool:
     return any(row[0] != "1" for row in rows) or not any(field.isdigit() for row in rows for field in row[1:])
 
 
-def made_up_entries(spoken: Sequence[str], others: Iterable[str], method: str) -> tuple[Entries, str]:
+def made_up_entries(
+    spoken: Sequence[str], others: Iterable[str], method: str, spelling: Spelling | None = None
+) -> tuple[Entries, str]:
     """Pronounce words without a lexicon file, from CMUdict or from their spelling.
 
-    Words that differ only in letter case become one, in their commonest form. Tags such as ``[noise]`` do not count
-    against CMUdict.
+    Words that differ only in letter case become one, in their commonest form, unless the spelling keeps case. Tags such
+    as ``[noise]`` get no entry, and do not count against CMUdict.
 
     Args:
         spoken: The running words of the training transcripts.
         others: More words that need entries.
         method: ``cmudict``, ``spelling``, or ``auto``, which takes CMUdict if that has ``ENGLISH`` of ``spoken``.
+        spelling: The rules for spelling. By default, those that ``spoken`` shows.
 
     Returns:
         The entries, and whether ``cmudict`` or ``spelling`` gave them.
     """
-    forms: dict[str, str] = {}
     commonest_first = [word for word, _ in Counter(spoken).most_common()]
-    for word in (*commonest_first, *others):
-        forms.setdefault(word.casefold(), word)
-    if method != "spelling":
+    words = [*commonest_first, *others]
+    if method == "cmudict" or (method == "auto" and is_english(spoken)):
+        forms = _first_forms(words, str.casefold)
         known = _from_cmudict(forms)
-        spoken = [word for word in spoken if not TAG.fullmatch(word)]
-        lacking = [word for word in spoken if word.casefold() not in known]
-        if method == "cmudict" or len(spoken) - len(lacking) >= ENGLISH * len(spoken):
-            return {word: known[key] for key, word in forms.items() if key in known}, "cmudict"
-        if len(spoken) - len(lacking) >= PARTLY_ENGLISH * len(spoken):
-            log.warning(
-                f"CMUdict lacks {len(lacking)} of {len(spoken)} training words, too many for it to be the lexicon: "
-                f"{some(list(dict.fromkeys(lacking)))}. Correct them, or set data.pronounce=cmudict."
-            )
-    return {word: [_spelling(key)] for key, word in forms.items()}, "spelling"
+        return {word: known[key] for key, word in forms.items() if key in known}, "cmudict"
+    if method == "auto":
+        _warn_if_partly_english(spoken)
+    spelling = spelling or Spelling.of(spoken or words)
+    forms = _first_forms(words, partial(lowered, case=spelling.case))
+    return {word: [phones] for word in forms.values() if (phones := spelling.phones(word))}, "spelling"
 
 
-def _spelling(word: str) -> list[str]:
-    """The letters of ``word`` as phones, without its punctuation unless it has nothing else."""
-    return [letter for letter in word if letter not in "'-_."] or list(word)
+def is_english(spoken: Sequence[str]) -> bool:
+    """Whether CMUdict has ``ENGLISH`` of the running words ``spoken``, tags apart."""
+    lacking, total = _not_in_cmudict(spoken)
+    return total - len(lacking) >= ENGLISH * total
+
+
+def spelling_for(spoken: Sequence[str], rules: Rules, case: str) -> Spelling:
+    """The spelling of a corpus with the running words ``spoken``. In English, an apostrophe is no letter."""
+    return Spelling.of(spoken, rules, case, find_marks=not is_english(spoken))
+
+
+def _not_in_cmudict(spoken: Sequence[str]) -> tuple[list[str], int]:
+    """Those of the running words that CMUdict lacks, and the number of all. Tags are in neither."""
+    words = [word for word in spoken if not TAG.fullmatch(word)]
+    vocabulary = cmudict_vocabulary()
+    return [word for word in words if word.casefold() not in vocabulary], len(words)
+
+
+def _warn_if_partly_english(spoken: Sequence[str]) -> None:
+    lacking, total = _not_in_cmudict(spoken)
+    if total - len(lacking) >= PARTLY_ENGLISH * total:
+        log.warning(
+            f"CMUdict lacks {len(lacking)} of {total} training words, too many for it to be the lexicon: "
+            f"{some(list(dict.fromkeys(lacking)))}. Correct them, or set data.pronounce=cmudict."
+        )
+
+
+def _first_forms(words: Iterable[str], without_case: Callable[[str], str]) -> dict[str, str]:
+    """By each word without its case, the first of ``words`` that gives it."""
+    forms: dict[str, str] = {}
+    for word in words:
+        forms.setdefault(without_case(word), word)
+    return forms
+
+
+def case_twins(entries: Entries) -> list[str]:
+    """Words that differ only in letter case but are pronounced differently, each group as in ``US/us``."""
+    groups: dict[str, list[str]] = {}
+    for word in entries:
+        groups.setdefault(word.lower(), []).append(word)
+    return ["/".join(words) for words in groups.values() if any(entries[word] != entries[words[0]] for word in words)]
+
+
+def letter_case_of(entries: Entries, case: str = "auto") -> str | None:
+    """The ``letter_case`` for a user's lexicon, under the setting ``case``. Warns if it merges words in scoring."""
+    twins = case_twins(entries) if case == "auto" else []
+    if case == "keep" or (twins and has_significant_case(entries)):
+        return "keep"
+    if twins:
+        log.warning(
+            f"The lexicon has words that differ only in letter case, and scoring counts them as the same: "
+            f"{some(twins)}. data.case=keep tells them apart."
+        )
+    return None
 
 
 def tags_decide(spoken: Sequence[str]) -> bool:

@@ -1,11 +1,14 @@
 """Pronunciations."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 from tandem.errors import TandemError
 from tandem.formats.archive import persistent
+from tandem.formats.scripts import DOTLESS_I, DOTTED_CAPITAL_I, case_of, lowered
+from tandem.lexicon.spelling import Spelling
 
 SILENCE = 0
 GARBAGE = 1
@@ -47,6 +50,10 @@ class Lexicon:
     """Of a pause at each word boundary and at both ends of an utterance."""
     probabilities: Probabilities | None = None
     """Decoding graphs use them. A variant without any has the probability 1."""
+    spelling_rules: dict[str, Any] | None = None
+    """The fields of the ``Spelling`` that gave the pronunciations. Words in plain ASCII letters need none."""
+    letter_case: str | None = None
+    """``keep`` if words that differ in case are different words."""
 
     @classmethod
     def of(cls, entries: Mapping[str, Iterable[Sequence[str]]], silence_probability: float = 0.5) -> "Lexicon":
@@ -64,7 +71,9 @@ class Lexicon:
     def with_entries(self, entries: Mapping[str, Iterable[Sequence[str]]]) -> "Lexicon":
         """A lexicon of ``entries`` alone that numbers its phones as this one does, and so suits the same models."""
         lexicon = self._numbered(_distinct_variants(entries), self.phones, self.silence_probability)
-        return replace(lexicon, probabilities=self.probabilities)
+        return replace(
+            lexicon, probabilities=self.probabilities, spelling_rules=self.spelling_rules, letter_case=self.letter_case
+        )
 
     def entries(self) -> dict[str, list[list[str]]]:
         """The variants of each real word, as phone names."""
@@ -85,17 +94,53 @@ class Lexicon:
         return {word: index for index, word in enumerate(self.words) if index > UNKNOWN}
 
     @cached_property
-    def _caseless(self) -> dict[str, int]:
-        """Of words that differ only in case, the last in order stands for all: the one in lower case, if any."""
-        return {word.casefold(): number for word, number in self.numbers.items()}
+    def spelling(self) -> Spelling | None:
+        """The rules that gave the pronunciations, if the lexicon records any."""
+        return Spelling(**self.spelling_rules) if self.spelling_rules else None
+
+    @property
+    def marks(self) -> str:
+        """The punctuation that counts as letters."""
+        return self.spelling.marks if self.spelling else ""
+
+    @cached_property
+    def case(self) -> str:
+        """How letter case is treated when words are compared, as ``folded`` takes it."""
+        return self.letter_case or (self.spelling.case if self.spelling else case_of(self.words))
+
+    @cached_property
+    def _caseless(self) -> list[tuple[Callable[[str], str], dict[str, int]]]:
+        """Ways to take the case off a word, the most faithful first, each with the numbers of the words so treated.
+
+        Of words that then become equal, the last in order stands for all: the one in lower case, if any.
+        """
+        if self.letter_case == "keep":
+            return []
+        letters = "".join(self.numbers)
+        ways: list[Callable[[str], str]] = []
+        if DOTLESS_I in letters or DOTTED_CAPITAL_I in letters:
+            ways.append(partial(lowered, case="dotless"))
+        if not letters.isascii():
+            ways.append(lowered)
+        ways.append(str.casefold)
+        return [(way, {way(word): number for word, number in self.numbers.items()}) for way in ways]
+
+    def number(self, word: str) -> int:
+        """The word's number, or ``UNKNOWN``. One that is not there as it is written is looked up in any case."""
+        if number := self.numbers.get(word):
+            return number
+        for without_case, numbers in self._caseless:
+            if number := numbers.get(without_case(word)):
+                return number
+        return UNKNOWN
 
     def knows(self, word: str) -> bool:
-        """Whether the lexicon has ``word`` in any letter case."""
-        return word.casefold() in self._caseless
+        """Whether the lexicon has ``word``, in any letter case unless it keeps case."""
+        return self.number(word) != UNKNOWN
 
     def encode(self, words: Iterable[str]) -> list[int]:
-        """Each word's number, or ``UNKNOWN``. One that is not there as it is written is looked up in any case."""
-        return [self.numbers.get(word) or self._caseless.get(word.casefold(), UNKNOWN) for word in words]
+        """The ``number`` of each word."""
+        return list(map(self.number, words))
 
     def decode(self, numbers: Iterable[int]) -> list[str]:
         return [self.words[number] for number in numbers]

@@ -4,18 +4,22 @@ import logging
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
 from tandem.errors import TandemError, all_at_once, complain, gathering, some
 from tandem.formats.text import LEXICON, read_lines
 from tandem.lexicon.dictionary import Entries, made_up_entries, read_lexicon
 from tandem.lexicon.lexicon import RESERVED_PHONES, Lexicon
+from tandem.lexicon.spelling import Spelling
+from tandem.lexicon.traits import nearest
 
 log = logging.getLogger(__name__)
 
 METHODS = ("cmudict", "spelling")
 LEAST_AGREEMENT = 0.6  # of a lexicon's words with a method; hand-made ARPAbet lexicons differ from CMUdict in places
 LEAST_SHARED = 0.2  # of a lexicon's words, that a method has to have for its agreement to count in full
+SAMPLED_WORDS = 2000  # of a lexicon, which show whether it is spelt
 LEAST_EXAMPLES = 200  # words, for a grapheme-to-phoneme model
 MOST_PHONE_ERRORS = 50.0  # percent: beyond that, as with whole-word units, the garbage phone does better
 
@@ -65,25 +69,66 @@ def pronounced_alike(words: Iterable[str], lexicon: Lexicon, method: str = "auto
             lexicon's pronunciations, if any does, and ``g2p`` for the words that are left.
     """
     words = list(words)
-    entries = _looked_up(words, lexicon, method) if words and method != "g2p" else {}
+    if not words:
+        return {}
+    if lexicon.spelling and method in ("auto", "spelling"):
+        return _spelt(words, lexicon, lexicon.spelling)
+    entries = _in_cmudict(words, lexicon, method) if method in ("auto", "cmudict") else None
+    if entries is None and method in ("auto", "spelling"):
+        spelling = spelling_of(lexicon) if method == "auto" else _unrecorded_spelling(lexicon)
+        entries = _spelt(words, lexicon, spelling) if spelling else None
+    entries = entries or {}
     if method in ("auto", "g2p"):
         entries |= _guessed([word for word in words if word not in entries], lexicon)
     return entries
 
 
-def _looked_up(words: list[str], lexicon: Lexicon, method: str) -> Entries:
+def spelling_of(lexicon: Lexicon) -> Spelling | None:
+    """The rules that give the pronunciations of ``lexicon``, recorded or not. None if it is not spelt."""
+    if lexicon.spelling:
+        return lexicon.spelling
+    spelling = _unrecorded_spelling(lexicon)
+    sample = list(lexicon.numbers.items())[:: 1 + len(lexicon.numbers) // SAMPLED_WORDS]
+    agreeing = sum(
+        [lexicon.phones[phone] for phone in lexicon.pronunciations[number][0]] == spelling.phones(word)
+        for word, number in sample
+    )
+    return spelling if agreeing >= LEAST_AGREEMENT * len(sample) else None
+
+
+def _unrecorded_spelling(lexicon: Lexicon) -> Spelling:
+    if all(phone.isascii() and phone.isalpha() for phone in lexicon.phones[len(RESERVED_PHONES) :]):
+        return Spelling()
+    from tandem.compat.spelling import CodePoints
+
+    return CodePoints()
+
+
+def _spelt(words: list[str], lexicon: Lexicon, spelling: Spelling) -> Entries:
+    """A letter that is no phone of ``lexicon`` is replaced with the most alike of the same base, if there is one."""
+    phones = lexicon.phones[len(RESERVED_PHONES) :]
+
+    @cache
+    def in_lexicon(unit: str) -> str:
+        return unit if unit in phones else nearest(unit, phones) or ""
+
+    spelt = ((word, list(map(in_lexicon, spelling.phones(word)))) for word in words)
+    return {word: [units] for word, units in spelt if units and all(units)}
+
+
+def _in_cmudict(words: list[str], lexicon: Lexicon, method: str) -> Entries | None:
+    """None if the method is ``auto``, and CMUdict does not give most of the pronunciations of ``lexicon``."""
     phones = set(lexicon.phones)
     existing = lexicon.entries()
-    for candidate in METHODS if method == "auto" else [method]:
-        made = made_up_entries([], [*existing, *words], candidate)[0]
-        made = {word.casefold(): variants for word, variants in made.items()}
-        # A lexicon that has been extended holds many words that CMUdict lacks, and those say nothing against it.
-        shared = [word for word in existing if word.casefold() in made]
-        agreeing = sum(existing[word][0] in made[word.casefold()] for word in shared)
-        if method != "auto" or agreeing >= LEAST_AGREEMENT * max(len(shared), LEAST_SHARED * len(existing)):
-            usable = {word: list(filter(phones.issuperset, made.get(word.casefold(), ()))) for word in words}
-            return {word: variants for word, variants in usable.items() if variants}
-    return {}
+    made = made_up_entries([], [*existing, *words], "cmudict")[0]
+    made = {word.casefold(): variants for word, variants in made.items()}
+    # A lexicon that has been extended holds many words that CMUdict lacks, and those say nothing against it.
+    shared = [word for word in existing if word.casefold() in made]
+    agreeing = sum(existing[word][0] in made[word.casefold()] for word in shared)
+    if method == "auto" and agreeing < LEAST_AGREEMENT * max(len(shared), LEAST_SHARED * len(existing)):
+        return None
+    usable = {word: list(filter(phones.issuperset, made.get(word.casefold(), ()))) for word in words}
+    return {word: variants for word, variants in usable.items() if variants}
 
 
 def _guessed(words: list[str], lexicon: Lexicon) -> Entries:

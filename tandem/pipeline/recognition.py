@@ -7,6 +7,7 @@ from typing import Any
 from tandem.config.job import Job
 from tandem.decoding.calibration import Calibration
 from tandem.errors import TandemError
+from tandem.formats.scripts import is_divided_into_characters
 from tandem.pipeline.disk import check_disk
 from tandem.pipeline.passes import Passes
 from tandem.pipeline.results import DecodedSet, write_results
@@ -95,6 +96,7 @@ def _decoded(passes: Passes, name: str) -> DecodedSet:
         best=runner.get(Hypotheses(**final)),
         posteriors=runner.get(WordPosteriors(**final)),
         silence=silence_cut(runner, data),
+        case=runner.get(passes.dev.lm.lexicon).case,
     )
 
 
@@ -122,6 +124,8 @@ def _exported(passes: Passes, calibration: Calibration | None) -> Recognizer:
         neural=neural,
         cache_weight=job.decode.cache_weight,
         cut_silence=job.data.cut_silence,
+        unit=job.data.unit,
+        unspaced=job.data.unit == "characters" or is_divided_into_characters(runner.get(dev.lm.lexicon).numbers),
     )
 
 

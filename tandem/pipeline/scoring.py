@@ -83,6 +83,7 @@ class CorpusSet:
                 seconds=sum(utterance.seconds for utterance in self.utterances),
                 cut_seconds=sum(timeline.cut_seconds for timeline in self.timelines),
             ),
+            case="keep" if self.corpus.case == "keep" else recognizer.lexicon.case,
         )
 
     def _with_neural_weights(self, recognizer: Recognizer, lattices: Sequence[Lattice]) -> Tuned:

@@ -14,7 +14,7 @@ from tandem.decoding.language_options import GRAPH_NGRAMS, NBEST, NEURAL_WEIGHT,
 from tandem.errors import TandemError, all_at_once, some
 from tandem.formats import archive
 from tandem.fst.graph import Graph
-from tandem.lexicon.dictionary import Entries, read_lexicon
+from tandem.lexicon.dictionary import Entries, letter_case_of, read_lexicon
 from tandem.lexicon.lexicon import NOT_WORDS, Lexicon
 from tandem.lexicon.pronouncing import in_model_phones, pronounced_alike, read_word_list
 from tandem.lm.as_ngrams import ngrams_of
@@ -183,7 +183,8 @@ class LanguageChange(LanguageOptions):
         with all_at_once():
             entries, probabilities = read_lexicon(Path(self.lexicon), self.encoding)
         lexicon = trained.with_entries(in_model_phones(entries, trained, self.lexicon))
-        return replace(lexicon, probabilities=probabilities or trained.probabilities)
+        letter_case = trained.letter_case or letter_case_of(entries)
+        return replace(lexicon, probabilities=probabilities or trained.probabilities, letter_case=letter_case)
 
     def _with_words(self, lexicon: Lexicon) -> tuple[Lexicon, list[str]]:
         """``lexicon`` with ``words``, and those as it spells them. A word that it has already gains variants."""

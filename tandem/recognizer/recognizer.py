@@ -175,7 +175,7 @@ class Recognizer(TrainedSystem):
         for result in self.recognize(recordings):
             if isinstance(result, TandemError):
                 raise result
-            texts.append(" ".join(word.text for word in result))
+            texts.append(self.text(word.text for word in result))
         return texts
 
     def recognize(self, recordings: Sequence[Audio]) -> Iterator[list[Timed] | TandemError]:

@@ -18,6 +18,7 @@ from tandem.audio.waveform import Piece, to_mono
 from tandem.decoding.calibration import Calibration
 from tandem.errors import TandemError
 from tandem.export.feature_files import Timing
+from tandem.formats.scripts import without_needless_spaces
 from tandem.fst.graph import Graph
 from tandem.hmm.clock import Clock, clock_of, framer_in
 from tandem.hmm.hmm import Hmm
@@ -80,6 +81,10 @@ class TrainedSystem:
     """The weight of each speaker's ``WordCache``. At 0 there is none."""
     cut_silence: bool = True
     """Whether speech detection cuts surplus silence before the features, as it did in training."""
+    unit: str = "words"
+    """What its run counted errors in. ``tandem score`` does the same unless it is told otherwise."""
+    unspaced: bool = False
+    """Whether its text has no spaces within a script that is written without them, such as Thai or Chinese."""
     silence_log: list[SilenceCut] | None = field(default=None, init=False)
     """If it is a list, it is told what is cut out of each piece of audio. It is not saved."""
 
@@ -89,6 +94,10 @@ class TrainedSystem:
         system.engine = self.engine
         system.silence_log = self.silence_log
         return system
+
+    def text(self, words: Iterable[str]) -> str:
+        """``words`` as they are written in a line."""
+        return without_needless_spaces(words) if self.unspaced else " ".join(words)
 
     def use(self, engine: Engine) -> None:
         """Search with ``engine``, in first passes too. Call it before decoding."""
@@ -107,7 +116,10 @@ class TrainedSystem:
         """
 
         def whole(pieces: Sequence[SpokenPiece], frames: Sequence[Tensor]) -> Iterator[Speech]:
-            return (Speech(spoken, piece.audio.seconds, piece.timeline) for piece, spoken in zip(pieces, frames))
+            return (
+                Speech(spoken, piece.audio.seconds, piece.timeline, piece.audio)
+                for piece, spoken in zip(pieces, frames)
+            )
 
         for result in self._by_recording(recordings, math.inf, whole):
             yield result if isinstance(result, TandemError) else result[0]

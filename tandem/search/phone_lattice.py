@@ -47,7 +47,7 @@ class PhoneLattice:
         """
         labels = hmm.labels
         arcs = lattice.arcs
-        label_phone = np.append(-1, hmm.tree.state_phone[labels.state[1:]]).astype(np.int32)
+        label_phone = labels.phone
         is_loop = labels.loop == np.arange(len(label_phone))
         rows, state_arcs, lengths = _mark_phones(arcs, lattice.scores(weights), is_loop, labels.ends_phone, label_phone)
 

@@ -208,6 +208,8 @@ class Tie(Aligned):
         states_at_one_hour: Without ``states``: the leaves for an hour of speech, scaled by the square root of the
             hours. Without either, there is a leaf for every 9 seconds.
         min_frames: The fewest frames that a split may leave in a leaf.
+        related_phones: Whether phones whose names differ only in tone or diacritics, such as ``ao1`` and ``ao3``, share
+            their states until a split tells them apart.
     """
 
     kind: ClassVar[str] = "tie"
@@ -217,8 +219,16 @@ class Tie(Aligned):
     states: PositiveInt | None = None
     states_at_one_hour: PositiveInt | None = None
     min_frames: PositiveFloat = 50.0
+    related_phones: bool = True
 
     added: ClassVar[frozenset[str]] = frozenset({"states_at_one_hour"})
+    unkeyed: ClassVar[frozenset[str]] = frozenset({"related_phones"})  # the fingerprint has its effect
+
+    def fingerprint(self, runner: Runner) -> Any:
+        from tandem.lexicon.traits import families
+
+        is_shared = self.related_phones and families(runner.resolve(self.words).phones(runner))
+        return "related phones share roots" if is_shared else None
 
     @property
     def utterances(self) -> Data:
@@ -235,6 +245,7 @@ class Tie(Aligned):
         from tandem.hmm.tree import PHONE
         from tandem.hmm.tying import ContextStatistics, grow_tree
         from tandem.lexicon.lexicon import GARBAGE
+        from tandem.lexicon.traits import families
 
         alignment = runner.get(self.alignment)
         hmm = alignment.hmm
@@ -246,10 +257,13 @@ class Tie(Aligned):
 
         statistics = alignment.total(self.features.frames(runner, self.utterances), gather, self.name)
         speech_phones = set(range(GARBAGE + 1, len(hmm.phones)))
-        if unseen := sorted(speech_phones - set(statistics.contexts[:, PHONE])):
+        names = hmm.phones if self.related_phones else ()
+        heard = set(statistics.contexts[:, PHONE].tolist())
+        trained = heard.union(*(family for family in families(names) if heard.intersection(family)))
+        if unseen := sorted(speech_phones - trained):
             log.warning(f"Training never sees the phones {some([hmm.phones[p] for p in unseen])}; they stay untrained.")
         states = self.states or min(self._states_for(alignment.seconds), MOST_STATES)
-        tree = grow_tree(statistics, len(hmm.phones), hmm.topology, states, self.min_frames)
+        tree = grow_tree(statistics, len(hmm.phones), hmm.topology, states, self.min_frames, names)
         log.info(f"{self.name}: {tree.num_states} tied states")
         return alignment.under(Hmm.untrained(hmm.phones, hmm.topology, tree, hmm.clock))
 

@@ -35,6 +35,10 @@ class Corpus(Step[dict[str, Dataset]]):
         lexicon: A file with a word and its phones on each line. Without it, the corpus's own serves, if it has one.
         pronounce: How words are pronounced when there is no lexicon: by CMUdict or as they are spelt. ``auto`` takes
             CMUdict if it has four in five of the training words.
+        spelling: A file of digraphs and rules, for words that are pronounced as they are spelt. Each line has some
+            letters and then their units.
+        case: Whether words that differ only in letter case are the same (``fold``) or not (``keep``), in the lexicon
+            and in scoring. ``auto`` keeps case if many words have capitals inside them, as in a transliteration.
         encoding: The encoding of those text files that are not Unicode, such as ``cp1252``.
         lm: An ARPA language model for the graph. Without it or ``lm_text``, the corpus's own serves, or else one is
             estimated from the training transcripts.
@@ -60,6 +64,8 @@ class Corpus(Step[dict[str, Dataset]]):
 
     lexicon: FilePath | None = None
     pronounce: Literal["auto", "cmudict", "spelling"] = "auto"
+    spelling: FilePath | None = None
+    case: Literal["auto", "fold", "keep"] = "auto"
     encoding: Annotated[str, AfterValidator(text_encoding)] | None = None
     lm: FilePath | None = None
     lm_text: FilePath | None = None
@@ -77,6 +83,7 @@ class Corpus(Step[dict[str, Dataset]]):
 
     unkeyed: ClassVar[frozenset[str]] = frozenset(
         {"lexicon", "pronounce", "g2p", "lm", "lm_text", "lm_order", "graph_ngrams"}
+        | {"spelling", "case"}
         | {"sample_rate", "cut_silence", "train_minutes", "unit", "noise", "conditions"}
     )
     added: ClassVar[frozenset[str]] = frozenset({"encoding", "train_only"})
@@ -89,6 +96,17 @@ class Corpus(Step[dict[str, Dataset]]):
     def title(self) -> str:
         """For messages: the corpus's place in the configuration and its kind, as in ``data=kaldi``."""
         return f"{self._name or 'data'}={self.kind}"
+
+    @property
+    def pronounce_method(self) -> str:
+        """The setting ``pronounce``, in which rules of spelling settle ``auto``."""
+        return "spelling" if self.spelling and self.pronounce == "auto" else self.pronounce
+
+    def spelling_rules(self) -> dict[str, list[str]]:
+        """The content of the file ``spelling``, if there is one."""
+        from tandem.lexicon.spelling import read_rules
+
+        return read_rules(self.spelling, self.encoding)
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
         """Cuts by set. New audio goes into ``folder``."""

@@ -15,6 +15,7 @@ from tandem.steps.corpora import Corpus
 from tandem.steps.estimated_lexicon import EstimatedLexicon
 from tandem.steps.ngram_tables import ArpaTable, Table, TextTable, TextWords, TranscriptTable, table_from, write_guessed
 from tandem.steps.roles import Aligned, Data, Pronunciations
+from tandem.steps.spelt import report_spelling, spelling_to_record
 
 if TYPE_CHECKING:
     from tandem.fst.graph import Graph
@@ -54,30 +55,37 @@ class Dictionary(Pronunciations):
         from tandem.lexicon.dictionary import has_probabilities
 
         source = self.source(runner)
-        extras = []
+        extras: list[Any] = []
         if isinstance(source, Path) and has_probabilities(source, self.corpus.encoding):
             extras.append("probabilities")
         if self._guesses:
             extras.append("g2p")
+        if source is None and not self.whole_words:
+            extras += filter(None, [spelling_to_record(self.corpus, self._spoken(runner))])
+        if self.corpus.case != "auto":
+            extras.append(self.corpus.case)
         return [self._content(runner), *extras] if extras else self._content(runner)
 
     @property
     def _guesses(self) -> bool:
         return self.corpus.g2p and not self.whole_words
 
+    def _spoken(self, runner: Runner) -> list[str]:
+        utterances = runner.get(self.corpus.transcribed(runner)).utterances
+        return [word for utterance in utterances for word in utterance.words]
+
     def _content(self, runner: Runner) -> Any:
         source = self.source(runner)
         if source is None and not self.whole_words:
             lm = self.corpus.lm or self.corpus.own_lm(runner)
-            return self.corpus.pronounce, lm and runner.store.content([lm])
+            return self.corpus.pronounce_method, lm and runner.store.content([lm])
         return runner.store.content([source]) if isinstance(source, Path) else source
 
     def write(self, runner: Runner, folder: Path) -> None:
         from tandem.formats import archive
         from tandem.lexicon.lexicon import NOT_WORDS
 
-        utterances = runner.get(self.corpus.transcribed(runner)).utterances
-        spoken = [word for utterance in utterances for word in utterance.words]
+        spoken = self._spoken(runner)
         with all_at_once():
             lexicon = self.lexicon(runner, spoken)
         if self._guesses:
@@ -93,26 +101,24 @@ class Dictionary(Pronunciations):
 
     def lexicon(self, runner: Runner, spoken: list[str]) -> "Lexicon":
         """The lexicon for a corpus whose training transcripts hold the words ``spoken``."""
-        from tandem.lexicon.dictionary import made_up_entries, read_lexicon
+        from tandem.lexicon.dictionary import letter_case_of, read_lexicon
         from tandem.lexicon.lexicon import NOT_WORDS, Lexicon
-        from tandem.ngrams import read_arpa
 
         source = self.source(runner)
         corpus = self.corpus
-        probabilities = None
         if self.whole_words:
-            entries = {word: [[word]] for word in spoken}
+            lexicon = Lexicon.of({word: [[word]] for word in spoken}, self.silence_probability)
+            lexicon = replace(lexicon, letter_case="keep" if corpus.case == "keep" else None)
         elif source is None:
-            lm = corpus.lm or corpus.own_lm(runner)
-            lm_words = read_arpa(lm, corpus.encoding).words if lm else []
-            entries, method = made_up_entries(spoken, lm_words, corpus.pronounce)
-            how = "as CMUdict says" if method == "cmudict" else "as they are spelt"
-            log.warning(f"There is no data.lexicon, so words are pronounced {how} (data.pronounce={method}).")
-        elif isinstance(source, Path):
-            entries, probabilities = read_lexicon(source, corpus.encoding)
+            lexicon = self._made_up(runner, spoken)
         else:
-            entries = source
-        lexicon = replace(Lexicon.of(entries, self.silence_probability), probabilities=probabilities)
+            entries, probabilities = (
+                read_lexicon(source, corpus.encoding) if isinstance(source, Path) else (source, None)
+            )
+            lexicon = Lexicon.of(entries, self.silence_probability)
+            lexicon = replace(lexicon, probabilities=probabilities, letter_case=letter_case_of(entries, corpus.case))
+            if corpus.spelling and isinstance(source, Path):
+                log.warning(f"{corpus.spelling}: is not used, since the lexicon {source} gives the pronunciations.")
         unknown = [word for word in spoken if not lexicon.knows(word) and word.lower() not in NOT_WORDS]
         if len(unknown) > MOST_UNKNOWN * len(spoken):
             complain(
@@ -121,19 +127,44 @@ class Dictionary(Pronunciations):
             )
         return lexicon
 
+    def _made_up(self, runner: Runner, spoken: list[str]) -> "Lexicon":
+        """From CMUdict or from spelling, for the training words and those of any ARPA file."""
+        from tandem.lexicon.dictionary import made_up_entries
+        from tandem.lexicon.lexicon import Lexicon
+        from tandem.lexicon.spelling import Spelling
+        from tandem.ngrams import read_arpa
+
+        corpus = self.corpus
+        lm = corpus.lm or corpus.own_lm(runner)
+        lm_words = read_arpa(lm, corpus.encoding).words if lm else []
+        rules = spelling_to_record(corpus, spoken)
+        spelling = Spelling(**rules or {})
+        entries, method = made_up_entries(spoken, lm_words, corpus.pronounce_method, spelling)
+        how = "as CMUdict says" if method == "cmudict" else "as they are spelt"
+        log.warning(f"There is no data.lexicon, so words are pronounced {how} (data.pronounce={method}).")
+        lexicon = Lexicon.of(entries, self.silence_probability)
+        if method == "cmudict":
+            return lexicon
+        if not all(phone.isascii() for phone in lexicon.phones):  # the language model's words may bring such
+            rules = spelling.stored()
+        lexicon = replace(lexicon, spelling_rules=rules, letter_case="keep" if spelling.case == "keep" else None)
+        report_spelling(spelling, lexicon, spoken, corpus)
+        return lexicon
+
     def source(self, runner: Runner) -> Any:
         return None if self.whole_words else self.corpus.lexicon or self.corpus.own_lexicon(runner)
 
 
 def _guessed_entries(spoken: list[str], lexicon: "Lexicon") -> "Entries":
     """Pronunciations for the ``spoken`` words that ``lexicon`` lacks, each in its commonest letter case."""
+    from tandem.formats.scripts import lowered
     from tandem.lexicon.lexicon import NOT_WORDS
     from tandem.lexicon.pronouncing import pronounced_alike
 
     forms: dict[str, str] = {}
     for word, _ in Counter(spoken).most_common():
         if not lexicon.knows(word) and word.lower() not in NOT_WORDS:
-            forms.setdefault(word.casefold(), word)
+            forms.setdefault(lowered(word, lexicon.case), word)
     return pronounced_alike(forms.values(), lexicon)
 
 

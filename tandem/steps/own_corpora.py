@@ -96,6 +96,7 @@ class Folder(ListedCorpus):
             cmudict_knows,
             in_lexicon_words,
             lexicon_knows,
+            spelt_marks,
             with_spaces,
             without_marks_of_layout,
         )
@@ -107,8 +108,10 @@ class Folder(ListedCorpus):
         if self.punctuation == "keep":
             return with_spaces(listing, knows, self.root)
         if knows is None:
+            in_cmudict = cmudict_knows(listing, self.pronounce_method)
+            marks = "" if in_cmudict else spelt_marks(listing, self.spelling_rules(), self.root)
             # CMUdict's 's is the letter's name, and no ending.
-            in_words = in_lexicon_words(listing, cmudict_knows(listing, self.pronounce), clitics=False)
+            in_words = in_lexicon_words(listing, in_cmudict, clitics=False, marks=marks)
             return with_spaces(in_words, None, self.root)
         return in_lexicon_words(with_spaces(listing, knows, self.root), knows)
 
@@ -214,6 +217,7 @@ class Manifests(Corpus):
         from tandem.corpora.manifests import read_utterances, resolved_utterances
         from tandem.corpora.shar import archive_of
         from tandem.corpora.splits import speech_of
+        from tandem.corpora.wording import needs_spaces
 
         contents: dict[str, Any] = {}
         with all_at_once():
@@ -227,6 +231,8 @@ class Manifests(Corpus):
                 contents[name] = [files, runner.store.content(audio), digest(list(map(str, audio)))]
                 if resolved := resolved_utterances(cuts):
                     contents[name].append(digest(resolved))
+                if needs_spaces([cut.supervisions[0].text for cut in cuts]):
+                    contents[name].append(_division_fingerprint(self, runner))
                 if name == "train":
                     contents[name] += self.split_fingerprint(manifests, map(speech_of, cuts))
         return contents
@@ -234,7 +240,6 @@ class Manifests(Corpus):
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
         from tandem.corpora.manifest_checks import audio_files, check_transforms
         from tandem.corpora.manifests import read_utterances
-        from tandem.corpora.wording import warn_if_unspaced
 
         sets = {}
         with all_at_once():
@@ -242,7 +247,7 @@ class Manifests(Corpus):
                 sets[name] = read_utterances(paths, folder / "audio" / name, self.encoding, self.shared_speakers)
                 audio_files(sets[name], self.allow_commands)
                 check_transforms(sets[name], some(list(map(str, paths)), 2))
-        warn_if_unspaced((cut.supervisions[0].text for cut in sets["train"]), self.title)
+        _put_in_spaces(sets, self, runner)
         return sets
 
     def own_lexicon(self, runner: Runner) -> Path | None:
@@ -273,16 +278,16 @@ class Recipe(Corpus):
         from tandem.corpora.corpus_files import visible_files
 
         files = [path for path in visible_files(self.root) if not path.is_relative_to(runner.store.root)]
-        return runner.store.content(files), digest(list(map(str, files)))
+        content = runner.store.content(files), digest(list(map(str, files)))
+        return (*content, _division_fingerprint(self, runner)) if self.lexicon else content
 
     def prepare(self, runner: Runner, folder: Path) -> "Sets":
         from tandem.corpora.recipes import prepare_recipe
-        from tandem.corpora.wording import warn_if_unspaced
 
         with all_at_once():
             sets = prepare_recipe(self.recipe, self.root, self.arguments, self.set_locations(), folder / "recipe")
         self.correct_texts(sets)
-        warn_if_unspaced((cut.supervisions[0].text for cut in sets["train"]), f"data.recipe={self.recipe}")
+        _put_in_spaces(sets, self, runner)
         return sets
 
     def correct_texts(self, sets: "Sets") -> None:
@@ -305,3 +310,17 @@ class Aishell(Recipe):
 
     def own_lexicon(self, runner: Runner) -> Path | None:
         return first_file(self.root, "resource_aishell/lexicon.txt")
+
+
+def _put_in_spaces(sets: "Sets", corpus: Corpus, runner: Runner) -> None:
+    """Divide the texts of ``sets`` by the corpus's lexicon, if their script writes no spaces."""
+    from tandem.corpora.wording import lexicon_knows, put_in_spaces
+
+    lexicon = corpus.lexicon or corpus.own_lexicon(runner)
+    put_in_spaces(sets, lexicon_knows(lexicon, corpus.encoding) if isinstance(lexicon, Path) else None, corpus.title)
+
+
+def _division_fingerprint(corpus: Corpus, runner: Runner) -> Any:
+    """What decides how such texts are divided."""
+    lexicon = corpus.lexicon or corpus.own_lexicon(runner)
+    return "divided", runner.store.content([lexicon]) if isinstance(lexicon, Path) else None

@@ -123,7 +123,7 @@ class Pool(Corpus):
         from tandem.corpora.pooling import merged_entries
 
         sources = [(corpus, corpus.lexicon or corpus.own_lexicon(runner)) for corpus in self.members().values()]
-        if all(source is None and corpus.pronounce == self.pronounce for corpus, source in sources):
+        if all(source is None and _spells_alike(corpus, self) for corpus, source in sources):
             return None
         if self._entries is None:
             with all_at_once():
@@ -131,7 +131,7 @@ class Pool(Corpus):
         return self._entries
 
     def _entries_of(self, corpus: Corpus, source: Path | Entries | None, runner: Runner) -> Entries:
-        from tandem.lexicon.dictionary import made_up_entries, read_lexicon
+        from tandem.lexicon.dictionary import made_up_entries, read_lexicon, spelling_for
 
         if isinstance(source, Path):
             entries, probabilities = read_lexicon(source, corpus.encoding)
@@ -144,7 +144,8 @@ class Pool(Corpus):
             return source
         utterances = runner.get(corpus.transcribed(runner)).utterances
         spoken = [word for utterance in utterances for word in utterance.words]
-        entries, method = made_up_entries(spoken, [], corpus.pronounce)
+        spelling = spelling_for(spoken, corpus.spelling_rules() or self.spelling_rules(), self.case)
+        entries, method = made_up_entries(spoken, [], corpus.pronounce_method, spelling)
         how = "as CMUdict says" if method == "cmudict" else "as they are spelt"
         log.warning(f"{corpus.title} has no lexicon, so its words are pronounced {how} (pronounce={method}).")
         return entries
@@ -154,3 +155,7 @@ class Pool(Corpus):
             if (corpus.lm or corpus.lm_text) and not self._has_warned_of_lm:
                 log.warning(f"{corpus.title}: its lm or lm_text is not used in a pool. Give it to the pool itself.")
         self._has_warned_of_lm = True
+
+
+def _spells_alike(member: Corpus, pool: Corpus) -> bool:
+    return member.pronounce == pool.pronounce and member.spelling in (None, pool.spelling)

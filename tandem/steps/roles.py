@@ -44,9 +44,16 @@ class Pronunciations(Step["Lexicon"]):
 
     def identity(self, runner: Runner) -> str:
         """A hash of the lexicon's fields and not of its file, so that a new archive format moves no key."""
-        (lexicon,) = json.loads((runner.folder(self) / "model.json").read_text("utf-8"))["objects"]
-        fields = {name: value for name, value in lexicon["arguments"].items() if value is not None}
+        fields = {name: value for name, value in self._stored_fields(runner).items() if value is not None}
         return f"lexicon-{digest(fields)}"
+
+    def phones(self, runner: Runner) -> list[str]:
+        """The names of the phones, which are read without torch."""
+        return self._stored_fields(runner)["phones"]
+
+    def _stored_fields(self, runner: Runner) -> dict[str, Any]:
+        (lexicon,) = json.loads((runner.folder(self) / "model.json").read_text("utf-8"))["objects"]
+        return lexicon["arguments"]
 
     def used_by(self, runner: Runner, data: Data) -> str:
         """A hash of all that aligning ``data`` reads: the phone set, and how its transcripts are pronounced."""

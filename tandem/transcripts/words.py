@@ -3,38 +3,28 @@
 import logging
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from itertools import takewhile
 
 from tandem.errors import some
-from tandem.formats.text import BETWEEN_WORDS, TAG, is_mark, without_punctuation
+from tandem.formats.scripts import CHILLUS
+from tandem.formats.text import BETWEEN_WORDS, FORMAT_MARKS, TAG, WORD_SEPARATORS, is_mark, without_punctuation
+from tandem.lexicon.marks import MarksAsLetters
+from tandem.lexicon.unspaced import Knows, divide_unspaced, lacks_spaces
 
 log = logging.getLogger(__name__)
-
-Knows = Callable[[str], bool]
-"""Whether a lexicon has a word, in any letter case."""
 
 BRACKETED = re.compile(r"\[[^\[\]]+\]|<[^<>\s][^<>]*>|(?<![\w(])\([^()]+\)(?![\w)])|\{[^{}]+\}|(?<!\S)\*[^*]+\*(?!\w)")
 INNER_TAG = re.compile(r"\[[^\[\]]+\]|<[^<>]+>")
 WIDE_BRACKETS = str.maketrans({"\uff08": " (", "\uff09": ") ", "\u3010": " [", "\u3011": "] "})
 LONGEST_REMARK = 3  # words in round brackets; more are mostly a clause that was read aloud
 MOST_MARKS = 3  # that a word of a lexicon has at one end
-APOSTROPHES = "'\u2019\u02bc"
-# Marks of direction, soft hyphens and word joiners only guide the layout.
-FORMAT_MARKS = re.compile("[\u00ad\u061c\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]")
+APOSTROPHES = "'\u2019\u02bc\u02bb"
 JOINERS = re.compile("[\u200c\u200d]")  # these belong to the spelling of Persian and of Indian scripts
-# Malayalam's chillu letters, and their older form: a consonant, a virama and a joiner.
-CHILLUS = {chillu: f"{letter}\u0d4d\u200d" for chillu, letter in zip("ൺൻർൽൾൿ", "ണനരലളക")}
-
-IDEOGRAPHS = "\u3005\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff\U00020000-\U000323af"  # with the kana
-SOUTHEAST_ASIAN = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff"  # Thai, Lao, Burmese and Khmer
-# For each kind of script that is written without spaces, a run of it and the length that few words exceed.
-UNSPACED = {re.compile(f"[{IDEOGRAPHS}]+"): 4, re.compile(f"[{SOUTHEAST_ASIAN}]+"): 15}
-UNSPACED_CHARACTER = re.compile(f"[{IDEOGRAPHS}{SOUTHEAST_ASIAN}]")
-LONGEST_MATCH = 24  # characters of a lexicon's word that is sought in unspaced text
+SEPARATORS = re.compile(f"[{WORD_SEPARATORS}]")
 
 
-def transcript_words(text: str, knows: Knows | None = None, where: str = "") -> list[str]:
+def transcript_words(text: str, knows: Knows | None = None, where: str = "", marks: str = "") -> list[str]:
     """The words of ``text``, as far as possible in the forms that a lexicon has.
 
     A token that the lexicon has stays as it is written, such as ``'em`` or ``U.S.``. Any other loses its punctuation,
@@ -45,20 +35,30 @@ def transcript_words(text: str, knows: Knows | None = None, where: str = "") -> 
         text: A transcript.
         knows: Whether the lexicon has a word, as ``Lexicon.knows`` says. None if there is no lexicon.
         where: The transcript's file, for a warning about its brackets.
+        marks: The punctuation that counts as letters, as ``Lexicon.marks`` gives it.
     """
-    words, remarks = words_and_remarks(text, knows)
+    words, remarks = words_and_remarks(text, knows, marks=marks)
     warn_of_remarks([(remark, where) for remark in remarks])
     return words
 
 
-def words_and_remarks(text: str, knows: Knows | None, clitics: bool = True) -> tuple[list[str], list[str]]:
+def words_and_remarks(
+    text: str, knows: Knows | None, clitics: bool = True, marks: str = ""
+) -> tuple[list[str], list[str]]:
     """What ``transcript_words`` gives, and the bracketed passages whose reading is a guess.
 
     ``clitics`` says whether the lexicon's words that begin or end with an apostrophe may be parts of a word.
     """
-    known = knows or (lambda word: False)
+    remarks: list[str] = []
     text = without_format_marks(text, knows)
-    remarks = []
+    letters = MarksAsLetters(marks)
+    words = _words(letters.hide(text), knows and letters.seeing(knows), clitics, remarks)
+    return list(map(letters.show, words)), list(map(letters.show, remarks))
+
+
+def _words(text: str, knows: Knows | None, clitics: bool, remarks: list[str]) -> list[str]:
+    """The words of ``text``. Its bracketed passages are added to ``remarks``."""
+    known = knows or (lambda word: False)
 
     def as_tag(match: re.Match[str]) -> str:
         written = match[0]
@@ -81,16 +81,19 @@ def words_and_remarks(text: str, knows: Knows | None, clitics: bool = True) -> t
         else:
             for piece in BETWEEN_WORDS.sub(" ", INNER_TAG.sub(r" \g<0> ", token)).split():
                 words += _words_of(piece, knows, clitics)
-    return words, remarks
+    return words
 
 
 def without_format_marks(text: str, knows: Knows | None = None) -> str:
-    """``text`` without marks of direction and soft hyphens, but in words that a lexicon has with them."""
-    if text.isascii() or not FORMAT_MARKS.search(text):
+    """``text`` without marks of direction and soft hyphens, and with spaces for a script's word separators.
+
+    A word that a lexicon has with such marks keeps them.
+    """
+    if text.isascii() or not (FORMAT_MARKS.search(text) or SEPARATORS.search(text)):
         return text
 
     def plain(token: re.Match[str]) -> str:
-        return token[0] if knows and knows(token[0]) else FORMAT_MARKS.sub("", token[0])
+        return token[0] if knows and knows(token[0]) else SEPARATORS.sub(" ", FORMAT_MARKS.sub("", token[0]))
 
     return unicodedata.normalize("NFC", re.sub(r"\S+", plain, text))
 
@@ -104,41 +107,6 @@ def warn_of_remarks(remarks: Sequence[tuple[str, str]]) -> None:
             f"{LONGEST_REMARK} words in round brackets as speech: {some(list(dict(remarks)))}. "
             "Take the brackets off what was spoken, and put square ones around what was not."
         )
-
-
-def lacks_spaces(texts: Iterable[str]) -> bool:
-    """Whether most of the Chinese, Japanese, Thai or the like in ``texts`` is in runs too long to be words."""
-    in_words = in_sentences = 0
-    for text in texts:
-        for pattern, longest_word in () if text.isascii() else UNSPACED.items():
-            lengths = list(map(len, pattern.findall(text)))
-            in_words += sum(length for length in lengths if length <= longest_word)
-            in_sentences += sum(length for length in lengths if length > longest_word)
-    return in_sentences > in_words
-
-
-def divide_unspaced(token: str, knows: Knows | None) -> list[str]:
-    """Take the longest word of the lexicon at each point, or else one character with its combining marks.
-
-    A run of another script, such as a Latin name or a number, stays whole.
-    """
-    if TAG.fullmatch(token) or not UNSPACED_CHARACTER.search(token):
-        return [token]
-    units = re.findall(f"{UNSPACED_CHARACTER.pattern}|[^{IDEOGRAPHS}{SOUTHEAST_ASIAN}]+", token)
-    characters: list[str] = []
-    for unit in units:
-        if characters and unicodedata.category(unit[0])[0] == "M":
-            characters[-1] += unit
-        else:
-            characters.append(unit)
-    words = []
-    start = 0
-    while start < len(characters):
-        ends = range(min(start + LONGEST_MATCH, len(characters)), start, -1)
-        end = next((end for end in ends if knows and knows("".join(characters[start:end]))), start + 1)
-        words.append("".join(characters[start:end]))
-        start = end
-    return words
 
 
 def _words_of(token: str, knows: Knows | None, clitics: bool) -> list[str]:

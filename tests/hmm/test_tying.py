@@ -1,6 +1,7 @@
 import numpy as np
 
 from tandem.distributed.statistics import total
+from tandem.hmm.hmm import Hmm
 from tandem.hmm.topology import Topology
 from tandem.hmm.tree import LEFT, PHONE, POSITION, RIGHT
 from tandem.hmm.tying import ContextStatistics, grow_tree
@@ -42,3 +43,25 @@ def test_statistics_add_up():
     contexts, frames, _ = planted()
     parts = total(ContextStatistics.of(contexts[start::3], frames[start::3]) for start in range(3))
     np.testing.assert_allclose(parts.moments, ContextStatistics.of(contexts, frames).moments, atol=1e-9)
+
+
+def test_a_phone_that_was_never_heard_gets_the_states_of_its_base_in_another_tone():
+    """Tones 1 and 2 sound alike, and tone 3 differs. Training never has o2."""
+    names = ["<sil>", "<garbage>", "a1", "a2", "a3", "o1", "o2", "o3"]
+    contexts, frames, _ = planted()
+    frames[:, 1] = np.random.default_rng(1).normal(size=len(frames)) + 5 * np.isin(contexts[:, PHONE], [4, 7])
+    heard = contexts[:, PHONE] != 6
+    statistics = ContextStatistics.of(contexts[heard], frames[heard])
+    tree = grow_tree(statistics, PHONES, TOPOLOGY, PHONES, 400, names)
+    states = tree.states(contexts)
+    of_phone = {name: set(states[contexts[:, PHONE] == phone]) for phone, name in enumerate(names)}
+    assert of_phone["o2"] <= of_phone["o1"]
+    assert not of_phone["o1"] & of_phone["o3"]
+    assert not of_phone["a1"] & (of_phone["a3"] | of_phone["o1"])
+    assert tree.num_states == PHONES
+    assert np.bincount(states[heard])[2:].min() >= 400
+
+    hmm = Hmm.untrained(names, TOPOLOGY, tree)
+    labels = hmm.label(tree.leaves(contexts), np.zeros(len(contexts), int), 0)
+    np.testing.assert_array_equal(hmm.labels.phone[labels], contexts[:, PHONE])
+    np.testing.assert_array_equal(hmm.labels.state[labels], states)

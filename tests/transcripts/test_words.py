@@ -31,7 +31,7 @@ def knows(word):
             "yes [laughs] [door_opens] [cough] [sighs] <unk> [yes]",
         ),
         ("two[noise]six\uff08笑\uff09\u3010音乐\u3011", "two [noise] six [笑] [音乐]"),
-        ("((yes)) word(s) - \u266a", "yes word(s"),
+        ("((yes)) word(s) - \u266a", "yes word s"),
         ("二六八六\uff0c八九九九九。", "二六 八 六 八 九 九 九 九"),
         ("ไปกินข้าว", "ไป กิน ข้าว"),
     ],
