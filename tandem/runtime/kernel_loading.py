@@ -1,0 +1,52 @@
+"""Loading compiled kernels without the compiler.
+
+Before Numba reads a kernel from its cache, it imports and registers all that it can compile, and SciPy's linear algebra
+with it. That takes a third of the time in which a short file is transcribed. A kernel of ours that is in the cache
+needs only Numba's runtime, and one that is not gets the rest when it is compiled.
+"""
+
+import importlib
+from functools import cache
+from typing import Any
+
+
+@cache
+def load_kernels_lightly() -> None:
+    """From now on, load Tandem's cached kernels so. This changes Numba for the whole process, so only commands do it.
+
+    A release of Numba that lacks the internals used here is left as it is.
+    """
+    try:
+        from numba.core.caching import Cache
+        from numba.core.runtime import rtsys
+
+        load_with_compiler = Cache.load_overload
+        load_alone = Cache._load_overload
+        start_runtime = rtsys.initialize
+        _import_array_functions()
+    except (ImportError, AttributeError):
+        return
+
+    def load(kernel_cache: Any, signature: Any, context: Any) -> Any:
+        kernel = getattr(kernel_cache, "_py_func", None)
+        if getattr(kernel, "__module__", "").startswith("tandem."):
+            try:
+                start_runtime(context)
+                if loaded := load_alone(kernel_cache, signature, context):
+                    return loaded
+            except Exception:  # whatever went wrong, Numba's own way mends it or reports it
+                pass
+        return load_with_compiler(kernel_cache, signature, context)
+
+    Cache.load_overload = load
+
+
+def _import_array_functions() -> None:
+    """Most kernels name this module. It imports ``scipy.linalg`` only to learn whether SciPy is there, which it is."""
+    linear_algebra: Any = importlib.import_module("numba.np.linalg")
+    ensure_blas = linear_algebra.ensure_blas
+    linear_algebra.ensure_blas = lambda: None
+    try:
+        importlib.import_module("numba.np.arraymath")
+    finally:
+        linear_algebra.ensure_blas = ensure_blas
