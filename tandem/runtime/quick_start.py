@@ -1,20 +1,37 @@
-"""Loading compiled kernels without the compiler.
+"""What a command can leave out while it loads a model, which is most of its time on a short file."""
 
-Before Numba reads a kernel from its cache, it imports and registers all that it can compile, and SciPy's linear algebra
-with it. That takes a third of the time in which a short file is transcribed. A kernel of ours that is in the cache
-needs only Numba's runtime, and one that is not gets the rest when it is compiled.
-"""
-
+import gc
 import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 
-@cache
-def load_kernels_lightly() -> None:
-    """From now on, load Tandem's cached kernels so. This changes Numba for the whole process, so only commands do it.
+@contextmanager
+def quick_start() -> Iterator[None]:
+    """For importing torch and loading a model. It changes the whole process, so only commands use it.
 
-    A release of Numba that lacks the internals used here is left as it is.
+    What is loaded lasts as long as the command, so the garbage collector need not go through it, now or later.
+    """
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        _load_kernels_lightly()
+        yield
+    finally:
+        gc.freeze()
+        if was_collecting:
+            gc.enable()
+
+
+@cache
+def _load_kernels_lightly() -> None:
+    """From now on, load Tandem's compiled kernels without the compiler.
+
+    Before Numba reads a kernel from its cache, it imports and registers all that it can compile. A kernel that is in
+    the cache needs only Numba's runtime, and one that is not gets the rest when it is compiled. A release of Numba that
+    lacks the internals used here is left as it is.
     """
     try:
         from numba.core.caching import Cache
