@@ -6,7 +6,9 @@ import logging
 import os
 import re
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import wraps
 from typing import Any
 
 from tandem.config.loggers import LoggerChoice
@@ -28,6 +30,21 @@ LONGEST_TAG = 64  # characters, by wandb's rule
 LONGEST_GROUP = 128
 
 
+def _while_service_lives(report: Callable[..., None]) -> Callable[..., None]:
+    """Let a job outlive wandb's background process, which ends at the SIGTERM that Slurm sends to all of a job's."""
+
+    @wraps(report)
+    def guarded(dashboard: "WandbDashboard", *arguments: Any, **keywords: Any) -> None:
+        if dashboard.has_service:
+            try:
+                report(dashboard, *arguments, **keywords)
+            except ConnectionError:
+                log.warning("wandb's background process has ended, so wandb gets nothing more of this job.")
+                dashboard.drop_service()
+
+    return guarded
+
+
 class WandbDashboard(Dashboard):
     """One wandb run, which is started here and handed to Lightning's logger when a network trains."""
 
@@ -46,6 +63,7 @@ class WandbDashboard(Dashboard):
         self._for_logger = {key: value for key, value in given.items() if key not in of_init}
         self._unfinished = setup.folder / UNFINISHED
         self._defined: set[str] = set()
+        self.has_service = True
 
     def arguments(self) -> dict[str, Any]:
         return {**self._for_logger, "experiment": self.run, "project": self.run.project, "save_dir": self.setup.folder}
@@ -119,9 +137,11 @@ class WandbDashboard(Dashboard):
         self._unfinished.write_text(run_id)
         return run_id
 
+    @_while_service_lives
     def curve(self, name: str, iteration: int, values: Mapping[str, float]) -> None:
         self._log(self._against(f"{name}/iteration", iteration, {f"{name}/{key}": x for key, x in values.items()}))
 
+    @_while_service_lives
     def trainer_metrics(self, prefix: str, metrics: Mapping[str, Any], step: int | None) -> None:
         named = {f"{prefix}/{key}": value for key, value in metrics.items()}
         self.logger.log_metrics(named if step is None else self._against(f"{prefix}/global_step", step, named))
@@ -134,9 +154,11 @@ class WandbDashboard(Dashboard):
                 self.run.define_metric(self._prefixed(key), step_metric=self._prefixed(axis))
         return {axis: position, **values}
 
+    @_while_service_lives
     def end_fit(self, status: str) -> None:
         self.logger.finalize(status)  # it only logs the checkpoints that `log_model` asks for
 
+    @_while_service_lives
     def summary(self, outcome: Outcome) -> None:
         import wandb
 
@@ -154,13 +176,27 @@ class WandbDashboard(Dashboard):
             artifact.add_dir(str(outcome.model))
             self.run.log_artifact(artifact)
 
+    @_while_service_lives
     def failure(self, reason: str) -> None:
         self.run.summary["failure"] = reason
 
+    @_while_service_lives
     def close(self, failed: bool) -> None:
-        self.run.finish(exit_code=int(failed))
+        try:
+            self.run.finish(exit_code=int(failed))
+        except Exception:  # of one of several kinds, if the process ends while it is waited for
+            self.drop_service()
+            raise
         if not failed:
             self._unfinished.unlink(missing_ok=True)
+
+    def drop_service(self) -> None:
+        """Take leave of wandb's background process now. At Python's exit, a dead one would cause a traceback."""
+        import wandb
+
+        self.has_service = False
+        with suppress(Exception, SystemExit):
+            wandb.teardown()
 
     def _log(self, values: Mapping[str, Any]) -> None:
         self.run.log({self._prefixed(key): value for key, value in values.items()})

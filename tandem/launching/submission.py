@@ -8,6 +8,7 @@ from typing import Any
 import submitit
 from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
 from omegaconf import OmegaConf
+from submitit.core.utils import UncompletedJobError
 
 from tandem.errors import TandemError
 from tandem.launching.endings import Requeued, interruption_behind, reason_for
@@ -89,6 +90,11 @@ def _mark_requeueing() -> None:
             requeue(*arguments)
         except SystemExit as end:
             raise Requeued(end.code) from None
+        except UncompletedJobError:
+            raise TandemError(
+                "The job ran out of time, and may not be requeued again. Raise hydra.launcher.timeout_min or "
+                "hydra.launcher.max_num_timeout. The same command goes on from the last finished iteration."
+            ) from None
         signal.signal(signal.SIGTERM, on_sigterm)
 
     signal.signal(number, requeue_and_say_so)

@@ -1,7 +1,11 @@
 """What each logger is given, read back from its own files. wandb is offline."""
 
 import csv
+import os
+import signal
+import time
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 import pytorch_lightning as pl
@@ -204,6 +208,34 @@ def test_a_failure_leaves_its_reason_in_every_dashboard(tmp_path, error, reason)
     assert (found.summary["failure"], found.all("exit")[0].exit_code) == (reason, 1)
     assert reason.encode() in events_in(tmp_path)["failure/text_summary"][0][1].tensor.string_val[0]
     assert {"key": "failure", "value": reason} in csv_rows(tmp_path / "csv/run.csv")
+
+
+def end_wandbs_process():
+    """As Slurm does, when it signals all the processes of a job."""
+    for status in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            pid, name, state, parent, *_ = status.read_text().split()
+            if (name, parent) == ("(wandb-core)", str(os.getpid())) and state != "Z":
+                os.kill(int(pid), signal.SIGTERM)
+                while status.read_text().split()[2] != "Z":
+                    time.sleep(0.02)
+
+
+@pytest.mark.skipif(not Path("/proc").exists(), reason="finds wandb's process in /proc")
+def test_a_job_outlives_wandbs_process_and_the_next_gets_a_new_one(tmp_path, caplog):
+    job = compose_job("system=mono", "logger=[wandb,csv]")
+    with open_dashboard(job, CONFIG, tmp_path) as dashboards:
+        end_wandbs_process()
+        for iteration in range(1, 4):
+            dashboards.curve("mono", iteration, {"likelihood": 1.0})
+            time.sleep(0.05)
+    assert caplog.text.count("wandb's background process has ended") == 1
+    assert len(csv_rows(tmp_path / "csv/curves.csv")) == 3
+
+    (tmp_path / "next").mkdir()
+    with open_dashboard(job, CONFIG, tmp_path / "next") as dashboards:
+        dashboards.curve("mono", 1, {"likelihood": 2.0})
+    assert WandbRun.read(tmp_path / "next").all("exit")[0].exit_code == 0
 
 
 def test_a_requeued_job_logs_no_point_twice_and_loses_none(tmp_path):

@@ -78,6 +78,18 @@ def test_a_search_goes_on_after_scancel(sweeps):
     assert "Traceback" not in output.read_text()
 
 
+def test_a_job_that_runs_out_of_time_for_good_says_what_to_raise(sweeps):
+    def warn():
+        sweeps.until(Path("s/0/pid").exists)
+        os.kill(int(Path("s/0/pid").read_text()), signal.SIGUSR2)
+
+    threading.Thread(target=warn, daemon=True).start()
+    with pytest.raises(TandemError, match="1 of 1 jobs failed"):
+        sweeps.run(*SLURM, "name=wait", "hydra.launcher.timeout_min=1", "hydra.launcher.max_num_timeout=0")
+    assert "Raise hydra.launcher.timeout_min" in sweeps.failure("s/0")
+    assert "Traceback" not in Path("s/0/tandem.log").read_text()
+
+
 def test_ctrl_c_names_the_jobs_that_go_on(sweeps):
     Path("hold").touch()
     launcher = sweeps.start(*SLURM, "trainer.num_nodes=1,2", "seed=0,1,2")
