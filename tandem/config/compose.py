@@ -10,7 +10,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, ListConfig
-from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+from omegaconf.errors import InterpolationKeyError, MissingMandatoryValue, OmegaConfBaseException
 from pydantic import ValidationError
 from yaml import YAMLError
 
@@ -91,6 +91,12 @@ def check_config(config: DictConfig, overrides: Sequence[str] = ()) -> Job:
         job = _make(Job, convert(config), "")
     except MissingMandatoryValue as error:
         raise TandemError(f"{error.full_key} has no value. Add {error.full_key}=... to the command.") from None
+    except InterpolationKeyError as error:
+        cause = str(error).partition("\n")[0]
+        raise TandemError(
+            f"{error.full_key} refers to a key that this configuration lacks ({cause}). "
+            f"Choose a system that has it, or set {error.full_key}."
+        ) from None
     unread = [
         f"{override} has no effect: no step of {job.name} reads it." for override in unread_overrides(config, overrides)
     ]

@@ -10,6 +10,7 @@ A name tells, in this order:
 import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -90,6 +91,11 @@ def follows(key: str, leaders: Iterable[str]) -> bool:
 
 
 def _name_by_command(jobs: Sequence[Job], show_seeds: bool) -> None:
+    @cache
+    def differs(key: str) -> bool:
+        """What one job has typed, another may have from a file, as a run does that repeats a saved configuration."""
+        return len({job.configuration.value(key) for job in jobs}) > 1
+
     def given(job: Job) -> dict[str, str]:
         configuration = job.configuration
         chosen = {key: configuration.choices[key] for key in ("system", "experiment") if key in configuration.choices}
@@ -100,6 +106,7 @@ def _name_by_command(jobs: Sequence[Job], show_seeds: bool) -> None:
             and not CIRCUMSTANCES.match(key)
             and (show_seeds or not SEED_KEY.fullmatch(key))
             and (key, value) != ("system", job.system)
+            and differs(key)
         }
 
     _name_by(jobs, given)

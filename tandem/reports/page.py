@@ -37,7 +37,7 @@ def html_page(comparison: Comparison, against: Sequence[str] = (), columns: Sequ
         averaged=any(run.averaged for run in runs),
         baseline=comparison.baseline,
         sets=sets,
-        summary=comparison.table(columns=columns),
+        summaries=comparison.table(columns=columns).in_parts(TABLE_CHARACTERS),
         unfinished=unfinished_table(comparison.unfinished),
         sweep_chart=_svg(charts.against(keys)) if keys and list(keys) != ["snr"] else None,
         snr_chart=_svg(charts.against_condition("snr")) if "snr" in labels else None,

@@ -54,8 +54,8 @@ class Table:
         """Tables that each start with the first column, and hold as many of the others as fit the ``characters``."""
         parts: list[list[int]] = [[]]
         used = 0
-        for index, column in list(enumerate(zip(*self.texts())))[1:]:
-            width = max(map(len, column)) + COLUMN_GAP
+        for index, (heading, *cells) in list(enumerate(zip(*self.texts())))[1:]:
+            width = max(map(len, [*heading.split(), *cells]), default=0) + COLUMN_GAP  # a heading wraps
             if parts[-1] and used + width > characters:
                 parts.append([])
                 used = 0

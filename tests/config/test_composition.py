@@ -82,6 +82,7 @@ def test_minutes_lower_only_the_sizes_that_the_user_has_not_set(capsys, override
         ("model.kind=gnm", r"Did you mean gmm\?"),
         ("hydra.launcher=slurm", "is written with a slash: hydra/launcher=slurm"),
         ("+experiment=lu2014", "without a plus"),
+        ("decode.beam=${steps.nope}", r"decode.beam refers to a key that this configuration lacks \(.*steps.nope"),
         ("experiment=null", "~GROUP takes it away"),
     ],
 )

@@ -22,7 +22,8 @@ def is_alive(pid):
 def test_jobs_take_turns_in_little_memory_and_none_fails_in_silence(sweeps, monkeypatch):
     monkeypatch.setattr(local, "usable_cores", lambda: 6)
     monkeypatch.setattr(local, "available_memory", lambda: 3 * GIGABYTE)
-    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    for variable in local.THREAD_VARIABLES:
+        monkeypatch.delenv(variable, raising=False)
     with pytest.raises(TandemError, match="2 of 4 jobs failed"):
         sweeps.run(*LOCAL, "name=slow,a,fail,killed")
     first, second = sweeps.results("s/0"), sweeps.results("s/1")

@@ -107,3 +107,12 @@ def test_a_wide_table_is_split_with_no_column_lost():
     parts = table.in_parts(110)
     assert [cell for part in parts for cell in part.rows[0][1:]] == list(range(40))
     assert all(part.rows[0][0] == "tri" and len("   ".join(part.headings[1:])) <= 110 for part in parts)
+
+
+def test_the_pages_first_table_is_split_too(tmp_path, monkeypatch):
+    monkeypatch.setattr("tandem.reports.page.TABLE_CHARACTERS", 40)
+    write_run(tmp_path / "a", 2)
+    report([str(tmp_path), f"-o{tmp_path / 'page.html'}"])
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert page.count("<th>System</th>") > 1
+    assert page.count("<th>p</th>") == 1

@@ -37,6 +37,12 @@ def test_an_edit_shows_beside_a_typed_difference(tmp_path):
     assert names_of(tmp_path) == ["tri decode.beam=9 model.realign=[6,13]", "tri decode.beam=10 model.realign=[2]"]
 
 
+def test_a_value_that_all_runs_have_is_not_named_however_it_was_given(tmp_path):
+    write_run(tmp_path / "a", 2, "sizes.gaussians=77", "decode.beam=9")
+    write_run(tmp_path / "b", 3, "decode.beam=10", edits=["sizes.gaussians=77"])
+    assert names_of(tmp_path) == ["tri decode.beam=9", "tri decode.beam=10"]
+
+
 def test_sizes_that_follow_the_minutes_are_not_named(tmp_path):
     write_run(tmp_path / "a", 2, "data.train_minutes=3", edits=["sizes.gaussians=364"])
     write_run(tmp_path / "b", 3, "data.train_minutes=6", edits=["sizes.gaussians=634"])
