@@ -1,10 +1,13 @@
 """A folder of audio files, each with its transcript beside it."""
 
+import logging
 import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 from tandem.corpora.corpus_files import SETS, set_folders, set_named_in, visible_files
+from tandem.corpora.linked_media import linked_recordings
 from tandem.corpora.listing import AUDIO_SUFFIXES, USUAL_SUFFIXES, Listing, as_id, with_distinct_ids
 from tandem.corpora.sidecars import (
     TRANSCRIPT_SUFFIXES,
@@ -20,6 +23,8 @@ from tandem.errors import TandemError, complain, some, warn
 
 __all__ = ["file_name", "has_transcripts", "list_folder", "read_transcript", "segments_beside", "transcript_beside"]
 
+log = logging.getLogger(__name__)
+
 # Such a name stands for another person in each file.
 ANONYMOUS = re.compile(r"(?i)[ab]|(?:s|spk|speaker|tier|channel)?[ _-]?\d{1,2}|speaker[ _-]?[a-z]")
 NOT_A_TRANSCRIPT = re.compile(r"(?i)lexicon|readme|licen[sc]e")  # the start of a text file's name
@@ -32,38 +37,49 @@ def file_name(utterance: str) -> str:
 
 
 def has_transcripts(root: Path, suffixes: tuple[str, ...] = TRANSCRIPT_SUFFIXES) -> bool:
-    """Whether any audio below ``root`` has a transcript beside it, with one of the ``suffixes``."""
+    """Whether any audio below ``root`` has a transcript beside it, with one of the ``suffixes``.
+
+    An ELAN file may lie anywhere, since it links to its audio.
+    """
     files = visible_files(root)
+    if ".eaf" in suffixes and any(path.suffix.lower() == ".eaf" for path in files):
+        return True
     stems = {described_audio(path) for path in files if path.suffix.lower() in suffixes}
     return any(path.with_suffix("") in stems for path in files if path.suffix.lower() in AUDIO_SUFFIXES)
 
 
-def list_folder(root: Path, encoding: str | None, speaker_channels: bool = False) -> Listing:
+def list_folder(root: Path, encoding: str | None, speaker_channels: bool = False, tiers: Sequence[str] = ()) -> Listing:
     """The utterances of all audio files below ``root``.
 
     The first folder below ``root`` may name the set, and the next one names the speaker, unless the transcript does.
+    For audio that an ELAN file links to, the folders of that file count.
 
     Args:
         root: The corpus's folder.
         encoding: The encoding of transcripts that are not in Unicode.
         speaker_channels: Whether the speakers of a transcript each have a channel, in the order in which it names them.
+        tiers: The names of the tiers to read, with ``*`` for any text. Without any, those that transcribe speech.
     """
     files = visible_files(root)
     recordings = _recordings_among(files)
-    if not recordings:
+    links = linked_recordings(files, encoding)
+    if not recordings and not links.transcripts:
         raise TandemError(f"{root}: holds no audio files. Check data.root.")
-    transcripts = _transcripts_of(recordings)
-    folders = _set_folder_of_each(list(transcripts), root)
+    beside = _transcripts_of([audio for audio in recordings if audio not in links.media], links.seen)
+    transcripts = beside | links.transcripts
+    places = {audio: audio for audio in beside} | links.transcripts
+    folders = _set_folder_of_each(list(places.values()), root)
     listing = defaultdict(list)
     for audio, transcript in transcripts.items():
-        if folders and audio not in folders:
-            complain(f"{audio}: lies beside the folders of the sets. Move it into train, dev or test.")
+        place = places[audio]
+        if folders and place not in folders:
+            complain(f"{place}: lies beside the folders of the sets. Move it into train, dev or test.")
             continue
-        name = (folders and set_named_in(folders[audio].name)) or "train"
-        below_set = audio.relative_to(folders.get(audio, root)).with_suffix("").parts
+        name = (folders and set_named_in(folders[place].name)) or "train"
+        below_set = place.relative_to(folders.get(place, root)).with_suffix("").parts
         recording = as_id("-".join(below_set))
         try:
-            segments = list_segments(audio, transcript, recording, encoding, speaker_channels)
+            segments = list_segments(audio, transcript, recording, encoding, speaker_channels, tiers)
         except TandemError as error:
             complain(error)
             continue
@@ -73,7 +89,8 @@ def list_folder(root: Path, encoding: str | None, speaker_channels: bool = False
                 listed = listed._replace(speaker=f"{unnamed_speaker}-{listed.speaker}")
             speaker = listed.speaker or _speaker_folder(below_set) or unnamed_speaker
             listing[name].append(listed._replace(speaker=speaker))
-    _warn_of_unused(root, files, recordings, set(transcripts.values()))
+    _warn_of_unused(root, files, recordings, {*transcripts.values(), *links.seen})
+    _report_tiers(listing)
     # One recording in two formats keeps its one id, and is refused for that.
     uses = Counter(transcripts.values())
     twice = {one.id for part in listing.values() for one in part if uses[transcripts[Path(one.audio)]] > 1}
@@ -103,8 +120,11 @@ def _holds_sound(path: Path) -> bool:
     return True
 
 
-def _transcripts_of(recordings: list[Path]) -> dict[Path, Path]:
-    """The transcript of each recording. A film is left out if its sound lies beside it in a usual format."""
+def _transcripts_of(recordings: list[Path], taken: set[Path]) -> dict[Path, Path]:
+    """The transcript of each recording. A film is left out if its sound lies beside it in a usual format.
+
+    The ELAN files that are ``taken`` link to other audio, whatever their names.
+    """
     users = defaultdict(list)
     for audio in recordings:
         try:
@@ -116,6 +136,9 @@ def _transcripts_of(recordings: list[Path]) -> dict[Path, Path]:
                 warn(f"{audio}: has no transcript beside it, and is not used.")
     transcripts: dict[Path, Path] = {}
     for transcript, formats in users.items():
+        if transcript in taken:
+            warn(f"{some(list(map(str, formats)))}: not used, since {transcript.name} links to other audio.")
+            continue
         chosen = [audio for audio in formats if audio.suffix.lower() in USUAL_SUFFIXES] or formats[:1]
         transcripts |= dict.fromkeys(chosen, transcript)
         if others := [str(audio) for audio in formats if audio not in chosen]:
@@ -145,6 +168,12 @@ def _speaker_folder(below_set: tuple[str, ...]) -> str:
     if len(below_set) == 3 and re.fullmatch(r"(?i)dr[1-8]/[fm][a-z]{3}\d", "/".join(below_set[:2])):
         return below_set[1]
     return as_id(below_set[0]) if len(below_set) > 1 else ""
+
+
+def _report_tiers(listing: Listing) -> None:
+    if counts := Counter(listed.tier for part in listing.values() for listed in part if listed.tier):
+        tiers = [f"{tier} ({count} utterances)" for tier, count in counts.most_common()]
+        log.info(f"The speech is read from the tiers {some(tiers, 20)}. data.tiers chooses others")
 
 
 def _warn_of_unused(root: Path, files: list[Path], recordings: list[Path], used: set[Path]) -> None:

@@ -43,6 +43,8 @@ class Listed(NamedTuple):
     """The id of the audio, if the corpus gives it one. By default it is made from the file's name."""
     stated_seconds: float | None = None
     """A duration that the corpus gives besides, which is only checked."""
+    tier: str = ""
+    """The tier of the transcript that it comes from, if that has tiers."""
 
     @property
     def whole_file(self) -> bool:

@@ -4,6 +4,7 @@ import math
 import os
 import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -11,14 +12,16 @@ from tandem.corpora.channels import channels_of_speakers
 from tandem.corpora.listing import Listed, as_id
 from tandem.errors import TandemError, complain, some, warn
 from tandem.formats.text import TRANSCRIPT, every_line
+from tandem.transcripts.elan import read_elan
 from tandem.transcripts.labels import read_labels
 from tandem.transcripts.segments import Segment
 from tandem.transcripts.subtitles import TIMING, read_subtitles
 from tandem.transcripts.textgrid import read_textgrid
+from tandem.transcripts.tiers import exported_segments, transcribed_segments
 
-TRANSCRIPT_SUFFIXES = (".txt", ".lab", ".textgrid", ".srt", ".vtt")  # in order of preference
+TRANSCRIPT_SUFFIXES = (".txt", ".lab", ".textgrid", ".srt", ".vtt", ".eaf")  # in order of preference
 SUBTITLE_LANGUAGE = re.compile(r"\.[a-z]{2,3}(?:-\w+)?(?=\.(?:srt|vtt)$)")  # as in talk.en.vtt
-UNREAD_FORMATS = {".eaf": "ELAN", ".trs": "Transcriber", ".cha": "CHAT", ".stm": "STM", ".ctm": "CTM", ".ass": "ASS"}
+UNREAD_FORMATS = {".trs": "Transcriber", ".cha": "CHAT", ".stm": "STM", ".ctm": "CTM", ".ass": "ASS"}
 UNREAD_FORMATS |= {".sbv": "SBV", ".json": "JSON", ".docx": "Word", ".doc": "Word", ".rtf": "RTF", ".pdf": "PDF"}
 UNREAD_FORMATS |= {".csv": "CSV", ".tsv": "TSV"}
 
@@ -29,26 +32,34 @@ def transcript_beside(audio: Path, encoding: str | None) -> tuple[str, Path]:
     return " ".join(segment.text for segment in read_transcript(path, encoding)), path
 
 
-def segments_beside(audio_path: Path, encoding: str | None) -> list[Listed]:
+def segments_beside(audio_path: Path, encoding: str | None, tiers: Sequence[str] = ()) -> list[Listed]:
     """The utterances of the transcript file beside an audio file, with their text as written.
 
     A transcript without times gives one utterance, from 0 to None. ``speaker`` is empty where the file names none.
-    Ids and ``recording`` are made from the audio's stem.
+    Ids and ``recording`` are made from the audio's stem. ``tiers`` is as in ``list_segments``.
     """
-    return list_segments(audio_path, find_transcript(audio_path), as_id(audio_path.stem), encoding)
+    return list_segments(audio_path, find_transcript(audio_path), as_id(audio_path.stem), encoding, tiers=tiers)
 
 
-def read_transcript(path: Path, encoding: str | None) -> list[Segment]:
-    """A transcript in any of the formats. Its content tells which, since files are often saved as ``.txt``."""
+def read_transcript(
+    path: Path, encoding: str | None, tiers: Sequence[str] = (), audio: Path | None = None
+) -> list[Segment]:
+    """A transcript in any of the formats. Its content tells which, since files are often saved as ``.txt``.
+
+    The arguments are those of ``list_segments``. ELAN may count its times from a later point of the ``audio``.
+    """
     lines = list(every_line(path, encoding, TRANSCRIPT))
     opening = [line.strip() for line in lines[:20] if line.strip()][:2]
     suffix = path.suffix.lower()
-    if suffix == ".textgrid" or "ooTextFile" in "".join(opening):
-        segments = read_textgrid(path, "".join(lines))
+    if suffix == ".eaf" or "<ANNOTATION_DOCUMENT" in "".join(opening):
+        document = read_elan(path, encoding)
+        segments = transcribed_segments(path, document.tiers_on(audio), tiers)
+    elif suffix == ".textgrid" or "ooTextFile" in "".join(opening):
+        segments = read_textgrid(path, "".join(lines), tiers)
     elif suffix in (".srt", ".vtt") or _opens_subtitles(opening):
         segments = read_subtitles(path, lines)
     else:
-        segments = read_labels(path, lines)
+        segments = exported_segments(path, read_labels(path, lines), tiers)
     if all(segment.start == segment.end for segment in segments):
         raise TandemError(
             f"{path}: has no stretch of time with text. Write the transcript in it, or move the audio away."
@@ -111,7 +122,12 @@ def described_audio(transcript: Path) -> Path:
 
 
 def list_segments(
-    audio: Path, transcript: Path, recording: str, encoding: str | None, speaker_channels: bool = False
+    audio: Path,
+    transcript: Path,
+    recording: str,
+    encoding: str | None,
+    speaker_channels: bool = False,
+    tiers: Sequence[str] = (),
 ) -> list[Listed]:
     """The utterances of one recording.
 
@@ -123,8 +139,9 @@ def list_segments(
         recording: The recording's id.
         encoding: The encoding of a transcript that is not in Unicode.
         speaker_channels: Whether the speakers each have a channel, in the order in which the transcript names them.
+        tiers: The names of the tiers to read, with ``*`` for any text. Without any, those that transcribe speech.
     """
-    segments = read_transcript(transcript, encoding)
+    segments = read_transcript(transcript, encoding, tiers, audio)
     channels = channels_of_speakers(audio, segments, take_apart=speaker_channels)
     listed = []
     uses: Counter[str] = Counter()
@@ -141,6 +158,7 @@ def list_segments(
             end=segment.end,
             channel=channels.get(segment.speaker),
             recording=recording,
+            tier=segment.tier,
         )
         listed.append(utterance)
     return listed

@@ -66,6 +66,8 @@ class Folder(ListedCorpus):
             what is in brackets. ``keep`` leaves both.
         speaker_channels: Whether the speakers of a transcript beside the audio each have a channel of their own, in the
             order in which it names them. Otherwise the channels are averaged.
+        tiers: The tiers to read in ELAN files, TextGrids and ELAN's text exports, with ``*`` for any text, as in
+            ``orth@*``. Without any, each speaker's transcription is told from translations, glosses and notes.
     """
 
     kind: ClassVar[str] = "folder"
@@ -73,8 +75,9 @@ class Folder(ListedCorpus):
     table: FilePath | None = None
     punctuation: Literal["strip", "keep"] = "strip"
     speaker_channels: bool = False
+    tiers: Names = ()
 
-    unkeyed: ClassVar[frozenset[str]] = Corpus.unkeyed | {"speaker_channels"}  # the fingerprint has its effect
+    unkeyed: ClassVar[frozenset[str]] = Corpus.unkeyed | {"speaker_channels", "tiers"}  # their effect is fingerprinted
 
     @property
     def folder(self) -> Path:
@@ -136,7 +139,7 @@ class Folder(ListedCorpus):
         lies_beside = has_plain_transcripts or (has_transcripts(self.root) and not has_table())
         if not lies_beside and (tables := find_tables(self.root)):
             return listed_in(tables)
-        return list_folder(self.root, self.encoding, self.speaker_channels)
+        return list_folder(self.root, self.encoding, self.speaker_channels, self.tiers)
 
     def own_lexicon(self, runner: Runner) -> Path | None:
         return first_file(self.folder, "lexicon.txt")

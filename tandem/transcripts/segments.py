@@ -13,3 +13,5 @@ class Segment(NamedTuple):
     end: float | None = None
     """In seconds. None if the file gives no times."""
     speaker: str = ""
+    tier: str = ""
+    """The name of its tier, in a format that has tiers."""

@@ -123,7 +123,8 @@ def test_tiers_and_voices_are_speakers(tmp_path, caplog):
         ("talk.txt", "0:00\ntwo six\n0:02\nthirty\n", "holds times.*start and end columns"),
         ("talk.txt", "0.0\t1.0\ttwo\nsix\n", "line 2: expected a start, an end and text"),
         ("talk.txt", "1.0\t1.0\tmark\n", "has no stretch of time with text"),
-        ("talk.eaf", "<xml/>", r"talk\.eaf, and ELAN is not read.*TextGrid"),
+        ("talk.eaf", "<xml/>", r"talk\.eaf: is not an ELAN file"),
+        ("talk.trs", "<xml/>", r"talk\.trs, and Transcriber is not read.*TextGrid"),
     ],
 )
 def test_faults_are_named(tmp_path, name, content, message):
