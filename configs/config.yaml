@@ -30,6 +30,7 @@ encoder:
   adapter: null  # for MMS: the language's ISO 639-3 code, such as yor
   layer: auto  # or a number, or a list
   normalise: true
+  precision: auto  # or int8, bfloat16, float32
   sample_rate: ${data.sample_rate}
 
 # These apply to any corpus. Each data config adds its own keys.
@@ -43,6 +44,11 @@ data:
   lm: null
   lm_text: null  # or estimate it from these sentences
   lm_order: 3
+  vocabulary: auto  # words, or pieces, from which new words are built
+  pieces:
+    whole_count: 10  # a word that occurs so often stays whole
+    merges: null  # these two are then chosen on dev
+    order: null
   graph_ngrams: 2000000  # a larger model is pruned for the graph, and rescores whole
   sample_rate: 16000
   cut_silence: true  # speech detection: cut long pauses and digital silence before the features

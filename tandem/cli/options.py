@@ -254,7 +254,6 @@ class Request:
             formats=self.options.lattices,
             nbest=self.options.nbest,
             words=recognizer.lexicon.words,
-            spelt=recognizer.reader.spelt,
             weights=recognizer.weights,
             frame_seconds=recognizer.timing.frame_seconds,
         )
@@ -290,6 +289,8 @@ class Request:
     def _is_read(self, key: str, job: "Job") -> bool:
         if key == "store":
             return self.has_corpus and job.store.is_dir()
+        if key.startswith(("data.vocabulary", "data.pieces")):  # a model keeps the pieces that it has
+            return False
         if key == "data.unit":
             return hasattr(self.options, "tune")
         return bool(ENGINE_KEYS.fullmatch(key) or re.match(r"data\b", key))

@@ -46,7 +46,7 @@ def transcribe(arguments: list[str]) -> None:
         if options.format == "ctm" and request.has_corpus:
             results = _printing_sorted_ctm(results)
         else:
-            results = _printing_in_order(items, results, options.format)
+            results = _printing_in_order(items, results, options.format, recognizer)
         if options.output:
             _write_lattices(request, recognizer, items, results)
         else:
@@ -80,22 +80,22 @@ def _printing_sorted_ctm(results: Results) -> Results:
     print(sorted_ctm(placed), end="", flush=True)
 
 
-def _printing_in_order(items: Sequence[Item], results: Results, form: str) -> Results:
+def _printing_in_order(items: Sequence[Item], results: Results, form: str, recognizer: "Recognizer") -> Results:
     """Pass the ``results`` on, which come speaker by speaker, and print them in the order of ``items``."""
     from tqdm import tqdm
 
     done = {}
     waiting = deque(items)
     for item, result in results:
-        done[id(item)] = _shown(item, result, form) if result else ""
+        done[id(item)] = _shown(item, result, form, recognizer) if result else ""
         while waiting and id(waiting[0]) in done:
             with tqdm.external_write_mode():  # takes a progress bar off the terminal meanwhile
                 print(done.pop(id(waiting.popleft())), end="", flush=True)
         yield item, result
 
 
-def _shown(item: Item, result: "Recognition", form: str) -> str:
-    text = " ".join(word.text for word in result.words)
+def _shown(item: Item, result: "Recognition", form: str, recognizer: "Recognizer") -> str:
+    text = recognizer.text(word.text for word in result.words)
     if form == "text":
         return f"{item.name}\t{text}\n"
     place = item.place
@@ -103,6 +103,9 @@ def _shown(item: Item, result: "Recognition", form: str) -> str:
     if form == "ctm":
         return ctm(place.recording, words, place.channel)
     line: dict[str, Any] = {"audio": item.name, "text": text, "words": [word._asdict() for word in words]}
+    if recognizer.pieces:
+        for word in line["words"]:
+            word["new"] = recognizer.is_new(word["text"])
     line["silence_cut_seconds"] = round(result.silence.cut_seconds, 2)
     if place.recording_seconds is not None:
         line |= {"recording": place.recording, "channel": place.channel + 1}

@@ -11,6 +11,7 @@ from tandem.errors import TandemError
 
 LM_ORDER = 3
 GRAPH_NGRAMS = 2_000_000
+PIECE_NGRAM_COST = 4  # an n-gram of word pieces counts as so many against that limit
 RESCORE_ORDER = 4
 NBEST = 30
 NEURAL_WEIGHT = 0.5
@@ -37,6 +38,11 @@ CONFIG_KEYS = {
 
 WordList = str | PathLike | Mapping[str, str | None]
 """A file with a word and any phones on each line, or a mapping such as ``{"Zorba": "Z AO R B AH", "Alice": None}``."""
+
+
+def graph_limit(graph_ngrams: int, has_pieces: bool) -> int:
+    """The most n-grams in a graph. Pieces are short and ask for long histories, so theirs make more arcs."""
+    return max(graph_ngrams // PIECE_NGRAM_COST, 1) if has_pieces else graph_ngrams
 
 
 class LmSource(NamedTuple):

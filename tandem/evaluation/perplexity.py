@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from tandem.lexicon.lexicon import Lexicon
+from tandem.lexicon.lexicon import WORD_END, Lexicon
+from tandem.lexicon.pieces import PieceLexicon
 from tandem.lm.language_model import SENTENCE_END, LanguageModel
 from tandem.lm.whole_model import WholeModel, word_scores
 from tandem.ngrams import NEVER
@@ -18,14 +19,20 @@ def perplexity(
 
     A word is unknown if the lexicon or the model lacks it. The word after it has no history. The perplexity is None if
     the model forbids a sentence, as a grammar may.
+
+    With word pieces, the perplexity is still for each word. It covers the unknown words that pieces can write.
     """
-    words = np.array([word for sentence in sentences for word in (*lexicon.encode(sentence), SENTENCE_END)], np.int64)
+    sentences = list(sentences)
+    words = np.array([word for sentence in sentences for word in (*lexicon.divide(sentence), SENTENCE_END)], np.int64)
     known = np.isin(words, [SENTENCE_END, *model.vocabulary()])
     scores = word_scores(model.tables, words, known, model.root)[known]
     possible = len(scores) and scores.min() > NEVER / 2
+    ends_word = np.array(lexicon.positions)[words] & WORD_END > 0
     unknown_count = int((~known).sum())
-    word_count = int((words != SENTENCE_END).sum())
+    if isinstance(lexicon, PieceLexicon):
+        unknown_count = sum(not lexicon.knows(word) for sentence in sentences for word in sentence)
+    word_count = sum(map(len, sentences))
     return {
-        "perplexity": round(math.exp(-scores.mean()), 1) if possible else None,
+        "perplexity": round(math.exp(-scores.sum() / ends_word[known].sum()), 1) if possible else None,
         "unknown_words": round(100 * unknown_count / max(word_count, 1), 2),
     }

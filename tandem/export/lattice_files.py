@@ -4,7 +4,7 @@ import glob
 import json
 import re
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,8 +47,7 @@ class LatticeFiles:
         prefix: The start of each file's name, but for the table of words.
         formats: Any of ``htk`` and ``kaldi``.
         nbest: How many hypotheses of each lattice are listed. At 0 there is no list.
-        words: The name of each word number.
-        spelt: Gives the words of a path from its word numbers.
+        words: The name of each word number. Words that were built from pieces are numbered after them.
         weights: The LM weight and the insertion penalty.
         frame_seconds: The time from one frame to the next.
     """
@@ -57,7 +56,6 @@ class LatticeFiles:
     formats: Collection[str]
     nbest: int
     words: Sequence[str]
-    spelt: Callable[[Iterable[int]], list[str]]
     weights: Weights
     frame_seconds: float
 
@@ -76,9 +74,10 @@ class LatticeFiles:
         """Write the ``lattices``, each of which comes with its utterance's id, and hold only one at a time."""
         remaining = self._writing_others(lattices, folder)
         if "kaldi" in self.formats:
-            write_symbols(self.words, folder / "words.txt")
-            entries = ((name, kaldi_lattice(lattice).encode()) for name, lattice in remaining)
+            numbers = {word: number for number, word in enumerate(self.words)}
+            entries = ((name, kaldi_lattice(lattice.renumbered(numbers)).encode()) for name, lattice in remaining)
             write_sorted_archive(entries, folder / f"{self.prefix}lattices.txt")
+            write_symbols(list(numbers), folder / "words.txt")
         deque(remaining, maxlen=0)
 
     def _writing_others(
@@ -89,7 +88,8 @@ class LatticeFiles:
             if "htk" in self.formats:
                 path = folder / self._htk_name(name)
                 path.parent.mkdir(exist_ok=True)
-                path.write_bytes(htk_slf(name, lattice, self.words, self.weights, self.frame_seconds).encode())
+                words = lattice.words or self.words
+                path.write_bytes(htk_slf(name, lattice, words, self.weights, self.frame_seconds).encode())
             if self.nbest:
                 with open(folder / f"{self.prefix}nbest.jsonl", "ab") as file:
                     file.writelines(line.encode() for line in self._nbest_lines(name, lattice))
@@ -99,8 +99,9 @@ class LatticeFiles:
         return f"{self.prefix}lattices/{file_name(name)}.slf"
 
     def _nbest_lines(self, name: str, lattice: WordLattice) -> Iterator[str]:
+        words = lattice.words or self.words
         for rank, hypothesis in enumerate(lattice.nbest(self.nbest, self.weights), 1):
-            text = " ".join(self.spelt(hypothesis.words))
+            text = " ".join(words[number] for number in hypothesis.words)
             scores = {kind: round(getattr(hypothesis, kind), 4) for kind in ("score", "acoustic", "graph", "lm")}
             yield json.dumps({"id": name, "rank": rank, "text": text, **scores}, ensure_ascii=False) + "\n"
 

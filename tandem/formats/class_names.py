@@ -24,6 +24,7 @@ MODULES = {
     "Hmm": "tandem.hmm.hmm",
     "LanguageModel": "tandem.lm.language_model",
     "Lexicon": "tandem.lexicon.lexicon",
+    "PieceLexicon": "tandem.lexicon.pieces",
     "NgramTable": "tandem.ngrams.table",
     "Topology": "tandem.hmm.topology",
     "Tree": "tandem.hmm.tree",

@@ -10,6 +10,7 @@ In Kaldi's terms::
 import math
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
 from tandem.errors import TandemError
 from tandem.fst.composition import compose
@@ -18,11 +19,22 @@ from tandem.fst.graph import Graph
 from tandem.fst.minimisation import minimise
 from tandem.hmm.expansion import FIRST_MARKER, add_self_loops, expand_phones
 from tandem.hmm.hmm import Hmm
-from tandem.lexicon.lexicon import GARBAGE, POSITIONS, SILENCE, UNKNOWN, Lexicon, positioned, variant_name
+from tandem.lexicon.lexicon import (
+    GARBAGE,
+    POSITIONS,
+    SILENCE,
+    UNKNOWN,
+    WORD_END,
+    WORD_START,
+    Lexicon,
+    positioned,
+    variant_name,
+)
 from tandem.lm.language_model import LanguageModel
 
 PAUSE = 1 + SILENCE * POSITIONS  # the label of the silence phone in L
 BACK_OFF = FIRST_MARKER + 1  # Kaldi's #0; the disambiguation symbols of homophones follow it
+INSIDE_WORD = 4  # the node of L between the pieces of a word
 COPY_UP_TO = 3  # arcs; beyond that, sharing a node costs the search less than copying it
 LEAST_PROBABILITY = 1e-3  # of a variant or a pause: files round the smallest to 0
 
@@ -76,29 +88,28 @@ def decoding_graph(phones: Graph, hmm: Hmm) -> Graph:
 
 
 def _lexicon_graph(lexicon: Lexicon) -> Graph:
-    """L, from phones to words, with optional silence and disambiguation symbols."""
+    """L, from phones to words, with optional silence and disambiguation symbols.
+
+    The pieces of a word meet in ``INSIDE_WORD``, where there is no pause and no path can end.
+    """
     variants = [
-        (word, tuple(variant))
-        for word in range(UNKNOWN + 1, len(lexicon.words))
-        for variant in lexicon.pronunciations[word]
+        (word, variant) for word in range(UNKNOWN + 1, len(lexicon.words)) for variant in lexicon.pronunciations[word]
     ]
-    homophones = Counter(variant for _, variant in variants)
-    homophones_seen: Counter[tuple[int, ...]] = Counter()
+    positions = lexicon.positions
+    all_labels = _disambiguated([positioned(variant, positions[word]) for word, variant in variants])
     probabilities = lexicon.probabilities or {}
     # Words start from node 1, and a pause leads there from node 2. Where words care whether a pause came before
     # them, it leads to node 3 instead, from which they start too.
     after_pause = 3 if any(len(values) > 1 for values in probabilities.values()) else 1
     boundaries = dict.fromkeys((1, after_pause), 0.0)
     arcs: Arcs = [(2, after_pause, PAUSE, 0, 0.0)]
-    arcs += [(node, node, BACK_OFF, BACK_OFF, 0.0) for node in boundaries]
+    arcs += [(node, node, BACK_OFF, BACK_OFF, 0.0) for node in (*boundaries, INSIDE_WORD)]
     _spell(arcs, {0: 0.0}, 1, [0], 0, 0, lexicon.silence_probability)
-    num_nodes = 4
+    num_nodes = INSIDE_WORD + 1
     defaults = [1.0, lexicon.silence_probability, 1.0, 1.0]  # of the four numbers in ``Probabilities``
-    for word, variant in variants:
-        homophones_seen[variant] += 1
-        # Positions mark where words end, so only homophones need a disambiguation symbol to tell them apart.
-        disambiguation = [BACK_OFF + homophones_seen[variant]] if homophones[variant] > 1 else []
+    for (word, variant), labels in zip(variants, all_labels):
         sources = boundaries
+        probability = 1.0
         pause_probability = lexicon.silence_probability
         if probabilities:
             name = variant_name(lexicon.words[word], (lexicon.phones[phone] for phone in variant))
@@ -107,9 +118,28 @@ def _lexicon_graph(lexicon: Lexicon) -> Graph:
             probability, pause_probability, if_pause, if_none = (max(value, LEAST_PROBABILITY) for value in values)
             sources = {after_pause: math.log(probability * if_pause), 1: math.log(probability * if_none)}
             pause_probability = min(pause_probability, 1 - LEAST_PROBABILITY)
-        labels = positioned(variant) + disambiguation
-        num_nodes = _spell(arcs, sources, 1, labels, word, num_nodes, pause_probability)
+        if not positions[word] & WORD_START:
+            sources = {INSIDE_WORD: math.log(probability)}
+        if positions[word] & WORD_END:
+            num_nodes = _spell(arcs, sources, 1, labels, word, num_nodes, pause_probability)
+        else:
+            num_nodes = _spell(arcs, sources, INSIDE_WORD, labels, word, num_nodes, pause=None)
     return Graph.from_arcs(arcs, boundaries)
+
+
+def _disambiguated(pronunciations: list[list[int]]) -> list[list[int]]:
+    """The labels of each pronunciation, with a disambiguation symbol after those that equal or begin another's.
+
+    Positions mark where words end, so among whole words only homophones get one.
+    """
+    ordered = sorted(map(tuple, pronunciations))
+    ambiguous = {labels for labels, following in pairwise(ordered) if following[: len(labels)] == labels}
+    seen: Counter[tuple[int, ...]] = Counter()
+    results = []
+    for labels in map(tuple, pronunciations):
+        seen[labels] += 1
+        results.append([*labels, BACK_OFF + seen[labels]] if labels in ambiguous else list(labels))
+    return results
 
 
 def _transcript_arcs(words: Sequence[int], lexicon: Lexicon) -> Arcs:
@@ -130,12 +160,18 @@ def _expanded_transcript(arcs: Arcs, num_words: int, hmm: Hmm) -> Graph:
 
 
 def _spell(
-    arcs: Arcs, sources: dict[int, float], target: int, labels: list[int], word: int, num_nodes: int, pause: float
+    arcs: Arcs,
+    sources: dict[int, float],
+    target: int,
+    labels: list[int],
+    word: int,
+    num_nodes: int,
+    pause: float | None,
 ) -> int:
     """Add one pronunciation, with new nodes from ``num_nodes`` on, and return the new number of nodes.
 
     It starts from each of ``sources`` with the score that is given there. It ends in ``target`` or, with the
-    probability ``pause``, in ``target + 1``, from where a pause follows.
+    probability ``pause``, in ``target + 1``, from where a pause follows. With None, no pause can.
     """
     for label in labels[:-1]:
         for source, score in sources.items():
@@ -144,6 +180,7 @@ def _spell(
         num_nodes += 1
         word = 0
     for source, score in sources.items():
-        arcs.append((source, target, labels[-1], word, score + math.log1p(-pause)))
-        arcs.append((source, target + 1, labels[-1], word, score + math.log(pause)))
+        arcs.append((source, target, labels[-1], word, score + math.log1p(-(pause or 0))))
+        if pause is not None:
+            arcs.append((source, target + 1, labels[-1], word, score + math.log(pause)))
     return num_nodes

@@ -117,7 +117,7 @@ def held_out_errors(entries: Variants) -> ErrorRates:
     return ErrorRates(count, 100 * wrong_words / count, 100 * wrong_phones / phones)
 
 
-def align(pairs: Sequence[tuple[str, tuple[str, ...]]]) -> list[list[Graphone]]:
+def align(pairs: Sequence[tuple[Sequence[str], tuple[str, ...]]]) -> list[list[Graphone]]:
     """The likeliest graphones of each pair of letters and phones. Pairs with too many phones are left out."""
     phones_per_letter = [len(phones) / len(letters) for letters, phones in pairs]
     widest = max(2, math.ceil(np.quantile(phones_per_letter, COVERED)))

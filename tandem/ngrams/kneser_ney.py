@@ -60,6 +60,14 @@ def estimate(
     return smoothed(table, suffixes(table.trie), counts, discounts)
 
 
+def estimate_numbered(
+    words: Sequence[str], text: np.ndarray, order: int, continues: np.ndarray | None = None
+) -> NgramTable:
+    """The modified Kneser-Ney model of one text. The arguments are those of ``estimate_mixture``."""
+    table, (counts,) = count_ngrams(words, [text], order)
+    return smoothed(table, suffixes(table.trie), counts, modified_discounts, continues)
+
+
 def estimate_mixture(
     words: Sequence[str],
     text: np.ndarray,

@@ -2,7 +2,7 @@
 
 import logging
 import tempfile
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
@@ -19,11 +19,14 @@ from tandem.corpora.recordings import listed_cuts
 from tandem.corpora.splits import speech_of, warn_of_trained_speech
 from tandem.errors import Problem, TandemError, all_at_once, complain, gathering, visible
 from tandem.evaluation.references import plain_words
+from tandem.lexicon.coverage import Coverage, choose_vocabulary
 from tandem.lexicon.lexicon import NOT_WORDS, UNKNOWN, Lexicon
+from tandem.lexicon.pieces import is_spelt_in_letters
 from tandem.steps.base import Runner
 from tandem.steps.corpora import Corpus, ListedCorpus
 from tandem.steps.language import Dictionary, Ngram
 from tandem.steps.pool import Pool
+from tandem.steps.vocabulary import arpa_of
 
 log = logging.getLogger(__name__)
 
@@ -112,14 +115,16 @@ def _check(corpus: Corpus, runner: Runner) -> list[Problem]:
     with gathering() as lexicon_errors:
         training_words = [word for utterance in sets.get("train", ()) for word in utterance.words]
         lexicon = dictionary.lexicon(runner, training_words)
+    has_pieces = False
     with gathering() as lm_errors:
         if lexicon:
-            Ngram(corpus=corpus, lexicon=dictionary).check_file(runner, lexicon)
+            text_words = Ngram(corpus=corpus, lexicon=dictionary).check_file(runner, lexicon)
+            has_pieces = _judge_vocabulary(corpus, runner, sets, lexicon, text_words)
     warn_of_trained_speech({name: [said.speech for said in part] for name, part in sets.items()}, corpus.title)
     _warn_of_narrowband(sets, corpus.sample_rate)
     _warn_of_shared_speakers(sets)
     if lexicon:
-        _compare_with_lexicon(sets, lexicon)
+        _compare_with_lexicon(sets, lexicon, has_pieces)
     for name, part in sets.items():
         hours = sum(utterance.seconds or 0 for utterance in part) / 3600
         speakers = len({utterance.speaker for utterance in part})
@@ -195,12 +200,40 @@ def _warn_of_shared_speakers(sets: dict[str, list[Said]]) -> None:
                 )
 
 
-def _compare_with_lexicon(sets: dict[str, list[Said]], lexicon: Lexicon) -> None:
+def _judge_vocabulary(
+    corpus: Corpus, runner: Runner, sets: dict[str, list[Said]], lexicon: Lexicon, text_words: list[str]
+) -> bool:
+    """Log the share of unknown words and what a run will do about it. Returns whether it will use word pieces."""
+    of_text = {word.casefold() for word in text_words}
+    training = [word for said in sets.get("train", ()) for word in said.words]
+    counts = Counter(word.casefold() for word in training)
+    is_of_transcripts = not (corpus.lexicon or corpus.own_lexicon(runner) or arpa_of(runner, corpus))
+    name = next((name for name in ("dev", "test") if sets.get(name)), None)
+    if name:
+        words = [word for said in sets[name] for word in said.words]
+        coverage = Coverage.of(words, lambda word: lexicon.knows(word) or word.casefold() in of_text)
+    elif is_of_transcripts and not corpus.lm_text:
+        # Good and Turing's estimate: a word that occurs once would be unknown if its utterance were held out.
+        name = "train, if each is held out in turn,"
+        coverage = Coverage.of(training, lambda word: counts[word.casefold()] > 1)
+    else:
+        log.info("The share of unknown words is not measured, since there is no dev or test set yet. A run gives it.")
+        return corpus.vocabulary == "pieces"
+    choice = choose_vocabulary(corpus.vocabulary, coverage, is_spelt_in_letters(lexicon), arpa_of(runner, corpus))
+    caveat = " More will be unknown, since this counts all of train and not data.train_minutes."
+    sentence = coverage.sentence(name) + (caveat if corpus.train_minutes and is_of_transcripts else "")
+    log.log(logging.WARNING if choice.warns else logging.INFO, f"{sentence} {choice.reason}")
+    return choice.pieces
+
+
+def _compare_with_lexicon(sets: dict[str, list[Said]], lexicon: Lexicon, has_pieces: bool) -> None:
+    """Where word pieces will write them, the unknown words of dev and test are no problem."""
     unknown: dict[str, list[str]] = defaultdict(list)
     for name, said in ((name, said) for name, part in sets.items() for said in part):
         numbers = lexicon.encode(said.words)
         for word, number in zip(said.words, numbers):
-            if number == UNKNOWN and word.lower() not in NOT_WORDS:
+            is_written = has_pieces and not name.startswith("train")
+            if number == UNKNOWN and word.lower() not in NOT_WORDS and not is_written:
                 unknown[word].append(said.where)
         fewest_phones = sum(min(map(len, lexicon.pronunciations[number])) for number in numbers)
         needed = SECONDS_PER_PHONE * fewest_phones

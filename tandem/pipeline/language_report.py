@@ -14,8 +14,11 @@ log = logging.getLogger(__name__)
 
 def language_report(recognizer: Recognizer, sets: Mapping[str, Sequence[Utterance]]) -> dict[str, Any]:
     """The lexicon's size, each n-gram model's size and its perplexity on each set, and any neural model's weights."""
-    lexicon = recognizer.lexicon
+    lexicon = recognizer.graph_lexicon
     report: dict[str, Any] = {"words": len(lexicon.numbers)}
+    if pieces := recognizer.pieces:
+        report["words"] = pieces.num_whole_words
+        report["pieces"] = {"count": len(pieces.numbers) - pieces.num_whole_words, "order": pieces.order}
     for role, model in zip(("graph", "rescoring"), recognizer.rescoring or [recognizer.language_model]):
         if model is None:
             continue

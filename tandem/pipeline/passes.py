@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from tandem.config.job import Job
 from tandem.decoding.language_options import LanguageOptions
@@ -16,6 +16,7 @@ from tandem.steps.neural_lm import NeuralLm, NeuralReranking, NeuralScores, Tune
 from tandem.steps.ngram_tables import table_from
 from tandem.steps.noisy import InConditions
 from tandem.steps.roles import Data
+from tandem.steps.vocabulary import PieceTable, Vocabulary, has_pieces
 
 if TYPE_CHECKING:
     from tandem.search.nbest import NeuralWeights
@@ -35,7 +36,7 @@ def scored_set(job: Job, runner: Runner, name: str) -> Data:
 def dev_lattices(job: Job, runner: Runner) -> Lattices:
     """The step that decodes dev with the untuned weights. Other decodings are variations of it."""
     tying = job.system.tying
-    lm = Ngram(corpus=job.data, lexicon=tying.words)
+    lm = Ngram(corpus=job.data, lexicon=Vocabulary.of(job.data, tying.words, job.decode.rescore_lm))
     estimated = None
     if job.decode.estimate_lexicon:
         estimated = EstimatedLexicon(lexicon=lm.lexicon, alignment=Align(system=job.system, data=tying.utterances))
@@ -54,11 +55,18 @@ class Passes:
     def dev(self) -> Lattices:
         return dev_lattices(self.job, self.runner)
 
+    @property
+    def vocabulary(self) -> Vocabulary:
+        return cast(Vocabulary, self.dev.lm.lexicon)
+
     @cached_property
     def rescore(self) -> RescoringLm | None:
         lm = self.dev.lm
         if source := LanguageOptions.of(data=self.job.data, decode=self.job.decode).rescoring_source:
-            return RescoringLm(table=table_from(source, self.job.data, lm.lexicon), lexicon=lm.lexicon)
+            table = table_from(source, self.job.data, lm.lexicon)
+            if has_pieces(self.runner, lm.lexicon):
+                table = PieceTable(corpus=self.job.data, lexicon=lm.lexicon, path=source.path, least_order=source.order)
+            return RescoringLm(table=table, lexicon=lm.lexicon)
         return RescoringLm(table=lm.table(self.runner), lexicon=lm.lexicon) if lm.is_pruned(self.runner) else None
 
     @property

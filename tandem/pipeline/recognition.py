@@ -8,6 +8,7 @@ from tandem.config.job import Job
 from tandem.decoding.calibration import Calibration
 from tandem.errors import TandemError
 from tandem.formats.scripts import is_divided_into_characters
+from tandem.lexicon.pieces import PieceLexicon
 from tandem.pipeline.disk import check_disk
 from tandem.pipeline.passes import Passes
 from tandem.pipeline.results import DecodedSet, write_results
@@ -51,6 +52,7 @@ def train_and_score(job: Job, folder: Path, runner: StoreRunner) -> dict[str, An
     sets = job.decode.sets or available
     if unknown := set(sets) - {"train", *available}:
         raise TandemError(f"decode.sets: data={job.data.kind} has no {', '.join(unknown)}. Choose from {available}.")
+    passes.vocabulary.report(runner)
     check_disk(passes, sets, folder)
     for step in filter(None, (passes.neural_lm, dev.lm, passes.rescore)):
         runner.folder(step)
@@ -62,7 +64,7 @@ def train_and_score(job: Job, folder: Path, runner: StoreRunner) -> dict[str, An
 
     recognizer = _exported(passes, calibration)
     recognizer.save(folder / "model")
-    _list_guesses(runner, dev.lm.lexicon, folder)
+    _list_guesses(runner, passes.vocabulary.lexicon, folder)
     train_silence = silence_cut(runner, Split(corpus=job.data, set="train"))
     for name, silence in {"train": train_silence, **{name: part.silence for name, part in scored.items()}}.items():
         if silence.cut_seconds:
@@ -107,6 +109,9 @@ def _exported(passes: Passes, calibration: Calibration | None) -> Recognizer:
     dev = passes.dev
     model, hmm = runner.get(job.system)
     graph_lm = runner.get(dev.lm)
+    lexicon = runner.get(dev.lexicon or dev.lm.lexicon)
+    pieces = lexicon if isinstance(lexicon, PieceLexicon) else None
+    words = runner.get(job.system.tying.words) if pieces else lexicon
     neural = None
     if passes.neural_lm and passes.neural_weights != NeuralWeights(0, 0, 0):
         neural = NeuralRescorer(runner.get(passes.neural_lm), job.decode.nbest, passes.neural_weights)
@@ -115,7 +120,8 @@ def _exported(passes: Passes, calibration: Calibration | None) -> Recognizer:
         model=model,
         hmm=hmm,
         graph=runner.get(dev.graph),
-        lexicon=runner.get(dev.lexicon or dev.lm.lexicon),
+        lexicon=words,
+        pieces=pieces,
         weights=passes.weights,
         beams=job.decode.beams,
         rescoring=[graph_lm, runner.get(passes.rescore)] if passes.rescore else (),
@@ -125,7 +131,7 @@ def _exported(passes: Passes, calibration: Calibration | None) -> Recognizer:
         cache_weight=job.decode.cache_weight,
         cut_silence=job.data.cut_silence,
         unit=job.data.unit,
-        unspaced=job.data.unit == "characters" or is_divided_into_characters(runner.get(dev.lm.lexicon).numbers),
+        unspaced=job.data.unit == "characters" or is_divided_into_characters(words.numbers),
     )
 
 

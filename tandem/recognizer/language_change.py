@@ -10,12 +10,21 @@ from pathlib import Path
 from typing import TypeVar
 from unicodedata import normalize
 
-from tandem.decoding.language_options import GRAPH_NGRAMS, NBEST, NEURAL_WEIGHT, LanguageOptions, LmSource, WordList
+from tandem.decoding.language_options import (
+    GRAPH_NGRAMS,
+    NBEST,
+    NEURAL_WEIGHT,
+    LanguageOptions,
+    LmSource,
+    WordList,
+    graph_limit,
+)
 from tandem.errors import TandemError, all_at_once, some
 from tandem.formats import archive
 from tandem.fst.graph import Graph
 from tandem.lexicon.dictionary import Entries, letter_case_of, read_lexicon
-from tandem.lexicon.lexicon import NOT_WORDS, Lexicon
+from tandem.lexicon.lexicon import NOT_WORDS, UNKNOWN, Lexicon
+from tandem.lexicon.pieces import PieceLexicon, has_pieces
 from tandem.lexicon.pronouncing import in_model_phones, pronounced_alike, read_word_list
 from tandem.lm.as_ngrams import ngrams_of
 from tandem.lm.from_text import estimate_with_model, new_entries, token_counts
@@ -75,8 +84,9 @@ class LanguageChange(LanguageOptions):
 
     def _with_ngrams(self, recognizer: System, dev: Sequence[Sequence[str]]) -> System:
         arpa = read_arpa(Path(self.lm), self.encoding) if self.lm else None
-        trained = recognizer.lexicon
-        lexicon, added = self._decoding_lexicon(trained, arpa.words if arpa else [])
+        trained = recognizer.graph_lexicon
+        words, pieces, added = self._vocabulary(recognizer, arpa)
+        lexicon = pieces or words
 
         @cache
         def own_lm() -> LanguageModel:
@@ -95,11 +105,17 @@ class LanguageChange(LanguageOptions):
                     path=source.path,
                     encoding=self.encoding,
                     lexicon=lexicon,
-                    order=source.order,
+                    order=max(source.order, pieces.order if pieces else 1),
                     own=own_ngrams(),
                     dev=dev,
                 )
             table = arpa if arpa and source == self.graph_source else read_arpa(source.path, self.encoding)
+            if bool(pieces) != has_pieces(table.words):
+                kinds = ("word pieces", "whole words") if pieces else ("whole words", "word pieces")
+                raise TandemError(
+                    f"{source.path}: the graph has {kinds[0]}, and this model has {kinds[1]}. "
+                    "Give the sentences that it was made of, as --lm-text or --rescore-text."
+                )
             report_mismatch(table, lexicon, source.path, set(added))
             return table
 
@@ -108,14 +124,14 @@ class LanguageChange(LanguageOptions):
             return _with_added(kind.of(table, lexicon, name), lexicon.encode(added))
 
         source = self.graph_source
-        limit = self.graph_ngrams or GRAPH_NGRAMS
+        limit = graph_limit(self.graph_ngrams or GRAPH_NGRAMS, bool(pieces))
         whole = table_of(source) if source else None
         if not source and self.graph_ngrams and own_lm().size > limit:
             whole = own_ngrams()
         graph_lm = in_lexicon(LanguageModel, pruned(whole, limit), source) if whole else own_lm()
         old_lm = recognizer.saved_lm if source else recognizer.graph_lm
         unchanged = lexicon == trained and archive.digest(graph_lm) == archive.digest(old_lm)
-        if not (self.lm or unchanged):
+        if not (self.lm or unchanged or pieces):
             _report_lost_words(trained, lexicon, self.lexicon)
 
         rescoring_lm = None
@@ -129,7 +145,8 @@ class LanguageChange(LanguageOptions):
             log.warning(f"The model's rescoring LM would undo {source.path}, so it is left out. Give one to rescore.")
         return recognizer.changed(
             graph=recognizer.graph if unchanged else _recompile(recognizer, lexicon, graph_lm),
-            lexicon=lexicon,
+            lexicon=words,
+            pieces=pieces,
             language_model=graph_lm,
             rescoring=[graph_lm, rescoring_lm] if rescoring_lm else [],
         )
@@ -162,6 +179,31 @@ class LanguageChange(LanguageOptions):
             kept = {word: variants for word, variants in trained.entries().items() if not given.knows(word)}
             lexicon = trained.with_entries(kept | given.entries())
         return self._with_words(lexicon)[0]
+
+    def _vocabulary(
+        self, recognizer: TrainedSystem, arpa: NgramTable | None
+    ) -> tuple[Lexicon, PieceLexicon | None, list[str]]:
+        """The lexicon of whole words, any of pieces, and the words that the language model must come to have."""
+        trained = recognizer.lexicon
+        pieces = recognizer.pieces
+        if pieces and arpa and not has_pieces(arpa.words):
+            log.warning(f"{self.lm}: has only whole words, so no new ones are built. --lm-text would keep the pieces.")
+            words, added = replace(self, g2p=True)._decoding_lexicon(trained, arpa.words)
+            return words, None, added
+        words, added = self._decoding_lexicon(trained, arpa.words if arpa and not pieces else [])
+        if pieces is None:
+            return words, None, added
+
+        # A word gets an entry of its own if the user says how it sounds, or if no pieces can write it.
+        entries = words.entries()
+        before = trained.entries()
+        respelt = {word for word in entries.keys() & before.keys() if entries[word] != before[word]}
+        unwritten = {word for word in entries if not pieces.knows(word) and pieces.divide([word]) == [UNKNOWN]}
+        added = sorted({*added, *respelt})
+        pieces = pieces.with_whole_words({word: entries[word] for word in (*added, *unwritten)}, seen=entries)
+        if self.lexicon and words.probabilities:
+            pieces = replace(pieces, probabilities=(pieces.probabilities or {}) | words.probabilities)
+        return words, pieces, added
 
     def _decoding_lexicon(self, trained: Lexicon, lm_words: Sequence[str]) -> tuple[Lexicon, list[str]]:
         """The lexicon, and those of its words that the language model must come to have."""

@@ -132,7 +132,7 @@ class Recognizer(TrainedSystem):
             graph: Whether to write the graph's model even if a larger one rescores the lattices.
         """
         model = self.graph_lm if graph else self.rescoring_lm or self.graph_lm
-        table = ngrams_of(model, self.lexicon)
+        table = ngrams_of(model, self.graph_lexicon)
         if table is None:
             raise TandemError(
                 "This language model is not a list of n-grams, so it has no ARPA form: the model holds only its graph, "
@@ -229,6 +229,10 @@ class Recognizer(TrainedSystem):
                 silence=sum((piece.silence for piece in decoded), SilenceCut()),
             )
 
+    def is_new(self, word: str) -> bool:
+        """Whether no transcript, text or lexicon of the model had ``word``, so that only pieces can write it."""
+        return not self.graph_lexicon.knows(word)
+
     def align(
         self, recordings: Sequence[Audio], transcripts: Sequence[Sequence[str]]
     ) -> Iterator[Aligned | TandemError]:
@@ -263,7 +267,7 @@ class Recognizer(TrainedSystem):
         """
         placed = []
         for lattice, timeline in pieces:
-            words = WordLattice.of(lattice, self.hmm, self.weights, self.lexicon.silence_probability)
+            words = self.reader.word_lattice(lattice, self.hmm)
             # The totals are rounded to frames, and not each gap, so that the errors do not add up.
             gaps = np.diff([0, *map(self._frame_at, timeline.lengths.cumsum())]).tolist()
             for cut, gap in reversed(list(zip(timeline.cuts, gaps))):
@@ -295,7 +299,7 @@ class Recognizer(TrainedSystem):
 
     @cached_property
     def reader(self) -> WordReader:
-        return WordReader(self.lexicon, self.weights, self.clock)
+        return WordReader(self.graph_lexicon, self.weights, self.clock)
 
     @cached_property
     def decoder(self) -> Decoder:

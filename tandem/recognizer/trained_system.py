@@ -23,6 +23,7 @@ from tandem.fst.graph import Graph
 from tandem.hmm.clock import Clock, clock_of, framer_in
 from tandem.hmm.hmm import Hmm
 from tandem.lexicon.lexicon import SILENCE, Lexicon
+from tandem.lexicon.pieces import PieceLexicon
 from tandem.lm.language_model import LanguageModel
 from tandem.lm.whole_model import WholeModel
 from tandem.models.base import AcousticModel
@@ -57,7 +58,7 @@ class TrainedSystem:
         model: The acoustic model.
         hmm: Its topology, tree and transitions.
         graph: The HCLG.
-        lexicon: The words of ``graph`` and their pronunciations.
+        lexicon: Whole words and their pronunciations. They are those of ``graph``, unless there are ``pieces``.
         weights: The LM weight and the insertion penalty.
         beams: The search's pruning.
     """
@@ -85,6 +86,8 @@ class TrainedSystem:
     """What its run counted errors in. ``tandem score`` does the same unless it is told otherwise."""
     unspaced: bool = False
     """Whether its text has no spaces within a script that is written without them, such as Thai or Chinese."""
+    pieces: PieceLexicon | None = None
+    """The entries of ``graph`` and of the language models, if words are built from pieces."""
     silence_log: list[SilenceCut] | None = field(default=None, init=False)
     """If it is a list, it is told what is cut out of each piece of audio. It is not saved."""
 
@@ -137,6 +140,11 @@ class TrainedSystem:
             else:
                 num_frames = speech.whole_frames(frame_seconds)
                 yield speech.timeline.restore_frames(speech.frames, num_frames, frame_seconds), speech.seconds
+
+    @property
+    def graph_lexicon(self) -> Lexicon:
+        """The lexicon whose numbers the graph, the language models and the lattices have."""
+        return self.pieces or self.lexicon
 
     @property
     def first_passes(self) -> list[FirstPass]:

@@ -73,6 +73,8 @@ class WordLattice:
 
     frames: list[int]  # the time of each node, in frames
     arcs: list[WordArc]
+    words: Sequence[str] = ()
+    """The name of each word number, where words are built from pieces. Otherwise the numbers are the lexicon's."""
 
     @classmethod
     def of(cls, lattice: Lattice, hmm: Hmm, weights: Weights, silence_probability: float) -> "WordLattice":
@@ -130,14 +132,24 @@ class WordLattice:
         """
         frames = [0]
         arcs = []
+        numbers: dict[str, int] = {}
         for first_frame, piece in pieces:
             if (gap := first_frame - frames[-1]) > 0:
                 arcs.append(WordArc(len(frames) - 1, len(frames), NO_WORD, 0.0, 0.0, 0.0, [pause_state] * gap))
                 frames.append(first_frame)
             offset = len(frames) - 1
+            piece = piece.renumbered(numbers)
             arcs += [arc._replace(source=arc.source + offset, target=arc.target + offset) for arc in piece.arcs]
             frames += [frames[offset] + frame for frame in piece.frames[1:]]
-        return cls(frames, arcs)
+        return cls(frames, arcs, list(numbers))
+
+    def renumbered(self, numbers: dict[str, int]) -> "WordLattice":
+        """With the ``numbers`` of a table that several lattices share, and which gains the ``words`` that it lacks."""
+        if not self.words:
+            return self
+        numbers.setdefault(self.words[NO_WORD], NO_WORD)
+        arcs = [arc._replace(word=numbers.setdefault(self.words[arc.word], len(numbers))) for arc in self.arcs]
+        return WordLattice(self.frames, arcs, list(numbers))
 
     def with_gap(self, frame: int, length: int, pause_state: int) -> "WordLattice":
         """With ``length`` frames in ``pause_state`` put in before ``frame``. They join the arcs that span it."""
@@ -147,7 +159,7 @@ class WordLattice:
             if 0 <= offset < len(arc.states):
                 arc = arc._replace(states=[*arc.states[:offset], *[pause_state] * length, *arc.states[offset:]])
             arcs.append(arc)
-        return WordLattice([start + length * (start > frame) for start in self.frames], arcs)
+        return WordLattice([start + length * (start > frame) for start in self.frames], arcs, self.words)
 
     def nbest(self, count: int, weights: Weights) -> list[Hypothesis]:
         """The best ``count`` different word sequences, or all if there are fewer, best first.

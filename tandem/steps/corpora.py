@@ -5,13 +5,14 @@ from os.path import isfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
-from pydantic import AfterValidator, BeforeValidator, PositiveFloat, PositiveInt
+from pydantic import AfterValidator, BeforeValidator, NonNegativeInt, PositiveFloat, PositiveInt
 
 from tandem.corpora.copies import Speech, copies_move_the_split
 from tandem.corpora.listing import Listed, Listing
 from tandem.errors import TandemError, all_at_once, some
 from tandem.formats.text import text_encoding
-from tandem.steps.base import FilePath, Rate, Runner, Step, Unit
+from tandem.lexicon.coverage import VocabularyKind
+from tandem.steps.base import FilePath, Rate, Runner, Settings, Step, Unit
 from tandem.steps.dataset import Dataset
 from tandem.steps.decoded_audio import decoder_fingerprint
 from tandem.steps.minutes import Minutes
@@ -24,6 +25,20 @@ if TYPE_CHECKING:
 
 OneOrMore = BeforeValidator(lambda value: [] if value is None else [value] if isinstance(value, str | Path) else value)
 Entries = dict[str, list[list[str]]]
+
+
+class Pieces(Settings):
+    """How words are divided into pieces: the key ``data.pieces``.
+
+    Args:
+        whole_count: A word that the transcripts and the text have this often stays whole.
+        merges: How many pieces of several letters are learnt. Without it, dev chooses among 0, 100 and 400.
+        order: The order of the n-grams over pieces. Without it, dev chooses from 4 to 6.
+    """
+
+    whole_count: PositiveInt = 10
+    merges: NonNegativeInt | None = None
+    order: PositiveInt | None = None
 
 
 class Corpus(Step[dict[str, Dataset]]):
@@ -45,8 +60,13 @@ class Corpus(Step[dict[str, Dataset]]):
         lm_text: A file of sentences, one to a line, from which the language model is estimated. Their words join the
             lexicon.
         lm_order: The n-gram order of a model that is estimated from ``lm_text`` or from the training transcripts.
+            Word pieces have their own.
+        vocabulary: Whether the graph and the language model have only whole ``words``, or also ``pieces``, from which
+            new words are built. ``auto`` takes pieces if over 5% of the dev words are unknown, words are pronounced as
+            they are spelt, and no ARPA file is used.
+        pieces: How the pieces are made.
         graph_ngrams: The most n-grams in the graph. A larger language model is pruned to this many, and rescores the
-            lattices whole.
+            lattices whole. An n-gram of word pieces counts as four.
         g2p: Whether training words that the lexicon lacks get guessed pronunciations, in place of the garbage phone.
         sample_rate: The rate in hertz that features are computed at. Audio of another rate is resampled.
         cut_silence: Whether speech detection cuts long pauses and digital silence out of the audio before any features
@@ -70,6 +90,8 @@ class Corpus(Step[dict[str, Dataset]]):
     lm: FilePath | None = None
     lm_text: FilePath | None = None
     lm_order: PositiveInt = 3
+    vocabulary: VocabularyKind = "auto"
+    pieces: Pieces = Pieces()
     graph_ngrams: PositiveInt = 2_000_000
     g2p: bool = False
     sample_rate: PositiveInt = 16000
@@ -83,7 +105,7 @@ class Corpus(Step[dict[str, Dataset]]):
 
     unkeyed: ClassVar[frozenset[str]] = frozenset(
         {"lexicon", "pronounce", "g2p", "lm", "lm_text", "lm_order", "graph_ngrams"}
-        | {"spelling", "case"}
+        | {"spelling", "case", "vocabulary", "pieces"}
         | {"sample_rate", "cut_silence", "train_minutes", "unit", "noise", "conditions"}
     )
     added: ClassVar[frozenset[str]] = frozenset({"encoding", "train_only"})

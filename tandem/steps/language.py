@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import PositiveInt, ValidationInfo, field_validator
 
-from tandem.decoding.language_options import LanguageOptions, LmSource
+from tandem.decoding.language_options import LanguageOptions, LmSource, graph_limit
 from tandem.errors import all_at_once, complain, some
 from tandem.steps.base import FilePath, Probability, Runner, Step
 from tandem.steps.corpora import Corpus
@@ -16,6 +16,7 @@ from tandem.steps.estimated_lexicon import EstimatedLexicon
 from tandem.steps.ngram_tables import ArpaTable, Table, TextTable, TextWords, TranscriptTable, table_from, write_guessed
 from tandem.steps.roles import Aligned, Data, Pronunciations
 from tandem.steps.spelt import report_spelling, spelling_to_record
+from tandem.steps.vocabulary import PieceTable, Vocabulary, has_pieces
 
 if TYPE_CHECKING:
     from tandem.fst.graph import Graph
@@ -200,6 +201,7 @@ class Ngram(Step["LanguageModel"]):
         path: An ARPA file, in place of the corpus's model.
         order: If given, a model of this order is estimated from the training transcripts, whatever files there are.
         lexicon: Gives the vocabulary. The words of the corpus's ``lm_text`` join it, if the model is made of that.
+            If it has word pieces, the model is estimated over those.
     """
 
     kind: ClassVar[str] = "lm"
@@ -218,11 +220,13 @@ class Ngram(Step["LanguageModel"]):
         corpus = info.data.get("corpus")
         if corpus is None or not corpus.lm_text or info.data.get("order") or info.data.get("path"):
             return lexicon
-        return lexicon if isinstance(lexicon, TextWords) else TextWords(lexicon=lexicon, corpus=corpus)
+        return lexicon if isinstance(lexicon, TextWords | Vocabulary) else TextWords(lexicon=lexicon, corpus=corpus)
 
     def table(self, runner: Runner) -> Table:
         """The whole model."""
         corpus = self.corpus
+        if has_pieces(runner, self.lexicon):
+            return PieceTable(corpus=corpus, lexicon=self.lexicon, path=corpus.lm_text)
         if not self.order:
             if source := LmSource(self.path) if self.path else LanguageOptions.of(data=corpus).graph_source:
                 return table_from(source, corpus, self.lexicon)
@@ -230,9 +234,13 @@ class Ngram(Step["LanguageModel"]):
                 return ArpaTable(corpus=corpus, path=path)
         return TranscriptTable(corpus=corpus, lexicon=self.lexicon, order=self.order or corpus.lm_order)
 
+    def most_ngrams(self, runner: Runner) -> int:
+        """How many n-grams the graph may have."""
+        return graph_limit(self.corpus.graph_ngrams, has_pieces(runner, self.lexicon))
+
     def is_pruned(self, runner: Runner) -> bool:
         """Whether the whole model may be too large for a graph."""
-        return self.table(runner).most_ngrams(runner) > self.corpus.graph_ngrams
+        return self.table(runner).most_ngrams(runner) > self.most_ngrams(runner)
 
     def reads(self, runner: Runner) -> Any:
         table = self.table(runner)
@@ -241,10 +249,10 @@ class Ngram(Step["LanguageModel"]):
     def fingerprint(self, runner: Runner) -> Any:
         table = self.table(runner)
         if self.is_pruned(runner):
-            return runner.key(table), self.corpus.graph_ngrams
+            return runner.key(table), self.most_ngrams(runner)
         if isinstance(table, ArpaTable):
             return runner.store.content([table.path])
-        if isinstance(table, TextTable):
+        if isinstance(table, TextTable | PieceTable):
             return runner.key(table)
         return self.order or self.corpus.lm_order
 
@@ -258,15 +266,19 @@ class Ngram(Step["LanguageModel"]):
             log.info(f"There is no data.lm, so a {table_step.order}-gram is estimated from the training transcripts")
         if self.is_pruned(runner):
             whole = runner.get(table_step)
-            table = pruned(whole, self.corpus.graph_ngrams)
+            table = pruned(whole, self.most_ngrams(runner))
             log.info(f"The graph gets {table.size:,} of the {whole.size:,} n-grams (data.graph_ngrams)")
         else:
-            table = table_step.build(runner)
+            table = runner.get(table_step) if table_step.quick else table_step.build(runner)
         report_mismatch(table, lexicon, table_step.source)
         return LanguageModel.of(table, lexicon, table_step.source)
 
-    def check_file(self, runner: Runner, lexicon: "Lexicon") -> None:
-        """Read the user's ARPA file or text, if there is one, and report what is wrong with it. Nothing is stored."""
+    def check_file(self, runner: Runner, lexicon: "Lexicon") -> list[str]:
+        """Read the user's ARPA file or text, if there is one, and report what is wrong with it. Nothing is stored.
+
+        Returns:
+            The words of the text that ``lexicon`` lacks.
+        """
         from tandem.lm.language_model import report_mismatch
         from tandem.lm.texts import unknown_words
 
@@ -277,6 +289,8 @@ class Ngram(Step["LanguageModel"]):
             unknown = unknown_words(Counter(self.lexicon.counts.build(runner)), lexicon)
             if words := [word for word, _ in unknown.most_common()]:
                 log.info(f"{table_step.source}: {len(words)} words will be pronounced for the lexicon: {some(words)}")
+            return words
+        return []
 
 
 class RescoringLm(Step["WholeModel"]):

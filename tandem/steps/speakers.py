@@ -19,6 +19,7 @@ from tandem.steps.keys import describe
 from tandem.steps.language import DecodingGraph, Ngram
 from tandem.steps.roles import Aligned, Data, Features, System
 from tandem.steps.systems import require_gmm
+from tandem.steps.vocabulary import Vocabulary
 from tandem.store.store import digest
 
 if TYPE_CHECKING:
@@ -57,7 +58,8 @@ class WithFirstPass(Features["FirstPass"]):
     @property
     def graph(self) -> DecodingGraph:
         tying = self.first_pass.tying
-        return DecodingGraph(lm=Ngram(corpus=self.corpus, lexicon=tying.words), tying=tying)
+        lm = Ngram(corpus=self.corpus, lexicon=Vocabulary.of(self.corpus, tying.words))
+        return DecodingGraph(lm=lm, tying=tying)
 
     def fingerprint(self, runner: Runner) -> Any:
         return runner.engine.name, runner.key(self.graph)
