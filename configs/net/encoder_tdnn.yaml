@@ -4,7 +4,7 @@ defaults:
   - _self_
 
 context: 0
-stride: 3
+stride: ${oc.select:sizes.rate.tdnn_stride,3}
 layers: 3
 epochs: 6
 dropout: 0.2

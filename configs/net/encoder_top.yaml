@@ -2,7 +2,7 @@
 kind: encoder_top
 targets: states
 layers: 1
-subsampling: 2
+subsampling: ${oc.select:sizes.rate.frames_per_step,2}
 bottleneck: 128
 dropout: 0.1
 epochs: 3

@@ -5,10 +5,13 @@ defaults:
   - override /net: encoder_top
   - _self_
 
+sizes:
+  frame_shift: 20ms
+
 system:
   kind: fusion
   systems: ["${steps.hybrid}", "${steps.gmm}"]
   weights: [1.0, 0.05]
 
 decode:
-  lm_weight: 16.0
+  lm_weight: ${sizes.rate.lm_weight.fusion}

@@ -84,7 +84,12 @@ def test_steps_are_stored_once_in_half_precision_at_their_own_rate(toy, tmp_path
     frames = experiment.features("encoder", "dev")
     count = sum(len(frames[name]) for name in frames)
     (stored,) = tmp_path.glob("*/*.bin")
-    assert stored.stat().st_size == pytest.approx(count / 2 * (2 * WIDTH) * 2, rel=0.05)
+    assert stored.stat().st_size == pytest.approx(count * (2 * WIDTH) * 2, rel=0.05)
+
+    overrides = [*toy, f"store={tmp_path}", "system=pretrained", "encoder.layer=[1,2]", "sizes.frame_shift=10ms"]
+    interpolated = Experiment(*overrides).features("encoder", "dev")
+    assert all(torch.equal(interpolated[name][::2], frames[name]) for name in frames)
+    assert list(tmp_path.glob("*/*.bin")) == [stored]
 
 
 def test_the_key_covers_the_weights_and_not_their_place(toy, encoder, tmp_path):

@@ -3,4 +3,4 @@ kind: lda
 input: ${encoder}
 context: 0
 shrinkage: 0.3
-every: 2
+every: ${oc.select:sizes.rate.frames_per_step,2}

@@ -2,6 +2,7 @@
 # From a flat start to a tree and an LDA of a frozen encoder's features. Only the first labels come from MFCCs.
 defaults:
   - /system/parts/base@_here_
+  - /system/parts/frame_rate@_here_
   - /model/gmm_flat_start@steps.mono.model
   - /model/gmm_flat_start@steps.encoder_mono.model
   - /model/gmm_encoder@steps.tri.model
@@ -19,6 +20,7 @@ sizes:
 
 encoder:
   labels: ${steps.mono_alignment}
+  shift_ms: ${sizes.rate.shift_ms}
 
 steps:
   # Monophones need little speech.
@@ -26,13 +28,19 @@ steps:
   flat_start: {data: {data: "${steps.start}"}}
   mono: {kind: train, features: "${steps.deltas}", alignment: "${steps.flat_start}"}
   mono_alignment: {kind: align, system: "${steps.mono}", data: "${steps.start}"}
+  converted_alignment:
+    kind: convert
+    alignment: ${steps.mono_alignment}
+    features: ${encoder}
+    topology: {states: 2, repeats: 1, skips: true, silence_states: 3, short_pause: false}
+  first_labels: ${steps.${sizes.rate.first_labels}}
 
   # Two rounds on the encoder's own features mend those labels.
-  first_lda: {alignment: "${steps.mono_alignment}", dim: 40}
+  first_lda: {alignment: "${steps.first_labels}", dim: 40}
   encoder_mono:
     kind: train
     features: ${steps.first_lda}
-    alignment: ${steps.mono_alignment}
+    alignment: ${steps.first_labels}
     model: {iterations: 8, realign: [2, 4, 6, 8]}
   encoder_alignment: {kind: align, system: "${steps.encoder_mono}", data: "${steps.start}"}
   mono_lda: {alignment: "${steps.encoder_alignment}", dim: 40}
@@ -48,7 +56,7 @@ steps:
     alignment: {kind: align, system: "${steps.second_mono}", data: "${steps.start}"}
     features: ${steps.mono_lda}
     states_at_one_hour: 1400
-    min_frames: 20
+    min_frames: ${sizes.rate.min_frames}
   tri_lda: {alignment: "${steps.first_tree}", dim: 60}
   tri: {kind: train, features: "${steps.tri_lda}", alignment: "${steps.first_tree}", model: {gaussians: 1000}}
   labels: {kind: align, system: "${steps.tri}", data: "${steps.perturbed}"}
@@ -59,10 +67,11 @@ steps:
     features: ${steps.tri_lda}
     states: ${sizes.states}
     states_at_one_hour: 1400
-    min_frames: 20
+    min_frames: ${sizes.rate.min_frames}
   lda: {alignment: "${steps.tree}", dim: "${sizes.dim}"}
 
 decode:
-  lm_weight: 90.0
+  lm_weight: ${sizes.rate.lm_weight.gmm}
   beam: 16.0
-  max_active: 12000
+  beam_weight: ${sizes.rate.beam_weight}
+  max_active: ${sizes.rate.max_active}

@@ -12,9 +12,13 @@ steps:
   targets: {kind: align, system: "${steps.gmm}", data: "${steps.perturbed}"}
   dev_targets: {kind: align, system: "${steps.gmm}", data: "${steps.dev}"}
 
-  adapted: {input: "${steps.lda}", first_pass: "${steps.gmm}", target: "${steps.gmm}", search: {lm_weight: 64.0}}
+  adapted:
+    input: ${steps.lda}
+    first_pass: ${steps.gmm}
+    target: ${steps.gmm}
+    search: {lm_weight: "${sizes.rate.lm_weight.first_pass}"}
   objective:
-    train: {system: "${steps.gmm}", search: {lm_weight: 64.0}}
+    train: {system: "${steps.gmm}", search: {lm_weight: "${sizes.rate.lm_weight.first_pass}"}}
 
   network:
     kind: network

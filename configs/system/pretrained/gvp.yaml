@@ -6,6 +6,9 @@ defaults:
   - override /model: gvp
   - _self_
 
+sizes:
+  frame_shift: 20ms
+
 steps:
   factors: {kind: pca, input: "${steps.neural}", data: "${steps.train}", dim: 6}
 

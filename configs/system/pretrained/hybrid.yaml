@@ -5,7 +5,10 @@ defaults:
   - override /net: encoder_top
   - _self_
 
+sizes:
+  frame_shift: 20ms
+
 system: ${steps.hybrid}
 
 decode:
-  lm_weight: 8.0
+  lm_weight: ${sizes.rate.lm_weight.hybrid}

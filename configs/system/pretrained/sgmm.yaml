@@ -6,9 +6,10 @@ defaults:
   - _self_
 
 sizes:
+  frame_shift: 20ms
   components: 32
 
 system: {kind: train, features: "${steps.narrow}", alignment: "${steps.targets}", model: "${model}"}
 
 decode:
-  lm_weight: 32.0
+  lm_weight: ${sizes.rate.lm_weight.sgmm}

@@ -6,7 +6,10 @@ defaults:
   - override /model: gmm_encoder
   - _self_
 
+sizes:
+  frame_shift: 20ms
+
 system: {kind: train, features: "${steps.tandem}", alignment: "${steps.targets}", model: "${model}"}
 
 decode:
-  lm_weight: 45.0
+  lm_weight: ${sizes.rate.lm_weight.tandem}
