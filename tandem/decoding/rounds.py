@@ -8,6 +8,12 @@ from tandem.decoding.tuning import search_weight
 from tandem.search.options import Weights
 
 MOST_ROUNDS = 8
+PILOT_SECONDS = 120  # of speech, at least: a few hundred words tell the LM weight to about half an octave
+LEAST_PILOT_STRIDE = 3  # the rounds on a larger share of dev would cost as much as they save
+TRUSTED_RATIO = 1.5  # after a pilot: the best LM weight may be this many times above or below that of the search
+
+BestAfter = Callable[[Weights], Weights]
+"""Decodes with the given weights, and returns those that do best on the lattices."""
 
 
 class TunedWeights(NamedTuple):
@@ -17,12 +23,31 @@ class TunedWeights(NamedTuple):
     search_weights: Weights
 
 
-def tune_in_rounds(start: Weights, best_after: Callable[[Weights], Weights]) -> TunedWeights:
+def pilot_stride(seconds: float) -> int:
+    """The pilot of a dev set that lasts ``seconds`` takes one utterance in so many. At 1 there is no pilot."""
+    stride = int(seconds / PILOT_SECONDS)
+    return stride if stride >= LEAST_PILOT_STRIDE else 1
+
+
+def tune_after_pilot(start: Weights, best_on_pilot: BestAfter, best_on_all: BestAfter) -> TunedWeights:
+    """Find the LM weight roughly on a part of dev, so that all of it is mostly decoded just once.
+
+    Args:
+        start: Its LM weight says where to begin, and its insertion penalty serves in every search.
+        best_on_pilot: Decodes that part.
+        best_on_all: Decodes all of dev.
+    """
+    pilot = tune_in_rounds(start, best_on_pilot)
+    return tune_in_rounds(pilot.search_weights, best_on_all, TRUSTED_RATIO)
+
+
+def tune_in_rounds(start: Weights, best_after: BestAfter, trusted_ratio: float = 1.0) -> TunedWeights:
     """Decode at fixed LM weights, half an octave apart, until the data prefers the one that it was decoded at.
 
     Args:
         start: Its LM weight says where to begin, and its insertion penalty serves in every search.
-        best_after: Decodes with the given weights, and returns those that do best on the lattices.
+        best_after: Decodes the data.
+        trusted_ratio: The rounds also end if the preferred weight is within this factor of the one that was searched.
     """
     found: dict[float, TunedWeights] = {}
     lm_weight = search_weight(start.lm_weight)
@@ -30,6 +55,8 @@ def tune_in_rounds(start: Weights, best_after: Callable[[Weights], Weights]) -> 
         searched = replace(start, lm_weight=lm_weight)
         best = best_after(searched)
         found[lm_weight] = TunedWeights(best, searched)
+        if 1 / trusted_ratio <= best.lm_weight / lm_weight <= trusted_ratio:
+            return found[lm_weight]
         lm_weight = search_weight(best.lm_weight)
     tried = list(found)
     if lm_weight not in found:

@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from tandem.corpora.utterances import Utterance
 from tandem.decoding.neural_tuning import ScoredList, tune_neural_weights
-from tandem.decoding.rounds import TunedWeights, tune_in_rounds
+from tandem.decoding.rounds import TunedWeights, pilot_stride, tune_after_pilot, tune_in_rounds
 from tandem.decoding.tuning import tune
 from tandem.decoding.words import WordReader
 from tandem.evaluation.scorer import Scorer
@@ -34,13 +35,22 @@ class Tuner:
     utterances: Sequence[Utterance]
     unit: str
 
-    def weights(self, decode: Callable[[Weights], Sequence[Lattice]]) -> TunedWeights:
+    def weights(self, decode: Callable[[Weights, int], Sequence[Lattice]]) -> TunedWeights:
         """Choose the LM weight and the insertion penalty.
 
         Args:
-            decode: Searches the utterances under the given weights, and makes all passes but the neural one.
+            decode: Searches one utterance in so many under the given weights, starting with the first, and makes all
+                passes but the neural one.
         """
-        return tune_in_rounds(self.reader.weights, lambda searched: self._best_weights(decode(searched), searched))
+
+        def best_after(searched: Weights, every: int = 1) -> Weights:
+            part = replace(self, utterances=self.utterances[::every])
+            return part._best_weights(decode(searched, every), searched)
+
+        stride = pilot_stride(sum(utterance.seconds for utterance in self.utterances))
+        if stride == 1:
+            return tune_in_rounds(self.reader.weights, best_after)
+        return tune_after_pilot(self.reader.weights, partial(best_after, every=stride), best_after)
 
     def neural_weights(self, lists: Sequence[NBest], measures: Sequence[np.ndarray], name: str) -> NeuralWeights:
         """Choose how a neural model's scores are mixed with the others, which keep the reader's weights.

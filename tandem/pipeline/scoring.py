@@ -65,11 +65,16 @@ class CorpusSet:
         frames_of = self._stored_frames(recognizer)
 
         @cache
-        def decode(weights: Weights) -> Sequence[Lattice]:
-            return self._decode(recognizer.changed(weights=weights, neural=None), frames_of)
+        def decode(weights: Weights, every: int) -> Sequence[Lattice]:
+            def chosen_frames(speaker: range) -> Sequence[Tensor]:
+                frames = frames_of(speaker)
+                return Lazy(frames.__getitem__, range(-speaker.start % every, len(speaker), every))
+
+            return self._decode(recognizer.changed(weights=weights, neural=None), chosen_frames)
 
         tuned = Tuner(recognizer.reader, self.utterances, self.corpus.unit).weights(decode)
-        return self._with_neural_weights(recognizer.changed(weights=tuned.best_weights), decode(tuned.search_weights))
+        lattices = decode(tuned.search_weights, 1)
+        return self._with_neural_weights(recognizer.changed(weights=tuned.best_weights), lattices)
 
     def read_off(self, recognizer: Recognizer, lattices: Sequence[Lattice]) -> DecodedSet:
         """The best words of ``lattices`` under the weights of ``recognizer``."""

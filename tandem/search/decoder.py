@@ -38,7 +38,7 @@ class Decoder:
     ) -> None:
         self.model = model
         self.weights = weights
-        self.beams = beams
+        self.beams = beams.under(weights)
         self.engine = engine
         self.prepared = engine.prepare(Task(graph, hmm.labels.state, hmm.labels.score, weights), model.device)
 

@@ -8,6 +8,8 @@ from numbers import Real
 from tandem.errors import TandemError
 from tandem.formats.archive import persistent
 
+ACOUSTIC_SHARE = 0.5  # of a beam: the rest allows for the graph's scores, which the LM weight leaves as they are
+
 
 @persistent
 @dataclass(frozen=True)
@@ -27,6 +29,18 @@ class Beams:
     lattice_beam: float = 0.0  # how far below the best a path may be and stay in the lattice
     max_active: int = 7000  # the beam narrows so that about this many tokens go on at most,
     min_active: int = 200  # and widens so that at least this many do
+    beam_weight: float | None = None  # above this LM weight, both beams narrow
+
+    def under(self, weights: Weights) -> "Beams":
+        """The beams for a search with ``weights``.
+
+        A higher LM weight shrinks the acoustic scores, so the same beam would let ever more paths through. Above
+        ``beam_weight``, the share of each beam that allows for acoustic scores shrinks with them.
+        """
+        if self.beam_weight is None or weights.lm_weight <= self.beam_weight:
+            return self
+        factor = 1 - ACOUSTIC_SHARE + ACOUSTIC_SHARE * self.beam_weight / weights.lm_weight
+        return replace(self, beam=factor * self.beam, lattice_beam=factor * self.lattice_beam, beam_weight=None)
 
 
 SETTINGS = {

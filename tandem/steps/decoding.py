@@ -14,6 +14,8 @@ from tandem.steps.language import DecodingGraph, Ngram, RescoringLm
 from tandem.steps.roles import Data, Streamed, System
 
 if TYPE_CHECKING:
+    from torch import Tensor
+
     from tandem.decoding.hypotheses import BestWords
     from tandem.decoding.rounds import TunedWeights
     from tandem.decoding.words import WordReader
@@ -34,6 +36,8 @@ class Search(Settings):
         min_active: The beam is widened to keep at least this many tokens in a frame.
         lm_weight: What acoustic log-likelihoods are divided by: the inverse of Kaldi's acoustic scale.
         insertion_penalty: What each word takes off a path's score.
+        beam_weight: The highest ``lm_weight`` at which the beams are as given. Above it they narrow, to half at most,
+            so that the search does not slow down as tuning raises the weight. Without it, they never do.
     """
 
     beam: PositiveFloat = 13.0
@@ -42,12 +46,15 @@ class Search(Settings):
     min_active: NonNegativeInt = 200
     lm_weight: PositiveFloat = 12.0
     insertion_penalty: float = 0.0
+    beam_weight: PositiveFloat | None = None
+
+    added: ClassVar[frozenset[str]] = frozenset({"beam_weight"})
 
     @property
     def beams(self) -> "Beams":
         from tandem.search.options import Beams
 
-        return Beams(self.beam, self.lattice_beam, self.max_active, self.min_active)
+        return Beams(self.beam, self.lattice_beam, self.max_active, self.min_active, self.beam_weight)
 
     @property
     def weights(self) -> "Weights":
@@ -90,13 +97,17 @@ class Decoded(Streamed[Result], BringsUtterances):
         """The language model of the HCLG that is searched."""
         return self.lm
 
+    def frames(self, runner: Runner) -> Sequence["Tensor"]:
+        """The frames ``[T, D]`` of each utterance that is decoded."""
+        return self.system.scored.frames(runner, self.data)
+
     def decode(self, runner: Runner, finish: Callable[[int, "Lattice"], Any]) -> Iterator[Any]:
         """What ``finish`` makes of each utterance's number and lattice."""
         from tandem.decoding.lattices import search_lattices
         from tandem.search.decoder import Decoder
 
         model, hmm = self.system.load(runner)
-        frames = self.system.scored.frames(runner, self.data)
+        frames = self.frames(runner)
         decoder = Decoder(
             model=model,
             hmm=hmm,
@@ -109,13 +120,26 @@ class Decoded(Streamed[Result], BringsUtterances):
 
 
 class Lattices(Decoded[Sequence["Lattice"]]):
-    """The lattice of each utterance, with acoustic and graph scores kept apart."""
+    """The lattice of each utterance, with acoustic and graph scores kept apart.
+
+    Args:
+        every: Only one utterance in so many is decoded, as in the first rounds of tuning.
+    """
 
     kind: ClassVar[str] = "lattices"
+    every: PositiveInt = 1
+
+    added: ClassVar[frozenset[str]] = Decoded.added | {"every"}
 
     @property
     def name(self) -> str:
-        return f"decode {self.data.name}"
+        return f"decode {self.data.name}" if self.every == 1 else f"decode 1/{self.every} of {self.data.name}"
+
+    def frames(self, runner: Runner) -> Sequence["Tensor"]:
+        from tandem.runtime.threads import Lazy
+
+        frames = super().frames(runner)
+        return Lazy(frames.__getitem__, range(0, len(frames), self.every))
 
     def under(self, weights: "Weights") -> "Lattices":
         """The same decoding, searched with other weights."""
@@ -161,7 +185,7 @@ class FromLattices(Step[Result]):
         from tandem.decoding.passes import after_pass, lattice_passes
 
         lattices = runner.get(decoding)
-        speakers = speaker_ranges(runner.get(decoding.data).utterances)
+        speakers = speaker_ranges(runner.get(decoding.data).utterances[:: decoding.every])
         passes = lattice_passes(
             reader=decoding.reader(runner, decoding.search.weights),
             graph_lm=cache(lambda: runner.get(decoding.lm)),
@@ -183,14 +207,15 @@ class FromLattices(Step[Result]):
 class Tune(FromLattices["TunedWeights"]):
     """The LM weight and the insertion penalty that give the fewest errors on the data of ``lattices``.
 
-    The data is decoded again until the best LM weight is near that of the search.
+    The data is decoded again until the best LM weight is near that of the search. Of six minutes or more, the first
+    rounds take only a part.
 
     Args:
         unit: What errors are counted in.
     """
 
     kind: ClassVar[str] = "tune"
-    version: ClassVar[int] = 2
+    version: ClassVar[int] = 3
     added: ClassVar[frozenset[str]] = FromLattices.added | {"unit"}
     unit: Unit = "words"
 
@@ -214,7 +239,7 @@ class Tune(FromLattices["TunedWeights"]):
 
         dev = self.lattices
         tuner = Tuner(dev.reader(runner, dev.search.weights), runner.get(dev.data).utterances, self.unit)
-        return tuner.weights(lambda weights: self.rescored(runner, dev.under(weights)))
+        return tuner.weights(lambda weights, every: self.rescored(runner, dev.under(weights).replace(every=every)))
 
     def read(self, runner: Runner, folder: Path) -> "TunedWeights":
         from tandem.decoding.rounds import TunedWeights
