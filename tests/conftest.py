@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 from pathlib import Path
@@ -8,6 +9,8 @@ from hypothesis import settings
 from toy import write_corpus
 
 from tandem.search.engine_choice import choose_engine
+
+gc.set_threshold(50_000)  # as the command does: going through torch's objects is slow
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

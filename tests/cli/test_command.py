@@ -10,6 +10,8 @@ from toy import command, results_in, toy_overrides
 
 from tandem.config.compose import compose_job, config_folder
 
+ROOT = Path(__file__).parents[2]
+
 
 @pytest.mark.parametrize(
     ("override", "message"),
@@ -83,10 +85,21 @@ def test_a_multirun_logs_each_system_offline_and_its_model_transcribes(tmp_path,
     assert "missing.wav" in result.stderr
 
 
+def lend_compiled_kernels(site):
+    """Numba's cache holds for a source file of the same time and size. Compiling again would take a minute."""
+    for index in ROOT.glob("tandem/**/__pycache__/*.nb[ic]"):
+        source = index.parents[1] / f"{index.name.partition('.')[0]}.py"
+        if (installed := site / source.relative_to(ROOT)).exists():
+            shutil.copystat(source, installed)
+            (installed.parent / "__pycache__").mkdir(exist_ok=True)
+            shutil.copy(index, installed.parent / "__pycache__")
+
+
 def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path, monkeypatch):
     pip = [sys.executable, "-m", "pip", "-q"]
-    subprocess.run([*pip, "wheel", "--no-deps", "-w", tmp_path, Path(__file__).parents[2]], check=True)
+    subprocess.run([*pip, "wheel", "--no-deps", "-w", tmp_path, ROOT], check=True)
     subprocess.run([*pip, "install", "--no-deps", "--target", tmp_path / "site", *tmp_path.glob("*.whl")], check=True)
+    lend_compiled_kernels(tmp_path / "site")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"))
     small = ["system=mono", "data.utterances_per_voice=2", "sizes.mono_gaussians=100", "logger=none"]
     assert "synthetic" in command(*small, "hydra.run.dir=run", cwd=tmp_path).stdout

@@ -65,7 +65,7 @@ def test_one_speaker_is_searched_on_all_threads(trained, model, tmp_path, monkey
     search = Decoder.__call__
 
     def waiting(decoder, utterances):
-        if decoder.graph is last_pass.graph:
+        if decoder.model is last_pass.model:
             searching.add(threading.get_ident())
             if len(searching) == 2:
                 both_search.set()
