@@ -100,6 +100,7 @@ decode:
   lattice_beam: 6.0
   max_active: 7000
   min_active: 200
+  beam_weight: null  # above this LM weight, the beams narrow
   lm_weight: 12.0
   insertion_penalty: 0.0
   tune: true
