@@ -19,7 +19,10 @@ class Transform(torch.nn.Module):
     """
 
     costly: ClassVar[bool] = False
-    """Whether an exported model holds a speaker's frames however wide they are, so as never to compute them twice."""
+    """Whether an exported model holds a speaker's frames however wide they are, so as never to compute them twice.
+
+    It then computes them on all threads, an utterance to each.
+    """
 
     def for_speaker(self, utterances: Sequence[Sequence[Tensor]]) -> Callable[..., Tensor]:
         """Adapt to one speaker, as CMVN and fMLLR do. By default all speakers get the transform itself.
