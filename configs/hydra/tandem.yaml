@@ -44,6 +44,8 @@ help:
       tandem score MODEL data=... -o DIR  decode and score another corpus with it
       tandem adapt MODEL data=... -o NEW  fit it to a little transcribed speech
       tandem align MODEL AUDIO...         find word and phone times
+      tandem align --train data=... -o DIR  train on a corpus, and align it
+      tandem boundaries CORRECTED ALIGNED measure those times against your own
       tandem extract MODEL AUDIO...       write its features for other tools
       tandem lm MODEL -o lm.arpa          write its language model
       tandem check data=... data.root=... list a corpus's problems

@@ -1,125 +1,165 @@
-"""``tandem align``."""
+"""``tandem align``: finding alignments, refining them, and writing them, perhaps after training the model."""
 
-import glob
+import argparse
 import logging
-from collections import defaultdict
+import shutil
+from bisect import bisect_left
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from tandem.audio.timed import Timed
+from tandem.cli.align_training import MODEL_FOLDER, TrainingRequest
+from tandem.cli.alignment_files import AlignmentFiles, Alignments
+from tandem.cli.annotation_files import by_recording_id, mirrored
 from tandem.cli.inputs import Item, Outcomes, scratch_folder
 from tandem.cli.options import Request, make_parser
 from tandem.cli.transcripts import report_doubts, report_words, transcribed_items
-from tandem.corpora.folder import file_name
+from tandem.errors import some
 from tandem.export.output_folder import OutputFolder, model_checksum
-from tandem.export.timed_words import sorted_ctm, speaker_tiers, textgrid
-from tandem.reports.tables import Table
+from tandem.export.timed_words import sorted_ctm
 
 if TYPE_CHECKING:
-    from tandem.hmm.hmm import Hmm
-    from tandem.recognizer.aligning import Aligned
+    from tandem.lexicon.lexicon import Lexicon
+    from tandem.recognizer.recognizer import Recognizer
 
 log = logging.getLogger(__name__)
 
-FILES = ("words.ctm", "phones.ctm", "states.ark", "states.scp", "phones.ark", "phones.scp", "phones.txt", "scores.csv")
-"""What is written beside the TextGrids."""
 
-Alignments = Sequence[tuple[Item, "Aligned"]]
+class Model(NamedTuple):
+    """The ``recognizer`` that aligns, and the ``lexicon`` with the user's changes."""
+
+    recognizer: "Recognizer"
+    lexicon: "Lexicon"
 
 
 def align(arguments: list[str]) -> None:
+    trains = any(argument.startswith("--tr") for argument in arguments)  # argparse takes any start of --train
+    request = TrainingRequest(_parser(), arguments) if trains else Request(_parser(), arguments)
+    options = request.options
+    if not options.output and (options.train or options.mirror or options.elan):
+        request.parser.error("--train, --mirror and --elan need -o DIR")
+    output = options.output and OutputFolder(options.output, kind="alignments", overwrite=options.overwrite)
+    outcomes = Outcomes()
+    with scratch_folder() as scratch:
+        if isinstance(request, TrainingRequest):
+            output.check([f"{MODEL_FOLDER}/model.json", f"{MODEL_FOLDER}/tensors.safetensors"])
+            items = request.items()
+            files = _planned_files(request, items, output, scratch)
+            request.train(scratch / MODEL_FOLDER)
+            model = _load(request)
+        else:
+            model = _load(request)
+            items = transcribed_items(request, model.recognizer, model.lexicon, scratch, outcomes)
+            files = output and _planned_files(request, items, output, scratch)
+        aligned = _find_and_refine(request, model, items, outcomes)
+        doubts = report_doubts(aligned)
+        if options.stress:
+            aligned = _with_stress(aligned, request)
+        if not output:
+            print(sorted_ctm((item.place, result.words) for item, result in aligned), end="", flush=True)
+        elif aligned:  # if all failed, an earlier result stays whole
+            with replace(output, source=model_checksum(Path(options.model))).writing(files.shared) as folder:
+                files.write(aligned, doubts, model.recognizer.hmm, folder)
+                if trains:
+                    shutil.copytree(options.model, folder / MODEL_FOLDER)
+            log.info(f"Aligned {len(aligned)} of {len(items)} utterances into {output.path}")
+    request.report_silence()
+    outcomes.finish()
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = make_parser(
         "align",
-        "Find the times of words and phones. A file's transcript lies beside it: .txt, .lab, TextGrid or subtitles.",
+        "Find the times of words and phones. A file's transcript lies beside it: text, TextGrid, ELAN or subtitles.",
         search=["beam", "max_active", "min_active", "lm_weight", "insertion_penalty"],
     )
-    parser.add_argument(
-        "-o", "--output", type=Path, metavar="DIR", help="for CTM, TextGrids, arks and scores (default: print CTM)"
-    )
-    parser.add_argument("--text", help="the transcript of a single file")
-    request = Request(parser, arguments)
-    from tandem.recognizer.aligning import RecordingAligner
+    add = parser.add_argument
+    add("-o", "--output", type=Path, metavar="DIR", help="for CTM, TextGrids, arks and scores (default: print CTM)")
+    add("--train", action="store_true", help="in place of a model: train one on all of the corpus, and keep it in DIR")
+    add("--text", help="the transcript of a single file")
+    add("--mirror", action="store_true", help="name TextGrids by the audio's folders and files, and keep your tiers")
+    add("--elan", action="store_true", help="write ELAN files too")
+    add("--stress", action="store_true", help="put ARPAbet's stress digits on the phones")
+    add("--no-refine", dest="refine", action="store_false", help="leave out the second pass, which moves boundaries")
+    return parser
 
+
+def _load(request: Request) -> Model:
     language = request.language
     recognizer = request.load()
     lexicon = language.aligning_lexicon(recognizer.lexicon)
     if language.graph_source or language.graph_ngrams:
         recognizer = request.for_features(recognizer, "The language model")
+    return Model(recognizer, lexicon)
+
+
+def _planned_files(request: Request, items: Sequence[Item], output: OutputFolder, scratch: Path) -> AlignmentFiles:
+    """What will be written, once it is known that nothing of the user's is in its way."""
     options = request.options
-    output = None
-    if options.output:
-        source = model_checksum(Path(options.model))
-        output = OutputFolder(options.output, kind="alignments", source=source, overwrite=options.overwrite)
-    outcomes = Outcomes()
-    with scratch_folder() as scratch:
-        items = transcribed_items(request, recognizer, lexicon, scratch, outcomes)
-        if output:
-            output.check([*FILES, *{glob.escape(_textgrid_name(item.place.recording)) for item in items}])
-        transcripts = [item.words or [] for item in items]
-        aligner = RecordingAligner(
-            recognizer, transcripts, lexicon=lexicon, pronounce=language.pronounce, search=request.search
+    corpus = request.job.data if request.job and request.has_corpus else None
+    made = [scratch, request.job.store.absolute()] if request.job else [scratch]  # audio there is not the user's
+    items = [
+        item._replace(file=None) if item.file and any(map(item.file.is_relative_to, made)) else item for item in items
+    ]
+    if options.mirror or options.train:
+        root = getattr(corpus, "root", None) or output.path
+        annotations = mirrored(
+            items, root.parent if root.is_file() else root, output.path, options.elan, options.encoding
         )
-        results = outcomes.of(items, lambda audio, group: aligner(audio, [item.words or [] for item in group]))
-        aligned = [(item, result) for item, result in results if result]
+    else:
+        annotations = by_recording_id(items, options.elan)
+    files = AlignmentFiles(annotations)
+    files.check(output)
+    return files
+
+
+def _find_and_refine(request: Request, model: Model, items: Sequence[Item], outcomes: Outcomes) -> Alignments:
+    from tandem.recognizer.aligning import RecordingAligner
+    from tandem.recognizer.refining import refined
+
+    aligner = RecordingAligner(
+        model.recognizer,
+        [item.words or [] for item in items],
+        lexicon=model.lexicon,
+        pronounce=request.language.pronounce,
+        search=request.search,
+        second_pass=request.options.refine,
+    )
+    found = outcomes.of(items, lambda audio, group: aligner(audio, [item.words or [] for item in group]))
+    aligned = [(item, result) for item, result in refined(found, lambda item: item.speaker) if result]
     report_words(aligner, aligned)
-    doubts = report_doubts(aligned)
-    if not output:
-        print(sorted_ctm((item.place, result.words) for item, result in aligned), end="", flush=True)
-    elif aligned:  # if all failed, an earlier result stays whole
-        with output.writing() as folder:
-            _write_ctm(aligned, folder)
-            _write_textgrids(aligned, folder)
-            _write_frame_labels(aligned, recognizer.hmm, folder)
-            _write_scores(aligned, doubts, folder / "scores.csv")
-        log.info(f"Aligned {len(aligned)} of {len(items)} utterances into {output.path}")
-    request.report_silence()
-    outcomes.finish()
+    return aligned
 
 
-def _textgrid_name(recording: str) -> str:
-    return f"{file_name(recording)}.TextGrid"
+def _with_stress(aligned: Alignments, request: Request) -> Alignments:
+    from tandem.lexicon.stress import StressMarks
 
-
-def _write_ctm(aligned: Alignments, folder: Path) -> None:
-    for unit in ("words", "phones"):
-        lines = sorted_ctm((item.place, getattr(result, unit)) for item, result in aligned)
-        (folder / f"{unit}.ctm").write_bytes(lines.encode())
-
-
-def _write_textgrids(aligned: Alignments, folder: Path) -> None:
-    by_recording = defaultdict(list)
+    options = request.options
+    lexicons = [*options.words, options.lexicon or _own_lexicon(request)]
+    spoken = {word.text for _, result in aligned for word in result.words}
+    marks = StressMarks(spoken, list(filter(None, lexicons)), options.encoding)
+    unmarked = set()
+    stressed = []
     for item, result in aligned:
-        by_recording[item.place.recording].append((item, result))
-    for recording, utterances in by_recording.items():
-        turns: list[tuple[str, dict[str, list[Timed]]]] = []
-        seconds = 0.0
-        for item, result in utterances:
-            units = {"words": item.place.on_recording(result.words), "phones": item.place.on_recording(result.phones)}
-            turns.append((item.tier, units))
-            last_end = max((word.end for word in units["words"]), default=0.0)
-            seconds = max(seconds, item.place.recording_seconds or result.seconds, last_end)
-        (folder / _textgrid_name(recording)).write_text(textgrid(speaker_tiers(turns), seconds), "utf-8")
+        phones = list(result.phones)
+        starts = [phone.start for phone in phones]
+        for word in result.words:
+            first, end = bisect_left(starts, word.start), bisect_left(starts, word.end)
+            if labels := marks(word.text, [phone.text for phone in phones[first:end]]):
+                phones[first:end] = [phone._replace(text=label) for phone, label in zip(phones[first:end], labels)]
+            else:
+                unmarked.add(word.text)
+        stressed.append((item, result._replace(phones=phones)))
+    if unmarked:
+        log.warning(
+            f"{len(unmarked)} words get no stress digits, since no lexicon has any for their pronunciation: "
+            f"{some(sorted(unmarked))}. Give them with --words FILE."
+        )
+    return stressed
 
 
-def _write_frame_labels(aligned: Alignments, hmm: "Hmm", folder: Path) -> None:
-    from tandem.export.feature_files import write_kaldi_labels, write_symbols
-
-    write_kaldi_labels(((item.id, result.states) for item, result in aligned), folder / "states.ark")
-    phones = ((item.id, 1 + hmm.tree.state_phone[result.states]) for item, result in aligned)
-    write_kaldi_labels(phones, folder / "phones.ark")
-    write_symbols(["<eps>", *hmm.phones], folder / "phones.txt")
-
-
-def _write_scores(aligned: Alignments, doubts: Sequence[Sequence[str]], path: Path) -> None:
-    """The doubtful utterances first, and each kind from the worst score."""
-    headings = ["id", "recording", "start", "end", "score", "untranscribed_seconds", "unknown_words", "doubts"]
-    rows = []
-    order = sorted(range(len(aligned)), key=lambda index: (not doubts[index], aligned[index][1].score))
-    for index in order:
-        item, result = aligned[index]
-        start = item.place.start
-        numbers = [round(value, 3) for value in (start, start + result.seconds, result.score)]
-        notes = [round(result.untranscribed_seconds, 2), " ".join(result.unknown), "; ".join(doubts[index])]
-        rows.append([item.id, item.place.recording, *numbers, *notes])
-    path.write_bytes(Table(headings, rows).csv().encode())
+def _own_lexicon(request: Request) -> Path | None:
+    """The ``lexicon.txt`` at the root of the corpus, if there is one."""
+    root = getattr(request.job.data, "root", None) if request.job and request.has_corpus else None
+    return root / "lexicon.txt" if root and (root / "lexicon.txt").is_file() else None

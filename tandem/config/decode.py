@@ -15,7 +15,7 @@ class Decode(Search):
 
     Args:
         tune: Whether ``lm_weight``, ``insertion_penalty`` and the neural model's weights are tuned on dev. If so, the
-            given ``lm_weight`` and ``insertion_penalty`` are only where tuning starts.
+            given ``lm_weight`` and ``insertion_penalty`` are only where tuning starts. Without a dev set, they stay.
         rescore_lm: An ARPA model that rescores the lattices.
         rescore_text: A file of sentences from which a model is estimated that rescores the lattices.
         rescore_order: The order of that model, which is otherwise 4. Without ``rescore_text``, it asks for a second
@@ -28,7 +28,7 @@ class Decode(Search):
         nbest: How many word sequences of each lattice the neural model rescores.
         estimate_lexicon: Whether the graph gets probabilities of pronunciations and pauses from an alignment of the
             training data.
-        sets: The names of the sets to score. Without it, all but the training sets.
+        sets: The names of the sets to score. Without it, all but the training sets; with an empty list, none.
         snrs: Tune and score only at these SNRs, in decibels or ``clean``, in sets that have any of them.
     """
 
@@ -42,7 +42,7 @@ class Decode(Search):
     neural_weight: Fraction = NEURAL_WEIGHT
     nbest: PositiveInt = NBEST
     estimate_lexicon: bool = False
-    sets: tuple[str, ...] | None = Field(None, min_length=1)
+    sets: tuple[str, ...] | None = None
     snrs: Snrs | None = None
 
     @property

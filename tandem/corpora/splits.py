@@ -9,6 +9,7 @@ from lhotse.cut import Cut
 from tandem.corpora.copies import Speech, held_out_count, held_out_groups, originals
 from tandem.corpora.cuts import describe, seed_for
 from tandem.corpora.listing import LONGEST_UTTERANCE
+from tandem.corpora.pooling import relabelled, with_recordings_of
 from tandem.corpora.supervisions import speech_track
 from tandem.errors import TandemError, some
 
@@ -34,7 +35,8 @@ def complete_sets(sets: Sets, dev_fraction: float, corpus: str, needed: Sequence
 
     Args:
         sets: The sets that the corpus has.
-        dev_fraction: The fraction of the training speakers that is held out for each set that lacks.
+        dev_fraction: The fraction of the training speakers that is held out for each set that lacks. At 0 it goes
+            on lacking.
         corpus: The corpus's name in messages.
         needed: The sets that are held out if they lack, in this order.
     """
@@ -43,9 +45,27 @@ def complete_sets(sets: Sets, dev_fraction: float, corpus: str, needed: Sequence
         raise TandemError(f"{corpus}: has no training utterances, only {', '.join(sets) or 'none'}. Check its paths.")
     warn_of_trained_speech({name: list(map(speech_of, cuts)) for name, cuts in sets.items()}, corpus)
     for name in needed:
-        if name not in sets:
+        if name not in sets and dev_fraction:
             sets = _hold_out(sets, name, dev_fraction, corpus)
     return sets
+
+
+def as_training_set(sets: Sets, names: Sequence[str], corpus: str) -> Sets:
+    """Join the sets ``names`` into one called ``train``, and leave the others out.
+
+    Args:
+        sets: The sets that the corpus has. If they share an id, every id and recording gets its set's name before it.
+        names: ``all`` stands for every set.
+        corpus: The corpus's name in messages.
+    """
+    if unknown := [name for name in names if name not in ("all", *sets)]:
+        raise TandemError(f"{corpus}: has no set '{unknown[0]}' to train on. Choose from {', '.join(sets)} or all.")
+    chosen = [(name, cut) for name, cuts in sets.items() if name in names or "all" in names for cut in cuts]
+    tracks = [speech_track(cut) for _, cut in chosen]
+    recordings = {(track.recording.id, track.recording.duration) for track in tracks}
+    if len({cut.id for _, cut in chosen}) == len(chosen) and len(dict(recordings)) == len(recordings):
+        return {"train": [cut for _, cut in chosen]}
+    return {"train": [with_recordings_of(name, relabelled(cut, {}, id=f"{name}-{cut.id}")) for name, cut in chosen]}
 
 
 def speech_of(cut: Cut) -> Speech:
@@ -77,8 +97,6 @@ def warn_of_trained_speech(sets: Mapping[str, Sequence[Speech]], corpus: str) ->
 
 
 def _hold_out(sets: Sets, new: str, fraction: float, corpus: str) -> Sets:
-    if not fraction:
-        raise TandemError(f"{corpus}: has no {new} set, and data.dev_fraction=0 holds none out. Raise it, or give one.")
     training = [speech_of(cut) for cut in sets["train"]]
     groups = held_out_groups(training)
     if not groups.are_speakers:

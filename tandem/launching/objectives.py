@@ -29,7 +29,7 @@ def check_objective(job: Job, directions: int) -> None:
         )
     for name in job.objective:
         set_name, slash, _ = name.partition("/")
-        if slash and job.decode.sets and set_name not in job.decode.sets:
+        if slash and job.decode.sets is not None and set_name not in job.decode.sets:
             raise TandemError(f"The search minimises {name}, but decode.sets lacks {set_name}. Add it.")
 
 

@@ -95,14 +95,18 @@ def _runner(store: Path) -> StoreRunner:
 
 
 def _listed_sets(corpus: Corpus, runner: StoreRunner, folder: Path) -> Sets:
-    """Readers that insist on a training and a test set are pointed at another in place of one that is not there."""
-    found = _set_locations(corpus)
-    stand_ins = {name: list(found.values())[-1] for name in ("train", "test") if found and name not in found}
+    found, stand_ins = readable_sets(corpus)
     corpus = corpus.replace(**found, **stand_ins) if stand_ins else corpus
     if not isinstance(corpus, ListedCorpus):
         runner.key(corpus)  # refuses commands that are not allowed; a listing does so itself, without reading all audio
     folder.mkdir()
     return {name: cuts for name, cuts in corpus.prepare(runner, folder).items() if name not in stand_ins}
+
+
+def readable_sets(corpus: Corpus) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Where the corpus's sets lie, and stand-ins for a training or test set that it lacks and its reader insists on."""
+    found = _set_locations(corpus)
+    return found, {name: list(found.values())[-1] for name in ("train", "test") if found and name not in found}
 
 
 def _set_locations(corpus: Corpus) -> dict[str, Any]:
@@ -141,6 +145,11 @@ def _default_sets(sets: Sets, usual: str, corpus: Corpus) -> list[str]:
 
 
 def _held_out(sets: Sets, lacking: Sequence[str], corpus: Corpus) -> Sets:
+    if not corpus.dev_fraction:
+        raise TandemError(
+            f"data={corpus.kind}: has no {lacking[0]} set, and data.dev_fraction=0 holds none out. "
+            "Raise it, or give one."
+        )
     total = len(sets.get("train", ()))
     if total < len(USUAL_SETS):
         raise TandemError(

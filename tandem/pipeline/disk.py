@@ -114,7 +114,7 @@ def estimate_bytes(passes: Passes, sets: Sequence[str]) -> tuple[float, float]:
         need.add_step(passes.dev.lexicon)
 
     is_tuned = passes.tuning is None or need.is_stored(passes.tuning)
-    for name in dict.fromkeys([*sets, *["dev"] * job.decode.tune]):
+    for name in dict.fromkeys([*sets, *(["dev"] if passes.tuning else [])]):
         if is_tuned:
             need.add_step(passes.lattices(name))
         else:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from tandem.config.job import Job
 from tandem.pipeline.passes import Passes
 from tandem.pipeline.runner import StoreRunner, make_runner
+from tandem.pipeline.scored_sets import with_scored_sets
 from tandem.steps.base import Step, trials_of
 from tandem.steps.keys import inputs_of
 from tandem.steps.neural_lm import NeuralScores, TuneNeural
@@ -43,6 +44,7 @@ def plan(job: Job) -> list[Planned]:
     """The run's steps, in the order in which they would run. Sets of data are left out."""
     runner = make_runner(job)
     planner = Planner(runner.store, runner.device, runner.engine, runner.precision, training=runner.training)
+    job = with_scored_sets(job, planner)
     passes = Passes(job, planner)
     dev = passes.dev
     planned: dict[str | int, Planned] = {}
@@ -75,7 +77,7 @@ def plan(job: Job) -> list[Planned]:
     for root in (dev.lm.lexicon, passes.neural_lm, dev.lm, passes.rescore, job.system, dev.graph, passes.tuning):
         if root is not None:
             visit(root, True, "rescoring lm" if root is passes.rescore else None)
-    sets = job.decode.sets or [name for name in job.data.sets(planner) if not name.startswith("train")]
+    sets = job.decode.sets or ()
     try:
         later = [passes.neural_tuning, *map(passes.lattices, sets), *map(passes.neural_scores, sets)]
     except NotYetKnown:

@@ -6,13 +6,13 @@ from typing import Any
 
 from tandem.config.job import Job
 from tandem.decoding.calibration import Calibration
-from tandem.errors import TandemError
 from tandem.formats.scripts import is_divided_into_characters
 from tandem.lexicon.pieces import PieceLexicon
 from tandem.pipeline.disk import check_disk
 from tandem.pipeline.passes import Passes
 from tandem.pipeline.results import DecodedSet, write_results
 from tandem.pipeline.runner import StoreRunner
+from tandem.pipeline.scored_sets import with_scored_sets
 from tandem.recognizer.recognizer import Recognizer
 from tandem.search.nbest import NeuralRescorer, NeuralWeights
 from tandem.steps.base import Step, trials_of
@@ -43,15 +43,12 @@ def check_inputs(runner: StoreRunner, system: Step) -> None:
 
 
 def train_and_score(job: Job, folder: Path, runner: StoreRunner) -> dict[str, Any]:
-    passes = Passes(job, runner)
-    dev = passes.dev
-
     # Whatever is wrong with the user's files should show now, not after the training.
     check_inputs(runner, job.system)
-    available = [name for name in job.data.sets(runner) if not name.startswith("train")]
-    sets = job.decode.sets or available
-    if unknown := set(sets) - {"train", *available}:
-        raise TandemError(f"decode.sets: data={job.data.kind} has no {', '.join(unknown)}. Choose from {available}.")
+    job = with_scored_sets(job, runner)
+    sets = job.decode.sets or ()
+    passes = Passes(job, runner)
+    dev = passes.dev
     passes.vocabulary.report(runner)
     check_disk(passes, sets, folder)
     for step in filter(None, (passes.neural_lm, dev.lm, passes.rescore)):

@@ -37,6 +37,8 @@ class Aligned(NamedTuple):
     unknown: list[str]
     """Words without a pronunciation, which were aligned as garbage."""
     states: np.ndarray  # [T], tied states
+    frame_phones: np.ndarray | None = None
+    """The number of each frame's phone ``[T]``, which a tied state does not tell where related phones share it."""
     cepstra: np.ndarray | None = None
     """The audio's ``short_cepstra`` ``[F, D]``, for as long as the alignment awaits its second pass."""
 
@@ -93,7 +95,7 @@ class RecordingAligner:
         knows = self.lexicon.knows
         spoken: list[str] = []
         for word in words:
-            spoken += [word] if knows(word) else words_and_remarks(word, knows)[0]
+            spoken += [word] if knows(word) else words_and_remarks(word, knows, marks=self.lexicon.marks)[0]
         return spoken
 
     def align(self, speech: Speech, transcript: Sequence[str]) -> Aligned | TandemError:
@@ -116,7 +118,7 @@ class RecordingAligner:
         in_words = (phones.unit != SILENCE) & ~np.isin(phones.start, fit.untranscribed.start)
         phones = Spans(*(column[in_words] for column in phones))
         source_frames, was_cut = timeline.frame_sources(speech.whole_frames(frame_seconds), frame_seconds)
-        states = hmm.labels.state[path.labels][source_frames.clip(max=len(path.labels) - 1)]
+        labels = path.labels[source_frames.clip(max=len(path.labels) - 1)]
         unknown = (word for word in words if not self.lexicon.knows(word) and not TAG.fullmatch(word))
         audio = speech.audio if self.second_pass else None
         return Aligned(
@@ -126,7 +128,8 @@ class RecordingAligner:
             score=fit.score,
             untranscribed_seconds=float(np.sum(fit.untranscribed.end - fit.untranscribed.start) * frame_seconds),
             unknown=list(dict.fromkeys(unknown)),
-            states=np.where(was_cut, self.recognizer.pause_state, states).astype(np.int32),
+            states=np.where(was_cut, self.recognizer.pause_state, hmm.labels.state[labels]).astype(np.int32),
+            frame_phones=np.where(was_cut, SILENCE, hmm.labels.phone[labels]).astype(np.int32),
             cepstra=short_cepstra(audio.samples, audio.rate) if audio else None,
         )
 

@@ -30,6 +30,7 @@ from tandem.ngrams import write_arpa
 from tandem.recognizer.aligning import Aligned, RecordingAligner
 from tandem.recognizer.audio_input import Audio
 from tandem.recognizer.language_change import LanguageChange
+from tandem.recognizer.refining import refined
 from tandem.recognizer.trained_system import SpokenPiece, TrainedSystem
 from tandem.runtime.threads import thread_map
 from tandem.search.decoder import Decoder
@@ -234,19 +235,21 @@ class Recognizer(TrainedSystem):
         return not self.graph_lexicon.knows(word)
 
     def align(
-        self, recordings: Sequence[Audio], transcripts: Sequence[Sequence[str]]
+        self, recordings: Sequence[Audio], transcripts: Sequence[Sequence[str]], refine: bool = True
     ) -> Iterator[Aligned | TandemError]:
         """Force-align recordings of one speaker with their transcripts.
 
         Args:
             recordings: They are normalised and adapted together. Each may last up to 30 minutes.
             transcripts: The words of each recording. One that cannot be pronounced is aligned as garbage.
+            refine: Whether a second pass, on short-window cepstra, moves the boundaries to their exact places.
 
         Yields:
             For each recording in order, the times of its words and phones, or the reason why there are none.
         """
-        aligner = RecordingAligner(self, transcripts)
-        return aligner(recordings, transcripts)
+        aligner = RecordingAligner(self, transcripts, second_pass=refine)
+        found = enumerate(aligner(recordings, transcripts))
+        return (result for _, result in refined(found, speaker_of=lambda _: ""))
 
     def lattices(self, utterances: Sequence[Tensor]) -> list[Lattice]:
         """Decode frames to thinned state-level lattices, rescored by any larger n-gram model, cache and neural model.
@@ -303,6 +306,7 @@ class Recognizer(TrainedSystem):
 
     @cached_property
     def decoder(self) -> Decoder:
+        self.require_words()
         return Decoder(self.model, self.hmm, self.graph, self.weights, self.beams, self.engine)
 
     @cached_property

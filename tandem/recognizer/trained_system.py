@@ -102,6 +102,14 @@ class TrainedSystem:
         """``words`` as they are written in a line."""
         return without_needless_spaces(words) if self.unspaced else " ".join(words)
 
+    def require_words(self) -> None:
+        """Refuse a model of ``tandem align --train``, whose graph has only phones."""
+        if not (self.saved_lm or self.graph.word.any()):
+            raise TandemError(
+                "This model was trained only to align, and has no language model. Give it one with --lm FILE.arpa, "
+                "or train a recogniser: tandem data=... system=sat."
+            )
+
     def use(self, engine: Engine) -> None:
         """Search with ``engine``, in first passes too. Call it before decoding."""
         self.engine = engine
@@ -173,6 +181,7 @@ class TrainedSystem:
             return self.saved_lm
         from tandem.compat.lm_recovery import recover_language_model
 
+        self.require_words()
         return recover_language_model(self.graph, self.hmm, self.lexicon.silence_probability)
 
     @cached_property

@@ -1,0 +1,88 @@
+"""``tandem align --train``: a model that is trained on all of a corpus, to align that corpus."""
+
+import argparse
+import json
+import logging
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tandem.cli.inputs import Item, cut_item
+from tandem.cli.options import Request
+from tandem.config.paths import quote_paths
+from tandem.evaluation.references import plain_words
+
+if TYPE_CHECKING:
+    from tandem.config.job import Job
+    from tandem.pipeline.runner import StoreRunner
+
+MODEL_FOLDER = "model"
+SYSTEM = "aligner"
+KEY_OF_FLAG = {name: f"data.{name}" for name in ("lexicon", "pronounce", "g2p", "encoding", "cut_silence")}
+"""These flags count for training too."""
+REFUSED_FLAGS = ("sets", "text", "speakers", "one_speaker", "lm", "lm_text", "lm_order", "graph_ngrams")
+
+
+class TrainingRequest(Request):
+    """A command line with ``--train``, which takes all the keys of a run that training reads."""
+
+    job: "Job"
+
+    def __init__(self, parser: argparse.ArgumentParser, arguments: Sequence[str]) -> None:
+        super().__init__(parser, [MODEL_FOLDER, *arguments])  # in the place of the model, which is yet to be trained
+        if not self.has_corpus:
+            parser.error("--train takes a corpus and no model: tandem align --train data=folder data.root=DIR -o OUT")
+        if refused := [name for name in REFUSED_FLAGS if getattr(self.options, name)]:
+            parser.error(
+                f"--train takes all the utterances, transcripts and speakers of the corpus, and no language model. "
+                f"Leave out {refused[0]}"
+            )
+        self.options.pronounce = self.options.pronounce or self.job.data.pronounce
+        self.options.g2p = None  # the model's lexicon will have the guesses
+        logging.getLogger("tandem.pipeline").setLevel(logging.INFO)
+
+    def items(self) -> list[Item]:
+        """All utterances of the corpus, with their words."""
+        from tandem.pipeline.aligner_training import every_utterance
+
+        items = map(cut_item, every_utterance(self.job, self._runner))
+        return [item._replace(words=plain_words(item.words or [])) for item in items]
+
+    def train(self, folder: Path) -> None:
+        """Save the model in ``folder``, from where ``load`` then takes it."""
+        from tandem.pipeline.aligner_training import train_aligner
+
+        train_aligner(self.job, self._runner, self.options.output).save(folder)
+        self.options.model = folder
+
+    @cached_property
+    def _runner(self) -> "StoreRunner":
+        from tandem.pipeline.runner import make_runner
+
+        return make_runner(self.job)
+
+    def _compose(self) -> "Job":
+        """The job with the aligner's system unless another is given, and with all sets as its training set."""
+        from tandem.config.compose import compose_job, hydra_errors
+        from tandem.pipeline.corpus_sets import readable_sets
+
+        options = self.options
+        values: dict[str, Any] = {
+            key: value for name, key in KEY_OF_FLAG.items() if (value := getattr(options, name)) is not None
+        }
+        if options.device:
+            values["trainer.accelerator"] = options.device
+        if options.plugin and "plugins" not in self.keys:
+            values["plugins"] = options.plugin
+        if not {"system", "experiment"} & set(self.keys):
+            self.overrides.append(f"system={SYSTEM}")
+        found, stand_ins = readable_sets(super()._compose().data)
+        values |= {f"data.{name}": location for name, location in (found | stand_ins).items()}
+        values["data.train_on"] = list(found) if stand_ins else ["all"]
+        added = [f"++{key}={json.dumps(value, default=str, ensure_ascii=False)}" for key, value in values.items()]
+        with hydra_errors():
+            return compose_job(*quote_paths(self.overrides), *added)
+
+    def _is_read(self, key: str, job: "Job") -> bool:
+        return not key.startswith(("decode.", "logger"))

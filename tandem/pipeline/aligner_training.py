@@ -1,0 +1,34 @@
+"""Training a system to align with: on all of a corpus, with no language model, and with nothing decoded."""
+
+from pathlib import Path
+
+from lhotse.cut import Cut
+
+from tandem.config.job import Job
+from tandem.hmm.compiler import phone_loop_graph
+from tandem.pipeline.recognition import check_inputs
+from tandem.pipeline.runner import StoreRunner
+from tandem.recognizer.recognizer import Recognizer
+from tandem.store.upkeep import running
+
+
+def every_utterance(job: Job, runner: StoreRunner) -> list[Cut]:
+    """The cuts of the training set, whatever ``data.train_minutes`` keeps of it. Faults in the files show now."""
+    check_inputs(runner, job.system)
+    return runner.get(job.data)["train"].cuts()
+
+
+def train_aligner(job: Job, runner: StoreRunner, folder: Path) -> Recognizer:
+    """The system of ``job`` as a model whose graph has phones and no words. ``folder`` names the run in the store."""
+    with running(runner.store, folder):
+        model, hmm = runner.get(job.system)
+        return Recognizer(
+            stream=job.system.scored.exported_stream(runner),
+            model=model,
+            hmm=hmm,
+            graph=phone_loop_graph(hmm),
+            lexicon=runner.get(job.system.tying.words),
+            weights=job.decode.weights,
+            beams=job.decode.beams,
+            cut_silence=job.data.cut_silence,
+        )
