@@ -39,6 +39,8 @@ def align(arguments: list[str]) -> None:
     options = request.options
     if not options.output and (options.train or options.mirror or options.elan):
         request.parser.error("--train, --mirror and --elan need -o DIR")
+    if options.tiers and request.has_corpus:
+        request.parser.error("--tiers goes with audio files. A corpus takes data.tiers=[NAME]")
     output = options.output and OutputFolder(options.output, kind="alignments", overwrite=options.overwrite)
     outcomes = Outcomes()
     with scratch_folder() as scratch:
@@ -78,6 +80,7 @@ def _parser() -> argparse.ArgumentParser:
     add("-o", "--output", type=Path, metavar="DIR", help="for CTM, TextGrids, arks and scores (default: print CTM)")
     add("--train", action="store_true", help="in place of a model: train one on all of the corpus, and keep it in DIR")
     add("--text", help="the transcript of a single file")
+    add("--tiers", action="append", default=[], metavar="NAME", help="that transcribe audio files, as in orth@*")
     add("--mirror", action="store_true", help="name TextGrids by the audio's folders and files, and keep your tiers")
     add("--elan", action="store_true", help="write ELAN files too")
     add("--stress", action="store_true", help="put ARPAbet's stress digits on the phones")

@@ -16,8 +16,9 @@ from tandem.export import elan
 from tandem.export.added_tiers import ADDED_NAME, Tiers
 from tandem.export.output_folder import is_tandems
 from tandem.export.timed_words import textgrid
-from tandem.transcripts.textgrid import _content_and_speaker as content_and_speaker
-from tandem.transcripts.whole_grid import Grid, read_grid
+from tandem.transcripts.elan import parse_elan, read_elan
+from tandem.transcripts.textgrid import Grid, read_grid
+from tandem.transcripts.tiers import content_and_speaker
 
 log = logging.getLogger(__name__)
 
@@ -146,8 +147,6 @@ def _their_grid(path: Path, encoding: str | None) -> Grid | None:
 
 
 def _their_elan(path: Path, audio: Path, encoding: str | None) -> TheirElan | None:
-    from tandem.transcripts.elan import parse_elan, read_elan
-
     document = parse_elan(path, encoding)
     if is_tandems(path) and all(tier.get("LINGUISTIC_TYPE_REF") == elan.TIER_TYPE for tier in document.iter("TIER")):
         return None

@@ -16,7 +16,7 @@ from tandem.errors import TandemError, some
 from tandem.evaluation.boundaries import TOLERANCES_MS, Accuracy, Comparison, LabelMap, compare, read_label_map
 from tandem.formats.text import normalised, text_encoding
 from tandem.reports.tables import Figure, Table
-from tandem.transcripts.whole_grid import read_grid
+from tandem.transcripts.textgrid import read_grid
 
 log = logging.getLogger(__name__)
 

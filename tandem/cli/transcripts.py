@@ -89,7 +89,7 @@ def _warn_of_each(messages: Sequence[str], of_the_rest: str) -> None:
 def _utterances_of(file: Item, request: Request, lexicon: "Lexicon", copies: Path) -> list[Item]:
     from tandem.corpora.recordings import listed_cuts
 
-    segments = segments_beside(Path(file.name), request.options.encoding)
+    segments = segments_beside(Path(file.name), request.options.encoding, getattr(request.options, "tiers", ()))
     if not segments:
         raise TandemError(f"{file.name}: its transcript has no stretch of speech. Write one in it.")
     transcripts = [transcript_words(segment.text, lexicon.knows, segment.where, lexicon.marks) for segment in segments]

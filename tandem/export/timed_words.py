@@ -5,7 +5,7 @@ from itertools import count
 
 from tandem.audio.timed import Place, Timed
 from tandem.export.added_tiers import SAME_SECONDS, Tiers, added_tiers
-from tandem.transcripts.whole_grid import Grid, GridTier
+from tandem.transcripts.textgrid import Grid, GridTier
 
 INDENT = " " * 4
 

@@ -5,7 +5,7 @@ from itertools import chain, takewhile
 from pathlib import Path
 
 from tandem.formats.text import LEXICON, every_line
-from tandem.lexicon.dictionary import STRESSED, VARIANT_MARK, _cmudict_lines
+from tandem.lexicon.dictionary import STRESSED, VARIANT_MARK, cmudict_lines
 
 
 class StressMarks:
@@ -22,7 +22,7 @@ class StressMarks:
     def __init__(self, words: Iterable[str], lexicons: Sequence[Path], encoding: str | None = None) -> None:
         wanted = {word.casefold() for word in words}
         self._digits: dict[tuple[str, ...], list[str]] = {}
-        lines = chain(*(every_line(path, encoding, LEXICON) for path in lexicons), _cmudict_lines())
+        lines = chain(*(every_line(path, encoding, LEXICON) for path in lexicons), cmudict_lines())
         for first, *fields in filter(None, map(str.split, lines)):
             word = VARIANT_MARK.sub("", first)
             if word.casefold() in wanted and any(map(STRESSED.fullmatch, fields)):

@@ -72,10 +72,12 @@ class Corpus(Step[dict[str, Dataset]]):
         cut_silence: Whether speech detection cuts long pauses and digital silence out of the audio before any features
             are computed.
         dev_fraction: The fraction of the training speakers held out if the corpus has no dev set, and again if it has
-            no test set.
+            no test set. At 0 none are, and a run without a dev set is not tuned.
         train_minutes: Train on a fixed random choice of about this many minutes of speech, and not on all.
         train_only: Whether only the training set is read, so that no dev or test set is needed or held out. It is for
             the corpora of a pool, of which at least one must have all three sets.
+        train_on: The corpus's own sets that are joined into the training set, or ``all``. No other set is then kept or
+            held out.
         unit: What errors are counted in, for scoring and for tuning. ``both`` scores words, and tunes on the sum of
             the WER and the CER.
         noise: A folder of noise clips, in ``train/KIND/`` and ``test/KIND/``, that are mixed into the corpus.
@@ -99,6 +101,7 @@ class Corpus(Step[dict[str, Dataset]]):
     dev_fraction: Rate = 0.12
     train_minutes: PositiveFloat | None = None
     train_only: bool = False
+    train_on: Annotated[tuple[str, ...], OneOrMore] = ()
     unit: Unit = "words"
     noise: FilePath | None = None
     conditions: Conditions = Conditions()
@@ -108,7 +111,7 @@ class Corpus(Step[dict[str, Dataset]]):
         | {"spelling", "case", "vocabulary", "pieces"}
         | {"sample_rate", "cut_silence", "train_minutes", "unit", "noise", "conditions"}
     )
-    added: ClassVar[frozenset[str]] = frozenset({"encoding", "train_only"})
+    added: ClassVar[frozenset[str]] = frozenset({"encoding", "train_only", "train_on"})
     synthetic: ClassVar[bool] = False
     holds_paths: ClassVar[bool] = True
     quick: ClassVar[bool] = True
@@ -183,12 +186,14 @@ class Corpus(Step[dict[str, Dataset]]):
         return {**sets, "train": sets["train_clean"]} if self.conditions.training == "clean" else sets
 
     def write(self, runner: Runner, folder: Path) -> None:
-        from tandem.corpora.splits import complete_sets
+        from tandem.corpora.splits import as_training_set, complete_sets
 
         sets = self.prepare(runner, folder)
         if self.train_only:
             sets = {name: cuts for name, cuts in sets.items() if name.startswith("train")}
-        needed = () if self.train_only else ("test", "dev")
+        if self.train_on:
+            sets = as_training_set(sets, self.train_on, self.title)
+        needed = () if self.train_only or self.train_on else ("test", "dev")
         sets = complete_sets(sets, self.dev_fraction, self.title, needed)
         for name, cuts in sets.items():
             Dataset(folder, name).write(cuts)

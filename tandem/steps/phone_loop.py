@@ -32,5 +32,5 @@ class AdaptedByPhones(Adapted):
     kind: ClassVar[str] = "phone_cmllr"
 
     @property
-    def graph(self) -> PhoneLoop:  # type: ignore[override]
+    def graph(self) -> PhoneLoop:
         return PhoneLoop(tying=self.first_pass.tying)

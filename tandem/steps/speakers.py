@@ -11,7 +11,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, field
 
 from tandem.errors import TandemError
 from tandem.steps.alignments import Align
-from tandem.steps.base import Runner
+from tandem.steps.base import Runner, Step
 from tandem.steps.corpora import Corpus
 from tandem.steps.decoding import Search
 from tandem.steps.front_ends import FrontEnd, Pitch, Snr
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
     from tandem.adaptation.two_pass import FirstPass, TwoPass
     from tandem.features.bands import BandFrontEnd
+    from tandem.fst.graph import Graph
     from tandem.hmm.hmm import Hmm
     from tandem.transforms.base import Transform
     from tandem.transforms.cmllr import Cmllr
@@ -56,7 +57,7 @@ class WithFirstPass(Features["FirstPass"]):
         return True
 
     @property
-    def graph(self) -> DecodingGraph:
+    def graph(self) -> Step["Graph"]:
         tying = self.first_pass.tying
         lm = Ngram(corpus=self.corpus, lexicon=Vocabulary.of(self.corpus, tying.words))
         return DecodingGraph(lm=lm, tying=tying)

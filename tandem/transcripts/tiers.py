@@ -164,7 +164,7 @@ def _roles(tiers: Sequence[Tier]) -> list[Role]:
     parents = {tier.parent for tier in tiers if tier.intervals and tier.parent}
     roles = []
     for tier in tiers:
-        content, speaker = _named(tier.name)
+        content, speaker = content_and_speaker(tier.name)
         if content == UNKNOWN and not tier.kind.startswith("default"):
             content = _content_of(tier.kind, has_speaker=True)
         is_of_maus = tier.name in MAUS_TIERS and not names.isdisjoint({"MAU", "ORT", "ORT-MAU"})
@@ -185,7 +185,7 @@ def _speaker_in_name(role: Role) -> str:
     return "" if role.speaker == role.tier.name else role.speaker
 
 
-def _named(name: str) -> tuple[str, str]:
+def content_and_speaker(name: str) -> tuple[str, str]:
     """The content and the speaker that a name such as ``ft@A``, ``A_phrase-txt-qaa`` or ``ann - words`` gives."""
     kind, at, speaker = name.rpartition("@")
     if at:

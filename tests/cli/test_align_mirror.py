@@ -130,7 +130,7 @@ def test_the_users_own_textgrid_is_rewritten_only_if_asked_and_stays_theirs(mode
 def test_an_elan_file_keeps_its_tiers_and_its_clock(model, say, tmp_path):
     audio = say(tmp_path / "in/talk.wav", "...cad..ab..")
     (tmp_path / "in/talk.eaf").write_text(THEIR_ELAN)
-    align([model, audio, "--mirror", "-o", str(tmp_path / "out")])
+    align([model, audio, "--mirror", "--tiers=utt*", "-o", str(tmp_path / "out")])
     found = elan_tiers(tmp_path / "out/talk.eaf")
     assert (found["utterances"], found["translation"]) == ([(0, 1.1, "cad ab")], [(None, None, " a <b> ")])
     assert found["words"] == exactly((0.2, 0.5, "cad"), (0.7, 0.9, "ab"))
@@ -179,7 +179,10 @@ def test_the_tutorial_runs(say, tmp_path, monkeypatch, capsys):
             (tmp_path / "corrected/ann").mkdir(parents=True)
             save_grid(tmp_path / "corrected/ann/known.TextGrid", 1.2, words=[(0.3, 0.6, "cad"), (0.8, 1.0, "ab")])
         capsys.readouterr()
-        {"check": check, "align": align, "boundaries": boundaries}[name](arguments)
+        try:
+            {"check": check, "align": align, "boundaries": boundaries}[name](arguments)
+        except SystemExit as ending:
+            assert not ending.code
         if name == "boundaries":
             assert float(re.search(r"\| words \| 4 \| (\S+)", capsys.readouterr().out)[1]) < 8
     recordings = sorted(path.relative_to("corpus") for path in Path("corpus").rglob("*.wav"))
