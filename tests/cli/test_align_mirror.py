@@ -179,10 +179,11 @@ def test_the_tutorial_runs(say, tmp_path, monkeypatch, capsys):
             (tmp_path / "corrected/ann").mkdir(parents=True)
             save_grid(tmp_path / "corrected/ann/known.TextGrid", 1.2, words=[(0.3, 0.6, "cad"), (0.8, 1.0, "ab")])
         capsys.readouterr()
-        try:
-            {"check": check, "align": align, "boundaries": boundaries}[name](arguments)
-        except SystemExit as ending:
-            assert not ending.code
+        if name == "check":
+            with pytest.raises(SystemExit, match="False"):
+                check(arguments)
+        else:
+            {"align": align, "boundaries": boundaries}[name](arguments)
         if name == "boundaries":
             assert float(re.search(r"\| words \| 4 \| (\S+)", capsys.readouterr().out)[1]) < 8
     recordings = sorted(path.relative_to("corpus") for path in Path("corpus").rglob("*.wav"))
