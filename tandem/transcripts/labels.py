@@ -18,6 +18,7 @@ DELIMITED = re.compile(rf'"?({TIME})"?\s*([,;|\t])\s*"?({TIME})"?\s*\2(.*)')
 SPACED = re.compile(rf"\[?({TIME})(?:\s*(?:-->|-)\s*|\s+)({TIME})\]?(?:\s+(.*))?")
 COUNTED = re.compile(r"(\d{1,15})\s+(\d{1,15})\s+(\D.*)")
 STAMPED = re.compile(rf"[\[(]?{CLOCK}\b|.{{1,40}}[\[(]{CLOCK}[\])]")
+ELAN_COLUMN = re.compile(r"(?:Begin Time|End Time|Duration)\b.*|File|File Path")
 FEWEST_SAMPLES = 4000  # a smaller number before a sentence is more likely a word of it
 
 
@@ -50,14 +51,21 @@ def _with_tabs(line: str) -> str:
     # A sentence may begin with a list of numbers, but hardly with two fractions that rise.
     if delimiter == "," and not ("." in start and "." in end and read_time(start) < read_time(end)):
         return line
-    text = text[1:-1].replace('""', '"') if re.fullmatch('".*"', text) else text
-    return f"{start}\t{end}\t{text}"
+    # A spreadsheet quotes text that holds the delimiter, and a person types a space after it, except within a number.
+    between = re.escape(delimiter)
+    with_speaker = re.fullmatch(rf'("[^"]*"|[^"{between}]*){between}(?! |(?<=\d,)\d{{3}})(.*)', text)
+    columns = with_speaker.groups() if with_speaker else [text]
+    return "\t".join([start, end, *map(_unquoted, columns)])
+
+
+def _unquoted(field: str) -> str:
+    return field[1:-1].replace('""', '"') if re.fullmatch('".*"', field) else field
 
 
 def _tabbed(path: Path, lines: list[Line]) -> list[Segment] | None:
     """Audacity writes start, end and text. ELAN puts the tier and the speaker first, and a duration before the text.
 
-    One more column before the text, on every line, names the speaker.
+    One more column before the text, on most lines, names the speaker.
     """
     rows = {number: _tabbed_row(number, line) for number, line in lines}
     if not any(rows.values()):
@@ -67,10 +75,37 @@ def _tabbed(path: Path, lines: list[Line]) -> list[Segment] | None:
         if not rows[number] and not is_heading:
             complain(f"{path}, line {number}: expected a start, an end and text, with tabs between. Correct the line.")
     segments = [segment for segment in rows.values() if segment and segment.text]
-    if all(segment.text.count("\t") == 1 and not segment.speaker for segment in segments):
-        columns = (segment.text.split("\t") for segment in segments)
-        segments = [segment._replace(speaker=name, text=text) for segment, (name, text) in zip(segments, columns)]
-    return [segment._replace(text=" ".join(segment.text.split())) for segment in segments]
+    if not rows[lines[0][0]] and (in_columns := _tiers_in_columns(dict(lines), segments, heading=lines[0][1])):
+        return in_columns
+    return [segment._replace(text=" ".join(segment.text.split())) for segment in _with_speakers(segments)]
+
+
+def _with_speakers(segments: list[Segment]) -> list[Segment]:
+    """If most ``segments`` have two columns of text, the first is the speaker. A name alone is a line with no text."""
+    has_two = [segment.text.count("\t") == 1 for segment in segments]
+    if any(segment.speaker for segment in segments) or 2 * sum(has_two) <= len(segments):
+        return segments
+    columns = [segment.text.partition("\t") for segment in segments]
+    names = {name for name, tab, _ in columns if tab}
+    return [
+        segment._replace(speaker=name, text=text) if tab else segment
+        for segment, (name, tab, text) in zip(segments, columns)
+        if tab or name not in names
+    ]
+
+
+def _tiers_in_columns(lines: dict[int, str], segments: list[Segment], heading: str) -> list[Segment]:
+    """ELAN can export a column for each tier, after those of the times. Empty if ``heading`` shows no such file."""
+    names = [name.strip() for name in heading.split("\t")]
+    tiers = {column: name for column, name in enumerate(names) if name and not ELAN_COLUMN.fullmatch(name)}
+    if not names[0].startswith("Begin Time") or len(tiers) < 2:
+        return []
+    return [
+        segment._replace(text=" ".join(text.split()), speaker=tiers[column], tier=tiers[column])
+        for segment in segments
+        for column, text in enumerate(lines[segment.line].split("\t"))
+        if column in tiers and text.strip()
+    ]
 
 
 def _tabbed_row(number: int, line: str) -> Segment | None:
@@ -93,7 +128,8 @@ def _tabbed_row(number: int, line: str) -> Segment | None:
         start = start / 1000
         end = end / 1000
     speaker = next(filter(None, reversed(fields[:first])), "")
-    return Segment("\t".join(rest), number, start, end, "" if speaker == "default" else speaker)
+    tier = fields[0] if first else ""
+    return Segment("\t".join(rest), number, start, end, "" if speaker == "default" else speaker, tier)
 
 
 def _forms_of_each_time(seconds: list[float]) -> int:
