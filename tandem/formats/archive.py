@@ -34,6 +34,7 @@ from tandem.formats.user_code import mark_as_plugin
 FORMAT = 3
 DESCRIPTION = "model.json"
 TENSORS = "tensors.safetensors"
+EXPORTED_MODEL = PREFIX + "Recognizer"  # the root of a model/ folder
 SHARED_BYTES = 1 << 20  # equal arrays of this size are written once, such as the graph of two passes
 MAPPED_TYPES = {"I32": "<i4", "F32": "<f4"}
 HEADER_SIZE_BYTES = 8
@@ -112,6 +113,11 @@ def load(folder: Path) -> Any:
                     objects[-1].register_buffer(name, buffer)
             root = decode(description["root"])
         read.cache_clear()
+        if "checksums" not in description and _name(type(root)) == EXPORTED_MODEL:
+            from tandem.compat.model_ranges import check_ranges
+
+            for part in objects:
+                check_ranges(part)
         return root
     except (OSError, ValueError, LookupError, TypeError, SafetensorError) as error:
         raise TandemError(f"{folder}: is damaged or incomplete ({error}). Copy or train it again.") from error
