@@ -6,6 +6,7 @@ samples   0 0 0 0  a  b  c  0 0 0  d   0   e
 
 import os
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any, BinaryIO
 
 import av
@@ -13,6 +14,7 @@ import numpy as np
 
 from tandem.audio.blocks import BLOCK, RATES, Block, unreadable
 from tandem.audio.channels import mono
+from tandem.audio.ogg import chain_starts
 from tandem.errors import TandemError, some
 
 # In other formats, such as MP3, FFmpeg makes the times up from the lengths of the packets.
@@ -42,7 +44,7 @@ def decode(file: BinaryIO, name: str, warn: Callable[[str], object], ignore_leng
     """The sound of a file, in blocks that all have the rate and the channels of its start.
 
     Args:
-        file: Open at its start. Its format is told by its content.
+        file: Open for reading. Its format is told by its content.
         name: What messages call it.
         warn: Is told of the tracks that are left out, and at the end of what was mended.
         ignore_length: Whether a WAV file is read beyond the length that its header gives.
@@ -50,12 +52,22 @@ def decode(file: BinaryIO, name: str, warn: Callable[[str], object], ignore_leng
     options = {"protocol_whitelist": "none"}  # a playlist would otherwise open other files, or the network
     if ignore_length:
         options["ignore_length"] = "1"
+    starts = chain_starts(file)  # FFmpeg would keep the first one's decoder for Ogg files that were joined
+    track = _Track(name)
     try:
-        with open_container(_Nameless(file), options=options) as container:
-            track = _Track(container, _default_stream(container, name, warn), name)
-            yield from track.blocks()
-            for warning in track.warnings():
-                warn(f"{name}: {warning}")
+        for start, end in pairwise([*starts, file.seek(0, os.SEEK_END)]):
+            try:
+                container = open_container(_Nameless(file, start, end), options=options)
+            except av.FFmpegError:
+                if len(starts) == 1:
+                    raise
+                track.damaged_at.append(track.now)
+                continue
+            with container:
+                yield from track.blocks(container, _default_stream(container, name, warn))
+        yield from track.rest()
+        for warning in track.warnings():
+            warn(f"{name}: {warning}")
     except (av.FFmpegError, ValueError) as error:
         if _lacks_index(file):
             raise TandemError(
@@ -84,17 +96,18 @@ def _default_stream(container: Any, name: str, warn: Callable[[str], object]) ->
 
 
 class _Track:
-    """Decodes one audio ``stream`` of ``container``, and notes what it had to mend. Times are in seconds."""
+    """Decodes the sound of the file called ``name``, and notes what it had to mend. Times are in seconds."""
 
-    def __init__(self, container: Any, stream: Any, name: str) -> None:
-        self.container = container
-        self.stream = stream
+    def __init__(self, name: str) -> None:
         self.name = name
-        self.format = container.format.name.partition(",")[0]
+        self.container: Any = None
+        self.stream: Any = None
+        self.format = ""
+        self.declared_seconds = 0.0
         self.converter: _Converter | None = None
         self.now = 0.0
         """The length of the sound so far."""
-        self.origin = (container.start_time or 0) / av.time_base
+        self.origin = 0.0
         """The container's time for the start of the sound."""
         self.lost = 0.0
         """The length of the bad packets since the last good one."""
@@ -103,7 +116,14 @@ class _Track:
         self.jumps_at: list[float] = []
         self.gave_up = False
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self, container: Any, stream: Any) -> Iterator[Block]:
+        """The sound of one audio ``stream`` of ``container``, which follows that of any earlier call."""
+        self.container = container
+        self.stream = stream
+        self.format = container.format.name.partition(",")[0]
+        self.origin = (container.start_time or 0) / av.time_base - self.now
+        if self.format in FORMATS_WITH_LENGTH:
+            self.declared_seconds = float((stream.duration or 0) * stream.time_base)
         for frame in self._frames():
             if frame.sample_rate not in RATES:
                 raise unreadable(self.name, f"Its sample rate is {frame.sample_rate}")
@@ -112,6 +132,9 @@ class _Track:
             yield from self.converter.silence(pause)
             yield from self.converter.converted(frame, self.now + pause)
             self.now += pause + frame.samples / frame.sample_rate
+
+    def rest(self) -> Iterator[Block]:
+        """The samples that are still held back, once all ``blocks`` are read."""
         if self.converter is None:
             raise unreadable(self.name, "All its sound is damaged" if self.damaged_at else "It holds no sound")
         yield from self.converter.rest()
@@ -121,7 +144,7 @@ class _Track:
         assert self.converter is not None
         if self.damaged_at:
             yield f"is damaged at {_times(self.damaged_at)}. The bad packets are passed over, so words may be missing."
-        if self.gave_up or self.now < self._declared_seconds() - MISSING_END:
+        if self.gave_up or self.now < self.declared_seconds - MISSING_END:
             yield f"breaks off after {self.now:.1f} s, and the rest is lost. Copy it again if you can."
         if self.gaps_at:
             yield f"its sound drops out at {_times(self.gaps_at)}. The gaps count as silence, as they do in a player."
@@ -184,11 +207,6 @@ class _Track:
             self.gaps_at.append(self.now)
         return pause
 
-    def _declared_seconds(self) -> float:
-        if self.format not in FORMATS_WITH_LENGTH:
-            return 0.0
-        return float((self.stream.duration or 0) * self.stream.time_base)
-
 
 class _Converter:
     """Turns frames into float samples with the rate and the number of channels of the ``first``."""
@@ -235,17 +253,25 @@ class _Converter:
 
 
 class _Nameless:
-    """A file that FFmpeg must know by its content."""
+    """The bytes of ``file`` from ``start`` to ``end``, as a file that FFmpeg must know by its content."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        self.read = file.read
-        self.tell = file.tell
-        self._seek = file.seek
+    def __init__(self, file: BinaryIO, start: int, end: int) -> None:
+        self._file = file
+        self._start = start
+        self._size = end - start
+        file.seek(start)
 
-    def seek(self, offset: int, whence: int = 0) -> int:
+    def read(self, count: int) -> bytes:
+        return self._file.read(max(min(count, self._size - self.tell()), 0))
+
+    def tell(self) -> int:
+        return self._file.tell() - self._start
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        position = offset + {os.SEEK_CUR: self.tell(), os.SEEK_END: self._size}.get(whence, 0)
         try:
-            return self._seek(offset, whence)
-        except OSError:
+            return self._file.seek(self._start + position) - self._start if position >= 0 else -1
+        except (OSError, OverflowError):
             return -1
 
 

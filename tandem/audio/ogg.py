@@ -1,12 +1,15 @@
 """Checking the pages of an Ogg file (RFC 3533), which is much quicker than decoding it."""
 
 import os
+import re
 import struct
 import zlib
 from collections.abc import Callable
 from typing import BinaryIO, NamedTuple
 
 PAGE_HEADER = struct.Struct("<4sBBqIIIB")
+FIRST_PAGE = b"OggS\0\2"  # how the first page of a stream begins
+SEARCHED_BYTES = 1 << 20  # at a time
 CHECKSUM_BYTES = slice(22, 26)  # of a page
 MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 ALL_BITS = 0xFFFFFFFF
@@ -45,6 +48,31 @@ def is_one_whole_stream(file: BinaryIO) -> bool:
             return False
         pages += 1
     return True
+
+
+def chain_starts(file: BinaryIO) -> list[int]:
+    """Where each of the Ogg files that were joined in ``file`` begins. A file of another format has one start, 0."""
+    starts = [0]
+    file.seek(0)
+    if file.read(len(FIRST_PAGE)) != FIRST_PAGE:
+        return starts
+    end_of_first_pages = 0
+    for position in _positions_of(FIRST_PAGE, file):
+        file.seek(position)
+        if _read_page(file):
+            if position > end_of_first_pages:  # streams that play together have their first pages side by side
+                starts.append(position)
+            end_of_first_pages = file.tell()
+    return starts
+
+
+def _positions_of(pattern: bytes, file: BinaryIO) -> list[int]:
+    positions = []
+    for start in range(0, file.seek(0, os.SEEK_END), SEARCHED_BYTES):
+        file.seek(start)
+        block = file.read(SEARCHED_BYTES + len(pattern) - 1)
+        positions += [start + match.start() for match in re.finditer(re.escape(pattern), block)]
+    return positions
 
 
 def _read_page(file: BinaryIO) -> Page | None:

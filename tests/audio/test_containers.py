@@ -43,7 +43,7 @@ def encoded(form, codec, *tracks, rate=RATE, layout="mono", default=None, pictur
     with av.open(file, "w", form, options=options) as container:
         streams = [container.add_stream(codec, rate, layout=layout) for _ in tracks]
         if default is not None:
-            streams[default].disposition = av.stream.Disposition.default
+            streams[default].disposition = av.stream.Disposition.default.value
         if picture:
             video = container.add_stream("mpeg4", 5, width=16, height=16)
             for number in range(30):
@@ -114,6 +114,22 @@ def test_each_part_is_resampled_from_its_own_rate(heard, caplog, form, codec, ra
     assert time_of(300, samples) == pytest.approx(time_of(300, alone[0]), abs=0.005)
     assert time_of(1300, samples) == pytest.approx(len(alone[0]) / RATE + time_of(1300, alone[1]), abs=0.005)
     assert "its sample rate changes at 1." in caplog.text
+
+
+def test_joined_ogg_files_may_differ_in_codec_rate_and_channels(heard, caplog, monkeypatch):
+    monkeypatch.setattr("tandem.audio.ogg.SEARCHED_BYTES", 7)
+    vorbis = io.BytesIO()
+    soundfile.write(vorbis, sweep(1300, 22050), 22050, format="OGG")
+    first = encoded("ogg", "libopus", {0: 300}, rate=48000)
+    last = encoded("ogg", "libopus", {0: 2300}, rate=48000, layout="stereo")
+    samples = heard(first + vorbis.getvalue() + last)
+    assert [time_of(hertz, samples) for hertz in (300, 1300, 2300)] == pytest.approx([0, 1, 2], abs=0.05)
+    assert "damaged" not in caplog.text
+    only_a_header = last[: last.index(b"OggS", 1) + 10]
+    assert time_of(2300, heard(first + only_a_header + last)) == pytest.approx(1, abs=0.05)
+    assert "is damaged at 1.0 s" in caplog.text
+    together = encoded("ogg", "libopus", {0: 300}, {0: 1300}, rate=48000)
+    assert len(heard(together)) == pytest.approx(RATE, rel=0.05)
 
 
 @pytest.mark.parametrize("form", ["mp4", "matroska"])
