@@ -1,4 +1,4 @@
-"""Keeping the Opus audio that a run has decoded, since it reads each file for speech detection and for features.
+"""Keeping the audio that a run has decoded, since it reads each utterance for speech detection and for features.
 
 The samples lie in a temporary file with no name, which goes when the process ends.
 """
@@ -7,9 +7,9 @@ import os
 import shutil
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -19,25 +19,26 @@ FULL_SCALE = 32768
 
 
 class Place(NamedTuple):
-    """Where the samples of one file lie."""
+    """Where the samples under one key lie, and the ``note`` that is kept with them."""
 
     offset: int
     length: int
     dtype: np.dtype
+    note: Any
 
 
 class DecodedCache:
-    """Gives back exactly the samples that a file decoded to. It keeps nothing before ``start``, or once it is full."""
+    """Gives back exactly the samples that it was given. It keeps nothing before ``start``, or once it is full."""
 
     def __init__(self) -> None:
         self.clear()
 
     def clear(self) -> None:
-        """Forget all files, and keep no more."""
+        """Forget all samples, and keep no more."""
         self._lock = threading.Lock()
         self._file: IO[bytes] | None = None
         self._room = 0  # bytes
-        self._places: dict[tuple[int, ...], Place] = {}
+        self._places: dict[Hashable, Place] = {}
 
     def start(self) -> None:
         """Keep what is decoded from now on."""
@@ -46,18 +47,33 @@ class DecodedCache:
                 self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115  (it lives as long as the process)
                 self._room = min(MOST_BYTES, int(MOST_OF_FREE_SPACE * shutil.disk_usage(tempfile.gettempdir()).free))
 
+    @property
+    def is_started(self) -> bool:
+        return self._file is not None
+
     def samples(self, path: Path, decode: Callable[[], np.ndarray | None]) -> np.ndarray | None:
         """The float32 samples ``[N]`` that ``decode`` gives for the file at ``path``, or gave if that is unchanged."""
-        if self._file is None:
+        if not self.is_started:
             return decode()
-        status = path.stat()
-        version = (hash(path), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-        if place := self._places.get(version):
-            return self._read(self._file, place)
+        version = file_version(path)
+        if kept := self.find(version):
+            return kept[0]
         samples = decode()
-        if samples is not None and self._room:
-            self._write(self._file, version, samples)
+        if samples is not None:
+            self.keep(version, samples)
         return samples
+
+    def keep(self, key: Hashable, samples: np.ndarray, note: Any = None) -> None:
+        """Keep the float32 ``samples`` ``[N]`` if there is room, and a small ``note`` in memory beside them."""
+        if self._file is not None and self._room:
+            self._write(self._file, key, samples, note)
+
+    def find(self, key: Hashable) -> tuple[np.ndarray, Any] | None:
+        """The samples and the note that are kept under ``key``, if any are."""
+        place = self._places.get(key)
+        if self._file is None or place is None:
+            return None
+        return self._read(self._file, place), place.note
 
     def _read(self, file: IO[bytes], place: Place) -> np.ndarray:
         with self._lock:
@@ -65,10 +81,10 @@ class DecodedCache:
             stored = np.frombuffer(file.read(place.length * place.dtype.itemsize), place.dtype)
         return stored / np.float32(FULL_SCALE) if stored.dtype == np.int16 else stored.copy()
 
-    def _write(self, file: IO[bytes], version: tuple[int, ...], samples: np.ndarray) -> None:
+    def _write(self, file: IO[bytes], key: Hashable, samples: np.ndarray, note: Any) -> None:
         scaled = samples * FULL_SCALE
         integers = scaled.clip(-FULL_SCALE, FULL_SCALE - 1).astype(np.int16)
-        stored = integers if np.array_equal(integers, scaled) else samples  # Opus decodes speech to 16 bits
+        stored = integers if np.array_equal(integers, scaled) else samples  # most audio has 16 bits
         with self._lock:
             if stored.nbytes > self._room:
                 return
@@ -78,12 +94,22 @@ class DecodedCache:
             except OSError:
                 is_written = False
             if is_written:
-                self._places[version] = Place(offset, len(stored), stored.dtype)
+                self._places[key] = Place(offset, len(stored), stored.dtype, note)
                 self._room -= stored.nbytes
             else:  # the disk is full, so later files are decoded at each use
                 self._room = 0
 
 
+def file_version(path: Path) -> tuple[int, ...]:
+    """Changes whenever the file at ``path`` does."""
+    status = path.stat()
+    return hash(path), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
 DECODED = DecodedCache()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=DECODED.clear)  # a child would share the position in the file
+"""Whole Opus files, which an utterance's copies at other speeds share."""
+SHORTENED = DecodedCache()
+"""Utterances as speech detection left them."""
+if hasattr(os, "register_at_fork"):  # a child would share the position in each file
+    os.register_at_fork(after_in_child=DECODED.clear)
+    os.register_at_fork(after_in_child=SHORTENED.clear)

@@ -76,9 +76,14 @@ def shorten(
     surplus = surplus_silence(samples[:, 0], rate, pauses_matter)
     if not surplus.any():
         return samples, Timeline(start)
-    first, end = runs_of(surplus).T
+    return samples[~surplus], timeline_without(runs_of(surplus), rate, start)
+
+
+def timeline_without(spans: np.ndarray, rate: int, start: float = 0.0) -> Timeline:
+    """The timeline of audio from ``start`` seconds on, which lost the ``spans`` ``[K, 2]`` of samples at ``rate``."""
+    first, end = spans.reshape(-1, 2).T
     lengths = end - first
-    return samples[~surplus], Timeline(start, (end - lengths.cumsum()) / rate, lengths / rate)
+    return Timeline(start, (end - lengths.cumsum()) / rate, lengths / rate)
 
 
 def pause_test(utterances: Sequence[tuple[np.ndarray, int]]) -> Callable[[], bool]:

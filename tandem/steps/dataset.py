@@ -103,10 +103,11 @@ class Dataset:
 
     def cuttings(self) -> list["Cutting"]:
         """What ``shortened`` leaves out of each utterance. This reads all the audio."""
-        from tandem.audio.decoded_cache import DECODED
+        from tandem.audio.decoded_cache import DECODED, SHORTENED
         from tandem.runtime.threads import thread_map
 
-        DECODED.start()  # a front end reads the same files next
+        DECODED.start()
+        SHORTENED.start()  # a front end reads the same utterances next
         cuts = self.cuts()
         return list(thread_map(self._audio(cuts).cutting, cuts, "detect speech"))
 

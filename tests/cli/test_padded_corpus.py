@@ -1,5 +1,6 @@
 """A corpus with surplus silence, in runs and in `tandem score`."""
 
+import os
 import shutil
 
 import numpy as np
@@ -7,8 +8,10 @@ import pytest
 import soundfile
 from toy import RATE, results_in, run_job, toy_overrides
 
+from tandem.audio.decoded_cache import SHORTENED
 from tandem.cli.score import score
 from tandem.config.compose import compose_job
+from tandem.corpora import cuts, shortened
 from tandem.pipeline.runner import make_runner
 from tandem.steps.data import Subset
 from tandem.steps.dataset import silence_cut
@@ -110,6 +113,7 @@ def test_frames_that_were_cut_by_level_alone_are_not_taken_from_the_store(toy_co
         earlier.setattr("tandem.audio.silence.audible_blocks", lambda samples, rate: False)
         earlier.setattr("tandem.steps.dataset.DetectSpeech.version", 0)
         stale_key, stale_frames, _ = frames_of_test(overrides)
+    SHORTENED.clear()  # a later release is another process
     key, frames, _ = frames_of_test(overrides)
     assert key != stale_key
     assert frames > 1.4 * stale_frames
@@ -125,3 +129,24 @@ def test_the_decoder_is_in_the_key_only_of_a_corpus_that_needs_it(toy_corpus, tm
     stereo = compose_job(*toy_overrides(root, tmp_path / "store")).data.fingerprint(runner)
     assert DECODER_VERSION not in plain
     assert DECODER_VERSION in stereo
+
+
+def test_each_utterance_is_decoded_once_for_detection_and_features(padded, tmp_path, monkeypatch):
+    job = compose_job(*toy_overrides(padded[0], tmp_path / "store"))
+    runner = make_runner(job)
+    dataset = runner.get(job.data.sets(runner)["test"])
+    SHORTENED.clear()
+    expected = list(dataset.shortened())
+    cuttings = dataset.cuttings()
+    assert all(cutting.spans for cutting in cuttings)
+    with monkeypatch.context() as patch:
+        for module in (cuts, shortened):
+            patch.setattr(module, "load_channels", None)
+        assert dataset.cuttings() == cuttings
+        for (waveform, timeline), (wanted, wanted_timeline) in zip(dataset.shortened(), expected, strict=True):
+            assert waveform.equal(wanted)
+            assert timeline.cuts.tolist() == wanted_timeline.cuts.tolist()
+            assert timeline.lengths.tolist() == wanted_timeline.lengths.tolist()
+        os.utime(dataset.cuts()[-1].recording.sources[0].source)
+        with pytest.raises(TypeError, match="not callable"):  # a file of the speaker has changed, so it is read anew
+            dataset.cuttings()
