@@ -43,6 +43,7 @@ def diagnose(device: "torch.device") -> Iterator[Finding]:
     else:
         yield Finding("k2", "absent", "Search runs on the CPU. " + K2_REMEDY)
     yield from _encoders(device)
+    yield _neural_lms(device)
 
 
 def _encoders(device: "torch.device") -> Iterator[Finding]:
@@ -60,6 +61,19 @@ def _encoders(device: "torch.device") -> Iterator[Finding]:
         yield Finding("int8 on the CPU", "absent", f"Encoders compute in floats, since {reason}.")
     else:
         yield Finding("int8 on the CPU", "ok")
+
+
+def _neural_lms(device: "torch.device") -> Finding:
+    import torch
+
+    from tandem.runtime.transformers_library import LEAST_TORCH
+
+    subject = "neural language models"
+    if torch.__version__ < LEAST_TORCH:
+        return Finding(subject, "absent", f"They need torch {LEAST_TORCH}. {NEWER_TORCH}")
+    if not importlib.util.find_spec("transformers"):
+        return Finding(subject, "absent", "Run: pip install transformers")
+    return _tried(subject, partial(_language_model_block, device), f"{NEWER_TORCH} transformers")
 
 
 def _tried(subject: str, check: Callable[[], None], remedy: str) -> Finding:
@@ -185,3 +199,29 @@ def _encoder_block(family: Family, device: "torch.device") -> None:
     (expected,) = encoder.run_batch([shorter], layers=[1])
     _, padded = encoder.to(device).run_batch([longer.to(device), shorter.to(device)], layers=[1])
     _compare(padded[: len(expected)], expected, tolerance=0.01)  # the result is in half precision
+
+
+def _language_model_block(device: "torch.device") -> None:
+    """One block of GPT-2 with random weights. A sentence must get the score that ``transformers`` itself gives it."""
+    import torch
+
+    from tandem.lm.causal_lm import CausalLm
+    from tandem.runtime.transformers_library import import_transformers
+
+    transformers = import_transformers(needed_by="Neural language models")
+    from tokenizers import Tokenizer, models, pre_tokenizers
+
+    vocabulary = {"<s>": 0, "Yes": 1, "McCoy": 2, ".": 3}
+    tokenizer = Tokenizer(models.WordLevel(vocabulary, unk_token="<s>"))
+    tokenizer.pre_tokenizer = pre_tokenizers.Whitespace()
+    sizes = {"vocab_size": 8, "n_positions": 16, "n_embd": 8, "n_layer": 1, "n_head": 2}
+    config = transformers.GPT2Config(**sizes, bos_token_id=0, eos_token_id=0, initializer_range=0.5)
+    network = transformers.GPT2LMHeadModel(config).eval()
+    tokens = torch.tensor(list(vocabulary.values()))
+    with torch.no_grad():
+        log_probabilities = network(tokens[None, :-1]).logits[0].log_softmax(1)
+    expected = log_probabilities.gather(1, tokens[1:, None]).sum()
+
+    model = CausalLm("A tiny GPT-2", config.to_json_string(), tokenizer.to_str(), network.state_dict())
+    model.device = device
+    _compare(torch.from_numpy(model([["Yes", "McCoy"]])), expected)

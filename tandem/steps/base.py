@@ -34,7 +34,10 @@ KINDS: dict[str, type["Settings"]] = {}
 class Settings(BaseModel):
     """A frozen, typed node of the configuration. A subclass that sets ``kind`` can be named in a config."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    # Before its 2.10, pydantic warns of any field whose name starts with "model_".
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True, protected_namespaces=()
+    )
 
     kind: ClassVar[str]
     unkeyed: ClassVar[frozenset[str]] = frozenset()

@@ -1,7 +1,10 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tandem import TandemError
 from tandem.export.output_folder import RECORD, UNFINISHED, OutputFolder, published
@@ -93,3 +96,38 @@ def test_a_record_cannot_have_a_file_outside_the_folder_removed(tmp_path):
 def test_a_path_is_known_before_its_file_has_moved(tmp_path):
     with OutputFolder(tmp_path, "features").writing() as scratch:
         assert published(scratch / "feats.ark") == tmp_path / "feats.ark"
+
+
+NAMES = st.sampled_from(["a", "b", "lattices/c"])
+JSON = st.recursive(
+    st.none() | st.integers(-1, 2) | st.sampled_from(["a", "results", "../a"]),
+    lambda inner: st.dictionaries(st.sampled_from(["format", "files", "a", "size", "kind"]), inner) | st.lists(inner),
+    max_leaves=6,
+)
+EVENTS = st.one_of(
+    st.tuples(st.just("command"), st.tuples(st.sets(NAMES, min_size=1), st.sampled_from([None, "one", "other"]))),
+    st.tuples(st.just("edit"), NAMES),
+    st.tuples(st.just("damage"), JSON.map(json.dumps) | st.text(max_size=5)),
+)
+
+
+@given(st.lists(EVENTS, min_size=3, max_size=8))
+def test_no_order_of_commands_and_edits_loses_the_users_work(tmp_path_factory, events):
+    folder = tmp_path_factory.mktemp("output")
+    (folder / "lattices").mkdir()
+    users = {}
+    for number, (event, detail) in enumerate(events):
+        if event == "edit":
+            users[detail] = f"mine {number}"
+            (folder / detail).parent.mkdir(exist_ok=True)
+            (folder / detail).write_text(users[detail])
+        elif event == "damage":
+            (folder / RECORD).write_text(detail, "utf-8")
+        else:
+            names, source = detail
+            files = dict.fromkeys(names, f"run {number}")
+            before = content(folder)
+            with suppress(TandemError):
+                write(folder, files, source=source)
+            assert content(folder) == before or files.items() <= content(folder).items()
+        assert users.items() <= content(folder).items()

@@ -34,6 +34,7 @@ def test_doctor_passes_a_sound_machine(capsys):
     status, found = verdicts(capsys)
     assert not status
     assert found["GMM on cpu"] == found["native search"] == found["MP3 and other formats"] == "ok"
+    assert found["neural language models"] == ("ok" if importlib.util.find_spec("transformers") else "absent")
     assert found.get("k2 on cpu") == ("ok" if importlib.util.find_spec("k2") else None)
 
 
@@ -44,6 +45,12 @@ def test_doctor_names_wrong_results_and_broken_libraries_and_goes_on(capsys, mon
     status, found = verdicts(capsys)
     assert status
     assert {name for name, verdict in found.items() if verdict == "FAILED"} == {"GMM on cpu", "MP3 and other formats"}
+
+
+def test_doctor_fails_a_transformers_that_cannot_use_this_torch(capsys, monkeypatch):
+    monkeypatch.setattr("transformers.is_torch_available", lambda: False)
+    status, found = verdicts(capsys)
+    assert (status, found["neural language models"]) == (True, "FAILED")
 
 
 @pytest.mark.parametrize(("k2", "cause"), [("with_cuda = False", "no CUDA"), ("raise OSError('libfoo')", "libfoo")])

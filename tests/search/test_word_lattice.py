@@ -1,3 +1,4 @@
+import heapq
 import math
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from tandem.hmm.topology import Topology
 from tandem.search.engine import Task
 from tandem.search.engine_choice import choose_engine
 from tandem.search.options import Beams, Weights
-from tandem.search.word_lattice import WordLattice
+from tandem.search.word_lattice import WordArc, WordLattice
 
 WEIGHTS = Weights(3.0, 0.4)
 
@@ -66,3 +67,14 @@ def test_a_partial_result_keeps_its_unfinished_words():
     found = WordLattice.of(lattice, hmm, WEIGHTS, LEXICON.silence_probability).nbest(1000, WEIGHTS)
     assert not lattice.complete
     assert {hypothesis.words for hypothesis in found} == set(best_by_words(lattice))
+
+
+def test_thousands_of_ties_do_not_multiply_the_work(monkeypatch):
+    """Homophones in a long recording give 2 ** 1000 best paths."""
+    places = 1000
+    arcs = [WordArc(node, node + 1, word, -0.1 * node, -0.7, -0.7, [0]) for node in range(places) for word in (2, 3)]
+    pops = iter(range(20 * places))
+    pop = heapq.heappop
+    monkeypatch.setattr(heapq, "heappop", lambda queue: (next(pops), pop(queue))[1])
+    found = WordLattice(list(range(places + 1)), arcs).nbest(10, WEIGHTS)
+    assert len({hypothesis.words for hypothesis in found}) == 10
