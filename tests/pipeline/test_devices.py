@@ -42,6 +42,7 @@ def test_doctor_names_wrong_results_and_broken_libraries_and_goes_on(capsys, mon
     score = Gmm.score
     monkeypatch.setattr(Gmm, "score", lambda *arguments: 1.01 * score(*arguments))
     monkeypatch.setitem(sys.modules, "av", None)
+    monkeypatch.delitem(sys.modules, "tandem.audio.containers", raising=False)  # another test may have imported it
     status, found = verdicts(capsys)
     assert status
     assert {name for name, verdict in found.items() if verdict == "FAILED"} == {"GMM on cpu", "MP3 and other formats"}
