@@ -29,6 +29,7 @@ from safetensors.numpy import save_file
 from tandem.errors import TandemError
 from tandem.formats.class_names import PREFIX, defining_module, present_name
 from tandem.formats.integrity import check_code, checksums, recorded_code
+from tandem.formats.mapped_arrays import MappedArrays
 from tandem.formats.user_code import mark_as_plugin
 
 FORMAT = 3
@@ -36,8 +37,6 @@ DESCRIPTION = "model.json"
 TENSORS = "tensors.safetensors"
 EXPORTED_MODEL = PREFIX + "Recognizer"  # the root of a model/ folder
 SHARED_BYTES = 1 << 20  # equal arrays of this size are written once, such as the graph of two passes
-MAPPED_TYPES = {"I32": "<i4", "F32": "<f4"}
-HEADER_SIZE_BYTES = 8
 
 Class = TypeVar("Class", bound=type)
 _classes: dict[str, type] = {}
@@ -70,13 +69,14 @@ def save(value: Any, folder: Path, exact: bool = False, sealed: bool = False) ->
     (folder / TENSORS).chmod((folder / DESCRIPTION).stat().st_mode)
 
 
-def load(folder: Path) -> Any:
-    """Read what ``save`` wrote, onto the CPU."""
+def load(folder: Path, mapped: bool = False) -> Any:
+    """Read what ``save`` wrote, onto the CPU. With ``mapped``, all arrays are read from the file as they are used."""
     if not (folder / DESCRIPTION).is_file():
         raise TandemError(f"{folder}: there is no {DESCRIPTION} here. Give the model/ folder of a run.")
     objects: list[Any] = []
+    mapped_arrays = MappedArrays(folder / TENSORS)
 
-    def decode(item: Any, mapped: bool = False) -> Any:
+    def decode(item: Any, always_mapped: bool = False) -> Any:
         if isinstance(item, list):
             return [decode(element) if isinstance(element, list | dict) else element for element in item]
         if not isinstance(item, dict):
@@ -88,8 +88,8 @@ def load(folder: Path) -> Any:
             return objects[content]
         if kind == "bfloat16":
             return torch.from_numpy(read(content)).view(torch.bfloat16)
-        if mapped:
-            return _map(folder / TENSORS, content)
+        if always_mapped:
+            return mapped_arrays[content]
         return torch.from_numpy(read(content)) if kind == "tensor" else read(content)
 
     try:
@@ -101,11 +101,11 @@ def load(folder: Path) -> Any:
         _check_files(description, folder)
         unchecked_code = description.get("code", {})
         with safe_open(str(folder / TENSORS), "np") as file:
-            read = cache(file.get_tensor)
+            read = cache(mapped_arrays.__getitem__ if mapped else file.get_tensor)
             for entry in description["objects"]:
                 cls = _find(entry["class"], folder)
-                mapped = getattr(cls, "memory_mapped", False)
-                objects.append(cls(**{name: decode(item, mapped) for name, item in entry["arguments"].items()}))
+                always_mapped = getattr(cls, "memory_mapped", False)
+                objects.append(cls(**{name: decode(item, always_mapped) for name, item in entry["arguments"].items()}))
                 for name, used in _classes_in(objects[-1]).items():
                     if name in unchecked_code:
                         check_code(name, used, unchecked_code.pop(name), folder)
@@ -134,15 +134,6 @@ def _check_files(description: dict[str, Any], folder: Path) -> None:
 def _classes_in(item: Any) -> dict[str, Any]:
     """The class of a persistent object, and any of the user's that it holds, by name."""
     return {_name(type(item)): type(item), **getattr(item, "user_classes", {})}
-
-
-def _map(path: Path, name: str) -> np.ndarray:
-    """An array of a safetensors file, which begins with the size of its JSON header. Writes do not reach the file."""
-    with open(path, "rb") as file:
-        header = file.read(int.from_bytes(file.read(HEADER_SIZE_BYTES), "little"))
-    entry = json.loads(header)[name]
-    offset = HEADER_SIZE_BYTES + len(header) + entry["data_offsets"][0]
-    return np.asarray(np.memmap(path, MAPPED_TYPES[entry["dtype"]], "c", offset, tuple(entry["shape"])))
 
 
 def digest(value: Any) -> str:
