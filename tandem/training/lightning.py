@@ -252,6 +252,3 @@ def _explained(name: str, group: ProcessGroup) -> Iterator[None]:
         if frame.f_globals.get("__name__", "").startswith(("pytorch_lightning.", "lightning_fabric.")):
             raise TandemError(f"{name}: Lightning cannot train it as it is set up. {error}") from None
         raise
-
-
-Resumable = Resume  # until scripts/rates.py has moved off it

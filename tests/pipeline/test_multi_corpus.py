@@ -51,7 +51,8 @@ def overrides(toy_corpus, tmp_path_factory):
     members = [f"+other_data.corpora.{root.name}={{kind:librispeech,root:'{root}'}}" for root in (first, second)]
     short = [f"steps.{step}.model.iterations=6" for step in ("other_mono", "other_tri", "tri", "lda_stc")]
     system = ["system=task_independent", "other_data=pool", *members, *SMALL_TDNN.split(), "steps.tandem.dim=20"]
-    return [*toy_overrides(toy_corpus, folder / "store"), *system, *short, "model.iterations=6", "decode.tune=false"]
+    short += ["sizes.bootstrap.mono_iterations=9", "sizes.network_speeds=[1.0]", "model.iterations=6"]
+    return [*toy_overrides(toy_corpus, folder / "store"), *system, *short, "decode.tune=false"]
 
 
 def test_a_gmm_on_the_network_of_other_corpora_recognises_and_exports(overrides, toy_corpus, tmp_path):
@@ -85,6 +86,12 @@ def test_a_loader_keeps_the_corpora_and_their_speakers_apart(overrides):
     for number in (0, 4 * 7, 4 * 13 - 1):
         fresh = dataset.speech.frames(dataset.speech.spoken(number))
         np.testing.assert_allclose(fresh, labelled.train.frames[number], atol=1e-4)
+
+
+@pytest.mark.exhaustive
+def test_it_trains_on_two_ranks_from_an_empty_store(overrides, tmp_path):
+    results = run_job(tmp_path, *overrides, f"store={tmp_path / 'store'}", "trainer.devices=2", "trainer.threads=1")
+    assert results["sets"]["test"]["wer"] < 10
 
 
 def test_a_corpus_without_dev_only_trains(overrides):

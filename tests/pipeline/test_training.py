@@ -1,12 +1,13 @@
 """The Trainer's arguments, callbacks, own losses and own modules, through whole jobs on the toy corpus."""
 
 import importlib
+import json
 import re
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -15,16 +16,28 @@ from toy import command, model_bytes, results_in, run_job, toy_overrides
 
 from tandem import Recognizer, TandemError
 from tandem.config.compose import compose_job
+from tandem.distributed.rendezvous import rendezvous
 from tandem.nets.classifier import FrameClassifier
 from tandem.pipeline.placement import cluster_environment
-from tandem.pipeline.run import run
 from tandem.pipeline.runner import make_runner
-from tandem.store.checkpoints import Checkpoints
 
 DOCS = Path(__file__).parents[2] / "docs"
+SHORT = ["sizes.network_speeds=[1.0]", "sizes.bootstrap.mono_iterations=9", "sizes.bootstrap.tri_iterations=4"]
 QUICK = ["decode.tune=false", "decode.sets=[test]"]
+IN_ONE_PROCESS = """
+import json, sys
+from tandem.cli.main import main
+
+for sys.argv in json.loads(sys.argv[1]):
+    main()
+"""
 WATCHERS = """
-import pytorch_lightning as pl, torch
+import os, signal, pytorch_lightning as pl, torch
+
+class Kill(pl.Callback):
+    def on_train_batch_end(self, trainer, module, outputs, batch, index):
+        if trainer.current_epoch == 4 and index == 3:
+            os.kill(os.getpid(), signal.SIGKILL)
 
 class Noise(pl.Callback):
     def __init__(self, folder):
@@ -66,7 +79,7 @@ def project(tmp_path_factory):
 
 @pytest.fixture
 def toy(toy_corpus, project):
-    return [*toy_overrides(toy_corpus, project / "store", batch_size=False), *QUICK]
+    return [*toy_overrides(toy_corpus, project / "store", batch_size=False), *SHORT, *QUICK]
 
 
 @pytest.fixture
@@ -150,6 +163,7 @@ def test_a_network_stops_early_leaves_checkpoints_and_starts_another(toy, tmp_pa
     first = [
         *(*toy, "system=hybrid", "net.batch_size=128", "callbacks=[early_stopping,lr_monitor,checkpoint]"),
         *("callbacks.early_stopping.min_delta=100", "callbacks.early_stopping.patience=2"),
+        "trainer.log_every_n_steps=10",
         "+net.loss={_target_:watchers.Centres,classes:outputs}",
     ]
     curves = curves_of(run_job(tmp_path / "first", *first))
@@ -173,20 +187,15 @@ def test_a_network_stops_early_leaves_checkpoints_and_starts_another(toy, tmp_pa
 
 
 @pytest.mark.k2
-def test_an_own_lightning_module_trains_resumes_and_transcribes(speller, toy_corpus, project, tmp_path, monkeypatch):
+def test_an_own_module_resumes_after_a_kill_and_transcribes(speller, toy_corpus, project, tmp_path, caplog):
     """It has two optimisers and its own metrics, and reads transcripts."""
-
-    def save_and_stop(checkpoints, state):
-        save(checkpoints, state)
-        if state["epoch"] == 4:
-            raise InterruptedError
-
-    save = Checkpoints.save
+    caplog.set_level("INFO", "tandem")
     store = tmp_path / "store"
-    with monkeypatch.context() as patch, pytest.raises(InterruptedError):  # noqa: PT012
-        patch.setattr(Checkpoints, "save", save_and_stop)
-        run_job(tmp_path / "resumed", *speller, "system=ctc", f"store={store}")
+    kill = "+callbacks.kill={_target_:watchers.Kill,changes_result:false}"
+    killed = command(*speller, "system=ctc", f"store={store}", kill, cwd=tmp_path, check=False)
+    assert killed.returncode == -signal.SIGKILL, killed.stderr
     resumed = run_job(tmp_path / "resumed", *speller, "system=ctc", f"store={store}")
+    assert "network: continuing" in caplog.text
     assert not [entry for entry in store.iterdir() if entry.name.startswith(("align-", "train-"))]
     unbroken = run_job(tmp_path / "unbroken", *speller, "system=ctc")
     assert model_bytes(tmp_path / "resumed") == model_bytes(tmp_path / "unbroken")
@@ -225,21 +234,19 @@ def test_the_ready_ctc_system_transcribes(toy, toy_corpus, tmp_path):
     assert Recognizer.load(tmp_path / "model").transcribe(audio) == words
 
 
-def test_the_system_of_the_page_trains(toy, project, tmp_path):
-    job = compose_job(*toy, "system=two_streams", "sizes.epochs=3", "model.iterations=3", config_dir=project / "conf")
-    assert run(job, tmp_path)["sets"]["test"]["wer"] < 10
-    assert sorted(path.name for path in tmp_path.glob("checkpoints/*")) == ["bands_network.ckpt", "network.ckpt"]
-
-
-@pytest.mark.exhaustive
 def test_the_commands_of_the_page_on_writing_a_system(toy_corpus, project):
-    toy = [*toy_overrides(toy_corpus, project / "store", batch_size=False), "sizes.epochs=3", "model.iterations=3"]
+    toy = [*toy_overrides(toy_corpus, project / "store", batch_size=False), *SHORT, "decode.tune=false"]
     audio, words = spoken(toy_corpus)
     shutil.copy(audio, project / "hello.wav")
+    commands = []
     for line in re.findall(r"(?m)^tandem .*", (DOCS / "writing-a-system.md").read_text("utf-8")):
-        arguments = shlex.split(line)[1:]
-        printed = command(*arguments, *(toy if "system=" in line else []), cwd=project).stdout
-    assert printed == f"hello.wav\t{words}\n"
+        small = [*toy, "sizes.epochs=3", "model.iterations=3"] if "system=" in line else []
+        commands.append([*shlex.split(line), *small])
+    arguments = [sys.executable, "-c", IN_ONE_PROCESS, json.dumps(commands)]
+    finished = subprocess.run(arguments, cwd=project, capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stdout + finished.stderr
+    assert finished.stdout.endswith(f"hello.wav\t{words}\n")
+    assert sorted(path.name for path in project.glob("run/checkpoints/*")) == ["bands_network.ckpt", "network.ckpt"]
     assert results_in(project / "run")["sets"]["test"]["wer"] < 10
     table = (project / "table.md").read_text("utf-8")
     assert all(row in table for row in ("lda_stc", "bottleneck=6", "bottleneck=16"))
@@ -247,36 +254,15 @@ def test_the_commands_of_the_page_on_writing_a_system(toy_corpus, project):
 
 
 def test_each_rank_draws_its_own_noise(toy, speller, tmp_path):
-    from tandem.distributed.rendezvous import rendezvous
-
     watch = f"+callbacks.noise={{_target_:watchers.Noise,folder:'{tmp_path}'}}"
     job = compose_job(*toy, "trainer.devices=[0,1]", "trainer.threads=1", "sizes.dropout=0.5", "sizes.epochs=2", watch)
-    own = compose_job(*speller, "system=ctc", "sizes.epochs=2").steps["network"]
+    own = compose_job(*speller, "system=ctc", "sizes.epochs=2").steps["network"].varied(callbacks={"noise": None})
     with cluster_environment(job) as environment, rendezvous(environment) as broadcasts:
         runner = make_runner(job, broadcasts=broadcasts)
         runner.get(job.steps["network"])
-        runner.get(own.varied(callbacks={"noise": None}))  # with two optimisers under DDP
+        runner.get(own)  # with two optimisers under DDP
     noise = [torch.load(tmp_path / f"noise-{epoch}-{rank}.pt") for epoch in (0, 1) for rank in (0, 1)]
     for kind in zip(*noise):
         assert len({tuple(drawn.flatten().tolist()) for drawn in kind}) == 4
-    first, second = (values["ctc/dev"] for _, values in curves_of({"steps": runner.records.values()})[-2:])
+    first, second = (values["ctc/dev"] for _, values in runner.store.record(runner.entry(own))["curves"])
     assert second < first
-
-
-@pytest.mark.exhaustive
-def test_an_own_lightning_module_resumes_after_kill_9(speller, toy_corpus, tmp_path):
-    overrides = [*speller, "system=tandem", "sizes.epochs=30", "trainer.threads=1"]
-    killed = [*overrides, f"store={tmp_path / 'store'}", f"hydra.run.dir={tmp_path / 'killed'}"]
-    with subprocess.Popen([sys.executable, "-m", "tandem", *killed], stdout=subprocess.DEVNULL) as job:
-        while not list(tmp_path.glob("store/transcript_network-*.progress/[2-9]")):
-            assert job.poll() is None
-            time.sleep(0.02)
-        job.kill()
-    command(*killed, cwd=tmp_path)
-    assert "network: continuing" in (tmp_path / "killed/tandem.log").read_text()
-    run_job(tmp_path / "unbroken", *overrides)
-    assert model_bytes(tmp_path / "killed") == model_bytes(tmp_path / "unbroken")
-    audio, words = spoken(toy_corpus)
-    assert command("transcribe", "--plugin", "speller", "killed/model", audio, cwd=tmp_path).stdout.endswith(
-        f"{words}\n"
-    )

@@ -23,7 +23,7 @@ SPEC = "net.loader.input_transforms.spec_augment"
 WARP_ONLY = f"{SPEC}.num_feature_masks=0 {SPEC}.max_frames_mask_fraction=0.02 {SPEC}.p=1"
 BY_MONOPHONES = (
     "system=hybrid steps.network.alignment.system=${steps.mono} steps.dev_targets.system=${steps.mono} "
-    "sizes.bootstrap.mono_iterations=9"
+    "sizes.bootstrap.mono_iterations=9 sizes.bootstrap.tri_iterations=2"
 )
 
 
@@ -44,7 +44,8 @@ def folder(tmp_path_factory):
 def job_of(folder, overrides="", system=BY_MONOPHONES):
     noisy = ["loader=noisy", f"{CUT}.noise.cuts={folder / 'noise'}", "net.loader.sampler.max_duration=12"]
     toy = toy_overrides(folder / "corpus", folder / "store", batch_size=system == BY_MONOPHONES)
-    return compose_job(*toy, *system.split(), *noisy, "net.loader.sampler.num_buckets=2", *overrides.split())
+    small = ["net.loader.sampler.num_buckets=2", "sizes.network_speeds=[1.0]"]
+    return compose_job(*toy, *system.split(), *noisy, *small, *overrides.split())
 
 
 def modules_of(job):
@@ -78,7 +79,8 @@ def phone_accuracy(job, batches):
 
 
 def test_without_transforms_the_batches_are_the_stored_frames_with_their_silence_cut(folder):
-    job = job_of(folder, f"{CUT}.noise=null {SPEC}=null steps.network.features=${{steps.lda}}")
+    two_speeds = "sizes.network_speeds=[1.0,1.1]"
+    job = job_of(folder, f"{CUT}.noise=null {SPEC}=null steps.network.features=${{steps.lda}} {two_speeds}")
     module, stored = modules_of(job)
     assert sum(stored.seconds) - len(stored.frames.rows) / 100 > 30
     seen = []
@@ -89,7 +91,7 @@ def test_without_transforms_the_batches_are_the_stored_frames_with_their_silence
         np.testing.assert_allclose(fresh.frames.rows, stored.frames.rows[rows], atol=1e-4)
         np.testing.assert_array_equal(fresh.targets, stored.targets[rows])
         seen += numbers
-    assert sorted(seen) == list(range(40))
+    assert sorted(seen) == list(range(2 * 40))
 
 
 def test_two_ranks_get_other_audio_in_each_epoch_and_the_labels_still_fit(folder):
@@ -216,7 +218,7 @@ def curves_of(runner, step):
     return [values for _, values in runner.store.record(runner.entry(step))["curves"]]
 
 
-def test_a_tdnn_trains_on_two_ranks(folder):
+def test_a_tdnn_trains_on_two_ranks_with_buckets_noise_and_spec_augment(folder):
     job = job_of(folder, f"net=tdnn {SMALL_TDNN} net.epochs=6 net.loader.sampler.max_duration=6 trainer.devices=2")
     with cluster_environment(job) as environment, rendezvous(environment) as broadcasts:
         curves = curves_of(make_runner(job, broadcasts=broadcasts), job.steps["network"])
