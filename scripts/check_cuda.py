@@ -40,6 +40,7 @@ PACKAGES = {  # by the name of the module
 }
 
 UTTERANCES_PER_VOICE = 4  # a quarter of an hour of training speech
+SCORE_RANGE = 100  # nats behind a frame's best state that are compared. The CPU's subspace kernels stop at 119
 COMMON = [
     "search=native",
     "logger=none",
@@ -166,7 +167,8 @@ def scoring(job, runner):
     float(scores[-1].sum())  # waits for a GPU to finish
     seconds = time.perf_counter() - started
     scores = torch.cat(scores).cpu()
-    return Measured(scores, len(scores), seconds)
+    floors = scores.amax(1, keepdim=True) - SCORE_RANGE
+    return Measured(torch.maximum(scores, floors), len(scores), seconds)
 
 
 def alignment(job, runner):
@@ -250,7 +252,7 @@ def rows():
     yield Row("MFCC", of_job("system=mono", front_end), relative_error, 1e-3)
     for name, overrides in BACK_ENDS.items():
         yield Row(f"{name} training", of_job(overrides, em), relative_error, 1e-2)
-        yield Row(f"{name} scoring", of_job(overrides, scoring), relative_error, 1e-2)
+        yield Row(f"{name} scoring", of_job(overrides, scoring), relative_error, 1e-3)
     yield Row("Alignment", of_job(LAT_BN, alignment), share_that_differs, 0.01)
     yield Row("Decoding", of_job(LAT_BN, decoding), share_that_differs, 0.05)
     yield Row("MPE", of_job(LAT_BN, partial(sequence_training, "baseline_mpe")), error_of_gain, 0.05)
