@@ -38,6 +38,10 @@ def test_a_right_device_passes_with_both_rates(folder, toy_corpus, capsys):
     assert verdict == "ok"
 
 
+def test_hopeless_states_which_only_the_cpu_floors_are_no_difference(folder, toy_corpus):
+    assert failures(folder, toy_overrides(toy_corpus, folder), ["SGMM scoring", "PLDA scoring"]) == []
+
+
 @pytest.mark.parametrize("factor", [1.05, torch.nan, None])
 def test_a_device_that_is_wrong_or_raises_fails_its_row_alone(folder, toy_corpus, monkeypatch, factor):
     score = Gmm.score
