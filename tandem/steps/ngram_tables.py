@@ -37,6 +37,7 @@ class TokenCounts(Step[dict[str, int]]):
     """
 
     kind: ClassVar[str] = "token_counts"
+    version: ClassVar[int] = 2
     quick: ClassVar[bool] = True
     path: FilePath
     encoding: str | None = None
@@ -50,6 +51,30 @@ class TokenCounts(Step[dict[str, int]]):
         from tandem.lm.from_text import token_counts
 
         return token_counts(self.path, self.encoding)
+
+
+class IsPlainText(Step[bool]):
+    """Whether a text is in ASCII, with no markup or brackets, so that the rules for cleaning it cannot matter to a key.
+
+    Args:
+        path: The text.
+        encoding: Its encoding, if it is not Unicode.
+    """
+
+    kind: ClassVar[str] = "is_plain_text"
+    quick: ClassVar[bool] = True
+    path: FilePath
+    encoding: str | None = None
+
+    unkeyed: ClassVar[frozenset[str]] = frozenset({"path"})
+
+    def fingerprint(self, runner: Runner) -> Any:
+        return runner.store.content([self.path])
+
+    def build(self, runner: Runner) -> bool:
+        from tandem.lm.texts import is_plain
+
+        return is_plain(self.path, self.encoding)
 
 
 class TextWords(Pronunciations):
@@ -180,7 +205,8 @@ class TextTable(TranscriptTable):
         return super().reads(runner), runner.identity(self.corpus.parts(runner)["dev"])
 
     def fingerprint(self, runner: Runner) -> Any:
-        return runner.store.content([self.path]), self.corpus.encoding
+        content = runner.store.content([self.path]), self.corpus.encoding
+        return content if runner.get(IsPlainText(path=self.path, encoding=self.corpus.encoding)) else (*content, "cleaned")
 
     def most_ngrams(self, runner: Runner) -> int:
         tokens = runner.get(TokenCounts(path=self.path, encoding=self.corpus.encoding))
