@@ -114,6 +114,8 @@ class Align(Aligned):
         verify: Whether each transcript is checked as ``tandem align`` checks it. One that fits badly is named and gets
             no labels, and speech before or after the text is labelled as garbage.
         lm_weight: For ``verify``: the LM weight with which ``system`` decodes, which tells the scale of its scores.
+        screen: Whether utterances whose transcripts fit far worse than most get no labels. That takes no second search.
+            Otherwise, training utterances that were left out of the system's tree for this reason stay out.
     """
 
     kind: ClassVar[str] = "align"
@@ -122,8 +124,9 @@ class Align(Aligned):
     data: Data
     verify: bool = False
     lm_weight: PositiveFloat = 15.0
+    screen: bool = False
 
-    added: ClassVar[frozenset[str]] = frozenset({"verify", "lm_weight"})
+    added: ClassVar[frozenset[str]] = frozenset({"verify", "lm_weight", "screen"})
 
     @property
     def utterances(self) -> Data:
@@ -152,6 +155,8 @@ class Align(Aligned):
             runner.engine,
             check=self.verify,
             tuned_lm_weight=self.lm_weight,
+            misfits=runner.get(self.tying).misfits if runner.resolve(self.data).for_training(runner) else None,
+            screen=self.screen,
         )
         model, hmm = self.system.load(runner)
         alignment = transcribed.align(model, hmm, self.system.scored.frames(runner, self.data))

@@ -262,7 +262,9 @@ class Train(System):
 
         source = self.alignment.utterances
         data = AlignedFrames(self.scored.extract(runner, source), runner.get(self.alignment), runner.device)
-        transcribed = TranscribedSet(runner.get(source).utterances, runner.get(self.alignment.words), runner.engine)
+        transcribed = TranscribedSet(
+            runner.get(source).utterances, runner.get(self.alignment.words), runner.engine, misfits=data.alignment.misfits
+        )
         trained, hmm = train(
             recipe=self.model.recipe(runner, self),
             data=data,

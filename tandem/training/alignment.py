@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -26,6 +26,7 @@ from tandem.runtime.transfers import upload
 from tandem.search.aligner import AlignedPath, Aligner, GraphCache
 from tandem.search.engine import Engine
 from tandem.search.transcript_check import USUAL_LM_WEIGHT, least_usual_score
+from tandem.training.misfits import find_misfits, speech_name
 
 log = logging.getLogger(__name__)
 
@@ -42,11 +43,14 @@ class Alignment:
         hmm: Defines the labels, which are like Kaldi's transition-ids, and the times of the frames.
         labels: The labels ``[N]`` of all utterances end to end. They are 0 throughout an utterance that did not align.
         offsets: The frame at which each utterance starts, and then ``N``: ``[utterances + 1]``.
+        misfits: The utterances that have no labels because their transcripts do not fit, as ``find_misfits`` gives
+            them. Training from this alignment leaves them out throughout.
     """
 
     hmm: Hmm
     labels: np.ndarray
     offsets: np.ndarray
+    misfits: dict[str, float] | None = None
 
     @classmethod
     def of(cls, hmm: Hmm, labels: Sequence[np.ndarray | None], lengths: Sequence[int]) -> "Alignment":
@@ -95,7 +99,7 @@ class Alignment:
         labels = np.zeros_like(self.labels)
         for index in self.aligned:
             labels[self.offsets[index] : self.offsets[index + 1]] = self.hmm.convert(self[index], hmm)
-        return Alignment(hmm, labels, self.offsets)
+        return replace(self, hmm=hmm, labels=labels)
 
     def converted(self, hmm: Hmm, lengths: Sequence[int]) -> "Alignment":
         """Convert the alignment to an HMM with another clock or topology, keeping the times of its phones.
@@ -107,7 +111,7 @@ class Alignment:
         labels: list[np.ndarray | None] = [None] * len(lengths)
         for index in self.aligned:
             labels[index] = converted_labels(self[index], self.hmm, hmm, lengths[index])
-        return Alignment.of(hmm, labels, lengths)
+        return replace(Alignment.of(hmm, labels, lengths), misfits=self.misfits)
 
     def report_failures(self, utterances: Sequence[Utterance], excused: Sequence[int] = ()) -> None:
         """Warn of those ``utterances`` that did not align, other than the ones whose numbers are ``excused``."""
@@ -148,6 +152,8 @@ class TranscribedSet:
         engine: The search engine that finds each path.
         check: Whether the transcripts are checked. Those that fit their audio badly then get no labels.
         tuned_lm_weight: The weight with which the models recognise best, which tells the check their scores' scale.
+        misfits: The ``misfits`` of an earlier alignment. They are not aligned.
+        screen: Whether each alignment looks for misfits itself, among all utterances, and leaves those out.
     """
 
     def __init__(
@@ -157,12 +163,16 @@ class TranscribedSet:
         engine: Engine,
         check: bool = False,
         tuned_lm_weight: float = USUAL_LM_WEIGHT,
+        misfits: dict[str, float] | None = None,
+        screen: bool = False,
     ) -> None:
         self.utterances = utterances
         self.lexicon = lexicon
         self.engine = engine
         self.check = check
         self.tuned_lm_weight = tuned_lm_weight
+        self.misfits = None if screen else misfits
+        self.screen = screen
         self._doubted: list[int] = []  # the utterances that failed the last alignment's check, from the worst
         self._graphs: GraphCache = {}  # noisy and perturbed copies share their graph
 
@@ -178,10 +188,13 @@ class TranscribedSet:
             graphs=self._graphs,
         )
 
+        left_out = set() if self.screen else self._numbers_of_misfits()
+
         def align_batch(batch: Sequence[int]) -> list[tuple[AlignedPath | None, int]]:
             tensors = [frames[index] for index in batch]
             transcripts = [self.lexicon.encode(self.utterances[index].words) for index in batch]
-            return list(zip(aligner(tensors, transcripts), map(len, tensors)))
+            wanted = [tensor[:0] if index in left_out else tensor for index, tensor in zip(batch, tensors)]
+            return list(zip(aligner(wanted, transcripts), map(len, tensors)))
 
         longest_seconds = max(1.0, *(utterance.seconds for utterance in self.utterances))
         batch_size = max(self.engine.batch_size, int(BATCH_SECONDS / longest_seconds))
@@ -197,7 +210,16 @@ class TranscribedSet:
                 "No transcript fits its audio. Check that they belong together, and that the alignment's "
                 "lm_weight is the one with which its system decodes."
             )
-        return Alignment.of(hmm, labels, lengths)
+        if self.screen:
+            self.misfits = find_misfits(model, hmm, self.utterances, frames, labels) or None
+            for index in self._numbers_of_misfits():
+                labels[index] = None
+        return replace(Alignment.of(hmm, labels, lengths), misfits=self.misfits)
+
+    def _numbers_of_misfits(self) -> set[int]:
+        if not self.misfits:
+            return set()
+        return {index for index, utterance in enumerate(self.utterances) if speech_name(utterance) in self.misfits}
 
     def report_failures(self, alignment: Alignment) -> None:
         """Warn of the utterances that have no labels in ``alignment``, which is the last that ``align`` gave."""
@@ -207,7 +229,13 @@ class TranscribedSet:
                 f"The transcripts of {len(names)} of {len(self.utterances)} utterances fit their audio badly, so they "
                 f"get no labels: {some(names, 20)}. Check them by ear."
             )
-        alignment.report_failures(self.utterances, excused=self._doubted)
+        if self.screen and self.misfits:
+            ids = [name.partition("\t")[0] for name in self.misfits]
+            log.warning(
+                f"The transcripts of {len(ids)} utterances do not fit their audio, so they are not trained on: "
+                f"{some(ids, 20)}. Check them by ear, or set data.check_transcripts=false."
+            )
+        alignment.report_failures(self.utterances, excused=[*self._doubted, *self._numbers_of_misfits()])
 
 
 def _fitting_badly(paths: Sequence[AlignedPath | None]) -> list[int]:

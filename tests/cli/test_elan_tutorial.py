@@ -1,5 +1,6 @@
 """The commands of docs/elan.md, on a project of chords. Triphones on MFCCs stand in for the pretrained encoder."""
 
+import csv
 import re
 import shlex
 from pathlib import Path
@@ -19,7 +20,7 @@ WRITTEN = {"AB": "ash", "CAD": "chall", "DB": "llsh", "BCA": "shcha"}
 
 
 def write_project(root):
-    """Four speakers, each with a tier of numbers, a transcription and a translation."""
+    """Four speakers, each with a tier of numbers, a transcription and a translation. Each has one half-written text."""
     random = np.random.default_rng(0)
     (root / "media").mkdir(parents=True)
     (root / "annotations").mkdir()
@@ -28,6 +29,7 @@ def write_project(root):
         takes = [speak(words, random) for words in sentences]
         edges = np.cumsum([0, *map(len, takes)]) // (RATE // 1000) / 1000
         texts = [" ".join(map(WRITTEN.get, words)) + "." for words in sentences]
+        texts[4] = texts[4].split()[0]
         tiers = [
             ({"TIER_ID": f"ref@{speaker}"}, [(edges[n], edges[n + 1], f"story.{n}") for n in range(len(takes))]),
             ({"TIER_ID": f"tx@{speaker}", "PARENT_REF": f"ref@{speaker}"}, texts),
@@ -57,6 +59,9 @@ def test_from_an_elan_project_to_words_and_times(tmp_path, monkeypatch, capsys):
     assert system == "system=pretrained"
     results = run_job(Path(folder.removeprefix("hydra.run.dir=")), *overrides, "system=tri", *SMALL)
     assert results["sets"]["test"]["cer"] < 10
+    left_out = list(csv.DictReader(Path("first/left_out.csv").read_text("utf-8-sig").splitlines()))
+    assert [len(row["transcript"].split()) for row in left_out] == [1, 1]
+    assert all(Path(row["audio"]).is_file() and row["id"] in results["left_out"] for row in left_out)
 
     transcribe(transcribing[1:])
     assert capsys.readouterr().out.endswith("new.wav\tchall ash\n")
