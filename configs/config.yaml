@@ -54,6 +54,7 @@ data:
   cut_silence: true  # speech detection: cut long pauses and digital silence before the features
   dev_fraction: 0.12
   train_minutes: null
+  check_transcripts: false  # leave out training utterances that do not fit; on for your own corpora
   train_only: false  # as one of a pool's corpora: no dev or test set is needed, or held out
   unit: words  # or characters; both scores words, and tunes on the WER plus the CER
   noise: null

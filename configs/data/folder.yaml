@@ -1,6 +1,7 @@
 # @package _global_
 data:
   kind: folder
+  check_transcripts: true
   root: ???
   table: null  # CSV, TSV, JSON Lines or Parquet. By default the root's one table, or those named after the sets
   punctuation: strip

@@ -1,6 +1,7 @@
 # @package _global_
 data:
   kind: lhotse
+  check_transcripts: true
   root: null
   # For each set, a manifest of cuts, [recordings,supervisions] or a Shar folder. By default they are found under the root.
   train: null

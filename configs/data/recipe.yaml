@@ -1,6 +1,7 @@
 # @package _global_
 data:
   kind: recipe
+  check_transcripts: true
   recipe: ???  # as in `lhotse prepare --help`, with _ for -
   root: ???
   arguments: {}  # further ones of its prepare function: +data.arguments.NAME=VALUE

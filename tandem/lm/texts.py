@@ -38,7 +38,9 @@ def read_sentences(path: Path, encoding: str | None = None) -> Iterator[list[str
 def is_plain(path: Path, encoding: str | None = None) -> bool:
     """Whether a text is in ASCII, and has no markup and no round brackets."""
     lines = (line for _, line in read_lines(path, encoding, SENTENCES))
-    return all(line.isascii() and "(" not in line and ")" not in line and without_markup(line) == line for line in lines)
+    return all(
+        line.isascii() and "(" not in line and ")" not in line and without_markup(line) == line for line in lines
+    )
 
 
 def plain_words(token: str, knows: Callable[[str], bool], marks: str = "") -> list[str]:

@@ -9,6 +9,7 @@ from tandem.decoding.calibration import Calibration
 from tandem.formats.scripts import is_divided_into_characters
 from tandem.lexicon.pieces import PieceLexicon
 from tandem.pipeline.disk import check_disk
+from tandem.pipeline.left_out import list_left_out
 from tandem.pipeline.passes import Passes
 from tandem.pipeline.results import DecodedSet, write_results
 from tandem.pipeline.runner import StoreRunner
@@ -79,6 +80,7 @@ def train_and_score(job: Job, folder: Path, runner: StoreRunner) -> dict[str, An
         engine=runner.engine.name,
         seed=job.seed,
         train_silence=train_silence.summary(),
+        left_out=list_left_out(runner, job.data, job.system, folder),
         steps=steps,
         warnings=list(dict.fromkeys([*job.warnings, *step_warnings])),
     )

@@ -206,7 +206,9 @@ class TextTable(TranscriptTable):
 
     def fingerprint(self, runner: Runner) -> Any:
         content = runner.store.content([self.path]), self.corpus.encoding
-        return content if runner.get(IsPlainText(path=self.path, encoding=self.corpus.encoding)) else (*content, "cleaned")
+        return (
+            content if runner.get(IsPlainText(path=self.path, encoding=self.corpus.encoding)) else (*content, "cleaned")
+        )
 
     def most_ngrams(self, runner: Runner) -> int:
         tokens = runner.get(TokenCounts(path=self.path, encoding=self.corpus.encoding))

@@ -263,7 +263,10 @@ class Train(System):
         source = self.alignment.utterances
         data = AlignedFrames(self.scored.extract(runner, source), runner.get(self.alignment), runner.device)
         transcribed = TranscribedSet(
-            runner.get(source).utterances, runner.get(self.alignment.words), runner.engine, misfits=data.alignment.misfits
+            runner.get(source).utterances,
+            runner.get(self.alignment.words),
+            runner.engine,
+            misfits=data.alignment.misfits,
         )
         trained, hmm = train(
             recipe=self.model.recipe(runner, self),

@@ -26,7 +26,7 @@ from tandem.search.transcript_check import MAD_TO_DEVIATION
 SAMPLED_SECONDS = 0.04  # between the frames that are scored: about two for each phone
 PRIOR_PHONES = 4  # with the median shortfall join each utterance, so that one cough does not condemn a short one
 # A misfit passes all three of these.
-OUTLIER_DEVIATIONS = 3.0  # robust standard deviations of the log shortfall above its median
+OUTLIER_DEVIATIONS = 2.8  # robust standard deviations of the log shortfall above its median
 LEAST_RATIO = 3.0  # to the median
 LEAST_SHORTFALL = 20.0  # nats for each phone, on frames of 10 ms; a corpus that fits almost perfectly has a tiny median
 FEWEST_UTTERANCES = 20  # with fewer, there is no telling what is usual

@@ -12,6 +12,8 @@ from tandem.training.misfits import Shortfall, outliers, shortfall, speech_name
 
 
 class GivenScores(AcousticModel):
+    device = torch.device("cpu")
+
     def score(self, frames, states=None):
         return frames
 
@@ -21,7 +23,9 @@ def test_the_shortfall_equals_its_definition():
     hmm = Hmm.untrained(lexicon.phones, Topology())
     labels = flat_start(hmm, lexicon, lexicon.encode(["ab", "unknown", "ab"]), np.ones(60))
     scores = torch.randn(60, hmm.num_states)
-    known = [(row, state) for row, state in zip(scores, hmm.labels.state[labels]) if hmm.tree.state_phone[state] != GARBAGE]
+    known = [
+        (row, state) for row, state in zip(scores, hmm.labels.state[labels]) if hmm.tree.state_phone[state] != GARBAGE
+    ]
     expected = sum(float(row.max() - row[state]) for row, state in known)
     assert len(known) < 60
     assert shortfall(GivenScores(), hmm, scores, labels) == (pytest.approx(expected), 4)

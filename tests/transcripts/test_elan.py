@@ -75,6 +75,17 @@ def test_tiers_without_structure(tmp_path, caplog, names, taken):
     assert ("have the same intervals" in caplog.text) == (len(segments) > 1)
 
 
+def test_text_exports(tmp_path):
+    rows = [f"Transcription\tann\t{start}\t{end}\t1.0\t{text}" for start, end, text in SPEECH]
+    rows += [f"Translation\tann\t{start}\t{end}\t1.0\tno" for start, end, _ in SPEECH]
+    assert read(tmp_path, "\n".join(rows), name="talk.txt") == said_by("ann")
+    rows = [f"u{start}\tann\t{start}\t{end}\t{text}" for start, end, text in SPEECH]
+    assert read(tmp_path, "\n".join(rows), name="talk.txt") == said_by("ann")
+    rows = ["Begin Time - ss.msec\tEnd Time - ss.msec\tDuration - ss.msec\tft@ann\ttx@ann"]
+    rows += [f"{start}\t{end}\t1.0\t{english}\t{text}" for (start, end, text), english in zip(SPEECH, ["", "no"])]
+    assert read(tmp_path, "\n".join(rows), name="talk.txt") == said_by("ann")
+
+
 def test_linked_media_is_found_after_a_move(tmp_path, caplog):
     caplog.set_level("INFO")
     files = {

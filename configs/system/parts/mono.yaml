@@ -14,7 +14,7 @@ steps:
       gaussians: ${sizes.bootstrap.mono_gaussians}
       iterations: ${sizes.bootstrap.mono_iterations}
       realign: ${sizes.bootstrap.mono_realign}
-  mono_alignment: {kind: align, system: "${steps.mono}", data: "${steps.perturbed}"}
+  mono_alignment: {kind: align, system: "${steps.mono}", data: "${steps.perturbed}", screen: "${data.check_transcripts}"}
   tri_tree:
     kind: tie
     alignment: ${steps.mono_alignment}

@@ -53,13 +53,13 @@ steps:
   # Triphones of that speech label all the rest.
   first_tree:
     kind: tie
-    alignment: {kind: align, system: "${steps.second_mono}", data: "${steps.start}"}
+    alignment: {kind: align, system: "${steps.second_mono}", data: "${steps.start}", screen: "${data.check_transcripts}"}
     features: ${steps.mono_lda}
     states_at_one_hour: 1400
     min_frames: ${sizes.rate.min_frames}
   tri_lda: {alignment: "${steps.first_tree}", dim: 60}
   tri: {kind: train, features: "${steps.tri_lda}", alignment: "${steps.first_tree}", model: {gaussians: 1000}}
-  labels: {kind: align, system: "${steps.tri}", data: "${steps.perturbed}"}
+  labels: {kind: align, system: "${steps.tri}", data: "${steps.perturbed}", screen: "${data.check_transcripts}"}
 
   tree:
     kind: tie
