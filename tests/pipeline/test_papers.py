@@ -16,7 +16,7 @@ TRAINED = [
     "liu2014/lat_bn_fixed_mpe",
     "liu2014/mfcc_pitch",
     "lu2014/sgmm",
-    "lu2014/plda_tandem",
+    "lu2014/plda",
     "lu2014/tied_plda_tandem",
     "tuske2011/sat_mfcc_ds_mlp_vtln_sat",
     "xie2014/tandem_gvp_mv_bic",
