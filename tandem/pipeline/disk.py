@@ -20,7 +20,7 @@ from tandem.steps.systems import Train
 
 log = logging.getLogger(__name__)
 
-FRAMES_PER_SECOND = 100
+FRAMES_PER_SECOND = 100  # of labels, and of features whose settings do not tell
 BYTES_PER_VALUE = 4  # of a frame, and of its label
 ENCODER_BYTES_PER_SECOND = 50 * 2  # for each dimension: 50 steps in half precision
 # These were measured on read English, with triphones and the default beams.
@@ -74,7 +74,7 @@ class DiskNeed:
             if not self._is_new(features, data, Extract(features=features, data=data)):
                 return
             frame_bytes = BYTES_PER_VALUE * features.estimated_width(self.runner)
-            self.total += self.seconds(data) * FRAMES_PER_SECOND * frame_bytes
+            self.total += self.seconds(data) * _frame_rate(features) * frame_bytes
         if data.superset:
             self.add_frames(features, data.superset, kept=False)
             return
@@ -152,6 +152,14 @@ def check_disk(passes: Passes, sets: Sequence[str], folder: Path) -> None:
 
 def _feature_sources(features: Features) -> list[Features]:
     return [source for source in features.sources if isinstance(source, Features)]
+
+
+def _frame_rate(features: Features) -> float:
+    """The frames in a second, as the settings of the first front end give them."""
+    while sources := _feature_sources(features):
+        features = sources[0]
+    shift_ms = getattr(features, "shift_ms", None)
+    return 1000 / shift_ms if shift_ms else FRAMES_PER_SECOND
 
 
 def _frames_read_by(step: Step, runner: Runner) -> Iterator[tuple[Features, Data, bool]]:

@@ -13,6 +13,7 @@ from tandem.hmm.hmm import Hmm
 from tandem.hmm.topology import Topology
 from tandem.hmm.tying import ContextStatistics, find_questions, grow_tree
 from tandem.lexicon.lexicon import positioned
+from tandem.steps.spelt import warn_of_han
 
 
 def random_hmm(num_phones, topology, extra_states):
@@ -71,3 +72,10 @@ def test_questions_are_the_clusters_of_greedy_merging():
         expected.add(a | b)
     sets = find_questions(statistics.contexts, statistics.moments, 9, np.full(2, 1e-6))
     assert {frozenset(np.flatnonzero(mask).tolist()) for mask in sets} == expected
+
+
+def test_han_characters_as_phones_ask_for_a_lexicon(caplog):
+    warn_of_han(["a", "\u3042", "\u4e00"])
+    assert not caplog.text
+    warn_of_han(["a", "\u4e01", "\u4e00"])
+    assert "each of 2 Han characters" in caplog.text
