@@ -85,4 +85,4 @@ class TrainingRequest(Request):
             return compose_job(*quote_paths(self.overrides), *added)
 
     def _is_read(self, key: str, job: "Job") -> bool:
-        return not key.startswith(("decode.", "logger"))
+        return not key.startswith(("decode.", "logger", "trainer.devices", "trainer.num_nodes"))

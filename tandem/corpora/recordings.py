@@ -27,7 +27,7 @@ DECODE = "decode_on_load"
 """The key in a cut's ``custom`` that tells ``load_cut`` to decode its file, and to average the channels."""
 MENDED = "mended"
 """The key that marks such a cut if decoding does more than average the first track. It enters the store's keys."""
-ORIGINAL_SUFFIX = ".original"  # of the file beside a copy that holds the path of what was copied
+ORIGINAL_SUFFIX = ".tandem-original"  # of the file beside a copy that holds the path of what was copied
 # The most that FLAC holds.
 FLAC_CHANNELS = 8
 FLAC_RATE = 655_350  # hertz
