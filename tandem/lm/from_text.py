@@ -17,10 +17,10 @@ from tandem.lexicon.dictionary import Entries
 from tandem.lexicon.lexicon import Lexicon
 from tandem.lexicon.pronouncing import pronounced_alike
 from tandem.lm.texts import Numbering, read_sentences, unknown_words
-from tandem.ngrams.kneser_ney import count_ngrams, estimate_mixture, mixture_weight, modified_discounts, smoothed
+from tandem.ngrams.kneser_ney import estimate_mixture, estimate_numbered, mixture_weight
 from tandem.ngrams.mixing import mixed
 from tandem.ngrams.table import END, NgramTable
-from tandem.ngrams.trie import ABSENT, suffixes
+from tandem.ngrams.trie import ABSENT
 
 log = logging.getLogger(__name__)
 
@@ -94,8 +94,7 @@ def estimate_with_model(
         dev: The transcripts that choose the weight of the mixture. Without any, the two models get equal shares.
     """
     numbering = Numbering(lexicon)
-    counted, (counts,) = count_ngrams(numbering.words, [_read_text(path, encoding, numbering)], order)
-    of_text = smoothed(counted, suffixes(counted.trie), counts, modified_discounts, numbering.continues)
+    of_text = estimate_numbered(numbering.words, _read_text(path, encoding, numbering), order, numbering.continues)
     if own is None:
         return of_text
     held_out = _held_out(dev, numbering)
@@ -110,6 +109,8 @@ def _read_text(path: Path, encoding: str | None, numbering: Numbering) -> np.nda
     text = numbering.text(read_sentences(path, encoding))
     unknown = np.count_nonzero(text == numbering.unknown)
     total = np.count_nonzero(text >= numbering.unknown)
+    if (continues := numbering.continues) is not None:
+        total -= np.count_nonzero(continues[text])
     if unknown == total or unknown > MOST_UNKNOWN * total:
         raise TandemError(
             f"{path}: {unknown:,} of its {total:,} words are not in the lexicon. "

@@ -96,6 +96,7 @@ def test_the_pieces_that_can_follow_any_history_add_up_to_one(size):
         assert np.exp(scores).sum() == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.k2
 @pytest.mark.parametrize("seed", range(3))
 def test_lists_counts_and_oracles_are_of_whole_words(engine, seed, monkeypatch):
     monkeypatch.setattr(whole_words, "MOST_COPIES", 1000)
