@@ -37,6 +37,7 @@ DESCRIPTION = "model.json"
 TENSORS = "tensors.safetensors"
 EXPORTED_MODEL = PREFIX + "Recognizer"  # the root of a model/ folder
 SHARED_BYTES = 1 << 20  # equal arrays of this size are written once, such as the graph of two passes
+CONTAINERS = frozenset({list, dict})
 
 Class = TypeVar("Class", bound=type)
 _classes: dict[str, type] = {}
@@ -78,7 +79,9 @@ def load(folder: Path, mapped: bool = False) -> Any:
 
     def decode(item: Any, always_mapped: bool = False) -> Any:
         if isinstance(item, list):
-            return [decode(element) if isinstance(element, list | dict) else element for element in item]
+            if CONTAINERS.isdisjoint(map(type, item)):  # as in each of a lexicon's pronunciations
+                return item
+            return [decode(element) for element in item]
         if not isinstance(item, dict):
             return item
         ((kind, content),) = item.items()
