@@ -14,8 +14,8 @@ from tandem.corpora.listing import as_id
 from tandem.errors import TandemError
 from tandem.export import elan
 from tandem.export.added_tiers import ADDED_NAME, Tiers
-from tandem.export.output_folder import is_tandems
 from tandem.export.timed_words import textgrid
+from tandem.formats.output_record import is_tandems
 from tandem.transcripts.elan import parse_elan, read_elan
 from tandem.transcripts.textgrid import Grid, read_grid
 from tandem.transcripts.tiers import content_and_speaker

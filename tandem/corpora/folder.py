@@ -20,6 +20,7 @@ from tandem.corpora.sidecars import (
     transcript_beside,
 )
 from tandem.errors import TandemError, complain, some, warn
+from tandem.formats.output_record import is_tandems
 
 __all__ = ["file_name", "has_transcripts", "list_folder", "read_transcript", "segments_beside", "transcript_beside"]
 
@@ -181,7 +182,7 @@ def _warn_of_unused(root: Path, files: list[Path], recordings: list[Path], used:
     folders = {path.parent for path in recordings}
     passed_over = []
     for path in files:
-        if path.suffix.lower() not in TRANSCRIPT_SUFFIXES or path in used:
+        if path.suffix.lower() not in TRANSCRIPT_SUFFIXES or path in used or is_tandems(path):
             continue
         holds_documents = path.parent not in folders and (path.parent == root or path.parent.name.lower() in DOCUMENTS)
         if path.with_suffix("") in stems or described_audio(path) in stems:

@@ -11,6 +11,7 @@ from pathlib import Path
 from tandem.corpora.channels import channels_of_speakers
 from tandem.corpora.listing import Listed, as_id
 from tandem.errors import TandemError, complain, some, warn
+from tandem.formats.output_record import is_tandems
 from tandem.formats.text import TRANSCRIPT, every_line
 from tandem.transcripts.elan import read_elan
 from tandem.transcripts.labels import read_labels
@@ -20,6 +21,7 @@ from tandem.transcripts.textgrid import read_textgrid
 from tandem.transcripts.tiers import exported_segments, transcribed_segments
 
 TRANSCRIPT_SUFFIXES = (".txt", ".lab", ".textgrid", ".srt", ".vtt", ".eaf")  # in order of preference
+ALIGNMENT_SUFFIXES = (".TextGrid", ".eaf")  # of the transcripts that `tandem align` writes
 SUBTITLE_LANGUAGE = re.compile(r"\.[a-z]{2,3}(?:-\w+)?(?=\.(?:srt|vtt)$)")  # as in talk.en.vtt
 UNREAD_FORMATS = {".trs": "Transcriber", ".cha": "CHAT", ".stm": "STM", ".ctm": "CTM", ".ass": "ASS"}
 UNREAD_FORMATS |= {".sbv": "SBV", ".json": "JSON", ".docx": "Word", ".doc": "Word", ".rtf": "RTF", ".pdf": "PDF"}
@@ -83,12 +85,18 @@ def _opens_subtitles(opening: list[str]) -> bool:
 
 
 def find_transcript(audio: Path) -> Path:
-    """The file beside ``audio`` that transcribes it. Of several, the first by ``TRANSCRIPT_SUFFIXES``."""
+    """The file beside ``audio`` that transcribes it.
+
+    Of several, it is the first by ``TRANSCRIPT_SUFFIXES``, but an unchanged alignment of Tandem's own comes last.
+    """
+    aligned = []
     for suffixes in (TRANSCRIPT_SUFFIXES[:2], (".TextGrid", ".Textgrid", *TRANSCRIPT_SUFFIXES[2:])):
         spellings = [spelling for suffix in suffixes for spelling in (suffix, suffix.upper())]
-        for name in (stem + suffix for stem in (audio.stem, audio.name) for suffix in spellings):
-            if os.path.isfile(audio.parent / name):
-                return audio.parent / name
+        paths = (audio.parent / (stem + suffix) for stem in (audio.stem, audio.name) for suffix in spellings)
+        for path in filter(os.path.isfile, paths):
+            if path.suffix not in ALIGNMENT_SUFFIXES or not is_tandems(path):
+                return path
+            aligned.append(path)
     folder = audio.parent.absolute()
     others = _by_audio_stem(folder, folder.stat().st_mtime_ns).get(audio.stem, []) if folder.is_dir() else []
     others = [audio.parent / path.name for path in others]
@@ -98,6 +106,8 @@ def find_transcript(audio: Path) -> Path:
     if subtitles:
         names = some([path.name for path in subtitles])
         raise TandemError(f"{audio}: could use any of {names}. Name the right one {audio.stem}{subtitles[0].suffix}.")
+    if aligned:
+        return aligned[0]
     for path in others:
         if unread := UNREAD_FORMATS.get(path.suffix.lower()):
             raise TandemError(

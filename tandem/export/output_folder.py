@@ -13,33 +13,21 @@ import zlib
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
 
 from filelock import FileLock, Timeout
 
 from tandem.errors import TandemError, some
 from tandem.formats.integrity import file_checksum
+from tandem.formats.output_record import FORMAT, RECORD, Written, read_record
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
-RECORD = ".tandem.json"
 UNFINISHED = ".tandem-unfinished-"  # the start of the hidden folder's name
 IN_USE = ".lock"  # in the hidden folder
 SHARED = "shared"  # the kind of a file that holds the user's own work beside Tandem's
 LOCKS = 16  # all output folders share so many lock files, which are never removed
 MARKERS = ("model.json", "results.json")  # say that the files beside them are whole, so they go first and come last
-
-
-class Written(NamedTuple):
-    """A file as Tandem left it, with the ``kind`` and the ``source`` of the ``OutputFolder`` that wrote it."""
-
-    size: int
-    checksum: int
-    kind: str
-    source: str | None
 
 
 @dataclass(frozen=True)
@@ -72,7 +60,7 @@ class OutputFolder:
                 "to rewrite them with all their tiers and the new ones."
             )
         names = {found.relative_to(self.path).as_posix() for pattern in patterns for found in self.path.glob(pattern)}
-        self._check_replaceable(sorted(names), self._read_record(), scratch=None)
+        self._check_replaceable(sorted(names), read_record(self.path), scratch=None)
 
     @contextmanager
     def writing(self, shared: Collection[str] = ()) -> Iterator[Path]:
@@ -104,7 +92,7 @@ class OutputFolder:
     def _publish(self, scratch: Path, shared: Collection[str]) -> None:
         files = (path for path in scratch.rglob("*") if path.is_file() and path != scratch / IN_USE)
         names = sorted((path.relative_to(scratch).as_posix() for path in files), key=_markers_last)
-        record = self._read_record()
+        record = read_record(self.path)
         self._check_replaceable(names, record, scratch)
         outdated = sorted(set(self._earlier_files(record)) - set(names))
         self._remove(outdated, record)
@@ -175,17 +163,6 @@ class OutputFolder:
                 for folder in Path(name).parents[:-1]:
                     (self.path / folder).rmdir()  # only if it is empty
 
-    def _read_record(self) -> dict[str, Written]:
-        """A record that is absent or unreadable vouches for no file, and none for a file outside the folder."""
-        try:
-            content = json.loads((self.path / RECORD).read_bytes())
-            if content["format"] > FORMAT:
-                raise TandemError(f"{self.path}: was written by a later release. Upgrade Tandem, or write elsewhere.")
-            files = {name: Written(**fields) for name, fields in content["files"].items()}
-        except (OSError, ValueError, LookupError, TypeError, AttributeError):
-            return {}
-        return {name: file for name, file in files.items() if not Path(name).anchor and ".." not in Path(name).parts}
-
     def _remove_abandoned(self) -> None:
         """A command that was killed leaves its hidden folder."""
         for scratch in self.path.glob(f"{UNFINISHED}*"):
@@ -201,17 +178,6 @@ class OutputFolder:
         return FileLock(Path(tempfile.gettempdir(), f"tandem-output-{user}-{number}.lock"))
 
 
-def is_tandems(path: Path) -> bool:
-    """Whether a command wrote the file ``path`` into any folder above it, and nobody has changed it since."""
-    path = path.absolute()
-    for folder in (parent for parent in path.parents if (parent / RECORD).is_file()):
-        status = (folder / RECORD).stat()
-        written = _record_of(folder, (status.st_ino, status.st_mtime_ns)).get(path.relative_to(folder).as_posix())
-        if written and written[:2] == (path.stat().st_size, file_checksum(path)):
-            return True
-    return False
-
-
 def published(path: Path) -> Path:
     """Where a ``path`` that is being written will lie in the end, for the files that list it."""
     return Path(*(part for part in path.parts if not part.startswith(UNFINISHED)))
@@ -220,12 +186,6 @@ def published(path: Path) -> Path:
 def model_checksum(model: Path) -> str:
     """The ``source`` of what is made with the exported ``model``."""
     return "-".join(f"{file_checksum(model / name):08x}" for name in ("model.json", "tensors.safetensors"))
-
-
-@lru_cache(4)
-def _record_of(folder: Path, version: tuple[int, int]) -> dict[str, Written]:
-    """Read once for all the files below ``folder``. ``version`` only keeps the cache true."""
-    return OutputFolder(folder, kind="")._read_record()
 
 
 def _markers_last(name: str) -> tuple[int, str]:

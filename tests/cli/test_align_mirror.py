@@ -137,6 +137,18 @@ def test_an_elan_file_keeps_its_tiers_and_its_clock(model, say, tmp_path):
     assert entries(tmp_path / "out/talk.TextGrid")["words"] == exactly((0.3, 0.6, "cad"), (0.8, 1.0, "ab"))
 
 
+def test_an_alignment_in_the_corpus_does_not_take_the_place_of_its_transcript(model, say, tmp_path, caplog):
+    say(tmp_path / "talk.wav", "...cad..ab..")
+    (path := tmp_path / "talk.eaf").write_text(THEIR_ELAN.replace(">cad ab<", ">cad db<"))
+    in_place = [model, "data=folder", f"data.root={tmp_path}", "--mirror", "--overwrite", "-o", str(tmp_path)]
+    align(in_place)
+    path.write_text(path.read_text().replace(">cad db<", ">cad ab<"))
+    align(in_place)
+    assert entries(tmp_path / "talk.TextGrid")["words"] == exactly((0.3, 0.6, "cad"), (0.8, 1.0, "ab"))
+    assert [text for *_, text in elan_tiers(path)["tandem words"]] == ["cad", "ab"]
+    assert "is not used" not in caplog.text
+
+
 def test_two_recordings_may_not_share_a_textgrid(model, say, tmp_path):
     files = [say(tmp_path / f"a.{suffix}", "...ab..", "ab") for suffix in ("wav", "flac")]
     with pytest.raises(TandemError, match=r"would share a\.TextGrid"):
