@@ -5,9 +5,6 @@ defaults:
   - override /net: encoder_top
   - _self_
 
-sizes:
-  frame_shift: 20ms
-
 system:
   kind: fusion
   systems: ["${steps.hybrid}", "${steps.gmm}"]

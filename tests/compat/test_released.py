@@ -63,7 +63,6 @@ class Release(NamedTuple):
         recipe = FIRST_RECIPES[system] if self.version == "0.1.0" else []
         if "pretrained" in system:
             recipe = [f"++encoder.precision={'bfloat16' if has_bfloat16(torch.device('cpu')) else 'float32'}"]
-            recipe.append("sizes.frame_shift=10ms")
         return [*self.overrides(system, corpus, store), *recipe]
 
 

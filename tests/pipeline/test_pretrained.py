@@ -20,7 +20,11 @@ SMALL_TOP = ["net.batch_seconds=4", "net.epochs=10", "net.learning_rate=0.01", "
 SMALL_TDNN = "width=32 inner=32 bottleneck=16 layers=1 steps=8 batch_size=16 epochs=20 input_noise=0 offset_noise=0"
 NETWORKS = {
     **dict.fromkeys(["pretrained/tandem", "pretrained/gvp", "best_pretrained"], SMALL_TOP),
-    "pretrained/hybrid": ["net=encoder_tdnn", *(f"net.{setting}" for setting in SMALL_TDNN.split())],
+    "pretrained/hybrid": [
+        "sizes.frame_shift=20ms",
+        "net=encoder_tdnn",
+        *(f"net.{setting}" for setting in SMALL_TDNN.split()),
+    ],
 }
 
 

@@ -32,7 +32,8 @@ steps:
     kind: convert
     alignment: ${steps.mono_alignment}
     features: ${encoder}
-    topology: {states: 2, repeats: 1, skips: true, silence_states: 3, short_pause: false}
+    # Skips would double the graph, and cost accuracy.
+    topology: {states: 2, repeats: 1, skips: false, silence_states: 3, short_pause: false}
   first_labels: ${steps.${sizes.rate.first_labels}}
 
   # Two rounds on the encoder's own features mend those labels.

@@ -6,9 +6,6 @@ defaults:
   - override /model: gvp
   - _self_
 
-sizes:
-  frame_shift: 20ms
-
 steps:
   factors: {kind: pca, input: "${steps.neural}", data: "${steps.train}", dim: 6}
 

@@ -5,9 +5,6 @@ defaults:
   - override /model: gmm_encoder
   - _self_
 
-sizes:
-  frame_shift: 20ms
-
 steps:
   retraining: {kind: lat_bn, start: "${steps.gmm}", objective: "${steps.objective}", indirect: true, layers: bottleneck}
 

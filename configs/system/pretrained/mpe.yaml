@@ -5,7 +5,4 @@ defaults:
   - override /model: gmm_encoder
   - _self_
 
-sizes:
-  frame_shift: 20ms
-
 system: {kind: discriminative, start: "${steps.gmm}", objective: "${steps.objective}", smoothing: null, damping: 3.0}

@@ -5,7 +5,4 @@ defaults:
   - override /model: gmm_encoder
   - _self_
 
-sizes:
-  frame_shift: 20ms
-
 system: {kind: train, features: "${steps.adapted}", alignment: "${steps.targets}", model: "${model}"}

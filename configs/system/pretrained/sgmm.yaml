@@ -6,7 +6,6 @@ defaults:
   - _self_
 
 sizes:
-  frame_shift: 20ms
   components: 32
 
 system: {kind: train, features: "${steps.narrow}", alignment: "${steps.targets}", model: "${model}"}

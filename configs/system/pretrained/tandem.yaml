@@ -6,9 +6,6 @@ defaults:
   - override /model: gmm_encoder
   - _self_
 
-sizes:
-  frame_shift: 20ms
-
 system: {kind: train, features: "${steps.tandem}", alignment: "${steps.targets}", model: "${model}"}
 
 decode:
