@@ -47,7 +47,7 @@ class Timeline:
         """
         cuts = self.cuts.copy()
         for word in words:
-            for index in np.flatnonzero((word.start < self.cuts) & (self.cuts < word.end)):
+            for index in range(self.cuts.searchsorted(word.start, side="right"), self.cuts.searchsorted(word.end)):
                 edge = word.start if cuts[index] - word.start < word.end - cuts[index] else word.end
                 if abs(edge - cuts[index]) <= SNAP_SECONDS:
                     cuts[index] = edge

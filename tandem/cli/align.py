@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from tandem.cli.align_training import MODEL_FOLDER, TrainingRequest
-from tandem.cli.alignment_files import AlignmentFiles, Alignments
+from tandem.cli.alignment_files import AlignmentFiles, Alignments, times_ctm
 from tandem.cli.annotation_files import by_recording_id, mirrored
 from tandem.cli.inputs import Item, Outcomes, scratch_folder
 from tandem.cli.options import Request, make_parser
 from tandem.cli.transcripts import report_doubts, report_words, transcribed_items
+from tandem.corpora.listing import of_any_length
 from tandem.errors import some
 from tandem.export.output_folder import OutputFolder, model_checksum
-from tandem.export.timed_words import sorted_ctm
 
 if TYPE_CHECKING:
     from tandem.lexicon.lexicon import Lexicon
@@ -52,14 +52,15 @@ def align(arguments: list[str]) -> None:
             model = _load(request)
         else:
             model = _load(request)
-            items = transcribed_items(request, model.recognizer, model.lexicon, scratch, outcomes)
+            with of_any_length():
+                items = transcribed_items(request, model.recognizer, model.lexicon, scratch, outcomes)
             files = output and _planned_files(request, items, output, scratch)
         aligned = _find_and_refine(request, model, items, outcomes)
         doubts = report_doubts(aligned)
         if options.stress:
             aligned = _with_stress(aligned, request)
         if not output:
-            print(sorted_ctm((item.place, result.words) for item, result in aligned), end="", flush=True)
+            print(times_ctm(aligned, "words"), end="", flush=True)
         elif aligned:  # if all failed, an earlier result stays whole
             with replace(output, source=model_checksum(Path(options.model))).writing(files.shared) as folder:
                 files.write(aligned, doubts, model.recognizer.hmm, folder)
@@ -84,6 +85,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--mirror", action="store_true", help="name TextGrids by the audio's folders and files, and keep your tiers")
     add("--elan", action="store_true", help="write ELAN files too")
     add("--stress", action="store_true", help="put ARPAbet's stress digits on the phones")
+    add("--strict", action="store_true", help="place every word, and pass over no speech between words")
     add("--no-refine", dest="refine", action="store_false", help="leave out the second pass, which moves boundaries")
     return parser
 
@@ -128,6 +130,7 @@ def _find_and_refine(request: Request, model: Model, items: Sequence[Item], outc
         pronounce=request.language.pronounce,
         search=request.search,
         second_pass=request.options.refine,
+        strict=request.options.strict,
     )
     found = outcomes.of(items, lambda audio, group: aligner(audio, [item.words or [] for item in group]))
     aligned = [(item, result) for item, result in refined(found, lambda item: item.speaker) if result]

@@ -12,13 +12,25 @@ from tandem.cli.annotation_files import Annotation
 from tandem.cli.inputs import Item
 from tandem.export.output_folder import OutputFolder, published
 from tandem.export.timed_words import sorted_ctm, speaker_tiers
+from tandem.recognizer.faults import fault_marks
 from tandem.reports.tables import Table
 
 if TYPE_CHECKING:
     from tandem.hmm.hmm import Hmm
     from tandem.recognizer.aligning import Aligned
 
-FILES = ("words.ctm", "phones.ctm", "states.ark", "states.scp", "phones.ark", "phones.scp", "phones.txt", "scores.csv")
+FILES = (
+    "words.ctm",
+    "phones.ctm",
+    "confidences.ctm",
+    "states.ark",
+    "states.scp",
+    "phones.ark",
+    "phones.scp",
+    "phones.txt",
+    "scores.csv",
+    "faults.csv",
+)
 """What is written beside the TextGrids."""
 
 Alignments = Sequence[tuple[Item, "Aligned"]]
@@ -57,6 +69,7 @@ class AlignmentFiles:
         self._write_annotations(aligned, folder)
         _write_frame_labels(aligned, hmm, folder)
         _write_scores(aligned, doubts, folder / "scores.csv")
+        write_faults(aligned, folder / "faults.csv")
 
     def _write_annotations(self, aligned: Alignments, folder: Path) -> None:
         by_stem = defaultdict(list)
@@ -68,16 +81,36 @@ class AlignmentFiles:
             for item, result in utterances:
                 annotation = self.annotations[item.place.recording]
                 units = {kind: item.place.on_recording(getattr(result, kind)) for kind in ("words", "phones")}
+                if result.faults:
+                    units["faults"] = item.place.on_recording(fault_marks(result.faults))
                 turns.append((annotation.speaker_as_written(item.tier), units))
                 last_end = max((word.end for word in units["words"]), default=0.0)
                 seconds = max(seconds, item.place.recording_seconds or result.seconds, last_end)
             annotation.write(speaker_tiers(turns), seconds, folder, published(folder))
 
 
+def times_ctm(aligned: Alignments, kind: str) -> str:
+    """The ``words`` or ``phones`` as a CTM of five columns, which has no confidences."""
+    return sorted_ctm(
+        (item.place, [unit._replace(confidence=None) for unit in getattr(result, kind)]) for item, result in aligned
+    )
+
+
 def _write_ctm(aligned: Alignments, folder: Path) -> None:
-    for unit in ("words", "phones"):
-        lines = sorted_ctm((item.place, getattr(result, unit)) for item, result in aligned)
-        (folder / f"{unit}.ctm").write_bytes(lines.encode())
+    for kind in ("words", "phones"):
+        (folder / f"{kind}.ctm").write_bytes(times_ctm(aligned, kind).encode())
+    rated = sorted_ctm((item.place, result.words) for item, result in aligned)
+    (folder / "confidences.ctm").write_bytes(rated.encode())
+
+
+def write_faults(aligned: Alignments, path: Path) -> None:
+    """A CSV table of the untranscribed speech and the unspoken words, with their times in the recordings."""
+    rows = []
+    for item, result in aligned:
+        for fault in result.faults:
+            times = [round(item.place.start + time, 3) for time in (fault.start, fault.end)]
+            rows.append([item.id, item.place.recording, *times, fault.kind, fault.position, " ".join(fault.words)])
+    path.write_bytes(Table(["id", "recording", "start", "end", "kind", "words_before", "text"], rows).csv().encode())
 
 
 def _write_frame_labels(aligned: Alignments, hmm: "Hmm", folder: Path) -> None:

@@ -20,7 +20,7 @@ from tandem.config.paths import quote_paths
 from tandem.errors import TandemError
 
 TAKE_ONLY_OVERRIDES = ("check", "plan")
-TAKE_FILES_AND_OVERRIDES = ("score", "align", "extract", "adapt")
+TAKE_FILES_AND_OVERRIDES = ("score", "align", "segment", "extract", "adapt")
 FLAGS = ("--cfg", "--config-dir", "--config-name", "--config-path", "--help", "--multirun", "--resolve", "--version")
 STORE_ACTIONS = ("list", "prune", "verify")
 CONFIG_DIR = re.compile(r"(?:--config-dir|-cd)[= ]+(\S+)\s")

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tandem.audio.timed import Place
 from tandem.cli.options import Request
-from tandem.corpora.listing import as_id
+from tandem.corpora.listing import LONGEST_UTTERANCE, as_id
 from tandem.errors import TandemError
 from tandem.formats.text import read_lines
 
@@ -95,6 +95,8 @@ def cut_item(cut: "Cut") -> Item:
     from tandem.corpora.recordings import original_file
 
     def audio() -> Any:
+        if cut.duration > LONGEST_UTTERANCE and (path := _file_that_is(cut)):
+            return path  # which is read in pieces
         samples = load_cut(cut, cut.sampling_rate).numpy()
         return {"array": samples, "sampling_rate": cut.sampling_rate, "path": cut.id}  # messages name it by its path
 
@@ -102,6 +104,19 @@ def cut_item(cut: "Cut") -> Item:
     tier = "" if utterance.speaker == cut.id else utterance.speaker  # an unnamed speaker goes by the utterance's id
     file = original_file(cut.recording) if isinstance(cut, MonoCut | MultiCut) else None
     return Item(cut.id, as_id(cut.id), utterance.speaker, audio, cut_place(cut), utterance.words, tier, file)
+
+
+def _file_that_is(cut: "Cut") -> Path | None:
+    """The file that has the same audio as ``cut``, and no more, if there is one."""
+    from lhotse import MonoCut
+
+    from tandem.corpora.recordings import DECODE
+
+    if not isinstance(cut, MonoCut) or cut.recording.transforms or cut.num_samples != cut.recording.num_samples:
+        return None
+    source, *others = cut.recording.sources
+    has_all_channels = len(source.channels) == 1 or (cut.custom or {}).get(DECODE)
+    return Path(source.source) if source.type == "file" and has_all_channels and not others else None
 
 
 def cut_place(cut: "Cut") -> Place:

@@ -18,6 +18,7 @@ SUBCOMMANDS = (
     "score",
     "align",
     "boundaries",
+    "segment",
     "extract",
     "adapt",
     "lm",

@@ -5,7 +5,9 @@ import os
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +21,7 @@ AUDIO_SUFFIXES = USUAL_SUFFIXES  # and rarer formats and those of films
 AUDIO_SUFFIXES += (".nist", ".rf64", ".wv", ".ape", ".oga", ".spx", ".m4b", ".mp2", ".ac3", ".weba", ".mkv", ".avi")
 AUDIO_SUFFIXES += (".m4v", ".mpg", ".mpeg", ".ts", ".mts", ".m2ts", ".wmv", ".asf", ".flv", ".ogv", ".mxf", ".vob")
 LONGEST_UTTERANCE = 300.0  # seconds
+_any_length = ContextVar("any_length", default=False)
 OVERHANG_SECONDS = 0.5  # a segment may end this much after its audio, as in Kaldi
 ROUNDING_SECONDS = 0.1  # and this much without a warning
 # A copy of these as floats would be twenty times their size, and they hold no more than 16 bits.
@@ -80,8 +83,11 @@ class Listed(NamedTuple):
                 problem += ". If they are not seconds, name the unit in a table's headings: start_ms, start_sample"
         elif (self.channel or 0) >= channels:
             problem = f"is on a channel that {self.audio} lacks: it has {channels}. Correct the channel"
-        elif end - self.start > LONGEST_UTTERANCE:
-            problem = f"lasts {end - self.start:.0f} s, and the limit is {LONGEST_UTTERANCE:.0f}. List it in segments"
+        elif is_too_long(end - self.start):
+            problem = (
+                f"lasts {end - self.start:.0f} s, and the limit is {LONGEST_UTTERANCE:.0f}. List it in segments, "
+                "or cut it with `tandem segment`"
+            )
         else:
             return self.start, min(end, seconds)
         complain(f"{self.where or self.audio}: {self.id} {problem}.")
@@ -90,6 +96,20 @@ class Listed(NamedTuple):
 
 Listing = dict[str, list[Listed]]
 """By the name of the set."""
+
+
+@contextmanager
+def of_any_length() -> Iterator[None]:
+    """Within this block, corpora may hold utterances over ``LONGEST_UTTERANCE``, for a reader that works in pieces."""
+    token = _any_length.set(True)
+    try:
+        yield
+    finally:
+        _any_length.reset(token)
+
+
+def is_too_long(seconds: float) -> bool:
+    return seconds > LONGEST_UTTERANCE and not _any_length.get()
 
 
 def as_id(name: str) -> str:

@@ -8,7 +8,7 @@ from lhotse.cut import Cut
 
 from tandem.corpora.copies import Speech, held_out_count, held_out_groups, originals
 from tandem.corpora.cuts import describe, seed_for
-from tandem.corpora.listing import LONGEST_UTTERANCE
+from tandem.corpora.listing import LONGEST_UTTERANCE, is_too_long
 from tandem.corpora.pooling import relabelled, with_recordings_of
 from tandem.corpora.supervisions import speech_track
 from tandem.errors import TandemError, some
@@ -26,7 +26,7 @@ def check_sets(sets: Sets, corpus: str) -> None:
             raise TandemError(f"{corpus}: the set '{name}' has no utterances. Check the paths under data.")
         if repeated := [cut_id for cut_id, count in Counter(cut.id for cut in cuts).items() if count > 1]:
             raise TandemError(f"{corpus}: the set '{name}' repeats the ids {some(repeated)}. Give each its own.")
-        if long := [cut.id for cut in cuts if cut.duration > LONGEST_UTTERANCE]:
+        if long := [cut.id for cut in cuts if is_too_long(cut.duration)]:
             raise TandemError(f"{corpus}: {some(long)} last over {LONGEST_UTTERANCE:.0f} s. List them in segments.")
 
 

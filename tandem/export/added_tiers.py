@@ -7,7 +7,7 @@ from itertools import count
 from tandem.audio.timed import Timed
 
 SAME_SECONDS = 0.0011  # times are written to the millisecond
-ADDED_NAME = re.compile(r"(?s)(?:.* - )?(?:tandem\d* )?(?:words|phones)")
+ADDED_NAME = re.compile(r"(?s)(?:.* - )?(?:tandem\d* )?(?:words|phones|faults)")
 
 Tiers = Mapping[str, Sequence[Timed]]
 """The labelled intervals of each tier, in order of time, by its name."""

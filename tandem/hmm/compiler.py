@@ -44,7 +44,7 @@ Arcs = list[tuple[int, int, int, int, float]]
 
 def transcript_graph(words: Sequence[int], lexicon: Lexicon, hmm: Hmm) -> Graph:
     """All ways to say ``words``: any variants, with optional silence around each word."""
-    return _expanded_transcript(_transcript_arcs(words, lexicon), len(words), hmm)
+    return _expanded_transcript(transcript_arcs(words, lexicon), len(words), hmm)
 
 
 def open_transcript_graph(words: Sequence[int], lexicon: Lexicon, hmm: Hmm, filler: int, cost: float) -> Graph:
@@ -57,7 +57,7 @@ def open_transcript_graph(words: Sequence[int], lexicon: Lexicon, hmm: Hmm, fill
         filler: The word number that the garbage words get.
         cost: By how much each of them lowers the score, in nats.
     """
-    arcs = _transcript_arcs(words, lexicon)
+    arcs = transcript_arcs(words, lexicon)
     (garbage,) = positioned([GARBAGE])
     for node in {1, 2 * len(words) + 1}:
         arcs += [(node, node, garbage, filler, -cost), (node, node + 1, garbage, filler, -cost)]
@@ -142,9 +142,10 @@ def _disambiguated(pronunciations: list[list[int]]) -> list[list[int]]:
     return results
 
 
-def _transcript_arcs(words: Sequence[int], lexicon: Lexicon) -> Arcs:
+def transcript_arcs(words: Sequence[int], lexicon: Lexicon) -> Arcs:
+    """The phones of ``words``. Node ``2 i + 1`` lies before word ``i``, and a pause leads there from the next node."""
     arcs: Arcs = []
-    num_nodes = 2 * len(words) + 3  # node 2i + 1 lies before word i, and a pause leads there from node 2i + 2
+    num_nodes = 2 * len(words) + 3
     pause = lexicon.silence_probability
     _spell(arcs, {0: 0.0}, 1, [0], 0, num_nodes, pause)
     for index, word in enumerate(words):

@@ -219,7 +219,7 @@ class Recognizer(TrainedSystem):
                     silence=piece.audio.silence_cut(piece.timeline),
                 )
 
-        for decoded in self._by_recording(recordings, WHOLE_SECONDS, decode_group):
+        for decoded in self.by_recording(recordings, WHOLE_SECONDS, decode_group):
             if isinstance(decoded, TandemError):
                 yield decoded
                 continue
@@ -235,19 +235,25 @@ class Recognizer(TrainedSystem):
         return not self.graph_lexicon.knows(word)
 
     def align(
-        self, recordings: Sequence[Audio], transcripts: Sequence[Sequence[str]], refine: bool = True
+        self,
+        recordings: Sequence[Audio],
+        transcripts: Sequence[Sequence[str]],
+        refine: bool = True,
+        strict: bool = False,
     ) -> Iterator[Aligned | TandemError]:
         """Force-align recordings of one speaker with their transcripts.
 
         Args:
-            recordings: They are normalised and adapted together. Each may last up to 30 minutes.
+            recordings: They are normalised and adapted together. They may have any length.
             transcripts: The words of each recording. One that cannot be pronounced is aligned as garbage.
             refine: Whether a second pass, on short-window cepstra, moves the boundaries to their exact places.
+            strict: Whether every word is placed even if it was not spoken, in recordings of up to 30 minutes.
+                Otherwise such words are left out, and are listed with any untranscribed speech in ``faults``.
 
         Yields:
             For each recording in order, the times of its words and phones, or the reason why there are none.
         """
-        aligner = RecordingAligner(self, transcripts, second_pass=refine)
+        aligner = RecordingAligner(self, transcripts, second_pass=refine, strict=strict)
         found = enumerate(aligner(recordings, transcripts))
         return (result for _, result in refined(found, speaker_of=lambda _: ""))
 

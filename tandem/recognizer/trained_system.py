@@ -132,7 +132,7 @@ class TrainedSystem:
                 for piece, spoken in zip(pieces, frames)
             )
 
-        for result in self._by_recording(recordings, math.inf, whole):
+        for result in self.by_recording(recordings, math.inf, whole):
             yield result if isinstance(result, TandemError) else result[0]
 
     def features(self, recordings: Sequence[Audio]) -> Iterator[tuple[Tensor, float] | TandemError]:
@@ -202,7 +202,7 @@ class TrainedSystem:
     def bandwidth(self) -> BandwidthCheck:
         return BandwidthCheck(self.timing.sample_rate)
 
-    def _by_recording(
+    def by_recording(
         self,
         recordings: Sequence[Audio],
         whole_seconds: float,

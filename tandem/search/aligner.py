@@ -30,6 +30,8 @@ class TranscriptFit(NamedTuple):
     untranscribed: Spans  # speech before and after it
     score: float
     """Log-likelihood ratio of the transcript to free phones, per frame of speech from its first word to its last."""
+    ratios: np.ndarray
+    """That ratio at each frame ``[T]``, as ``TranscriptCheck.ratios`` gives it."""
 
 
 class AlignedPath(NamedTuple):
@@ -128,5 +130,7 @@ class Aligner:
         spans = self.hmm.word_spans(path.labels, path.words)
         words = Spans(*(column[spans.unit != self._filler] for column in spans))
         untranscribed = Spans(*(column[spans.unit == self._filler] for column in spans))
-        score = self.check.score(lattice.best_frames(self.weights), free_arcs, words)
-        return AlignedPath(path.labels, TranscriptFit(words, untranscribed, score))
+        forced = lattice.best_frames(self.weights)
+        score = self.check.score(forced, free_arcs, words)
+        fit = TranscriptFit(words, untranscribed, score, self.check.ratios(forced, free_arcs))
+        return AlignedPath(path.labels, fit)

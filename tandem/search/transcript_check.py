@@ -64,10 +64,14 @@ class TranscriptCheck:
         lattices = [self.phone_loop([block])[0] for block in frames.split(PHONE_LOOP_FRAMES)]
         return np.concatenate([lattice.best_frames(ALIGNMENT_WEIGHTS) for lattice in lattices])
 
-    def with_filler(self, frames: Tensor, free: np.ndarray) -> Tensor:
-        """``frames`` ``[T, D]`` with a last column for the score of garbage, from the ``free`` arcs ``[T]``."""
-        filler_scores = torch.from_numpy(free["acoustic"] - np.float32(FILLER_PENALTY * self.frame_length)).to(frames)
+    def with_filler(self, frames: Tensor, free: np.ndarray, penalty: float = FILLER_PENALTY) -> Tensor:
+        """``frames`` ``[T, D]`` with a last column for garbage: the score of the ``free`` arcs, less ``penalty``."""
+        filler_scores = torch.from_numpy(free["acoustic"] - np.float32(penalty * self.frame_length)).to(frames)
         return torch.cat([frames, filler_scores[:, None]], dim=1)
+
+    def ratios(self, forced: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """The log-likelihood ratio ``[T]`` of the ``forced`` arcs to the ``free`` ones, in nats for each 10 ms."""
+        return (forced["acoustic"] - free["acoustic"]) / self.frame_length
 
     def score(self, forced: np.ndarray, free: np.ndarray, text: Spans) -> float:
         """The mean log-likelihood ratio of a transcript to free phones, in nats for each 10 ms.

@@ -27,7 +27,7 @@ MARKERS = {
 }
 FLEX_NAME = re.compile(r"(?:(.*)_)?([A-Za-z]+)-(txt|gls|segnum|lit|note|title|pos|msa|cf|hn|punct)-[\w-]+")
 MAUS_TIERS = ("KAN", "KAS", "MAS", "TRN")  # beside a tier MAU or ORT
-ALIGNED_BY_TANDEM = re.compile(r"(?:.* )?tandem\d* (?:words|phones)")
+ALIGNED_BY_TANDEM = re.compile(r"(?:.* )?(?:tandem\d* (?:words|phones)|faults)")
 UNKNOWN = "unknown"
 SILENCES = {"", "sil", "sp", "<sil>", "<eps>", "<p:>"}
 PAUSE_SECONDS = 0.5  # in a tier of words, this much silence ends an utterance

@@ -1,0 +1,73 @@
+"""The graph of a transcript that may lack some of the speech, and may hold words that were not spoken.
+
+A path can leave the text at any word boundary, and come back there or at any later one::
+
+    ... word ---------------------------------------------> word ...
+             \\-- pause or garbage --> more of both --> skip --/--> any later word
+
+Leaving costs the same whatever is passed over, so that a long fault is not broken up by words that match by chance.
+"""
+
+from collections.abc import Sequence
+
+from tandem.fst.graph import Graph
+from tandem.hmm.compiler import PAUSE, Arcs, transcript_arcs
+from tandem.hmm.expansion import add_self_loops, expand_phones
+from tandem.hmm.hmm import Hmm
+from tandem.lexicon.lexicon import GARBAGE, Lexicon, positioned
+
+FAULT_COST = 12.0  # of leaving the text, in graph units
+ABRUPT_COST = 4.0  # of leaving it, or coming back, where there is no pause
+SKIP_BLOCK = 16  # words; longer skips go through a hub for each block, which keeps chains of epsilon arcs short
+FILLER = 1 << 20  # the word number of untranscribed speech
+
+
+def lenient_graph(words: Sequence[int], lexicon: Lexicon, hmm: Hmm, open_end: bool = False) -> Graph:
+    """All ways to say any of ``words`` in their order, with garbage between them.
+
+    Word ``i`` of the transcript has the word number ``i + 1`` in the graph, and garbage has ``FILLER``.
+
+    Args:
+        words: The transcript, as the lexicon's numbers.
+        lexicon: Pronounces them.
+        hmm: Into whose states the phones are expanded.
+        open_end: Whether the speech may stop before the text does, at no cost.
+    """
+    by_position = Lexicon(
+        words=[""] * (len(words) + 1),
+        phones=lexicon.phones,
+        pronunciations=[[], *(lexicon.pronunciations[word] for word in words)],
+        silence_probability=lexicon.silence_probability,
+    )
+    arcs = transcript_arcs(range(1, len(words) + 1), by_position)
+    boundaries = range(1, 2 * len(words) + 2, 2)
+    first_free = 1 + max(max(source, target) for source, target, *_ in arcs)
+    departures = range(first_free, first_free + 3 * len(boundaries), 3)
+    (garbage,) = positioned([GARBAGE])
+    for boundary, departure in zip(boundaries, departures):
+        after_pause = departure + 1
+        after_garbage = departure + 2
+        arcs += [
+            (boundary + 1, after_pause, PAUSE, 0, -FAULT_COST),
+            (boundary, after_garbage, garbage, FILLER, -FAULT_COST - ABRUPT_COST),
+            (after_pause, after_garbage, garbage, FILLER, 0.0),
+            (after_garbage, after_pause, PAUSE, 0, 0.0),
+            (after_pause, departure, 0, 0, 0.0),
+            (after_garbage, departure, 0, 0, -ABRUPT_COST),
+        ]
+    arcs += _skips(departures, boundaries, first_hub=departures.stop)
+    finals = dict.fromkeys(boundaries if open_end else boundaries[-1:], 0.0)
+    return add_self_loops(expand_phones(Graph.from_arcs(arcs, finals), hmm), hmm)
+
+
+def _skips(departures: range, boundaries: range, first_hub: int) -> Arcs:
+    """Epsilon arcs by which each of ``departures`` reaches its own one of ``boundaries``, and all later ones."""
+    links = []
+    for block, first in enumerate(range(0, len(boundaries), SKIP_BLOCK)):
+        end = min(first + SKIP_BLOCK, len(boundaries))
+        hub = first_hub + block
+        links += [(hub, boundary) for boundary in boundaries[first:end]]
+        links += [(departures[index], boundary) for index in range(first, end) for boundary in boundaries[index:end]]
+        if end < len(boundaries):
+            links += [(source, hub + 1) for source in (hub, *departures[first:end])]
+    return [(source, target, 0, 0, 0.0) for source, target in links]
