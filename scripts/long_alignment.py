@@ -136,13 +136,11 @@ def report_faulty(faulty: Faulty, aligned: Aligned, clean: Aligned) -> None:
         for fault in aligned.faults
         if fault.kind == UNSPOKEN
     )
+    placed = sum(faulty.origins[index] is None for index in found)
     print(f"Faulty transcript: {near} of {len(pairs)} spoken, written words within 0.1 s ({near / len(pairs):.2%})")
-    print(
-        f"  reported: {missing} of {len(faulty.missing)} missing sentences, {added} of {len(faulty.added)} added ones"
-    )
-    print(
-        f"  {false} other faults reported; {sum(faulty.origins[index] is None for index in found)} added words placed"
-    )
+    print(f"  {missing} of {len(faulty.missing)} missing sentences reported")
+    print(f"  {added} of {len(faulty.added)} added sentences reported, and {placed} of their words placed")
+    print(f"  {false} other faults reported")
 
 
 def timed_alignment(recognizer: Recognizer, path: Path, words: list[str]) -> Aligned:

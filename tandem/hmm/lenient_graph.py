@@ -18,6 +18,7 @@ from tandem.lexicon.lexicon import GARBAGE, Lexicon, positioned
 
 FAULT_COST = 12.0  # of leaving the text, in graph units
 ABRUPT_COST = 4.0  # of leaving it, or coming back, where there is no pause
+SKIP_COST = 12.0  # of coming back at a later word, so that garbage does not replace words that are only unclear
 SKIP_BLOCK = 16  # words; longer skips go through a hub for each block, which keeps chains of epsilon arcs short
 FILLER = 1 << 20  # the word number of untranscribed speech
 
@@ -62,12 +63,12 @@ def lenient_graph(words: Sequence[int], lexicon: Lexicon, hmm: Hmm, open_end: bo
 
 def _skips(departures: range, boundaries: range, first_hub: int) -> Arcs:
     """Epsilon arcs by which each of ``departures`` reaches its own one of ``boundaries``, and all later ones."""
-    links = []
+    links = [(departure, boundary, 0.0) for departure, boundary in zip(departures, boundaries)]
     for block, first in enumerate(range(0, len(boundaries), SKIP_BLOCK)):
         end = min(first + SKIP_BLOCK, len(boundaries))
         hub = first_hub + block
-        links += [(hub, boundary) for boundary in boundaries[first:end]]
-        links += [(departures[index], boundary) for index in range(first, end) for boundary in boundaries[index:end]]
-        if end < len(boundaries):
-            links += [(source, hub + 1) for source in (hub, *departures[first:end])]
-    return [(source, target, 0, 0, 0.0) for source, target in links]
+        next_hubs = [hub + 1] if end < len(boundaries) else []
+        links += [(hub, target, 0.0) for target in (*boundaries[first:end], *next_hubs)]
+        for index in range(first, end):
+            links += [(departures[index], target, -SKIP_COST) for target in (*boundaries[index + 1 : end], *next_hubs)]
+    return [(source, target, 0, 0, score) for source, target, score in links]
