@@ -29,6 +29,8 @@ RATE = 16000
 MISSING_SHARE = 0.1
 ADDED_SHARE = 0.05
 TOLERANCE_SECONDS = 0.1
+DIGITS = "1984"
+DIGITS_EVERY = 15  # words
 
 
 class Sentence(NamedTuple):
@@ -97,6 +99,12 @@ def by_position(aligned: Aligned) -> dict[int, Timed]:
     return dict(zip(positions, aligned.words))
 
 
+def is_near(word: Timed | None, right: Timed | None) -> bool:
+    if word is None or right is None:
+        return False
+    return max(abs(word.start - right.start), abs(word.end - right.end)) <= TOLERANCE_SECONDS
+
+
 def overlap(fault: Fault, sentence: Sentence) -> float:
     return max(min(fault.end, sentence.end) - max(fault.start, sentence.start), 0.0)
 
@@ -119,11 +127,7 @@ def report_faulty(faulty: Faulty, aligned: Aligned, clean: Aligned) -> None:
     reference = by_position(clean)
     found = by_position(aligned)
     pairs = [(found.get(index), reference.get(at)) for index, at in enumerate(faulty.origins) if at is not None]
-    near = sum(
-        max(abs(word.start - right.start), abs(word.end - right.end)) <= TOLERANCE_SECONDS
-        for word, right in pairs
-        if word and right
-    )
+    near = sum(is_near(*pair) for pair in pairs)
     passed_over = [fault for fault in aligned.faults if fault.kind == UNTRANSCRIBED]
     unspoken = left_out(aligned.faults)
     missing = sum(
@@ -143,6 +147,14 @@ def report_faulty(faulty: Faulty, aligned: Aligned, clean: Aligned) -> None:
     print(f"  {false} other faults reported")
 
 
+def report_digits(words: Sequence[str], aligned: Aligned, clean: Aligned) -> None:
+    reference = by_position(clean)
+    found = by_position(aligned)
+    neighbours = [index + side for index, word in enumerate(words) if word == DIGITS for side in (-1, 1)]
+    near = sum(is_near(found.get(index), reference.get(index)) for index in neighbours)
+    print(f"Digits: {near} of the {len(neighbours)} words beside them within 0.1 s; {len(aligned.faults)} faults")
+
+
 def timed_alignment(recognizer: Recognizer, path: Path, words: list[str]) -> Aligned:
     before = time.process_time()
     (aligned,) = recognizer.align([path], [words])
@@ -158,6 +170,7 @@ def main() -> None:
     parser.add_argument("speech", type=Path, help="a set of LibriSpeech, which is joined")
     parser.add_argument("others", type=Path, help="another set, whose sentences are added")
     parser.add_argument("--minutes", type=float, default=np.inf, help="join only so much")
+    parser.add_argument("--digits", action="store_true", help="also align with digits in place of some words")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     recognizer = Recognizer.load(options.model)
@@ -168,10 +181,15 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "joined.wav")
         sentences = join({audio: divide(words) for audio, words in utterances.items()}, path, options.minutes)
-        clean = timed_alignment(recognizer, path, [word for sentence in sentences for word in sentence.words])
+        words = [word for sentence in sentences for word in sentence.words]
+        clean = timed_alignment(recognizer, path, words)
         report_clean(sentences, clean)
         faulty = with_faults(sentences, list(map(divide, others)), options.seed)
         report_faulty(faulty, timed_alignment(recognizer, path, faulty.words), clean)
+        if options.digits:
+            for index in range(1, len(words) - 1, DIGITS_EVERY):
+                words[index] = DIGITS
+            report_digits(words, timed_alignment(recognizer, path, words), clean)
     unit = 1 if sys.platform == "darwin" else 1024
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9:.2f} GB")
 

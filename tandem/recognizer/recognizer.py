@@ -82,6 +82,7 @@ class Recognizer(TrainedSystem):
         *,
         words: WordList | None = None,
         cut_silence: bool | None = None,
+        mapped: bool = False,
         **options: Any,
     ) -> "Recognizer":
         """Open the ``model`` folder of a run. It holds JSON and tensors, and no code.
@@ -92,6 +93,8 @@ class Recognizer(TrainedSystem):
             words: Words to add to the lexicon and the language model: a file, or a mapping such as
                 ``{"Zorba": "Z AO R B AH", "Alice": None}``. Those without phones are pronounced as the model's were.
             cut_silence: Whether speech detection cuts out long silences. By default, as in the model's training.
+            mapped: Whether the weights and the graph stay in the model's file and are read as they are used. That is
+                quicker, and processes share the memory, but the file must not be written over while it is in use.
             options: Other words and language models, named as in ``LanguageOptions``: ``lexicon``, ``lm``, ``lm_text``,
                 ``rescore_lm``, ``neural_lm`` and so on. Also any of the settings that ``with_search`` takes.
         """
@@ -104,7 +107,7 @@ class Recognizer(TrainedSystem):
         change.warn_of_unused()
         if torch.device(device).type == "cuda" and not torch.cuda.is_available():
             raise TandemError(f"The device {device} was asked for, but torch finds no GPU. Use cpu.")
-        recognizer = archive.load(Path(folder))
+        recognizer = archive.load(Path(folder), mapped)
         if not isinstance(recognizer, cls):
             raise TandemError(f"{folder}: is not a whole recogniser. Give the model/ folder of a run.")
         if cut_silence is not None:

@@ -13,6 +13,7 @@ So time follows the length of the speech, and only a few numbers for each frame 
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple, Protocol
 
@@ -30,16 +31,17 @@ from tandem.search.native import NativeEngine
 from tandem.search.options import Beams, Weights
 from tandem.search.placement import Placement, chosen, joined, span_means, spoken_phones
 from tandem.search.scoring import decoding_scores
-from tandem.search.transcript_check import FILLER_PENALTY, PHONE_LOOP_FRAMES, USUAL_LM_WEIGHT
+from tandem.search.transcript_check import PHONE_LOOP_FRAMES, USUAL_LM_WEIGHT
 
 USUAL_WINDOW_SECONDS = 15.0  # anchors are chosen about so far apart
 LONGEST_WINDOW_SECONDS = 60.0
 OVERLAP_SECONDS = 10.0  # at the end of a window that no anchor closes, which the next one searches again
 WINDOW_WORDS = 400  # more than anybody says in the longest window
+BEAM_SHARE = 0.75  # of the strict aligner's beam, which needs more since it cannot come back to the text
 ANCHOR_WEIGHTS = Weights(lm_weight=USUAL_LM_WEIGHT)
 ANCHOR_BEAMS = Beams(beam=12.0, lattice_beam=0.0, max_active=2000, min_active=100)
 # In nats for each 10 ms. Garbage must score below right words, however well the model knows the speech.
-PENALTY_MARGIN = 2.0  # by which it does
+PENALTY_MARGIN = 4.0  # by which it does
 GREATEST_SHORTFALL = 2.5  # of right words against free phones; words that fall further short are taken to be wrong
 CONVINCING_WORDS = 3  # if fewer are found, and under half of all, they may have matched by chance
 
@@ -223,7 +225,7 @@ class LenientAligner:
             utterances=[self.check.with_filler(frames[stretch], heard.free[stretch], heard.penalty)],
             engine=NativeEngine(),  # k2 would need an arc for every pair of words
             weights=strict.weights,
-            beams=strict.beams,
+            beams=replace(strict.beams, beam=BEAM_SHARE * strict.beams.beam),
         )
         if lattice is None:
             return None
@@ -242,7 +244,7 @@ class LenientAligner:
 def _penalty(word_ratios: np.ndarray) -> float:
     """The penalty of garbage, from the mean ratios of words of which most are right."""
     shortfall = -float(np.median(word_ratios)) if len(word_ratios) else GREATEST_SHORTFALL / 2
-    return max(FILLER_PENALTY, min(shortfall, GREATEST_SHORTFALL) + PENALTY_MARGIN)
+    return min(max(shortfall, 0.0), GREATEST_SHORTFALL) + PENALTY_MARGIN
 
 
 def _has_inner_garbage(placement: Placement) -> bool:
