@@ -38,6 +38,7 @@ LONGEST_WINDOW_SECONDS = 60.0
 OVERLAP_SECONDS = 10.0  # at the end of a window that no anchor closes, which the next one searches again
 WINDOW_WORDS = 400  # more than anybody says in the longest window
 BEAM_SHARE = 0.75  # of the strict aligner's beam, which needs more since it cannot come back to the text
+UNPRUNED_BEAM = 1e4  # for a window in which the first search finds a fault
 ANCHOR_WEIGHTS = Weights(lm_weight=USUAL_LM_WEIGHT)
 ANCHOR_BEAMS = Beams(beam=12.0, lattice_beam=0.0, max_active=2000, min_active=100)
 # In nats for each 10 ms. Garbage must score below right words, however well the model knows the speech.
@@ -218,19 +219,26 @@ class LenientAligner:
     ) -> _Window | None:
         """Align a ``stretch`` of the frames with the words at ``positions``, which may go on if it ``is_open``."""
         strict = self.strict
-        (lattice,) = aligned_lattices(
-            strict.model,
-            self.hmm,
-            graphs=[lenient_graph([words[position] for position in positions], strict.lexicon, self.hmm, is_open)],
-            utterances=[self.check.with_filler(frames[stretch], heard.free[stretch], heard.penalty)],
-            engine=NativeEngine(),  # k2 would need an arc for every pair of words
-            weights=strict.weights,
-            beams=replace(strict.beams, beam=BEAM_SHARE * strict.beams.beam),
-        )
-        if lattice is None:
-            return None
-        arcs = lattice.best_frames(strict.weights)
-        spans = self.hmm.word_spans(arcs["label"], lattice.best_words(strict.weights))
+        graph = lenient_graph([words[position] for position in positions], strict.lexicon, self.hmm, is_open)
+        scored = self.check.with_filler(frames[stretch], heard.free[stretch], heard.penalty)
+        # Within untranscribed speech, words that match by chance can push the right path out of any usual beam.
+        for beam in (BEAM_SHARE * strict.beams.beam, UNPRUNED_BEAM):
+            (lattice,) = aligned_lattices(
+                strict.model,
+                self.hmm,
+                graphs=[graph],
+                utterances=[scored],
+                engine=NativeEngine(),  # k2 would need an arc for every pair of words
+                weights=strict.weights,
+                beams=replace(strict.beams, beam=beam),
+            )
+            if lattice is None:
+                return None
+            arcs = lattice.best_frames(strict.weights)
+            spans = self.hmm.word_spans(arcs["label"], lattice.best_words(strict.weights))
+            has_no_fault = np.array_equal(spans.unit, 1 + np.arange(len(spans.unit) if is_open else len(positions)))
+            if has_no_fault:
+                break
         found = chosen(spans, spans.unit != FILLER)
         garbage = chosen(spans, spans.unit == FILLER)
         phones = spoken_phones(self.hmm, arcs["label"], garbage)
