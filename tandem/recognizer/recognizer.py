@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tandem.audio.music import doubted_in_music
 from tandem.audio.silence_report import SilenceCut
 from tandem.audio.timed import Timed
 from tandem.audio.timeline import Timeline
@@ -215,8 +216,9 @@ class Recognizer(TrainedSystem):
                     log.warning(
                         f"{piece.name}: the search reached no end of a sentence, so this is its best partial result."
                     )
+                words = self.timed_words(lattice, piece.timeline) if has_frames else []
                 yield DecodedPiece(
-                    words=self.timed_words(lattice, piece.timeline) if has_frames else [],
+                    words=doubted_in_music(words, piece.audio, piece.name),
                     lattice=lattice if has_frames and with_lattices else None,
                     timeline=piece.timeline,
                     silence=piece.audio.silence_cut(piece.timeline),
