@@ -4,6 +4,8 @@ BIN := .venv/bin
 SPREAD := -n 2 --dist loadfile
 # The tests that are marked `exhaustive` repeat others on more rows and systems. `make test-all` adds them.
 CHOSEN ?= not exhaustive
+# Where a few small tests run, optimising Numba's kernels would take longer than it saves. They get their own cache.
+BRIEFLY = OMP_NUM_THREADS=1 NUMBA_OPT=0 NUMBA_CACHE_DIR=$(CURDIR)/$(1)/kernels
 
 .PHONY: demo test test-all test-quick lint test-default test-gpu test-cuda test-k2 test-newest
 
@@ -48,13 +50,14 @@ test-k2:
 .PHONY: run-k2
 run-k2: .venv-k2/installed
 	.venv-k2/bin/python -c "import k2"
-	OMP_NUM_THREADS=1 .venv-k2/bin/pytest -m "k2 and ($(CHOSEN))" $$(grep -rlE "mark\.k2" tests --include="test_*.py")
+	$(call BRIEFLY,.venv-k2) .venv-k2/bin/pytest -m "k2 and ($(CHOSEN))" $$(grep -rlE "mark\.k2" tests --include="test_*.py")
 
 # A quick suite on the newest Python and the newest packages. The script says so where there is no such Python.
-NEWEST := tests/formats
+NEWEST := tests/test_installation.py tests/audio/test_containers.py tests/formats \
+	tests/lm/test_causal_lm.py::test_batches_score_as_single_sentences
 test-newest:
 	test -e .venv-newest/bin/tandem || scripts/make_newest_env.sh .venv-newest
-	if [ -e .venv-newest/bin/tandem ]; then OMP_NUM_THREADS=1 .venv-newest/bin/python -m pytest $(NEWEST); fi
+	if [ -e .venv-newest/bin/tandem ]; then $(call BRIEFLY,.venv-newest) .venv-newest/bin/python -m pytest -m "" $(NEWEST); fi
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

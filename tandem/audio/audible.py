@@ -26,7 +26,7 @@ def audible_blocks(samples: np.ndarray, rate: int) -> np.ndarray:
     if len(samples) < block_length(rate):
         return np.zeros(0, bool)
     stands_out = np.any([_stands_out(power) for power in band_power(samples, rate).T], axis=0)
-    return near(nearby(stands_out, SYLLABLE_REACH).all(1), SYLLABLE_REACH)
+    return near(np.all(nearby(stands_out, SYLLABLE_REACH), axis=1), SYLLABLE_REACH)
 
 
 def band_power(samples: np.ndarray, rate: int) -> np.ndarray:

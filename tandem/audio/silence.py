@@ -95,7 +95,8 @@ def find_silence(samples: np.ndarray, rate: int, pauses_matter: Callable[[], boo
 def is_background(samples: np.ndarray, rate: int, loudest: float) -> bool:
     """Whether nothing is to be heard in ``samples`` ``[N]``, a piece of a recording with the ``loudest`` level."""
     levels = block_levels(samples, rate)
-    return len(levels) > 0 and _quiet_blocks(levels, loudest).all() and not audible_blocks(samples, rate).any()
+    is_quiet = len(levels) > 0 and bool(_quiet_blocks(levels, loudest).all())
+    return is_quiet and not audible_blocks(samples, rate).any()
 
 
 def pauses_are_occasional(utterances: Sequence[tuple[np.ndarray, int]]) -> bool:

@@ -138,8 +138,8 @@ def _normalised_frames(stretches: Sequence[_Stretch], drafts: Sequence[Draft]) -
     frames = np.concatenate(blocks, dtype=np.float64)
     _, speakers = np.unique([drafts[stretch.draft].speaker for stretch in stretches], return_inverse=True)
     frame_speakers = np.repeat(speakers, [len(block) for block in blocks])
-    means = np.stack([np.bincount(frame_speakers, column) for column in frames.T], axis=1)
-    means /= np.bincount(frame_speakers)[:, None]
+    sums = np.stack([np.bincount(frame_speakers, column) for column in frames.T], axis=1)
+    means = sums / np.bincount(frame_speakers)[:, None]
     return frames - means[frame_speakers]
 
 

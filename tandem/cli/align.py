@@ -43,6 +43,7 @@ def align(arguments: list[str]) -> None:
         request.parser.error("--tiers goes with audio files. A corpus takes data.tiers=[NAME]")
     output = options.output and OutputFolder(options.output, kind="alignments", overwrite=options.overwrite)
     outcomes = Outcomes()
+    files: AlignmentFiles | None
     with scratch_folder() as scratch:
         if isinstance(request, TrainingRequest):
             output.check([f"{MODEL_FOLDER}/model.json", f"{MODEL_FOLDER}/tensors.safetensors"])
@@ -54,7 +55,7 @@ def align(arguments: list[str]) -> None:
             model = _load(request)
             with of_any_length():
                 items = transcribed_items(request, model.recognizer, model.lexicon, scratch, outcomes)
-            files = output and _planned_files(request, items, output, scratch)
+            files = _planned_files(request, items, output, scratch) if output else None
         aligned = _find_and_refine(request, model, items, outcomes)
         doubts = report_doubts(aligned)
         if options.stress:

@@ -47,7 +47,7 @@ def linked_recordings(files: Sequence[Path], encoding: str | None) -> Links:
                 complain(error)
                 links.seen.add(document)
             continue
-        found = [path for link in media if (path := _located(link, document, by_name))]
+        found = [located for link in media if (located := _located(link, document, by_name))]
         if any(map(_has_other_transcript, found)) or (has_namesake and not found):
             continue
         links.seen.add(document)

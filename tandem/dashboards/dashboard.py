@@ -35,7 +35,8 @@ class Dashboard:
         from pytorch_lightning.loggers import Logger
         from pytorch_lightning.utilities import rank_zero_only
 
-        rank_zero_only.rank = 0  # Lightning guesses it from a cluster's variables, but only a first rank gets here
+        # Lightning guesses the rank from a cluster's variables, but only a first rank gets here.
+        rank_zero_only.rank = 0  # type: ignore[attr-defined]
         where = f"logger.{self.choice.name}"
         try:
             logger = self.choice.imported()(**self.arguments())

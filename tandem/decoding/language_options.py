@@ -112,7 +112,7 @@ class LanguageOptions:
             raise TandemError("decode.rescore_order needs a text. Give decode.rescore_text or data.lm_text.")
         for name in ("lm_order", "graph_ngrams", "rescore_order", "neural_nbest"):
             count = getattr(self, name)
-            if count is not None and not (isinstance(count, Integral) and count >= 1):
+            if count is not None and not (isinstance(count, Integral) and int(count) >= 1):
                 raise TandemError(f"{name}: {count!r} is not allowed. Give a whole number from 1.")
         weight = self.neural_weight
         if weight is not None and not (isinstance(weight, Real) and 0 < weight <= 1):

@@ -25,7 +25,7 @@ def search_weight(lm_weight: float) -> float:
     return round(SEARCH_STEP ** round(math.log(lm_weight, SEARCH_STEP)), 3)
 
 
-def tune(errors: Callable[[Sequence[Weights]], Sequence[int]], start: Weights) -> Weights:
+def tune(errors: Callable[[Sequence[Weights]], Sequence[float]], start: Weights) -> Weights:
     """The grid point with the fewest ``errors``. The grid is fixed, and ``start`` only says where to look first.
 
     The part that is looked at widens on any side where the best point lies on its edge. Counts are averaged with
@@ -43,7 +43,7 @@ def tune(errors: Callable[[Sequence[Weights]], Sequence[int]], start: Weights) -
 
     steps = (math.log(start.lm_weight / USUAL_WEIGHT, WEIGHT_STEP), start.insertion_penalty / PENALTY_STEP)
     centre = np.round(steps).astype(int)
-    errors_at: dict[tuple[int, int], int] = {}
+    errors_at: dict[tuple[int, int], float] = {}
     low = centre - START_RADIUS
     high = centre + START_RADIUS
     while True:

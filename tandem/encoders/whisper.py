@@ -53,7 +53,7 @@ class Whisper(Encoder):
         return self.model.layers
 
     def build(self) -> nn.Module:
-        config = DEFAULTS | self.config
+        config: dict[str, Any] = DEFAULTS | self.config
         self.hop = 2 * MEL_HOP
         self.centre = self.hop - LEADING_ZEROS
         self.width = config["d_model"]

@@ -61,7 +61,7 @@ class LatticeFiles:
 
     def patterns(self, ids: Iterable[str]) -> list[str]:
         """The files that ``write`` makes of the utterances with these ``ids``, as patterns for ``glob``."""
-        names = []
+        names: list[str] = []
         if "htk" in self.formats:
             names += map(self._htk_name, ids)
         if "kaldi" in self.formats:

@@ -28,7 +28,7 @@ INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
 REPLACEMENT = "\ufffd"
 # Bytes that do not decode become U+0000, which no text holds. A valid file may hold the replacement character.
 MARK_UNDECODABLE = "tandem.zero"
-codecs.register_error(MARK_UNDECODABLE, lambda error: ("\0", error.end))  # type: ignore[attr-defined]
+codecs.register_error(MARK_UNDECODABLE, lambda error: ("\0", error.end))
 # How the files start that are given in place of text.
 NOT_TEXT = {
     rb"BZh[1-9]1AY&SY": "compressed with bzip2",

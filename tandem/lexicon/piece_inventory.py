@@ -72,7 +72,8 @@ def learn_merges(words: Iterable[Sequence[str]], count: int) -> list[str]:
 
     names = []
     for number in range(len(alphabet), tokenizer.get_vocab_size()):
-        letters, positions = zip(*(alphabet[ord(code) - FIRST_SYMBOL] for code in tokenizer.id_to_token(number)))
+        token = str(tokenizer.id_to_token(number))
+        letters, positions = zip(*(alphabet[ord(code) - FIRST_SYMBOL] for code in token))
         position = positions[0] | positions[-1]
         if position != WHOLE_WORD and len(letters) <= LONGEST_PIECE:
             names.append(piece_name("".join(letters), position))

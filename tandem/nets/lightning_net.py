@@ -2,9 +2,10 @@
 
 import inspect
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import pytorch_lightning as pl
+import torch
 from torch import Tensor, nn
 
 from tandem.errors import TandemError
@@ -92,8 +93,9 @@ class PrepareBatches(pl.Callback):
         self.augmentation = augmentation
 
     def on_fit_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        self.mean = self.network.mean.to(module.device, module.dtype)
-        self.scale = self.network.scale.to(module.device, module.dtype)
+        dtype = cast(torch.dtype, module.dtype)
+        self.mean = self.network.mean.to(module.device, dtype)
+        self.scale = self.network.scale.to(module.device, dtype)
 
     def on_train_batch_start(self, trainer: pl.Trainer, module: pl.LightningModule, batch: Any, index: int) -> None:
         batch["frames"] = self.augmentation(batch["frames"], self.mean, self.scale)

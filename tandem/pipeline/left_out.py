@@ -2,6 +2,7 @@
 
 import logging
 from pathlib import Path
+from typing import Any
 
 from tandem.corpora.supervisions import speech_track
 from tandem.reports.tables import Figure, Table
@@ -29,7 +30,7 @@ def list_left_out(runner: Runner, corpus: Corpus, system: System, folder: Path) 
     if not unaligned:
         return []
     training = runner.get(corpus.transcribed(runner))
-    rows = []
+    rows: list[list[Any]] = []
     for utterance, cut in zip(training.utterances, training.cuts()):
         if (name := speech_name(utterance)) in unaligned:
             track = speech_track(cut)

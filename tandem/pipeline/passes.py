@@ -65,7 +65,9 @@ class Passes:
         if source := LanguageOptions.of(data=self.job.data, decode=self.job.decode).rescoring_source:
             table = table_from(source, self.job.data, lm.lexicon)
             if has_pieces(self.runner, lm.lexicon):
-                table = PieceTable(corpus=self.job.data, lexicon=lm.lexicon, path=source.path, least_order=source.order)
+                table = PieceTable(
+                    corpus=self.job.data, lexicon=lm.lexicon, path=source.path, least_order=source.order or 1
+                )
             return RescoringLm(table=table, lexicon=lm.lexicon)
         return RescoringLm(table=lm.table(self.runner), lexicon=lm.lexicon) if lm.is_pruned(self.runner) else None
 

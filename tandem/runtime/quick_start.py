@@ -55,7 +55,7 @@ def _load_kernels_lightly() -> None:
                 pass
         return load_with_compiler(kernel_cache, signature, context)
 
-    Cache.load_overload = load
+    Cache.load_overload = load  # type: ignore[method-assign]
 
 
 def _import_array_functions() -> None:

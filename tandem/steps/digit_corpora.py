@@ -124,7 +124,7 @@ class Aurora2(ListedCorpus):
             "test_unseen": ("b", conditions.unseen_snrs),
             "test_channel": ("c", conditions.unseen_snrs),
         }
-        sets = {name: parts[name] for name in ("train", "train_clean", "dev") if name in parts}
+        sets: dict[str, Data] = {name: parts[name] for name in ("train", "train_clean", "dev") if name in parts}
         for name, (part, snrs) in tests.items():
             if snrs and part in parts:
                 sets[name] = InConditions(data=parts[part], snrs=snrs)

@@ -29,7 +29,7 @@ class FrontEnd(Untrained):
     sample_rate: int = Field(ge=2000)
     window_ms: Milliseconds = 25.0
     shift_ms: Milliseconds = 10.0
-    preemphasis: float = Field(0.97, ge=0, le=1)
+    preemphasis: float = Field(default=0.97, ge=0, le=1)
     dither: NonNegativeFloat = 1.0
 
     @property
@@ -55,8 +55,8 @@ class FilterBank(FrontEnd):
     """
 
     kind: ClassVar[str] = "fbank"
-    bands: int = Field(23, gt=3)
-    low_hz: float = Field(20.0, ge=0, lt=1000)
+    bands: int = Field(default=23, gt=3)
+    low_hz: float = Field(default=20.0, ge=0, lt=1000)
 
     def build(self, runner: Runner) -> "Transform":
         from tandem.features import mfcc
@@ -97,7 +97,7 @@ class Plp(FrontEnd):
     """
 
     kind: ClassVar[str] = "plp"
-    order: int = Field(12, ge=1, le=16)
+    order: int = Field(default=12, ge=1, le=16)
     lifter: NonNegativeFloat = 22.0
 
     def build(self, runner: Runner) -> "Transform":
@@ -110,7 +110,7 @@ class Msg(FrontEnd):
     """The modulation-filtered spectrogram: each critical band through a 0-8 Hz and an 8-16 Hz filter."""
 
     kind: ClassVar[str] = "msg"
-    shift_ms: float = Field(10.0, ge=1, le=30)  # any longer and 16 Hz would lie beyond the frames' Nyquist rate
+    shift_ms: float = Field(default=10.0, ge=1, le=30)  # any longer and 16 Hz would lie beyond the frames' Nyquist rate
 
     def build(self, runner: Runner) -> "Transform":
         from tandem.features import msg
@@ -136,7 +136,7 @@ class Snr(FrontEnd):
     """The utterance's signal-to-noise ratio in decibels, estimated from the signal and repeated: ``[T, 1]``."""
 
     kind: ClassVar[str] = "snr"
-    preemphasis: float = Field(0.0, ge=0, le=1)
+    preemphasis: float = Field(default=0.0, ge=0, le=1)
 
     def build(self, runner: Runner) -> "Transform":
         from tandem.features import snr

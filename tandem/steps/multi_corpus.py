@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 from pydantic import Field, model_validator
 
@@ -191,6 +191,6 @@ class Substitution:
             changes = {name: new for name, old in value if (new := self.of(old)) is not old}
             copy = value.replace(**changes) if changes else value
             if changes and isinstance(value, Step):
-                copy._name = value.name + self.suffix
+                cast(Step, copy)._name = value.name + self.suffix
             self._copies[id(value)] = copy
         return self._copies[id(value)]

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
     from tandem.adaptation.self_training import SelfTraining
     from tandem.adaptation.two_pass import FirstPass
+    from tandem.nets.tdnn import Tdnn
 
 log = logging.getLogger(__name__)
 
@@ -111,7 +112,7 @@ class SelfTrained(Output):
         from tandem.adaptation.self_training import SelfTraining
         from tandem.nets.state_bigram import StateBigram
 
-        network = runner.get(self.network)
+        network = cast("Tdnn", runner.get(self.network))
         net = cast(TdnnDesign, self.network.net)
         bigram = None
         if self.mmi:

@@ -107,9 +107,9 @@ class TrainerOptions(Settings):
     """
 
     precision: Precision = "auto"
-    max_epochs: int | None = Field(None, ge=-1)
+    max_epochs: int | None = Field(default=None, ge=-1)
     min_epochs: NonNegativeInt | None = None
-    max_steps: int = Field(-1, ge=-1)
+    max_steps: int = Field(default=-1, ge=-1)
     min_steps: NonNegativeInt | None = None
     fast_dev_run: NonNegativeInt = 0
     overfit_batches: int | float = 0
@@ -125,7 +125,7 @@ class TrainerOptions(Settings):
     sync_batchnorm: bool = False
     reload_dataloaders_every_n_epochs: NonNegativeInt = 0
     strategy: str = "auto"
-    num_sanity_val_steps: int = Field(0, ge=-1)
+    num_sanity_val_steps: int = Field(default=0, ge=-1)
     log_every_n_steps: NonNegativeInt = 50
     profiler: str | dict[str, Any] | None = None
     detect_anomaly: bool = False

@@ -144,7 +144,7 @@ def run_lightning(
         trainer.fit(module, datamodule=data, ckpt_path=IN_MEMORY if resume and resume.checkpoint else None)
         checkpoint = best.final(trainer)
 
-    if trainer.should_stop and not trainer.fast_dev_run:
+    if trainer.should_stop and not trainer.fast_dev_run:  # type: ignore[attr-defined]
         log.info(f"{fit.name}: stopped early, in epoch {trainer.current_epoch}")
     if trainer.precision in ("64-true", "bf16-true", "16-true"):
         module.float()
