@@ -60,7 +60,7 @@ def align(arguments: list[str]) -> None:
         doubts = report_doubts(aligned)
         if options.stress:
             aligned = _with_stress(aligned, request)
-        if not output:
+        if files is None:
             print(times_ctm(aligned, "words"), end="", flush=True)
         elif aligned:  # if all failed, an earlier result stays whole
             with replace(output, source=model_checksum(Path(options.model))).writing(files.shared) as folder:

@@ -6,7 +6,7 @@ import shutil
 import pytest
 import torch
 from small_encoders import DEPTH, WIDTH, count_windows, save_small_encoder
-from toy import command, results_in, run_job, toy_overrides
+from toy import command, run_job, some_exhaustive, toy_overrides
 
 from tandem import Experiment, Recognizer, TandemError
 from tandem.config.compose import compose_job, config_folder
@@ -44,7 +44,10 @@ def hypotheses(folder):
     return [line.rpartition("(")[0].strip() for line in (folder / "test.hyp.trn").read_text().splitlines()]
 
 
-@pytest.mark.parametrize("system", ["pretrained", *ROWS, "best_pretrained"])
+TRAINED = ["pretrained", "pretrained/lat_bn", "pretrained/sat", "pretrained/tandem", "best_pretrained"]
+
+
+@pytest.mark.parametrize("system", some_exhaustive(["pretrained", *ROWS, "best_pretrained"], always=TRAINED))
 def test_each_system_learns_and_exports(toy, toy_corpus, tmp_path, system):
     assert run_job(tmp_path, *toy, f"system={system}", *NETWORKS.get(system, []))["sets"]["test"]["wer"] < 20
     files = sorted(toy_corpus.glob("test/6/1/*.flac"))
@@ -186,8 +189,9 @@ def test_less_speech_is_a_part_of_more_and_gets_a_smaller_tree(toy):
 
 def test_whisper_tiny_on_an4_and_its_model_with_no_hub(speech, tmp_path, monkeypatch):
     corpus = ["data=an4", f"data.root={speech / 'an4'}", "data.train_minutes=15", "logger=none"]
-    command(*corpus, "system=pretrained", "encoder.name=openai/whisper-tiny", "hydra.run.dir=run", cwd=tmp_path)
-    assert results_in(tmp_path / "run")["sets"]["test"]["wer"] <= 5.0
+    corpus += ["encoder.name=openai/whisper-tiny", f"store={tmp_path / 'store'}"]
+    assert run_job(tmp_path / "gmm", *corpus, "system=pretrained")["sets"]["test"]["wer"] <= 5.0
+    assert run_job(tmp_path / "run", *corpus, "system=best_pretrained", "net.epochs=1")["sets"]["test"]["wer"] <= 5.0
 
     shutil.rmtree(tmp_path / "store")
     monkeypatch.setenv("HF_HUB_OFFLINE", "1")

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 import torch
 from scipy.signal import resample_poly
-from toy import RATE, SMALL_TDNN, run_job, speak, toy_overrides
+from toy import RATE, SMALL_TDNN, run_job, some_exhaustive, speak, toy_overrides
 
 from tandem import Experiment, Recognizer, TandemError
 from tandem.config.compose import compose_job
@@ -28,23 +28,31 @@ def hypotheses(folder):
     return {line.split()[-1][1:-1]: " ".join(line.split()[:-1]) for line in (folder / "test.hyp.trn").open()}
 
 
-@pytest.mark.parametrize(
-    "overrides",
-    [
-        *(f"system={name}" for name in ("mono", "tri", "lda_stc", "sat", "hybrid", "tandem")),
-        "system=sat features=plp model=sgmm",
-        BEST,
-        "system=tandem net=mlp",
-        "system=hybrid net=mlp",
-        "system=tri features=fbank",
-        "system=tandem features=plp model=plda",
-        "system=lda_stc model=sgmm",
-        "system=tandem model=gvp",
-        "system=tri sizes.states=null sizes.gaussians=null",
-        "system=tandem sizes.network_speeds=[0.9,1.1]",
-        "system=tandem steps.network_data.fraction=0.7",
-    ],
-)
+TRAINED = [
+    "system=lda_stc",
+    "system=hybrid",
+    "system=tandem",
+    BEST,
+    "system=sat features=plp model=sgmm",
+    "system=tri features=fbank",
+    "system=tri sizes.states=null sizes.gaussians=null",
+    "system=tandem sizes.network_speeds=[0.9,1.1]",
+    "system=tandem steps.network_data.fraction=0.7",
+]
+# Other tests train the same kinds of step.
+REPEATS = [
+    "system=mono",
+    "system=tri",
+    "system=sat",
+    "system=tandem net=mlp",
+    "system=hybrid net=mlp",
+    "system=tandem features=plp model=plda",
+    "system=lda_stc model=sgmm",
+    "system=tandem model=gvp",
+]
+
+
+@pytest.mark.parametrize("overrides", some_exhaustive([*TRAINED, *REPEATS], always=TRAINED))
 def test_a_system_learns_and_its_folder_gives_the_same_words(toy, toy_corpus, tmp_path, overrides):
     results = run_job(tmp_path, *toy, *overrides.split())
     assert results["sets"]["test"]["wer"] < 10

@@ -7,7 +7,7 @@ import pytest
 from simulated_gpu.device import DEVICE
 from small_encoders import save_small_encoder
 from small_language_models import save_small_lm
-from toy import SMALL_TDNN, run_job, toy_overrides
+from toy import SMALL_TDNN, run_job, some_exhaustive, toy_overrides
 
 from tandem import Recognizer
 from tandem.store.checkpoints import Checkpoints
@@ -65,7 +65,7 @@ def test_a_system_learns_and_exports(toy_corpus, store, tmp_path, usage_by_kind,
     check_export(tmp_path, toy_corpus)
 
 
-@pytest.mark.parametrize("family", ["whisper", "wavlm"])
+@pytest.mark.parametrize("family", some_exhaustive(["whisper", "wavlm"], always=["whisper"]))
 def test_pretrained_encoders_and_a_neural_language_model(toy_corpus, store, tmp_path, usage_by_kind, family):
     save_small_encoder(tmp_path / "encoder", family)
     save_small_lm(tmp_path / "lm")
@@ -82,7 +82,9 @@ def test_pretraining_and_training_in_half_precision(toy_corpus, store, tmp_path,
     assert run_job(tmp_path, *toy_overrides(toy_corpus, store), *overrides)["sets"]["test"]["wer"] < 20
 
 
-@pytest.mark.parametrize("accelerators", [["auto", "auto"], ["cpu", "auto"], ["auto", "cpu"]])
+@pytest.mark.parametrize(
+    "accelerators", some_exhaustive([["auto", "auto"], ["cpu", "auto"], ["auto", "cpu"]], always=[["auto", "cpu"]])
+)
 def test_a_job_resumes_on_either_device(toy_corpus, store, tmp_path, monkeypatch, usage_by_kind, accelerators):
     """The job stops after the first checkpoint of each step. A step starts on one device and ends on the other."""
     stopped = []
