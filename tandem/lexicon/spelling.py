@@ -90,7 +90,9 @@ class Spelling:
         if TAG.fullmatch(word):
             return []
         parts = self.parts(word)
-        unruled = "".join(part.text for part in parts if self._key(part.text) not in self._ruled)
+        unruled = word
+        if self.rules:
+            unruled = "".join(part.text for part in parts if self._key(part.text) not in self._ruled)
         if not self.digits and DIGIT.search(unruled):
             return []
         scripts = set(filter(None, map(script_of, word)))
@@ -102,7 +104,7 @@ class Spelling:
         """``word`` cut into its letters and digraphs, by the longest rule at each point. Their texts join to it."""
         letters = self._letters.findall(word)
         if not self.rules:
-            return list(map(self._part, letters))
+            return [self._known_parts.get(letter) or self._part(letter) for letter in letters]
         parts = []
         start = 0
         while start < len(letters):

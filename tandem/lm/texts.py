@@ -9,9 +9,10 @@ from itertools import chain
 from pathlib import Path
 
 import numpy as np
+import regex
 
 from tandem.errors import TandemError
-from tandem.formats.scripts import lowered
+from tandem.formats.scripts import UNSPACED_CHARACTER, lowered
 from tandem.formats.text import FORMAT_MARKS, TAG, FileKind, read_lines, without_punctuation
 from tandem.lexicon.lexicon import NOT_WORDS, UNKNOWN, WORD_START, Lexicon
 from tandem.lexicon.marks import MarksAsLetters
@@ -21,6 +22,7 @@ from tandem.ngrams.table import END, END_NUMBER, START, START_NUMBER
 
 SENTENCES = FileKind("plain text with a sentence to a line", 8 << 30)
 JOINERS = re.compile("[-\u2010\u2011/]")
+ONLY_LETTERS = regex.compile(r"[\p{L}\p{M}]+")
 NUMBER_OFFSET = 1  # a lexicon's words keep their order in a model, after one more reserved word
 
 
@@ -53,7 +55,7 @@ def plain_words(token: str, knows: Callable[[str], bool], marks: str = "") -> li
     """
     if token.lower() in NOT_WORDS:
         return [token] if token.lower() == "<unk>" else []
-    if knows(token):
+    if knows(token) or (ONLY_LETTERS.fullmatch(token) and not UNSPACED_CHARACTER.search(token)):
         return [token]
     letters = MarksAsLetters(marks)
     words = []

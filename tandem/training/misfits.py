@@ -29,6 +29,7 @@ PRIOR_PHONES = 4  # with the median shortfall join each utterance, so that one c
 OUTLIER_DEVIATIONS = 2.8  # robust standard deviations of the log shortfall above its median
 LEAST_RATIO = 3.0  # to the median
 LEAST_SHORTFALL = 20.0  # nats for each phone, on frames of 10 ms; a corpus that fits almost perfectly has a tiny median
+CLEAR_MARGIN = 1.5  # times the limit: a corpus in which no utterance passes that is clean, and loses none
 FEWEST_UTTERANCES = 20  # with fewer, there is no telling what is usual
 
 
@@ -100,4 +101,6 @@ def outliers(shortfalls: Sequence[Shortfall]) -> dict[int, float]:
     deviation = MAD_TO_DEVIATION * np.median(np.abs(np.log(ratios[has_phones])))
     least_ratio = max(np.exp(OUTLIER_DEVIATIONS * deviation), LEAST_RATIO)
     is_outlier = (ratios > least_ratio) & (per_phone > LEAST_SHORTFALL)
+    if ratios[is_outlier].max(initial=0) < CLEAR_MARGIN * least_ratio:
+        return {}
     return {number: round(float(ratios[number]), 1) for number in np.flatnonzero(is_outlier).tolist()}

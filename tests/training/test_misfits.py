@@ -41,6 +41,12 @@ def test_only_what_lies_far_above_the_rest_is_a_misfit():
     assert list(outliers([*corpus(8), Shortfall(30 * 60, 30), Shortfall(40, 1), Shortfall(3000, 0)])) == [200, 202]
 
 
+def test_a_doubtful_case_is_left_out_only_of_a_corpus_that_has_clear_ones():
+    doubtful = [*corpus(8), Shortfall(30 * 30, 30)]
+    assert outliers(doubtful) == {}
+    assert list(outliers([*doubtful, Shortfall(30 * 60, 30)])) == [200, 201]
+
+
 def test_no_misfits_where_all_fits_almost_perfectly_or_there_is_little_to_compare_with():
     assert outliers([*corpus(0.01), Shortfall(30, 30)]) == {}
     assert outliers([*corpus(8, count=5), Shortfall(30 * 60, 30)]) == {}
