@@ -15,6 +15,7 @@ from tandem.corpora.listing import AUDIO_SUFFIXES
 from tandem.decoding.language_options import CONFIG_KEYS, PRONOUNCING_METHODS
 from tandem.errors import TandemError, some
 from tandem.formats.text import text_encoding
+from tandem.runtime.quick_start import quick_start
 
 if TYPE_CHECKING:
     from tandem.config.job import Job
@@ -185,6 +186,7 @@ class Request:
         given = {name: value for name in CONFIG_KEYS if (value := getattr(self.options, name, None)) is not None}
         return LanguageChange(words=self.options.words, **given)
 
+    @quick_start()
     def load(self) -> "Recognizer":
         """The model as it was saved, on the device and engine that were asked for."""
         import torch
@@ -199,7 +201,7 @@ class Request:
             device = self.job.trainer.device().type
         if self.job and self.job.trainer.threads:
             torch.set_num_threads(self.job.trainer.threads)
-        recognizer = Recognizer.load(self.options.model, device, cut_silence=self.options.cut_silence)
+        recognizer = Recognizer.load(self.options.model, device, cut_silence=self.options.cut_silence, mapped=True)
         recognizer.silence_log = self._silence_log
         rate = recognizer.timing.sample_rate
         if self.job and "data.sample_rate" in self.keys and self.job.data.sample_rate != rate:
