@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 
 import pytest
 import torch
@@ -18,6 +20,13 @@ from tandem.steps.encoders import LayerAccuracies
 ROWS = sorted(f"pretrained/{path.stem}" for path in config_folder().glob("system/pretrained/*.yaml"))
 SMALL_TOP = ["net.batch_seconds=4", "net.epochs=10", "net.learning_rate=0.01", "net.bottleneck=16"]
 SMALL_TDNN = "width=32 inner=32 bottleneck=16 layers=1 steps=8 batch_size=16 epochs=20 input_noise=0 offset_noise=0"
+# The toy corpus is at 8 kHz, so torchaudio does resample it.
+NOT_FOR_TRANSCRIBE = {
+    *("transformers", "huggingface_hub", "lhotse", "av", "wandb", "pytorch_lightning"),
+    *("scipy.linalg", "scipy.ndimage", "scipy.signal", "scipy.sparse", "scipy.special", "sympy", "torch._dynamo"),
+    *("hydra", "omegaconf", "pydantic", "tandem.steps", "tandem.training"),
+    "numba.misc.gdb_hook",  # which only Numba's compiler imports
+}
 NETWORKS = {
     **dict.fromkeys(["pretrained/tandem", "pretrained/gvp", "best_pretrained"], SMALL_TOP),
     "pretrained/hybrid": [
@@ -64,6 +73,17 @@ def test_best_pretrained_holds_its_frozen_layers_once_and_runs_them_once(toy, to
     windows = count_windows(monkeypatch)
     assert recognizer.transcribe(toy_corpus / "test/6/1/6-1-0.flac")
     assert len(windows) == 1
+
+
+def test_transcribe_imports_only_what_it_uses(toy, toy_corpus, tmp_path):
+    run_job(tmp_path, *toy, "system=best_pretrained", *SMALL_TOP)
+    audio = toy_corpus / "test/6/1/6-1-0.flac"
+    words = Recognizer.load(tmp_path / "model").transcribe(audio)  # which also compiles any kernel that is not cached
+    program = "import sys; from tandem.cli.main import main; main(); print(*sys.modules)"
+    arguments = [sys.executable, "-c", program, "transcribe", tmp_path / "model", audio]
+    line, modules = subprocess.run(arguments, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert line == f"{audio}\t{words}" != f"{audio}\t"
+    assert NOT_FOR_TRANSCRIBE & set(modules.split()) == set()
 
 
 def test_an_adapter_is_in_the_key_and_its_absence_is_announced(toy, tmp_path, caplog):
