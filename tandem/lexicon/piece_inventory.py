@@ -1,7 +1,7 @@
 """Learning word pieces from the words of a corpus, and pronouncing them."""
 
 from collections import Counter, defaultdict
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, chain
@@ -12,18 +12,17 @@ from tandem.lexicon.dictionary import Entries
 from tandem.lexicon.lexicon import WHOLE_WORD, WORD_END, WORD_START, Lexicon, variant_name
 from tandem.lexicon.pieces import (
     JOINER,
-    LONGEST_PIECE,
     PLAIN_SPELLING,
+    PieceCutter,
     PieceLexicon,
-    cut_into_pieces,
     letters_of,
     packed,
     piece_name,
-    span_position,
 )
 from tandem.lexicon.pronouncing import spelling_of
 
 FIRST_SYMBOL = 0xF0000  # the tokeniser works on characters, so each letter gets one of Unicode's private ones
+LONGEST_PIECE = 8  # letters
 PIECE_POSITIONS = (WORD_START, 0, WORD_END)
 MOST_VARIANTS = 8  # pronunciations of a piece
 LEAST_VARIANT_SHARE = 0.02  # of the count of its commonest pronunciation
@@ -39,9 +38,9 @@ class Sounded(NamedTuple):
     letters: tuple[str, ...]
     phones: tuple[Phones, ...]
 
-    def divided(self, names: Container[str]) -> list[tuple[str, Phones]]:
-        """The word's pieces among ``names``, each with its phones. A word of one letter has none."""
-        pieces = cut_into_pieces(self.letters, names) or {}
+    def divided(self, cutter: PieceCutter) -> list[tuple[str, Phones]]:
+        """The word's pieces, each with its phones. A word of one letter has none."""
+        pieces = cutter(self.letters)
         spans = zip([0, *pieces], pieces)
         return [(pieces[stop], sum(self.phones[start:stop], ())) for start, stop in spans]
 
@@ -60,10 +59,7 @@ def learn_merges(words: Iterable[Sequence[str]], count: int) -> list[str]:
     """
     from tokenizers import Tokenizer, models, trainers
 
-    marked = [
-        [(letter, span_position(index, index + 1, len(letters))) for index, letter in enumerate(letters)]
-        for letters in words
-    ]
+    marked = [list(zip(letters, _positions(len(letters)))) for letters in words]
     alphabet = sorted(set(chain.from_iterable(marked)))
     symbol = {letter: chr(FIRST_SYMBOL + number) for number, letter in enumerate(alphabet)}
     tokenizer = Tokenizer(models.BPE())
@@ -111,12 +107,10 @@ class PieceMaker:
         letters = self._letter_pieces
         names = {*letters, *merges}
         counts: dict[str, Counter[Phones]] = defaultdict(Counter)
-        divisions = []
-        for sounded in self.sounded:
-            division = sounded.divided(names)
-            divisions.append(division)
-            for name, phones in division:
-                counts[name][phones] += 1
+        cutter = PieceCutter(names)
+        divisions = [sounded.divided(cutter) for sounded in self.sounded]
+        for (name, phones), count in Counter(chain.from_iterable(divisions)).items():
+            counts[name][phones] = count
         shares = {name: _shares(counts[name]) or _shares(letters.get(name, Counter())) for name in names}
 
         divided = self.rare & {sounded.word for sounded in self.sounded}
@@ -142,6 +136,11 @@ class PieceMaker:
         for (letter, phones), count in pairs.items():
             counts[letter][phones] = count
         return {piece_name(letter, position): counts[letter] for letter in counts for position in PIECE_POSITIONS}
+
+
+def _positions(length: int) -> list[int]:
+    """The position of each letter in a word of ``length`` letters."""
+    return [WORD_START * (index == 0) + WORD_END * (index == length - 1) for index in range(length)]
 
 
 def _shares(counts: Counter[Phones]) -> dict[Phones, float]:

@@ -7,7 +7,7 @@ A piece's name has a joiner on each side where the word goes on, so its position
 """
 
 import unicodedata
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -21,7 +21,6 @@ from tandem.lexicon.pronouncing import spelling_of
 from tandem.lexicon.spelling import Part, Spelling
 
 JOINER = "\uffed"  # ￭, as OpenNMT writes it
-LONGEST_PIECE = 8  # letters
 PLAIN_SPELLING = Spelling()  # cuts the words of a lexicon that records no rules of its own
 
 
@@ -35,11 +34,6 @@ def piece_name(text: str, position: int) -> str:
 def piece_position(name: str) -> int:
     """The ``WORD_START`` and ``WORD_END`` bits of the piece ``name``."""
     return WORD_START * (not name.startswith(JOINER)) + WORD_END * (not name.endswith(JOINER))
-
-
-def span_position(start: int, stop: int, length: int) -> int:
-    """The position of the letters from ``start`` to before ``stop``, in a word of ``length`` letters."""
-    return WORD_START * (start == 0) + WORD_END * (stop == length)
 
 
 def is_spelt_in_letters(lexicon: Lexicon) -> bool:
@@ -58,30 +52,38 @@ def letters_of(word: str, lexicon: Lexicon) -> list[Part]:
     return letters
 
 
-def cut_into_pieces(letters: Sequence[str], names: Container[str]) -> dict[int, str] | None:
-    """Take the longest piece at each point of a word, but never the whole word.
+class PieceCutter:
+    """Cuts words into the pieces among ``names``, taking the longest at each point. Whole words are ignored."""
 
-    Args:
-        letters: The text of each of the word's ``letters_of``.
-        names: The names of the pieces that there are.
+    def __init__(self, names: Iterable[str]) -> None:
+        self.names = {name for name in names if piece_position(name) != WHOLE_WORD}
+        self._beginnings = {name[:end] for name in self.names for end in range(len(name.removesuffix(JOINER)))}
 
-    Returns:
-        The pieces in order, each under the number of letters up to its end. None if the word cannot be written.
-    """
-    length = len(letters)
-    pieces = {}
-    start = 0
-    while start < length:
-        before = JOINER if start else ""
-        for stop in range(min(start + LONGEST_PIECE, length if start else length - 1), start, -1):
-            name = before + "".join(letters[start:stop]) + (JOINER if stop < length else "")
-            if name in names:
-                break
-        else:
-            return None
-        pieces[stop] = name
-        start = stop
-    return pieces or None
+    def __call__(self, letters: Sequence[str]) -> dict[int, str]:
+        """The pieces of a word in order, each under the number of letters up to its end.
+
+        There are none if the word cannot be written, or has only one letter.
+
+        Args:
+            letters: The text of each of the word's ``letters_of``.
+        """
+        pieces = {}
+        start = 0
+        while start < len(letters):
+            text = JOINER if start else ""
+            longest = None
+            for stop in range(start + 1, len(letters) + 1):
+                text += letters[stop - 1]
+                name = text + JOINER if stop < len(letters) else text
+                if name in self.names:
+                    longest = stop, name
+                if text not in self._beginnings:
+                    break
+            if longest is None:
+                return {}
+            start, name = longest
+            pieces[start] = name
+        return pieces
 
 
 def has_pieces(names: Iterable[str]) -> bool:
@@ -133,9 +135,9 @@ class PieceLexicon(Lexicon):
         numbers = []
         for word in words:
             number = self.number(word)
-            pieces = None
+            pieces = {}
             if number == UNKNOWN and word.lower() not in NOT_WORDS:
-                pieces = cut_into_pieces([letter.text for letter in letters_of(word, self)], self.numbers)
+                pieces = self._cutter([letter.text for letter in letters_of(word, self)])
             numbers += [self.numbers[name] for name in pieces.values()] if pieces else [number]
         return numbers
 
@@ -165,6 +167,10 @@ class PieceLexicon(Lexicon):
     def _entry_name(self, word: str) -> str:
         number = self.number(word)
         return word if number == UNKNOWN else self.words[number]
+
+    @cached_property
+    def _cutter(self) -> PieceCutter:
+        return PieceCutter(self.numbers)
 
     @cached_property
     def _seen_forms(self) -> dict[str, str]:
