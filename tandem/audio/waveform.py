@@ -52,7 +52,7 @@ def to_mono(samples: np.ndarray, rate: int, wanted_rate: int, name: str) -> Tens
     """Average the channels and resample, to a float32 waveform ``[M]``.
 
     Args:
-        samples: ``[N, channels]``.
+        samples: The audio to convert, ``[N, channels]``.
         rate: The rate in hertz that they have.
         wanted_rate: The rate in hertz that the result is to have.
         name: What messages call the audio.

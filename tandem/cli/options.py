@@ -58,7 +58,7 @@ def make_parser(
 
     Args:
         command: The word after ``tandem``.
-        description: For ``--help``.
+        description: What ``--help`` says that the command does.
         usual_set: The set of a corpus that is taken without ``--set``.
         search: The keys of ``SEARCH_FLAGS`` that get a flag.
         files: Whether the command takes audio files as well as a corpus.

@@ -63,7 +63,7 @@ def listed_cuts(listed: Sequence[Listed], copies: Path | None, label: str) -> di
     """The cut of each utterance that has no complaint.
 
     Args:
-        listed: The utterances.
+        listed: The utterances as the corpus lists them, before their audio is opened.
         copies: A folder for audio that has to be copied. With None, the cuts only give times.
         label: What the progress bar shows.
     """

@@ -52,7 +52,7 @@ def open_transcript_graph(words: Sequence[int], lexicon: Lexicon, hmm: Hmm, fill
 
     Args:
         words: The transcript, as the lexicon's numbers.
-        lexicon: Pronounces them.
+        lexicon: The lexicon that gives the words' pronunciations.
         hmm: Into whose states the phones are expanded.
         filler: The word number that the garbage words get.
         cost: By how much each of them lowers the score, in nats.

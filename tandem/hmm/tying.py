@@ -55,7 +55,7 @@ def grow_tree(
     Silence and garbage stay independent of their context.
 
     Args:
-        statistics: Of the aligned training frames.
+        statistics: The counts and moments of the training frames in each context.
         num_phones: Silence and garbage included.
         topology: Gives the parts of each phone.
         states: The most tied states, or leaves.

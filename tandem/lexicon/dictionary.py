@@ -39,8 +39,8 @@ def read_lexicon(path: Path, encoding: str | None = None) -> tuple[Entries, Prob
     One or four numbers may follow the word, as ``Probabilities`` describes. ARPAbet's stress digits are left out.
 
     Args:
-        path: The lexicon.
-        encoding: Of a file that is not Unicode.
+        path: The lexicon's file.
+        encoding: The file's encoding, if it is not Unicode.
 
     Returns:
         The entries, and their probabilities if the file has any.

@@ -58,7 +58,7 @@ def plain_words(token: str, knows: Callable[[str], bool], marks: str = "") -> li
     if knows(token) or (ONLY_LETTERS.fullmatch(token) and not UNSPACED_CHARACTER.search(token)):
         return [token]
     letters = MarksAsLetters(marks)
-    words = []
+    words: list[str] = []
     for word in map(letters.show, without_punctuation(letters.hide(FORMAT_MARKS.sub("", token))).split()):
         words += [word] if knows(word) or TAG.fullmatch(word) else _parts(word, knows)
     return words

@@ -56,8 +56,8 @@ class TrainedSystem:
     Args:
         stream: The transforms from the waveform to the frames that ``model`` scores, with any speaker adaptation.
         model: The acoustic model.
-        hmm: Its topology, tree and transitions.
-        graph: The HCLG.
+        hmm: The topology, tree and transitions that the model was trained with.
+        graph: The HCLG, which is searched for the words.
         lexicon: Whole words and their pronunciations. They are those of ``graph``, unless there are ``pieces``.
         weights: The LM weight and the insertion penalty.
         beams: The search's pruning.

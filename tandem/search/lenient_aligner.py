@@ -185,7 +185,7 @@ class LenientAligner:
         """Those anchors that bound windows: of the later half of a usual window's, the one in the longest pause."""
         pauses = [said.start[index] - said.end[index - 1] for index, _ in found]
         frames = [int(said.start[index] - pause // 2) for (index, _), pause in zip(found, pauses)]
-        points: list[tuple[int, int]] = []
+        points: list[Point] = []
         first = 0
         while first < len(found):
             end = bisect_right(frames, frames[first] + self._count(USUAL_WINDOW_SECONDS))

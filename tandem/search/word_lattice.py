@@ -135,7 +135,17 @@ class WordLattice:
         numbers: dict[str, int] = {}
         for first_frame, piece in pieces:
             if (gap := first_frame - frames[-1]) > 0:
-                arcs.append(WordArc(len(frames) - 1, len(frames), NO_WORD, 0.0, 0.0, 0.0, [pause_state] * gap))
+                arcs.append(
+                    WordArc(
+                        source=len(frames) - 1,
+                        target=len(frames),
+                        word=NO_WORD,
+                        acoustic=0.0,
+                        graph=0.0,
+                        lm=0.0,
+                        states=[pause_state] * gap,
+                    )
+                )
                 frames.append(first_frame)
             offset = len(frames) - 1
             piece = piece.renumbered(numbers)
@@ -250,11 +260,24 @@ class _Builder:
             words = [NO_WORD, *queue] if status == PAUSE or not queue else list(queue)
             self._add_arc(source, self._add_node(frame), words[0], status, stretch)
             for word in words[1:]:
-                self.arcs.append(WordArc(len(self.frames) - 1, self._add_node(frame), word, 0.0, 0.0, 0.0, []))
+                self.arcs.append(
+                    WordArc(
+                        source=len(self.frames) - 1,
+                        target=self._add_node(frame),
+                        word=word,
+                        acoustic=0.0,
+                        graph=0.0,
+                        lm=0.0,
+                        states=[],
+                    )
+                )
             last_nodes.append(len(self.frames) - 1)
         end = self._add_node(frame)
         # A sentence has one more place for a pause than it has words.
-        self.arcs += [WordArc(node, end, NO_WORD, 0.0, 0.0, -self.no_pause, []) for node in last_nodes]
+        self.arcs += [
+            WordArc(source=node, target=end, word=NO_WORD, acoustic=0.0, graph=0.0, lm=-self.no_pause, states=[])
+            for node in last_nodes
+        ]
 
     def _add_node(self, frame: int) -> int:
         self.frames.append(frame)
@@ -262,4 +285,14 @@ class _Builder:
 
     def _add_arc(self, source: int, target: int, word: int, status: int, stretch: _Stretch) -> None:
         lm = stretch.graph - (self.pause - self.no_pause if status == PAUSE else self.no_pause)
-        self.arcs.append(WordArc(source, target, word, stretch.acoustic, stretch.graph, lm, _unwound(stretch.trail)))
+        self.arcs.append(
+            WordArc(
+                source=source,
+                target=target,
+                word=word,
+                acoustic=stretch.acoustic,
+                graph=stretch.graph,
+                lm=lm,
+                states=_unwound(stretch.trail),
+            )
+        )

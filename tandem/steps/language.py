@@ -297,7 +297,7 @@ class RescoringLm(Step["WholeModel"]):
     """An unpruned n-gram model for rescoring lattices.
 
     Args:
-        table: The n-grams.
+        table: The step that reads or estimates the n-grams.
         lexicon: The lexicon whose word numbers the lattices have.
     """
 

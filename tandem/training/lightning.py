@@ -57,7 +57,7 @@ class Fit:
 
     Args:
         name: The network's, for the log, the dashboard and the names of files.
-        device: This rank's.
+        device: The device on which this rank trains.
         arguments: Those of ``pl.Trainer``, such as ``max_epochs`` and ``precision``.
         callbacks: The user's. They run after Tandem's own.
         monitor: Chooses the weights to keep. Without one, they are the last.

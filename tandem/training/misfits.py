@@ -95,7 +95,7 @@ def outliers(shortfalls: Sequence[Shortfall]) -> dict[int, float]:
     has_phones = phones > 0
     if np.count_nonzero(has_phones) < FEWEST_UTTERANCES:
         return {}
-    median = max(float(np.median(nats[has_phones] / phones[has_phones])), np.finfo(np.float32).eps)
+    median = max(float(np.median(nats[has_phones] / phones[has_phones])), float(np.finfo(np.float32).eps))
     per_phone = (nats + PRIOR_PHONES * median) / (phones + PRIOR_PHONES)
     ratios = per_phone / median
     deviation = MAD_TO_DEVIATION * np.median(np.abs(np.log(ratios[has_phones])))
