@@ -215,7 +215,7 @@ def _search(trie: Trie, suffix: np.ndarray, sounded: np.ndarray, ranges: np.ndar
 
     Args:
         trie: The model of graphones.
-        suffix: As ``suffixes`` gives it.
+        suffix: For each n-gram, the entry that it backs off to, from ``suffixes``.
         sounded: Whether each graphone has phones.
         ranges: For each letter ``[L, 2]``, its first graphone and the one after its last.
     """

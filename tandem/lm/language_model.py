@@ -90,8 +90,8 @@ class LanguageModel:
             target: ``[A]``, the history after it.
             word: ``[A]``, its last word, or ``SENTENCE_END``.
             score: ``[A]``, that word's log-probability.
-            shorter: As the field.
-            back_off: As the field.
+            shorter: ``[N]``, the history that each node backs off to, or -1.
+            back_off: ``[N]``, the log-weight of backing off from each node.
         """
         order = np.lexsort((-score, word, source))
         repeated = (np.diff(source[order], prepend=-1) == 0) & (np.diff(word[order], prepend=-1) == 0)

@@ -90,7 +90,7 @@ def score_mixture(
     """Score one frame under one mixture.
 
     Args:
-        frame: ``[F]``.
+        frame: The inputs that the weights multiply, ``[F]``.
         weights: ``[G, F]``. The mixture has the ``size`` rows from ``first`` on.
         scores: Receives the unnormalised posteriors. It needs room for ``size`` rounded up to a multiple of four.
 

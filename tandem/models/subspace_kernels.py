@@ -24,11 +24,11 @@ def score_shared(
 
     Args:
         products: ``Evidence.projected`` times each sub-state's vector, ``[T, K, J]``. It is overwritten.
-        components: As in ``Evidence``, ``[T, K]``.
-        base: As in ``Evidence``, ``[T, K]``.
+        components: The components that are selected for each frame, ``[T, K]``.
+        base: The part of each score that no state affects, ``[T, K]``.
         constants: The part of each score that no frame affects, ``[M, J]``.
         offsets: Where each state's sub-states begin, ``[S + 1]``.
-        out: ``[T, S]``.
+        out: Receives the log-likelihoods, ``[T, S]``.
     """
     substates = products.shape[2]
     total = np.empty(substates, np.float32)
@@ -66,15 +66,15 @@ def score_sparse(
     """Write the log-likelihoods of PLDA's states, which have vectors for only ``E`` pairs of a component and a state.
 
     Args:
-        components: As in ``Evidence``, ``[T, K]``.
-        base: As in ``Evidence``, ``[T, K]``.
+        components: The components that are selected for each frame, ``[T, K]``.
+        base: The part of each score that no state affects, ``[T, K]``.
         projected: As in ``Evidence``, ``[T, K, q]``.
         offsets: Where each component's pairs begin, ``[M + 1]``.
         columns: Each pair's column of ``out``, ``[E]``.
         vectors: Each pair's z, ``[q, E]``.
         constants: The part of each pair's score that no frame affects, ``[E]``.
         floors: The weight that each state gives every component at z = 0, ``[S]``.
-        out: ``[T, S]``.
+        out: Receives the log-likelihoods, ``[T, S]``.
     """
     scratch = np.empty(components.shape[1] * out.shape[1], np.float32)
     for t in range(len(components)):

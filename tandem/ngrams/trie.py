@@ -67,9 +67,9 @@ def log_probabilities(trie: Trie, tokens: np.ndarray, order: int, start: int) ->
     """The log-probability ``[N]`` of each word of a text after those before it.
 
     Args:
-        trie: The model.
+        trie: The n-gram model that scores the text.
         tokens: ``[N]``, word numbers. ``start`` and ``ABSENT`` score NaN, and no history reaches back over either.
-        order: The model's.
+        order: The length of the model's longest n-grams.
         start: The number of ``<s>``.
     """
     scores = np.full(len(tokens), np.nan)

@@ -260,7 +260,7 @@ def swap_language_model(arcs: np.ndarray, old: Tables, new: Tables | WholeTables
     """Replace one language model's scores by another's, with a copy of a node for each pair of histories.
 
     Args:
-        arcs: The lattice.
+        arcs: The lattice's arcs, in topological order.
         old: The ``tables`` of the model whose scores it holds.
         new: Those of the model that takes over.
         complete: Whether the paths end a sentence, so that ``</s>`` is scored.

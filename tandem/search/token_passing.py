@@ -158,10 +158,10 @@ def beam_search(
         scores: Log-likelihoods ``[T, columns]``. With ``mixtures``, the search writes those that it needs.
         mixtures: What to compute them from, or ``NO_MIXTURES`` if ``scores`` holds them all.
         acoustic_scale: Multiplies the log-likelihoods.
-        beam: As in ``Beams``.
-        lattice_beam: As in ``Beams``.
-        max_active: As in ``Beams``.
-        min_active: As in ``Beams``.
+        beam: Tokens that score further than this below the frame's best are dropped.
+        lattice_beam: Tokens that score further than this below the frame's best are dropped.
+        max_active: The beam narrows so that at most this many tokens survive a frame.
+        min_active: The beam widens so that at least this many tokens survive a frame.
         capacity: How many links the record holds at first.
 
     Returns:
