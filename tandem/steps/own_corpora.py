@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 from pydantic import model_validator
 
 from tandem.corpora.listing import Listing
-from tandem.errors import TandemError, all_at_once, gathering, some
+from tandem.errors import TandemError, all_at_once, gathering, some, warn
 from tandem.steps.base import FilePath, Runner, Step
 from tandem.steps.corpora import Corpus, ListedCorpus, OneOrMore, first_file, only_file
 from tandem.store.store import digest
@@ -105,6 +105,8 @@ class Folder(ListedCorpus):
         )
 
         listing = self.listing_as_written(runner)
+        if self.tiers and not any(listed.tier for part in listing.values() for listed in part):
+            warn(f"{self.root}: data.tiers has no effect, since none of the transcripts that are read has tiers.")
         lexicon = self.lexicon or self.own_lexicon(runner)
         knows = lexicon_knows(lexicon, self.encoding) if lexicon else None
         listing = without_marks_of_layout(listing, knows)

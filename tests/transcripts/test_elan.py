@@ -7,6 +7,7 @@ from elan_files import eaf
 
 from tandem import TandemError
 from tandem.corpora.folder import list_folder, segments_beside
+from tandem.steps.own_corpora import Folder
 from tandem.transcripts.segments import Segment
 from tandem.transcripts.tiers import Tier, transcribed_segments
 
@@ -84,6 +85,13 @@ def test_text_exports(tmp_path):
     rows = ["Begin Time - ss.msec\tEnd Time - ss.msec\tDuration - ss.msec\tft@ann\ttx@ann"]
     rows += [f"{start}\t{end}\t1.0\t{english}\t{text}" for (start, end, text), english in zip(SPEECH, ["", "no"])]
     assert read(tmp_path, "\n".join(rows), name="talk.txt") == said_by("ann")
+
+
+def test_tiers_that_choose_nothing_are_named(tmp_path, caplog):
+    (tmp_path / "a.wav").touch()
+    (tmp_path / "a.txt").write_text("kay wasi")
+    Folder(root=tmp_path, tiers="orth@*").listing(None)
+    assert "data.tiers has no effect" in caplog.text
 
 
 def test_linked_media_is_found_after_a_move(tmp_path, caplog):
