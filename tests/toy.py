@@ -192,7 +192,7 @@ def toy_overrides(corpus, store, batch_size=True):
 
 def some_exhaustive(cases, always):
     """Parameters of which `make test` runs those in `always`, and `make test-all` the others too."""
-    assert set(always) <= set(cases)
+    assert all(case in cases for case in always)
     return [case if case in always else pytest.param(case, marks=pytest.mark.exhaustive) for case in cases]
 
 

@@ -46,6 +46,7 @@ help:
       tandem align MODEL AUDIO...         find word and phone times
       tandem align --train data=... -o DIR  train on a corpus, and align it
       tandem boundaries CORRECTED ALIGNED measure those times against your own
+      tandem segment MODEL data=... -o DIR  cut long recordings into utterances
       tandem extract MODEL AUDIO...       write its features for other tools
       tandem lm MODEL -o lm.arpa          write its language model
       tandem check data=... data.root=... list a corpus's problems
