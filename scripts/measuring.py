@@ -22,7 +22,7 @@ THIS_TREE = "This tree"
 TANDEM = [sys.executable, "-c", "import sys; del sys.path[0]; import tandem.__main__"]
 """The command of the code that ``PYTHONPATH`` names. ``-m`` would take that of the current folder."""
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
-POLL_SECONDS = 0.02
+POLL_SECONDS = 0.05
 
 
 class Cost(NamedTuple):

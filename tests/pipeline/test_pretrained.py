@@ -131,17 +131,17 @@ def test_the_key_covers_the_weights_and_not_their_place(toy, encoder, tmp_path):
 def test_the_top_layer_is_fine_tuned_and_those_below_are_not(toy, toy_corpus, encoder, tmp_path):
     from safetensors.torch import load_file
 
-    top = ["system=pretrained/hybrid", "encoder.layer=1", *SMALL_TOP]
+    top = ["system=pretrained/hybrid", "encoder.layer=1", "encoder.precision=float32", *SMALL_TOP]
     assert run_job(tmp_path, *toy, *top)["sets"]["test"]["wer"] < 20
     recognizer = Recognizer.load(tmp_path / "model")
     assert recognizer.transcribe_speaker(sorted(toy_corpus.glob("test/6/1/*.flac"))) == hypotheses(tmp_path)
     original = load_file(encoder / "model.safetensors")
     kept = {
-        layer: [torch.equal(tensor, original[f"encoder.layers.{layer}.fc1.weight"]) for name, tensor in
-                recognizer.stream.state_dict().items() if name.endswith(f"layers.{layer}.fc1.weight")]
+        layer: {torch.equal(tensor, original[f"encoder.layers.{layer}.fc1.weight"]) for name, tensor in
+                recognizer.stream.state_dict().items() if name.endswith(f"layers.{layer}.fc1.weight")}
         for layer in range(DEPTH)
     }  # fmt: skip
-    assert kept == {0: [True], 1: [False], 2: []}
+    assert kept == {0: {True}, 1: {False}, 2: set()}
 
 
 @pytest.mark.parametrize(
