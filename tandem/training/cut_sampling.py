@@ -13,6 +13,7 @@ from torch.utils.data import Sampler
 from tandem.corpora.cuts import seed_for
 from tandem.errors import TandemError
 from tandem.runtime.instantiate import TARGET, find_target, instantiate
+from tandem.training.lhotse_samplers import allow_lhotse_samplers
 
 SETTING = "net.loader.sampler"
 SEED_SPACING = 1000  # Lhotse adds the epoch to a sampler's seed
@@ -40,6 +41,7 @@ class CutBatches(Sampler):
     """
 
     def __init__(self, call: Mapping[str, Any], cuts: CutSet, seed: int, rank: int = 0, ranks: int = 1) -> None:
+        allow_lhotse_samplers()
         self.seed = seed
         self.rank = rank
         self.ranks = ranks

@@ -15,6 +15,7 @@ from torch.utils.data import Sampler
 from tandem.frames.examples import Examples
 from tandem.frames.labelled import LabelledFrames
 from tandem.frames.ragged import Ragged
+from tandem.training.lhotse_samplers import allow_lhotse_samplers
 
 MOST_BUCKETS = 10
 UTTERANCES_PER_BUCKET = 20  # at least, or the batches would hardly change from epoch to epoch
@@ -110,6 +111,7 @@ class UtteranceBatches(Sampler):
     """
 
     def __init__(self, cuts: CutSet, seconds: float, seed: int | None, rank: int = 0, ranks: int = 1) -> None:
+        allow_lhotse_samplers()
         self.cuts = cuts
         self.seconds = seconds
         self.seed = seed

@@ -148,6 +148,7 @@ def test_a_batch_follows_from_its_seed_in_any_process_and_leaves_the_generators_
     torch.testing.assert_close(next(iter(module.train_dataloader())), list(expected[0]), rtol=0, atol=0)
 
 
+@pytest.mark.k2
 @pytest.mark.parametrize("ranks", [1, 2, 3, 50])
 @pytest.mark.parametrize("sampler", ["DynamicBucketingSampler", "SimpleCutSampler", "DynamicCutSampler"])
 def test_all_ranks_have_as_many_batches_in_every_epoch(sampler, ranks):
