@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from tandem.errors import TandemError
 from tandem.formats.text import TAG
 
-MANY_UNKNOWN = 0.05  # of the running words: from here on pieces win more words than they lose
+MANY_UNKNOWN = 0.05  # of the running words: with fewer, there is little to win for the cost of a larger graph
 LEAST_UNKNOWN = 20  # running words; fewer say too little about the share
 
 VocabularyKind = Literal["auto", "words", "pieces"]
@@ -26,7 +26,7 @@ class Coverage(NamedTuple):
 
     @property
     def is_poor(self) -> bool:
-        return self.unknown >= max(LEAST_UNKNOWN, MANY_UNKNOWN * self.total)
+        return self.unknown >= LEAST_UNKNOWN and self.unknown > MANY_UNKNOWN * self.total
 
     def sentence(self, set_name: str) -> str:
         share = self.unknown / max(self.total, 1)
