@@ -13,6 +13,7 @@ from tandem import Recognizer
 from tandem.store.checkpoints import Checkpoints
 
 SHORT = "sizes.epochs=3"
+FEW_WARPS = "steps.warp.step=0.1 +steps.warp.gaussians=4"
 LAT_BN = "sizes.epochs=2 net.pretrain_epochs=2 model.iterations=2 net.after=[8]"
 BEST = f"system=best {SMALL_TDNN} steps.bands.input.bands=20 sizes.second_epochs=3 steps.self_trained.least_frames=200"
 ENCODER_TOP = "net.batch_seconds=4 net.epochs=4 net.learning_rate=0.01 net.bottleneck=16 sizes.dim=12"
@@ -48,9 +49,11 @@ def check_use_of_device(usage_by_kind, kinds):
         ("system=lda_stc model=plda", "train"),
         ("system=lda_stc model=tied_plda", "train"),
         (f"system=hermansky2000/tandem_plp_msg {SHORT}", "network pca"),
-        (
-            f"system=tuske2011/mfcc_ds_vtln_sat {SHORT} net.context=2 steps.warp.step=0.1 +steps.warp.gaussians=4",
+        (f"system=tuske2011/mfcc_vtln {FEW_WARPS}", "warp_factor"),
+        pytest.param(
+            f"system=tuske2011/mfcc_ds_vtln_sat {SHORT} net.context=2 {FEW_WARPS}",
             "network warp_factor",
+            marks=pytest.mark.exhaustive,
         ),
         ("system=liu2014/mfcc_pitch_mpe", "extract"),
         (f"system=liu2014/lat_bn_mpe {LAT_BN}", "network"),
