@@ -22,7 +22,7 @@ from torch import Tensor
 
 from tandem.hmm.clock import USUAL_CLOCK
 from tandem.hmm.hmm import Spans
-from tandem.hmm.lenient_graph import FAULT_COST, FILLER, lenient_graph
+from tandem.hmm.lenient_graph import FAULT_COST, FILLER, SKIP_COST, lenient_graph
 from tandem.lexicon.lexicon import GARBAGE, UNKNOWN
 from tandem.search.aligner import Aligner
 from tandem.search.anchors import TextModel, anchors
@@ -45,6 +45,10 @@ ANCHOR_BEAMS = Beams(beam=12.0, lattice_beam=0.0, max_active=2000, min_active=10
 PENALTY_MARGIN = 4.0  # by which it does
 GREATEST_SHORTFALL = 2.5  # of right words against free phones; words that fall further short are taken to be wrong
 CONVINCING_WORDS = 3  # if fewer are found, and under half of all, they may have matched by chance
+# A short recording's strict alignment stands, unless so many words are left out, or so much time is unexplained.
+CLEAR_WORDS = 4
+CLEAR_SECONDS = 0.75
+WORD_SECONDS = 0.3  # that a word which is left out would usually take
 
 
 class Frames(Protocol):
@@ -115,8 +119,7 @@ class LenientAligner:
         lenient = self.long(frames, words, penalty)
         if lenient is None or len(lenient.words.unit) < min(CONVINCING_WORDS, len(words) / 2):
             return whole
-        has_all_words = len(lenient.words.unit) == len(words)
-        return whole if whole and has_all_words and not _has_inner_garbage(lenient) else lenient
+        return lenient if whole is None or self._differs_clearly(lenient, whole) else whole
 
     def long(self, frames: Frames, words: Sequence[int], penalty: float | None = None) -> Placement | None:
         """Place those of ``words`` that were spoken. Returns None if there are too few frames for any path.
@@ -149,11 +152,21 @@ class LenientAligner:
         )
 
     def _shows_fault(self, placement: Placement, penalty: float) -> bool:
-        """Whether garbage would gain, on some stretch, half of what it costs to leave the text."""
+        """Whether garbage would gain, on some stretch, what it costs to leave the text and skip some words."""
         is_garbage = self.hmm.labels.phone[placement.labels] == GARBAGE
         gains = np.where(is_garbage, 0.0, -penalty - placement.ratios) * self.check.frame_length
         totals = np.append(0, gains.cumsum())
-        return (totals - np.minimum.accumulate(totals)).max() > FAULT_COST * self.strict.weights.lm_weight / 2
+        return (totals - np.minimum.accumulate(totals)).max() > (FAULT_COST + SKIP_COST) * self.strict.weights.lm_weight
+
+    def _differs_clearly(self, lenient: Placement, whole: Placement) -> bool:
+        """A few words that give way to about as much garbage are more often unclear than wrong."""
+        left_out = len(whole.words.unit) - len(lenient.words.unit)
+        words = lenient.words
+        garbage = lenient.untranscribed
+        words_before = words.start.searchsorted(garbage.start)
+        is_inner = (words_before > 0) & (words_before < len(words.unit))
+        inner_seconds = np.sum(garbage.end - garbage.start, where=is_inner) / self._frames_in_second
+        return left_out >= CLEAR_WORDS or inner_seconds - left_out * WORD_SECONDS >= CLEAR_SECONDS
 
     def _listen(self, frames: Frames, words: Sequence[int]) -> _Heard:
         """Decode free phones and, if one window cannot hold everything, the words of the text."""
@@ -253,9 +266,3 @@ def _penalty(word_ratios: np.ndarray) -> float:
     """The penalty of garbage, from the mean ratios of words of which most are right."""
     shortfall = -float(np.median(word_ratios)) if len(word_ratios) else GREATEST_SHORTFALL / 2
     return min(max(shortfall, 0.0), GREATEST_SHORTFALL) + PENALTY_MARGIN
-
-
-def _has_inner_garbage(placement: Placement) -> bool:
-    words = placement.words
-    starts = placement.untranscribed.start
-    return len(words.unit) > 0 and bool(np.any((words.start[0] < starts) & (starts < words.end[-1])))

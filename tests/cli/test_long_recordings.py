@@ -65,11 +65,13 @@ def test_faults_within_a_short_utterance_are_listed_and_marked(model, say, tmp_p
     assert len((tmp_path / "again/words.ctm").read_text().splitlines()) == 4
 
 
-def test_strict_alignment_places_every_word_and_doubts_the_wrong_one(model, say, tmp_path):
+def test_one_wrong_word_is_only_doubted_and_a_right_transcript_aligns_strictly(model, say, tmp_path):
     audio = say(tmp_path / "a.wav", "...cad..ab..db..bca..")
     recognizer = Recognizer.load(model)
     (wrong,) = recognizer.align([audio], [["cad", "ab", "cad", "bca"]], strict=True)
     assert [word.confidence > 0.5 for word in wrong.words] == [True, True, False, True]
+    (doubted,) = recognizer.align([audio], [["cad", "ab", "cad", "bca"]])
+    assert (doubted.words, doubted.faults) == (wrong.words, [])
     right = [["cad", "ab", "db", "bca"]]
     (strict,), (lenient,) = (recognizer.align([audio], right, strict=choice) for choice in (True, False))
     assert (strict.words, strict.phones, strict.score) == (lenient.words, lenient.phones, lenient.score)
