@@ -80,6 +80,7 @@ sizes:
     mono_gaussians: ${sizes.mono_gaussians}
     mono_iterations: 28
     mono_realign: [1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 21, 25]
+    tri_minutes: null  # of speech that the triphones train on; all of it
     tri_gaussians: ${sizes.gaussians}
     tri_iterations: 20
     tri_realign: [6, 13]

@@ -29,7 +29,7 @@ class TranscriptFit(NamedTuple):
     words: Spans  # of the transcript
     untranscribed: Spans  # speech before and after it
     score: float
-    """Log-likelihood ratio of the transcript to free phones, per frame of speech from its first word to its last."""
+    """Log-likelihood ratio of the transcript to free phones, per 10 ms of speech from its first word to its last."""
     ratios: np.ndarray
     """That ratio at each frame ``[T]``, as ``TranscriptCheck.ratios`` gives it."""
 

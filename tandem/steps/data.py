@@ -1,7 +1,9 @@
 """Choosing and altering utterances."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, Literal
 
@@ -78,16 +80,25 @@ class Subset(DerivedData):
     Args:
         fraction: The fraction of the utterances to keep.
         limit: The most utterances to keep.
+        minutes: About the most speech to keep.
         choose: Which utterances are kept.
     """
 
     kind: ClassVar[str] = "subset"
     fraction: Fraction = 1.0
     limit: PositiveInt | None = None
+    minutes: PositiveFloat | None = None
     choose: Literal["random", "shortest"] = "random"
 
+    added: ClassVar[frozenset[str]] = frozenset({"minutes"})
+
     def stands_for(self, runner: Runner) -> Step:
-        return self.data if self.fraction == 1 and self.limit is None else self
+        if self.fraction < 1 or self.limit is not None:
+            return self
+        if self.minutes is None:
+            return self.data
+        seconds = [utterance.seconds for utterance in runner.get(self.data).utterances]
+        return self.data if sum(seconds) - max(seconds) < 60 * self.minutes else self
 
     @property
     def superset(self) -> Data:
@@ -99,6 +110,9 @@ class Subset(DerivedData):
         cuts = runner.get(self.data).cuts()
         cuts.sort(key=lambda cut: (cut.duration if self.choose == "shortest" else 0, seed_for(cut.id)))
         count = max(round(self.fraction * len(cuts)), 1)
+        if self.minutes is not None:
+            starts = accumulate((cut.duration for cut in cuts), initial=0.0)
+            count = min(count, bisect_left(list(starts), 60 * self.minutes))
         return cuts[:count][: self.limit]
 
     def read(self, runner: Runner, folder: Path) -> Dataset:

@@ -12,6 +12,7 @@ from tandem import Features, TandemError, Transform, persistent
 from tandem.config.compose import compose_job
 from tandem.pipeline.runner import make_runner
 from tandem.steps.alignments import Align
+from tandem.steps.data import Subset
 from tandem.steps.features import Cepstra, Cmvn, Combine, Deltas, Mrasta, Splice
 from tandem.steps.front_ends import FilterBank, Mfcc, Msg, Pitch, Plp, Snr
 
@@ -84,3 +85,12 @@ def test_a_verified_alignment_leaves_out_a_wrong_transcript(mono, toy_corpus, tm
     assert "fit their audio badly, so they get no labels: 5-1-3." in caplog.text
     assert "did not align" not in caplog.text
     assert np.mean(trusted[0] == verified[0]) > 0.95
+
+
+def test_a_subset_by_minutes_is_the_whole_set_if_that_is_short_enough(toy_corpus, tmp_path):
+    job = compose_job(*toy_overrides(toy_corpus, tmp_path))
+    runner = make_runner(job)
+    train = job.steps["train"]
+    assert runner.key(Subset(data=train, minutes=60)) == runner.key(train)
+    seconds = [utterance.seconds for utterance in runner.get(Subset(data=train, minutes=0.2)).utterances]
+    assert sum(seconds) - max(seconds) < 12 <= sum(seconds)

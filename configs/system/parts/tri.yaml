@@ -6,6 +6,9 @@ defaults:
   - _self_
 
 steps:
+  mono_alignment:
+    data: ${steps.tri_data}
+  tri_data: {kind: subset, data: "${steps.perturbed}", minutes: "${sizes.bootstrap.tri_minutes}"}
   tri:
     kind: train
     features: ${steps.deltas}
