@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from tandem.errors import TandemError
 from tandem.formats.text import TAG
 
-MANY_UNKNOWN = 0.05  # of the running words: with fewer, there is little to win for the cost of a larger graph
+MANY_UNKNOWN = 0.1  # of the running words: a little below that, whole words do as well with a smaller graph
 LEAST_UNKNOWN = 20  # running words; fewer say too little about the share
 
 VocabularyKind = Literal["auto", "words", "pieces"]

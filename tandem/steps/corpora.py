@@ -62,7 +62,7 @@ class Corpus(Step[dict[str, Dataset]]):
         lm_order: The n-gram order of a model that is estimated from ``lm_text`` or from the training transcripts.
             Word pieces have their own.
         vocabulary: Whether the graph and the language model have only whole ``words``, or also ``pieces``, from which
-            new words are built. ``auto`` takes pieces if over 5% of the dev words are unknown, words are pronounced as
+            new words are built. ``auto`` takes pieces if over 10% of the dev words are unknown, words are pronounced as
             they are spelt, and no ARPA file is used.
         pieces: How the pieces are made.
         graph_ngrams: The most n-grams in the graph. A larger language model is pruned to this many, and rescores the

@@ -85,10 +85,10 @@ def test_dev_chooses_the_order_and_adds_no_words():
 
 
 def test_pieces_are_chosen_only_where_many_words_are_unknown_and_can_be_spelt():
-    many = Coverage.of(["new"] * 30 + ["old"] * 270 + ["[noise]"] * 500, {"old"}.__contains__)
-    assert many == Coverage(30, 300)
+    many = Coverage.of(["new"] * 40 + ["old"] * 260 + ["[noise]"] * 500, {"old"}.__contains__)
+    assert many == Coverage(40, 300)
     assert choose_vocabulary("auto", many, is_spelt=True).pieces
-    for few in (Coverage(30, 1000), Coverage(5, 10)):
+    for few in (Coverage(90, 1000), Coverage(5, 10)):
         assert choose_vocabulary("auto", few, is_spelt=True)[::2] == (False, False)
     for asked, is_spelt, arpa in (("words", True, None), ("auto", False, None), ("auto", True, "lm.arpa")):
         choice = choose_vocabulary(asked, many, is_spelt, arpa)
