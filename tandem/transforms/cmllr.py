@@ -224,5 +224,8 @@ class Cmllr(Transform):
             statistics = accumulate_cmllr(self.target, frames, states, affine(frames), weights)
             matrix = estimate_cmllr(statistics, form == "diagonal")
             # The estimate acts after the target's MLLT, and the result must act before it.
-            affine = Affine(torch.linalg.solve(rotation[:-1, :-1], matrix @ rotation), form)
+            estimate = Affine(torch.linalg.solve(rotation[:-1, :-1], matrix @ rotation), form)
+            if not estimate.matrix.isfinite().all():  # a target with no variance to speak of cannot be adapted to
+                break
+            affine = estimate
         return affine

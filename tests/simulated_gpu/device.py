@@ -49,14 +49,34 @@ class Usage:
 
 
 _usages = []
-_held_bytes = {}  # by the identity of each live storage
+
+
+class HeldBytes:
+    """The size of each live storage, by its identity, and their total."""
+
+    def __init__(self):
+        self.sizes = {}
+        self.total = 0
+
+    def hold(self, storage):
+        if id(storage) not in self.sizes:
+            weakref.finalize(storage, self.release, id(storage))
+        growth = storage.nbytes() - self.sizes.get(id(storage), 0)
+        self.sizes[id(storage)] = storage.nbytes()
+        self.total += growth
+
+    def release(self, identity):
+        self.total -= self.sizes.pop(identity)
+
+
+_held = HeldBytes()
 
 
 @contextmanager
 def watching():
     """Count from here on, except within an inner `watching`. The peak covers only what is allocated meanwhile."""
     usage = Usage()
-    entry = (usage, sum(_held_bytes.values()))
+    entry = (usage, _held.total)
     _usages.append(entry)
     try:
         yield usage
@@ -183,12 +203,9 @@ def _wait(reason):
 
 
 def _hold(storage):
-    if id(storage) not in _held_bytes:
-        weakref.finalize(storage, _held_bytes.pop, id(storage))
-    _held_bytes[id(storage)] = storage.nbytes()
-    held = sum(_held_bytes.values()) if _usages else 0
+    _held.hold(storage)
     for usage, before in _usages[-1:]:
-        usage.peak_bytes = max(usage.peak_bytes, held - before)
+        usage.peak_bytes = max(usage.peak_bytes, _held.total - before)
 
 
 def _operation(name):

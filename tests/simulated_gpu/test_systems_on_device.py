@@ -58,7 +58,7 @@ def check_use_of_device(usage_by_kind, kinds):
         ("system=liu2014/mfcc_pitch_mpe", "extract"),
         (f"system=liu2014/lat_bn_mpe {LAT_BN}", "network"),
         (f"system=xie2014/tandem_gvp_mv_bic {SHORT} net.bottleneck=3", "train"),
-        (BEST, "network"),
+        pytest.param(BEST, "network", marks=pytest.mark.exhaustive),
     ],
 )
 def test_a_system_learns_and_exports(toy_corpus, store, tmp_path, usage_by_kind, overrides, kinds):
