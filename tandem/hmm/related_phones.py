@@ -1,18 +1,33 @@
-"""Letting phones that differ only in tone or diacritics share the roots of a decision tree."""
+"""Letting a rare phone share the roots of a decision tree with one that differs only in tone or diacritics."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from tandem.hmm.tree import LEAF, PHONE, Tree
-from tandem.lexicon.traits import nearest, trait_sets
+from tandem.lexicon.traits import families, nearest, trait_sets
 
 
-def shared_roots(monophones: Tree, families: Sequence[Sequence[int]]) -> np.ndarray:
-    """The roots ``[phones, parts]``, where each of the ``families`` of phones has those of its first member."""
+def shared_roots(monophones: Tree, names: Sequence[str], frames: np.ndarray, min_frames: float) -> np.ndarray:
+    """The roots ``[phones, parts]``, where each rare phone has those of its nearest kin that is not rare.
+
+    Common phones keep their own. Likelihood would often split by context before tone, and leave words that differ only
+    in tone with the same states.
+
+    Args:
+        monophones: The tree with a root for each part of each phone.
+        names: The phones' names. The commonest phone of each base does not count as rare.
+        frames: ``[phones]``, how often each was heard.
+        min_frames: A phone is rare if it has fewer frames than this for each of its parts.
+    """
     roots = monophones.roots.copy()
-    for family in families:
-        roots[family] = roots[family[0]]
+    is_common = frames >= min_frames * np.count_nonzero(roots >= 0, axis=1)
+    for family in families(names):
+        commonest = max(family, key=frames.__getitem__)
+        common = {names[phone]: phone for phone in family if is_common[phone] or phone == commonest}
+        for phone in family:
+            if names[phone] not in common:
+                roots[phone] = roots[common[nearest(names[phone], common) or names[commonest]]]
     return roots
 
 
@@ -74,5 +89,5 @@ def for_each_phone(shared: Tree, frames: np.ndarray) -> Tree:
         child=np.array(child, np.int32),
         state_phone=state_phone,
         state_part=shared.state_part,
-        further_leaves=np.array(further_leaves, np.int32).reshape(-1, 2),
+        further_leaves=np.array(further_leaves, np.int32) if further_leaves else None,
     )

@@ -60,7 +60,7 @@ def grow_tree(
         topology: Gives the parts of each phone.
         states: The most tied states, or leaves.
         min_frames: The fewest frames that a split may leave on either side.
-        names: The phones' names. Phones that these show to have one base letter start from one root, and questions
+        names: The phones' names. A rare phone starts from the root of another with its base letter, and questions
             about base, tone and diacritics join the others.
     """
     contexts = statistics.contexts
@@ -71,10 +71,11 @@ def grow_tree(
     phone_sets = find_questions(contexts, moments, num_values, floor)
     questions = {LEFT: phone_sets, RIGHT: phone_sets, POSITION: _position_questions(num_values)}
     root_nodes = monophones.roots
+    frames = np.bincount(contexts[:, PHONE], moments[:, 0], num_phones)
     if related := families(names):
         phone_sets = with_traits(phone_sets, names, heard=np.unique(contexts[:, PHONE]).tolist())
         questions |= {PHONE: phone_sets, LEFT: phone_sets, RIGHT: phone_sets}
-        root_nodes = shared_roots(monophones, related)
+        root_nodes = shared_roots(monophones, names, frames, min_frames)
     unused_roots = np.setdiff1d(monophones.roots, root_nodes)
 
     column = list(monophones.column)
@@ -135,7 +136,7 @@ def grow_tree(
         monophones.state_phone[roots],
         monophones.state_part[roots],
     )
-    return for_each_phone(tree, np.bincount(contexts[:, PHONE], moments[:, 0], num_phones)) if related else tree
+    return for_each_phone(tree, frames) if related else tree
 
 
 def find_questions(contexts: np.ndarray, moments: np.ndarray, width: int, floor: np.ndarray) -> np.ndarray:

@@ -213,8 +213,8 @@ class Tie(Aligned):
         states_at_one_hour: Without ``states``: the leaves for an hour of speech, scaled by the square root of the
             hours. Without either, there is a leaf for every 9 seconds.
         min_frames: The fewest frames that a split may leave in a leaf.
-        related_phones: Whether phones whose names differ only in tone or diacritics, such as ``ao1`` and ``ao3``, share
-            their states until a split tells them apart.
+        related_phones: Whether a rare phone shares its states with one whose name differs only in tone or diacritics,
+            as ``ao1`` and ``ao3`` do, and whether the tree asks about those traits.
     """
 
     kind: ClassVar[str] = "tie"
@@ -233,7 +233,7 @@ class Tie(Aligned):
         from tandem.lexicon.traits import families
 
         is_shared = self.related_phones and families(runner.resolve(self.words).phones(runner))
-        return "related phones share roots" if is_shared else None
+        return "rare phones share roots" if is_shared else None
 
     @property
     def utterances(self) -> Data:

@@ -57,6 +57,7 @@ def test_a_phone_that_was_never_heard_gets_the_states_of_its_base_in_another_ton
     of_phone = {name: set(states[contexts[:, PHONE] == phone]) for phone, name in enumerate(names)}
     assert of_phone["o2"] <= of_phone["o1"]
     assert not of_phone["o1"] & of_phone["o3"]
+    assert not of_phone["a1"] & of_phone["a2"]  # common phones stay apart, though these two sound alike
     assert not of_phone["a1"] & (of_phone["a3"] | of_phone["o1"])
     assert tree.num_states == PHONES
     assert np.bincount(states[heard])[2:].min() >= 400
