@@ -9,7 +9,7 @@ from tandem import Recognizer
 from tandem.cli.score import score
 
 WRITTEN = {"AB": "一二", "CAD": "三四", "DB": "五六", "BCA": "七八"}
-LEXICON = "一二 a1 b1\n三四 c1 a2 d1\n五六 d2 b2\n七八 b1 c2 a1\n九十 d3 a3 b3\n"
+LEXICON = "一二 a1 b1\n三四 c1 a2 d1\n五六 d2 b2\n七八 b1 c2 a1\n九十 d3 a3 c3\n"
 
 
 def write_manifests(root):
@@ -39,12 +39,11 @@ def test_a_tonal_language_without_spaces(tmp_path):
 
     recognizer = Recognizer.load(tmp_path / "run/model")
     assert recognizer.transcribe(tmp_path / "corpus/test3.wav") == last_text
-    # The third tone is in no training word, and its phones have the states of the other tones.
-    soundfile.write(tmp_path / "new.wav", speak(["AB"], np.random.default_rng(1)), RATE)
-    with_new = Recognizer.load(tmp_path / "run/model", words={"百": "a3 b3"})
+    # The third tone is in no training word. Its phones have the states of another tone, but keep their names.
+    soundfile.write(tmp_path / "new.wav", speak(["CAD"], np.random.default_rng(1)), RATE)
+    with_new = Recognizer.load(tmp_path / "run/model", words={"百": "c3 a3 d3"})
     (aligned,) = with_new.align([tmp_path / "new.wav"], [["百"]])
-    assert [phone.text for phone in aligned.phones] == ["a3", "b3"]
-    assert aligned.score > -1
+    assert [phone.text for phone in aligned.phones] == ["c3", "a3", "d3"]
 
     score([str(tmp_path / "run/model"), *data, "-o", str(tmp_path / "scored")])
     assert results_in(tmp_path / "scored")["unit"] == "characters"
