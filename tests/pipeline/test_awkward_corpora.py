@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 import soundfile
-from toy import RATE, WORDS, run_job, toy_overrides
+from toy import RATE, WORDS, run_job, some_exhaustive, toy_overrides
 
 from tandem import Recognizer, TandemError
 from tandem.config.compose import compose_job
@@ -38,10 +38,11 @@ def degenerate(request, toy_corpus, tmp_path_factory):
     return [*toy_overrides(root, root.parent / "store"), "features.dither=0", *SHORT]
 
 
-@pytest.mark.parametrize(
-    "system",
-    ["sat", "tandem", "lda_stc model=plda", "lda_stc model=sgmm", "tuske2011/mfcc_ds_vtln_sat", "liu2014/lat_bn_mpe"],
-)
+SYSTEMS = ["sat", "tandem", "lda_stc model=plda", "lda_stc model=sgmm"]
+PAPERS_ROWS = ["tuske2011/mfcc_ds_vtln_sat", "liu2014/lat_bn_mpe"]
+
+
+@pytest.mark.parametrize("system", some_exhaustive([*SYSTEMS, *PAPERS_ROWS], always=SYSTEMS))
 def test_degenerate_training_data_gives_a_finite_model(degenerate, tmp_path, system):
     run_job(tmp_path, *degenerate, *f"system={system}".split())
     assert_finite(tmp_path)

@@ -41,25 +41,25 @@ def check_use_of_device(usage_by_kind, kinds):
         assert all(usage.operations for _, usage in usage_by_kind[kind]), f"{kind} ran on the CPU"
 
 
+# Systems, and the kinds of step that must use the device.
+SYSTEMS = [
+    ("system=sat", "train align lda lattices"),  # trees grow on the host
+    ("system=lda_stc model=sgmm", "train"),
+    ("system=lda_stc model=plda", "train"),
+    ("system=lda_stc model=tied_plda", "train"),
+    (f"system=liu2014/lat_bn_mpe {LAT_BN}", "network"),
+]
+SLOW_SYSTEMS = [
+    (f"system=hermansky2000/tandem_plp_msg {SHORT}", "network pca"),
+    (f"system=tuske2011/mfcc_ds_vtln_sat {SHORT} net.context=2 {FEW_WARPS}", "network warp_factor"),
+    ("system=liu2014/mfcc_pitch_mpe", "extract"),
+    (f"system=xie2014/tandem_gvp_mv_bic {SHORT} net.bottleneck=3", "train"),
+    (BEST, "network"),
+]
+
+
 @pytest.mark.parametrize(
-    ("overrides", "kinds"),
-    [
-        ("system=sat", "train align lda lattices"),  # trees grow on the host
-        ("system=lda_stc model=sgmm", "train"),
-        ("system=lda_stc model=plda", "train"),
-        ("system=lda_stc model=tied_plda", "train"),
-        (f"system=hermansky2000/tandem_plp_msg {SHORT}", "network pca"),
-        (f"system=tuske2011/mfcc_vtln {FEW_WARPS}", "warp_factor"),
-        pytest.param(
-            f"system=tuske2011/mfcc_ds_vtln_sat {SHORT} net.context=2 {FEW_WARPS}",
-            "network warp_factor",
-            marks=pytest.mark.exhaustive,
-        ),
-        ("system=liu2014/mfcc_pitch_mpe", "extract"),
-        (f"system=liu2014/lat_bn_mpe {LAT_BN}", "network"),
-        (f"system=xie2014/tandem_gvp_mv_bic {SHORT} net.bottleneck=3", "train"),
-        pytest.param(BEST, "network", marks=pytest.mark.exhaustive),
-    ],
+    ("overrides", "kinds"), [*SYSTEMS, *(pytest.param(*case, marks=pytest.mark.exhaustive) for case in SLOW_SYSTEMS)]
 )
 def test_a_system_learns_and_exports(toy_corpus, store, tmp_path, usage_by_kind, overrides, kinds):
     results = run_job(tmp_path, *toy_overrides(toy_corpus, store), *overrides.split())
@@ -79,7 +79,7 @@ def test_pretrained_encoders_and_a_neural_language_model(toy_corpus, store, tmp_
     check_export(tmp_path, toy_corpus)
 
 
-@pytest.mark.parametrize("precision", ["16-mixed", "bf16-mixed"])
+@pytest.mark.parametrize("precision", some_exhaustive(["16-mixed", "bf16-mixed"], always=["16-mixed"]))
 def test_pretraining_and_training_in_half_precision(toy_corpus, store, tmp_path, precision):
     overrides = ["system=liu2014/bn", "sizes.epochs=2", "net.pretrain_epochs=1", f"trainer.precision={precision}"]
     assert run_job(tmp_path, *toy_overrides(toy_corpus, store), *overrides)["sets"]["test"]["wer"] < 20

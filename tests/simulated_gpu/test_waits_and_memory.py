@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 from simulated_gpu.device import DEVICE, watching
-from toy import CPU, run_job, toy_overrides
+from toy import CPU, run_job, some_exhaustive, toy_overrides
 
 from tandem.config.compose import compose_job
 from tandem.frames.ragged import Ragged
@@ -54,9 +54,10 @@ def random_gmm(dim, each=3):
     return Gmm(torch.full((STATES,), each), weights, torch.randn(count, dim), torch.rand(count, dim) + 0.5)
 
 
-@pytest.mark.parametrize(
-    "system", ["lda_stc", "lda_stc model=sgmm", "lda_stc model=plda", "hybrid", "tandem model=gvp"]
-)
+QUICK_SYSTEMS = ["lda_stc", "lda_stc model=sgmm", "lda_stc model=plda", "hybrid"]
+
+
+@pytest.mark.parametrize("system", some_exhaustive([*QUICK_SYSTEMS, "tandem model=gvp"], always=QUICK_SYSTEMS))
 def test_alignment_and_decoding_wait_less_than_once_for_an_utterance(toy, system):
     job = compose_job(*toy, *f"system={system} sizes.epochs=1".split())
     runner = make_runner(job)
