@@ -17,6 +17,7 @@ import hashlib
 import importlib
 import inspect
 import json
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -35,7 +36,6 @@ from tandem.formats.user_code import mark_as_plugin
 FORMAT = 3
 DESCRIPTION = "model.json"
 TENSORS = "tensors.safetensors"
-EXPORTED_MODEL = PREFIX + "Recognizer"  # the root of a model/ folder
 SHARED_BYTES = 1 << 20  # equal arrays of this size are written once, such as the graph of two passes
 CONTAINERS = frozenset({list, dict})
 
@@ -70,8 +70,14 @@ def save(value: Any, folder: Path, exact: bool = False, sealed: bool = False) ->
     (folder / TENSORS).chmod((folder / DESCRIPTION).stat().st_mode)
 
 
-def load(folder: Path, mapped: bool = False) -> Any:
-    """Read what ``save`` wrote, onto the CPU. With ``mapped``, all arrays are read from the file as they are used."""
+def load(folder: Path, mapped: bool = False, check_unsealed: Callable[[Any], None] | None = None) -> Any:
+    """Read what ``save`` wrote, onto the CPU.
+
+    Args:
+        folder: The archive's folder.
+        mapped: Whether all arrays are read from the file as they are used.
+        check_unsealed: If the archive has no checksums, this gets each object, and raises a ``ValueError`` for damage.
+    """
     if not (folder / DESCRIPTION).is_file():
         raise TandemError(f"{folder}: there is no {DESCRIPTION} here. Give the model/ folder of a run.")
     objects: list[Any] = []
@@ -116,11 +122,9 @@ def load(folder: Path, mapped: bool = False) -> Any:
                     objects[-1].register_buffer(name, buffer)
             root = decode(description["root"])
         read.cache_clear()
-        if "checksums" not in description and _name(type(root)) == EXPORTED_MODEL:
-            from tandem.compat.model_ranges import check_ranges
-
+        if check_unsealed and "checksums" not in description:
             for part in objects:
-                check_ranges(part)
+                check_unsealed(part)
         return root
     except (OSError, ValueError, LookupError, TypeError, SafetensorError) as error:
         raise TandemError(f"{folder}: is damaged or incomplete ({error}). Copy or train it again.") from error

@@ -108,7 +108,7 @@ class Recognizer(TrainedSystem):
         change.warn_of_unused()
         if torch.device(device).type == "cuda" and not torch.cuda.is_available():
             raise TandemError(f"The device {device} was asked for, but torch finds no GPU. Use cpu.")
-        recognizer = archive.load(Path(folder), mapped)
+        recognizer = archive.load(Path(folder), mapped, check_unsealed=_check_ranges)
         if not isinstance(recognizer, cls):
             raise TandemError(f"{folder}: is not a whole recogniser. Give the model/ folder of a run.")
         if cut_silence is not None:
@@ -326,3 +326,10 @@ class Recognizer(TrainedSystem):
 
     def _frame_at(self, seconds: float) -> int:
         return round(seconds / self.timing.frame_seconds)
+
+
+def _check_ranges(part: Any) -> None:
+    """Look for impossible values in one part of a model whose format has no checksums."""
+    from tandem.compat.model_ranges import check_ranges
+
+    check_ranges(part)
