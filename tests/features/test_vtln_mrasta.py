@@ -9,7 +9,6 @@ from tandem.features.mrasta import Mrasta
 from tandem.features.msg import Msg
 from tandem.features.plp import Plp
 from tandem.features.spectrum import Spectrum
-from tandem.pipeline import disk
 from tandem.steps import features, front_ends
 from tandem.training.vtln import Sample, search_warps, train_warp_classifier
 
@@ -61,4 +60,4 @@ def test_mrasta_is_gaussian_derivatives_and_ignores_the_channel():
 
 def test_the_disk_estimate_knows_how_wide_mrasta_is():
     step = features.Mrasta(input=front_ends.FilterBank(sample_rate=16000, bands=9), widths=(1.0, 2.0))
-    assert disk.width(step) == Mrasta(step.widths)(torch.zeros(3, 9)).shape[1]
+    assert step.estimated_width(runner=None) == Mrasta(step.widths)(torch.zeros(3, 9)).shape[1]

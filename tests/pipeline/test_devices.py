@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
-from toy import CPU
+from fitting import fitting
 
 from tandem.cli.doctor import doctor
 from tandem.errors import TandemError
@@ -19,6 +19,7 @@ from tandem.search.engine_choice import choose_engine
 from tandem.training.datamodule import FrameDataModule
 from tandem.training.network import pretrain
 from tandem.training.progress import Progress
+from tandem.training.resuming import ResumePoint
 from tandem.training.sequence import ExtendedBaumWelch
 
 
@@ -87,8 +88,8 @@ def test_a_checkpoint_with_a_gpus_random_state_resumes_on_the_cpu(tmp_path):
     frames = np.random.default_rng(0).normal(size=(200, 4)).astype(np.float32)
     windows = FrameWindows(Ragged.of([frames]), np.zeros(200, int), np.zeros(1, int))
     unbroken, resumed = (Mlp(4, 2, 0, [6], activation="sigmoid") for _ in range(2))
-    pretrain(unbroken, FrameDataModule(windows, windows, 50, 0), 2, CPU, "32-true", Saving())
-    saved = archive.load(tmp_path / "1")
-    saved["random"] = [saved["random"][0], torch.zeros(16, dtype=torch.uint8)]  # CUDA's is a seed and an offset
-    pretrain(resumed, FrameDataModule(windows, windows, 50, 0), 2, CPU, "32-true", Progress(), saved)
+    pretrain(unbroken, FrameDataModule(windows, windows, 50, 0), 2, fitting(progress=Saving()))
+    point = ResumePoint.of(archive.load(tmp_path / "1"), "network")
+    point.generators["device"] = torch.zeros(16, dtype=torch.uint8)  # CUDA's is a seed and an offset
+    pretrain(resumed, FrameDataModule(windows, windows, 50, 0), 2, fitting(), point)
     torch.testing.assert_close(resumed.weights, unbroken.weights)

@@ -151,6 +151,7 @@ def test_an_experiment_under_torchrun_is_led_by_rank_zero_alone(toy_corpus, tmp_
     assert [json.loads((tmp_path / f"rank{rank}.json").read_text()) for rank in "01"] == [[1, sets], [0, sets]]
 
 
+@pytest.mark.exhaustive
 def test_a_multirun_under_torchrun(toy_corpus, tmp_path):
     overrides = [*toy_overrides(toy_corpus, "store"), "system=hybrid,mono", "sizes.epochs=3", "decode.tune=false"]
     result = torchrun("-m", "tandem", "-m", *overrides, "hydra.sweep.dir=sweep", cwd=tmp_path)
