@@ -50,7 +50,7 @@ METHODS = {
     "gvp": (
         "xie2014", "tandem", "tandem_gvp_mean",
         [*ONE_GAUSSIAN, "sizes.per_state=1", "net.hidden=[64]", "net.bottleneck=12", "net.pretrain_epochs=0"],
-        "tandem.models.gvp.Gvp.update", nothing,
+        "tandem.models.gvp.Gvp.adopt", nothing,
     ),
     "plda": ("lu2014", "gmm_lda_stc", "plda", [], "tandem.models.plda.Plda.update", nothing),
     "mpe": ("liu2014", "plp", "plp_mpe", [], "tandem.training.sequence.update_ebw", nothing),
