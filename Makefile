@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Two one-threaded workers finish sooner than one with two threads. Tests in one file share their stores.
-SPREAD := -n 2 --dist loadfile
+SPREAD := -n 2 --dist loadfile --no-loadscope-reorder
 # The tests that are marked `exhaustive` repeat others on more rows and systems. `make test-all` adds them.
 CHOSEN ?= not exhaustive
 # Where a few small tests run, optimising Numba's kernels would take longer than it saves. They get their own cache.

@@ -20,6 +20,14 @@ collect_ignore = ["simulated_gpu"]  # its device changes torch for the whole pro
 HAS_K2 = importlib.util.find_spec("k2") is not None
 
 
+# These files start first, so that no worker is left alone with one of them at the end.
+SLOWEST_FILES = ("test_gains.py", "test_an4.py", "test_released.py", "test_distributed.py", "test_pretrained.py")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in SLOWEST_FILES)
+
+
 @pytest.fixture(autouse=True)
 def _seeded_and_offline(monkeypatch):
     torch.manual_seed(0)

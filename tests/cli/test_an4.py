@@ -1,7 +1,7 @@
 """The main job on real speech."""
 
 import pytest
-from toy import command, results_in
+from toy import command, results_in, some_exhaustive
 
 TARGETS = {"mono": 14.0, "tri": 11.5, "sat": 6.0, "hybrid": 7.0, "tandem": 6.5}  # the networks must beat `lda_stc`
 
@@ -11,7 +11,7 @@ def workspace(tmp_path_factory):
     return tmp_path_factory.mktemp("an4")
 
 
-@pytest.mark.parametrize("system", TARGETS)
+@pytest.mark.parametrize("system", some_exhaustive(list(TARGETS), always=["tandem"]))
 def test_an4_end_to_end(speech, workspace, system):
     command("data=an4", f"data.root={speech / 'an4'}", f"system={system}", f"hydra.run.dir={system}", cwd=workspace)
     test = results_in(workspace / system)["sets"]["test"]
