@@ -13,7 +13,7 @@ demo: .venv/installed
 	$(BIN)/tandem -m system=tri,tandem
 
 test:
-	$(MAKE) -j2 test-k2 test-newest lint test-gpu
+	$(MAKE) -j2 test-gpu test-k2 lint test-newest
 	$(MAKE) test-default
 
 test-all:
