@@ -193,6 +193,7 @@ def namespaces():
             subprocess.run(["ip", "netns", "delete", name])
 
 
+@pytest.mark.exhaustive
 def test_a_multirun_on_two_nodes(toy_corpus, tmp_path, namespaces):
     overrides = [
         *toy_overrides(toy_corpus, "store"),
