@@ -30,6 +30,7 @@ def main():
 
     add = tasks.add_parser("run", parents=[shared]).add_argument
     add("--repeats", type=int, default=2, help="the quickest counts; a first run also compiles kernels (default: 2)")
+    add("--keep", type=Path, metavar="DIR", help="keep the last runs and stores in DIR/ours and DIR/against")
     add("--kaldi", type=Path, metavar="DIR", help="an environment with Kaldi's programs, which run once")
     add("--kaldi-only", action="store_true", help="leave Tandem out")
     add("--kaldi-option", action="append", default=[], metavar="NAME=N", help="a field of kaldi_recipe.Sizes")

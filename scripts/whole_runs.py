@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import sys
 import tempfile
 from collections import Counter
@@ -36,8 +37,8 @@ class Run(NamedTuple):
     store_gigabytes: float | None = None
 
 
-def measure(overrides, source=ROOT):
-    """Run the Tandem in ``source`` from an empty store."""
+def measure(overrides, source=ROOT, kept=None):
+    """Run the Tandem in ``source`` from an empty store. The folder ``kept`` then gets run/ and store/."""
     with tempfile.TemporaryDirectory() as scratch:
         store = Path(scratch, "store")
         folder = Path(scratch, "run")
@@ -45,6 +46,11 @@ def measure(overrides, source=ROOT):
         cost = cost_of(command, {"PYTHONPATH": str(source)})
         stored_bytes = sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
         results = json.loads((folder / "results.json").read_text())
+        if kept:
+            kept.mkdir(parents=True, exist_ok=True)
+            for made in (store, folder):
+                shutil.rmtree(kept / made.name, ignore_errors=True)
+                shutil.move(made, kept)
     steps = Counter()
     for step in results["steps"]:
         steps[step["name"]] += step["seconds"]
@@ -77,7 +83,11 @@ def compare_runs(options):
     if options.kaldi:
         runs["Kaldi"] = measure_kaldi(options.overrides, options.kaldi, options.kaldi_option)
     if not options.kaldi_only:
-        rounds = [[measure(options.overrides, source) for source in sources.values()] for _ in range(options.repeats)]
+        kept = {name: options.keep and options.keep / ("ours" if name == THIS_TREE else "against") for name in sources}
+        rounds = [
+            [measure(options.overrides, source, kept[name]) for name, source in sources.items()]
+            for _ in range(options.repeats)
+        ]
         runs |= {name: min(own, key=lambda run: run.cost.seconds) for name, own in zip(sources, zip(*rounds))}
     print_runs(runs)
     ours = runs.pop(THIS_TREE, None)
