@@ -147,17 +147,28 @@ class Plda(SubspaceModel):
             self.register_buffer(name, value.float().contiguous())
         self.register_buffer("_terms", (weights.log() - 0.5 * quadratic_terms).float())
 
-    def _joint(self, evidence: Evidence, states: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def _pairs(self, evidence: Evidence, states: Tensor) -> tuple[Tensor, Tensor]:
+        """The z ``[T, K, q]`` of each frame's state and selected components, and those pairs' scores ``[T, K]``.
+
+        The scores leave out ``evidence.base``. Where the model has no such pair, the score is minus infinity.
+        """
+        if not len(self.state):
+            return torch.zeros_like(evidence.projected), torch.full_like(evidence.base, -torch.inf)
         entry = self._table[states[:, None], evidence.components]
-        pair_scores = torch.full_like(evidence.base, -torch.inf)
-        if len(self.state):
-            listed = entry.clamp(max=len(self.state) - 1)
-            products = (
-                self.vectors.index_select(0, listed.flatten()).view_as(evidence.projected).mul_(evidence.projected)
-            )
-            pair_scores = torch.where(entry == listed, products.sum(2) + self._terms[listed], pair_scores)
+        listed = entry.clamp(max=len(self.state) - 1)
+        vectors = self.vectors.index_select(0, listed.flatten()).view_as(evidence.projected)
+        scores = (vectors * evidence.projected).sum(2) + self._terms[listed]
+        return vectors, scores.masked_fill(entry != listed, -torch.inf)
+
+    def _joint(self, evidence: Evidence, states: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        _, pair_scores = self._pairs(evidence, states)
         rows = torch.arange(len(states), device=states.device)
         return rows, states, evidence.base + torch.logaddexp(pair_scores, self.floors[states, None].log())
+
+    def _joint_vectors(self, evidence: Evidence, vectors: Tensor) -> Tensor:
+        pair_vectors, pair_scores = self._pairs(evidence, states=vectors)
+        share_of_pair = (pair_scores - self.floors[vectors, None].log()).sigmoid()  # the floor has the rest, at z = 0
+        return share_of_pair[..., None] * pair_vectors
 
     def _scorer(self, states: Tensor | None) -> Callable[[Evidence], Tensor]:
         states = torch.arange(len(self.floors), device=self.device) if states is None else states

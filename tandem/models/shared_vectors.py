@@ -75,6 +75,9 @@ class SharedVectors(SubspaceModel):
         terms = self._terms[substates[:, None], evidence.components[rows]]
         return rows, substates, products + evidence.base[rows] + terms
 
+    def _joint_vectors(self, evidence: Evidence, vectors: Tensor) -> Tensor:
+        return self.vectors[vectors, None].float()
+
     def _scorer(self, states: Tensor | None) -> Callable[[Evidence], Tensor]:
         states = torch.arange(len(self.sizes), device=self.device) if states is None else states
         column_of, substates = mixtures.members(self._offsets, states)

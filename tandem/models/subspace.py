@@ -60,6 +60,14 @@ class Evidence(NamedTuple):
     projected: Tensor  # [T, K, q], G' P (y - b)
 
 
+class Components(NamedTuple):
+    """The parameters that all states share, in one form for all subspace models."""
+
+    centres: Tensor  # [M, d], b
+    precisions: Tensor  # [M, d, d], P
+    weighted_loadings: Tensor  # [M, d, q], P G
+
+
 class Tiles(NamedTuple):
     """The pairs of a frame and a selected component, grouped by component into ``B`` tiles of equal size.
 
@@ -180,9 +188,37 @@ class SubspaceModel(EmModel):
         """For each vector of each frame's state: the frame ``[V]``, the vector ``[V]``, and joint scores ``[V, K]``."""
         raise NotImplementedError
 
+    def _joint_vectors(self, evidence: Evidence, vectors: Tensor) -> Tensor:
+        """The expected ``z`` behind each joint score of the ``vectors`` ``[V]`` of ``_joint``, ``[V, K or 1, q]``."""
+        raise NotImplementedError
+
     def _scorer(self, states: Tensor | None) -> Callable[[Evidence], Tensor]:
         """A function from evidence to the log-likelihoods ``[T, S]`` of ``states``."""
         raise NotImplementedError
+
+    def shared_components(self) -> Components:
+        """The components' parameters, in float64."""
+        maps = self._maps.double()
+        root = maps[..., : self._rank]
+        precisions = root @ root.mT
+        if self._diagonal is not None:
+            precisions = torch.diag_embed(self._diagonal.double()) - precisions
+        return Components(self._centres.double(), precisions, maps[..., self._rank :])
+
+    def component_posteriors(self, evidence: Evidence, states: Tensor) -> tuple[Tensor, Tensor]:
+        """Compute the posteriors of each frame's selected components, within its tied state of ``states`` ``[T]``.
+
+        Returns:
+            The posteriors ``[T, K]``, and each one times the expected ``z`` of its component, ``[T, K, q]``.
+        """
+        rows, vectors, joint = self._joint(evidence, states)
+        log_likelihoods = mixtures.log_sum(joint.logsumexp(1, keepdim=True), rows, len(states))
+        posteriors = (joint - log_likelihoods[rows]).exp()
+        weighted_vectors = posteriors[..., None] * self._joint_vectors(evidence, vectors)
+        return (
+            torch.zeros_like(evidence.base).index_add_(0, rows, posteriors),
+            torch.zeros_like(evidence.projected).index_add_(0, rows, weighted_vectors),
+        )
 
     def evidence(self, frames: Tensor) -> Evidence:
         """Compute the part of the scores of ``frames`` ``[T, d]`` that all states share.
