@@ -196,6 +196,11 @@ class SubspaceModel(EmModel):
         """A function from evidence to the log-likelihoods ``[T, S]`` of ``states``."""
         raise NotImplementedError
 
+    @property
+    def dim(self) -> int:
+        """The dimension of a frame, ``d``."""
+        return self._centres.shape[1]
+
     def shared_components(self) -> Components:
         """The components' parameters, in float64."""
         maps = self._maps.double()
