@@ -13,7 +13,16 @@ from tandem.errors import all_at_once, complain, some
 from tandem.steps.base import FilePath, Probability, Runner, Step
 from tandem.steps.corpora import Corpus
 from tandem.steps.estimated_lexicon import EstimatedLexicon
-from tandem.steps.ngram_tables import ArpaTable, Table, TextTable, TextWords, TranscriptTable, table_from, write_guessed
+from tandem.steps.ngram_tables import (
+    ArpaTable,
+    Table,
+    TextTable,
+    TextWords,
+    TranscriptTable,
+    arpa_fingerprint,
+    table_from,
+    write_guessed,
+)
 from tandem.steps.roles import Aligned, Data, Pronunciations
 from tandem.steps.spelt import report_spelling, spelling_to_record
 from tandem.steps.vocabulary import PieceTable, Vocabulary, has_pieces
@@ -79,7 +88,7 @@ class Dictionary(Pronunciations):
         source = self.source(runner)
         if source is None and not self.whole_words:
             lm = self.corpus.lm or self.corpus.own_lm(runner)
-            return self.corpus.pronounce_method, lm and runner.store.content([lm])
+            return self.corpus.pronounce_method, lm and arpa_fingerprint(runner, lm, self.corpus.encoding)
         return runner.store.content([source]) if isinstance(source, Path) else source
 
     def write(self, runner: Runner, folder: Path) -> None:
@@ -251,7 +260,7 @@ class Ngram(Step["LanguageModel"]):
         if self.is_pruned(runner):
             return runner.key(table), self.most_ngrams(runner)
         if isinstance(table, ArpaTable):
-            return runner.store.content([table.path])
+            return arpa_fingerprint(runner, table.path, self.corpus.encoding)
         if isinstance(table, TextTable | PieceTable):
             return runner.key(table)
         return self.order or self.corpus.lm_order

@@ -135,6 +135,15 @@ class Table(Step["NgramTable"]):
         raise NotImplementedError
 
 
+def arpa_fingerprint(runner: Runner, path: Path, encoding: str | None) -> Any:
+    """The hash of an ARPA file. One that needs a special reading must not find entries that were read plainly."""
+    from tandem.ngrams.arpa import special_reading
+
+    content = runner.store.content([path])
+    reading = special_reading(path, encoding)
+    return (content, *reading) if reading else content
+
+
 class ArpaTable(Table):
     """The n-gram model in an ARPA file.
 
@@ -146,7 +155,7 @@ class ArpaTable(Table):
     path: FilePath
 
     def fingerprint(self, runner: Runner) -> Any:
-        return runner.store.content([self.path]), self.corpus.encoding
+        return arpa_fingerprint(runner, self.path, self.corpus.encoding), self.corpus.encoding
 
     def most_ngrams(self, runner: Runner) -> int:
         from tandem.ngrams import declared_size

@@ -12,7 +12,8 @@ from tandem import Experiment
 from tandem.cli.plan import plan
 from tandem.config.compose import compose_job
 from tandem.pipeline import heartbeat
-from tandem.pipeline.runner import StoreRunner
+from tandem.pipeline.passes import dev_lattices
+from tandem.pipeline.runner import StoreRunner, make_runner
 from tandem.runtime import activity
 from tandem.steps.base import Settings, Step
 from tandem.steps.keys import every_step
@@ -47,6 +48,21 @@ def test_a_moved_corpus_another_test_set_new_words_and_another_lm_train_nothing(
     assert trained(store) == before != set()
     assert second["sets"]["test"]["words"] < first["sets"]["test"]["words"]
     assert second["sets"]["test"]["wer"] < 20
+
+
+@pytest.mark.parametrize("is_interpolated", [False, True])
+def test_an_iarpa_file_does_not_find_the_entries_of_a_plain_reading(toy_corpus, tmp_path, monkeypatch, is_interpolated):
+    (tmp_path / "lm").write_text("iARPA\n" + ARPA if is_interpolated else ARPA)
+
+    def keys():
+        job = compose_job(*toy_overrides(toy_corpus, tmp_path / "store"), "system=mono", f"data.lm={tmp_path}/lm")
+        runner = make_runner(job)
+        lm = dev_lattices(job, runner).lm
+        return {runner.key(lm), runner.key(lm.table(runner))}
+
+    present = keys()
+    monkeypatch.setattr("tandem.ngrams.arpa.special_reading", lambda *_: ())
+    assert present & keys() == (set() if is_interpolated else present)
 
 
 @pytest.fixture(scope="module")
