@@ -1,5 +1,6 @@
 """Error rates with bootstrap intervals, alone and against a baseline."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -35,8 +36,13 @@ def error_rate(utterances: Sequence[Scored]) -> float:
     return 100 * sum(utterance.errors for utterance in utterances) / words if words else np.nan
 
 
+def count_speakers(utterances: Sequence[Scored]) -> int:
+    """How many speakers the intervals of these ``utterances`` resample."""
+    return len({utterance.speaker for utterance in utterances})
+
+
 def wer(utterances: Sequence[Scored]) -> Interval:
-    """The error rate in percent, with its interval from a bootstrap over utterances."""
+    """The error rate in percent, with its interval from a bootstrap over speakers and their utterances."""
     counts = [[utterance.words, utterance.errors] for utterance in utterances]
     words, errors = _resampled(utterances, counts).T
     return _interval(100 * errors / np.maximum(words, 1))
@@ -52,6 +58,7 @@ def p_value(system: Sequence[Scored], baseline: Sequence[Scored]) -> float:
     """A paired permutation test of the errors, on the same utterances in the same order.
 
     It gives the chance of so large a difference, either way, if the two could trade places on any utterance.
+    So it speaks of these speakers, and the intervals of others too.
     """
     origin = np.unique([utterance.origin for utterance in system], return_inverse=True)[1]
     differences = np.bincount(origin, [ours.errors - theirs.errors for ours, theirs in zip(system, baseline)])
@@ -81,13 +88,27 @@ def _paired_errors(system: Sequence[Scored], baseline: Sequence[Scored]) -> list
 
 
 def _resampled(utterances: Sequence[Scored], counts: Sequence[Sequence[float]] | np.ndarray) -> np.ndarray:
-    """Sums of ``counts`` ``[N, C]``: the real one, then one for each draw. Noisy copies are drawn together."""
-    origins, origin = np.unique([utterance.origin for utterance in utterances], return_inverse=True)
-    by_origin = np.zeros((len(origins), len(counts[0])))
-    np.add.at(by_origin, origin, counts)
+    """Sums of ``counts`` ``[N, C]``: the real one, then one for each draw.
+
+    A draw takes speakers with replacement, and then utterances with replacement from each speaker that it took.
+    Noisy copies of an utterance are drawn together.
+    """
+    by_speaker: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
+    for utterance, own_counts in zip(utterances, np.asarray(counts, float)):
+        by_origin = by_speaker[utterance.speaker]
+        by_origin[utterance.origin] = by_origin.get(utterance.origin, 0) + own_counts
     random = np.random.default_rng(0)
-    draws = random.multinomial(len(origins), np.full(len(origins), 1 / len(origins)), DRAWS)
-    return np.vstack([np.ones(len(origins)), draws]) @ by_origin
+    speaker_draws = random.multinomial(len(by_speaker), _uniform(len(by_speaker)), DRAWS)  # [DRAWS, speakers]
+    sums = np.zeros((1 + DRAWS, len(counts[0])))
+    for speaker, times_drawn in zip(sorted(by_speaker), speaker_draws.T):
+        own = np.array([origin_counts for _, origin_counts in sorted(by_speaker[speaker].items())])
+        sums[0] += own.sum(0)
+        sums[1:] += random.multinomial(times_drawn * len(own), _uniform(len(own))) @ own
+    return sums
+
+
+def _uniform(size: int) -> np.ndarray:
+    return np.full(size, 1 / size)
 
 
 def _interval(values: np.ndarray) -> Interval:

@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import Any
 
 from tandem.errors import TandemError
-from tandem.evaluation.comparison import Scored, baseline_ratio, error_rate, error_ratio, p_value, wer
+from tandem.evaluation.comparison import Scored, baseline_ratio, count_speakers, error_rate, error_ratio, p_value, wer
 from tandem.reports.published import PUBLISHED as PUBLISHED
 from tandem.reports.published import published_figure
 from tandem.reports.runs import Run, Unfinished
@@ -32,7 +32,8 @@ def summary_table(runs: Sequence[Run], baseline: Run, sets: Sequence[str]) -> Ta
         if any(other.averaged for other in runs):
             cells["Seeds"] = len(run.seeds)
         cells["Back-end parameters"] = round(fmean(seed.results["parameters"] for seed in run.seeds))
-        if "dev" in run.sets and list(sets) != ["dev"]:
+        shows_dev = "dev" in run.sets and list(sets) != ["dev"]
+        if shows_dev:
             dev_rates = [seed.results["sets"]["dev"]["wer"] for seed in run.seeds]
             cells[f"dev {run.rate} %"] = Figure(2, fmean(dev_rates), spread=spread(dev_rates))
         rates = [error_rate(seed.pooled(sets)) for seed in run.seeds]
@@ -40,8 +41,11 @@ def summary_table(runs: Sequence[Run], baseline: Run, sets: Sequence[str]) -> Ta
         others = [rate for seed in run.seeds if (rate := seed.other_error_rate(sets)) is not None]
         if others:
             cells[f"{' + '.join(sets)} {run.other_rate} %"] = Figure(2, fmean(others), spread=spread(others))
+        if shows_dev and "dev" in baseline.sets and run.scored_the_same(baseline, "dev"):
+            cells["Ratio on dev"] = Figure(3, error_ratio(run.sets["dev"], baseline.sets["dev"]).value)
         cells["Errors / baseline's"] = Figure(3, *error_ratio(scored, baseline_scored))
         cells["p"] = None if run is baseline else Figure(4, p_value(scored, baseline_scored))
+        cells["Speakers"] = count_speakers(scored)
         if len({str(utterance.condition) for utterance in baseline_scored}) > 1:
             cells["Baseline ratio"] = Figure(3, *baseline_ratio(scored, baseline_scored))
         if published := published_figure(run):
