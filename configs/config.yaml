@@ -91,6 +91,7 @@ sizes:
   network_speeds: ${sizes.speeds}
   width: 512
   bottleneck: 40
+  last_width: 256  # of the layer between the bottleneck and the outputs
   epochs: 4
   tdnn_epochs: 32
   second_epochs: 24

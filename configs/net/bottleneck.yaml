@@ -5,7 +5,7 @@ context: 8
 stride: 1
 hidden: ["${sizes.width}", "${sizes.width}", "${sizes.width}"]
 bottleneck: ${sizes.bottleneck}
-after: [256]
+after: ["${sizes.last_width}"]
 activation: relu
 batch_norm: true
 dropout: ${sizes.dropout}

@@ -1,7 +1,7 @@
-# A deep network with tied-state outputs and no bottleneck.
+# As deep as `bottleneck`, with a full hidden layer in the place of its bottleneck.
 defaults:
   - bottleneck
   - _self_
 
 bottleneck: null
-after: []
+after: ["${sizes.width}", "${sizes.last_width}"]

@@ -1,17 +1,18 @@
 # @package _global_
-# The 33-hour systems: sigmoid layers on nine frames with deltas, four before the bottleneck and one after it.
+# The 33-hour systems: six hidden layers on nine frames with deltas. The fifth is the bottleneck, if there is one.
 sizes:
   states: 2400
   gaussians: 30000
   components: 400
   substates: 20000
   epochs: 8
+  width: 1024
   bottleneck: 26
+  last_width: ${sizes.width}
 
 net:
   context: 4
-  hidden: [1024, 1024, 1024, 1024]
-  after: [1024]
+  hidden: ["${sizes.width}", "${sizes.width}", "${sizes.width}", "${sizes.width}"]
   activation: sigmoid
 
 steps:

@@ -8,7 +8,4 @@ sizes:
   states: 4000
   gaussians: 90000
   substates: 60000
-
-net:
-  hidden: [1200, 1200, 1200, 1200]
-  after: [1200]
+  width: 1200

@@ -10,6 +10,11 @@ defaults:
   - /system/tuske2011/parts/passes@steps.last
   - _self_
 
+# The networks see the same data as the GMMs that they are compared with.
+sizes:
+  network_speeds: ${sizes.speeds}
+  epochs: 6
+
 steps:
   flat_start:
     topology: ${sizes.tuske_topology}
