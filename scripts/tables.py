@@ -3,27 +3,41 @@
     python scripts/tables.py DATA                  # every page
     python scripts/tables.py DATA xie2014 base     # some of them
 
-DATA holds an4/, librispeech/, fsdd/, noise/ and text/. Each experiments/*/tables.yaml lists the runs of a page, and
-what the page shows of them. A table replaces what lies between `<!-- table: NAME -->` and `<!-- end -->`. A table with
-a run that is missing stays as it is. The table of experiments/README.md joins the pages' claims.
+DATA holds an4/, librispeech/, fsdd/, noise/, text/, languages/ and timit-sample/. Each experiments/*/tables.yaml lists
+the `runs` of a page in groups, and the `tables` that the page shows of them (see table_cells.py):
+
+    page: docs/results.md
+    runs:
+      an4:
+        overrides: data=an4 data.root=$DATA/an4    # of `tandem`, before each row's own
+        fresh_store: true                          # optional: share no steps, so that CPU times are whole
+        rows: {tri: system=tri}
+      scored:
+        program: tandem score $RUNS/an4/tri/model  # or python, or any other command, before each row's arguments
+        rows: {digits: data=digits data.root=$DATA/fsdd -o $OUT}
+
+$OUT is the row's folder, $RUNS that of the page's rows, and $STORE the store. A row starts after any earlier row whose
+folder it names. Tables read no `model/`, so the folders can be copied without it.
+
+A table replaces what lies between `<!-- table: NAME -->` and `<!-- end -->`. A table with a run that is missing stays
+as it is. The table of experiments/README.md joins the pages' claims.
 """
 
 import argparse
 import re
 import shlex
-import subprocess
+import signal
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import yaml
 from table_cells import Missing, Runs, make_table
+from table_runs import ROOT, Launcher, rows_of
 
 from tandem.cli.report import report
 from tandem.pipeline.provenance import checkout_state
-from tandem.reports.runs import Run
 
-ROOT = Path(__file__).resolve().parent.parent
 CLAIMS = "claims"  # the name of the table that each paper gives to experiments/README.md
 
 
@@ -32,35 +46,6 @@ def read_specs():
         path.parent.name: yaml.safe_load(path.read_text("utf-8"))
         for path in sorted(ROOT.glob("experiments/*/tables.yaml"))
     }
-
-
-def commands(spec, data):
-    """The overrides of each run of a page, by `GROUP/ROW`."""
-    return {
-        f"{name}/{row}": [word.replace("$DATA", str(data)) for word in shlex.split(f"{group['overrides']} {overrides}")]
-        for name, group in spec["runs"].items()
-        for row, overrides in group["rows"].items()
-    }
-
-
-def is_current(folder):
-    """Whether the folder holds a finished run of this commit, and nothing has been changed since."""
-    if not (folder / "results.json").exists():
-        return False
-    provenance = Run.read(folder).results["provenance"]
-    return provenance["clean"] and checkout_state(ROOT) == {"commit": provenance["commit"], "clean": True}
-
-
-def launch(folder, overrides, store):
-    """Run on one thread, so that the seconds of all rows can be compared."""
-    folder.mkdir(parents=True, exist_ok=True)
-    line = [sys.executable, "-m", "tandem", *overrides, "trainer.threads=1", "logger=none"]
-    line += [f"store={store}", f"hydra.run.dir={folder}"]
-    with open(folder / "output.txt", "w") as output:
-        status = subprocess.run(line, stdout=output, stderr=output, cwd=ROOT).returncode
-    print(f"{folder}: {'failed; see its output.txt' if status else 'done'}", flush=True)
-    if status:  # so that no table shows an earlier run in its place
-        (folder / "results.json").unlink(missing_ok=True)
 
 
 def region(name):
@@ -77,15 +62,16 @@ def replace_region(page, name, content):
 def fill(spec, folder, root=ROOT):
     """Write a page's tables and figures from the runs in `folder`. Returns what was left as it is, and why."""
     page = root / spec["page"]
+    rows = rows_of(spec, folder)
     left = []
     for name, table in spec["tables"].items():
         try:
-            replace_region(root / table.get("page", spec["page"]), name, make_table(table, Runs(folder)))
+            replace_region(root / table.get("page", spec["page"]), name, make_table(table, Runs(folder, rows)))
         except Missing as run:
             left.append(f"{spec['page']}: the table {name} lacks the run {run}")
     for name, figure in spec.get("figures", {}).items():
         try:
-            folders = [str(Runs(folder)[run].folder) for run in figure["runs"]]
+            folders = [str(Runs(folder, rows)[run].folder) for run in figure["runs"]]
             report([*folders, *shlex.split(figure["options"]), "-o", str(page.parent / name)])
         except Missing as run:
             left.append(f"{spec['page']}: the figure {name} lacks the run {run}")
@@ -103,32 +89,71 @@ def joined_claims(specs, root=ROOT):
     return "\n".join([f"| Paper {heading}", f"| --- {rule}", *rows, ""])
 
 
+def in_order(rows, patterns):
+    """Those of the `rows`, by `PAGE/GROUP/ROW`, that match any of the `patterns`: first those that match the first."""
+    chosen = {}
+    for rank, pattern in enumerate(patterns):
+        matching = [name for name in rows if re.search(pattern, name)]
+        if not matching:
+            sys.exit(f"--only {pattern}: matches no PAGE/GROUP/ROW. See --list.")
+        for name in matching:
+            chosen.setdefault(name, replace(rows[name], rank=rank))
+    return chosen
+
+
+def parse(pages):
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter, fromfile_prefix_chars="@"
+    )
+    add = parser.add_argument
+    add("data", type=Path)
+    add("pages", nargs="*", help=f"of {', '.join(pages)} (default: all)")
+    add("--runs", type=Path, default=ROOT / "runs/published", help="the folder of the runs")
+    add("--store", type=Path, default=ROOT / "store")
+    add(
+        "--only", action="append", metavar="PATTERN",
+        help="run only each PAGE/GROUP/ROW that matches; if repeated, earlier patterns' rows have priority",
+    )  # fmt: skip
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="an override for every run; may be repeated")
+    add("--threads", type=int, default=1, help="of each run (default: 1, so that their seconds can be compared)")
+    add("--jobs", type=int, default=2, help="runs that work at a time (default: 2)")
+    add("--processes", type=int, help="the most runs at a time, with those that wait for a step (default: jobs + 1)")
+    add("--commit", help="the commit that this tree is an unchanged copy of, if it has no .git")
+    add("--list", action="store_true", help="print the rows that would run, in order, and stop")
+    add("--no-run", action="store_true", help="use the runs that are there, of whatever commit")
+    add("--no-write", action="store_true", help="leave the pages as they are")
+    options = parser.parse_intermixed_args()
+    if unknown := set(options.pages) - set(pages):
+        parser.error(f"there is no page {', '.join(unknown)}")
+    if options.commit and (ROOT / ".git").exists():
+        parser.error("--commit is for a copy without .git. Leave it out")
+    return options
+
+
 def main():
     specs = read_specs()
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("pages", nargs="*", help=f"of {', '.join(specs)} (default: all)")
-    parser.add_argument("--runs", type=Path, default=ROOT / "runs/published", help="the folder of the runs")
-    parser.add_argument("--store", type=Path, default=ROOT / "store")
-    parser.add_argument("--jobs", type=int, default=2, help="runs at a time (default: 2)")
-    parser.add_argument("--only", default="", metavar="PATTERN", help="run only each PAGE/GROUP/ROW that matches")
-    parser.add_argument("--no-run", action="store_true", help="use the runs that are there, of whatever commit")
-    options = parser.parse_args()
-    if unknown := set(options.pages) - set(specs):
-        parser.error(f"there is no page {', '.join(unknown)}")
+    options = parse(specs)
     chosen = {name: specs[name] for name in options.pages or specs}
     runs = options.runs.resolve()
-    wanted = {
-        f"{name}/{run}": overrides
-        for name, spec in chosen.items()
-        for run, overrides in commands(spec, options.data.resolve()).items()
-    }
-    due = [run for run in wanted if not options.no_run and re.search(options.only, run) and not is_current(runs / run)]
-    with ThreadPoolExecutor(options.jobs) as pool:
-        list(pool.map(lambda run: launch(runs / run, wanted[run], options.store.resolve()), due))
-    left = [reason for name, spec in chosen.items() for reason in fill(spec, runs / name)]
-    replace_region(ROOT / "experiments/README.md", CLAIMS, joined_claims(specs))
-    sys.exit("\n".join(left) or None)
+    rows = {f"{page}/{name}": row for page, spec in chosen.items() for name, row in rows_of(spec, runs / page).items()}
+    launcher = Launcher(
+        data=options.data.resolve(),
+        store=options.store.resolve(),
+        state={"commit": options.commit, "clean": True} if options.commit else checkout_state(ROOT),
+        overrides=options.set,
+        threads=options.threads,
+    )
+    due = {name: row for name, row in in_order(rows, options.only or [""]).items() if not launcher.has_run(row)}
+    if options.list:
+        print("\n".join(due))
+        return
+    if not options.no_run:
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit("Stopped. The same command goes on from here."))
+        launcher.run(due.values(), options.jobs, options.processes or options.jobs + 1)
+    if not options.no_write:
+        left = [reason for name, spec in chosen.items() for reason in fill(spec, runs / name)]
+        replace_region(ROOT / "experiments/README.md", CLAIMS, joined_claims(specs))
+        sys.exit("\n".join(left) or None)
 
 
 if __name__ == "__main__":

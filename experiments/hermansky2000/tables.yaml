@@ -27,6 +27,11 @@ runs:
       Smoothed variances in the GMM: model.variance_prior=200
       Noise on the networks' inputs: net.input_noise=0.4 net.offset_noise=0.2
       Dropout and more weight decay: net.dropout=0.15 net.weight_decay=0.1
+  longer:
+    overrides: data=digits data.root=$DATA/fsdd data.noise=$DATA/noise system=hermansky2000/tandem_plp_msg
+    rows:
+      epochs_10: net.epochs=10
+      epochs_20: net.epochs=20
 
 tables:
   claims:
@@ -34,7 +39,9 @@ tables:
     claims:
       Tandem features beat the GMM, by the baseline ratio:
         {system: tandem_lino_kl, baseline: gmm, published: 35.5, measure: baseline_ratio, sets: &all "test,test_clean,test_low"}
-      Those of two streams beat it by more:
+      Tandem features beat the hybrid of the same network:
+        {system: tandem_lino_kl, baseline: hybrid, published: 23.8, measure: baseline_ratio, sets: *all}
+      Tandem features of two streams beat the GMM:
         {system: tandem_plp_msg, baseline: gmm, published: 52.8, measure: baseline_ratio, sets: *all}
   rates:
     group: digits

@@ -83,9 +83,11 @@ tables:
   claims:
     group: librispeech
     claims:
-      The SGMM beats the GMM: {system: sgmm, baseline: gmm, published: 12}
-      PLDA beats the GMM with LDA+MLLT: {system: plda, baseline: gmm_lda_stc, published: 2.6}
-      It does on tandem features too: {system: plda_tandem, baseline: gmm_tandem_lda_stc, published: 1.1}
+      Bottleneck features help PLDA: {system: plda_tandem, baseline: plda, published: 15.1}
+      PLDA on them matches or beats the GMM with LDA+MLLT:
+        {system: plda_tandem, baseline: gmm_tandem_lda_stc, published: 1.1, expects: no loss}
+      PLDA on them matches or beats the SGMM: {system: plda_tandem, baseline: sgmm_tandem, published: -1.7, expects: no loss}
+      PLDA on them matches or beats the hybrid: {system: plda_tandem, baseline: dnn_hybrid, published: 1.4, expects: no loss}
   rates:
     group: librispeech
     rows:

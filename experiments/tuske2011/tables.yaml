@@ -28,11 +28,12 @@ runs:
       sat_mfcc_ds_mlp_vtln: system=tuske2011/sat_mfcc_ds_mlp_vtln
       sat_mfcc_ds_mlp_vtln_sat: system=tuske2011/sat_mfcc_ds_mlp_vtln_sat
   an4:
-    overrides: data=an4 data.root=$DATA/an4 sizes.speeds=[1.0] sizes.epochs=6
+    overrides: data=an4 data.root=$DATA/an4 sizes.speeds=[1.0]
     rows: *systems
   variants:
     overrides: >-
       data=librispeech data.root=$DATA/librispeech decode.max_active=3000 decode.sets=[dev] system=tuske2011/mfcc_ds
+      sizes.network_speeds=[0.9,1.0,1.1] sizes.epochs=2
     rows:
       As above: ""
       95% of the variance: steps.ds.features.variance=0.95
@@ -42,8 +43,15 @@ tables:
   claims:
     group: librispeech
     claims:
-      MLP features add to MFCCs: {system: mfcc_ds, baseline: mfcc, published: 22}
-      SAT helps on both together: {system: mfcc_ds_sat, baseline: mfcc_ds, published: 18}
+      VTLN helps on MLP features: {system: ds_vtln, baseline: ds, published: 2.2}
+      SAT helps on MLP features: {system: ds_sat, baseline: ds, published: 12.6}
+      VTLN adds to SAT on MLP features: {system: ds_vtln_sat, baseline: ds_sat, published: 1.7}
+      VTLN adds nothing to SAT on cepstra: {system: mfcc_vtln_sat, baseline: mfcc_sat, published: 0, expects: no gain}
+      VTLN adds little to SAT on both together:
+        {system: mfcc_ds_vtln_sat, baseline: mfcc_ds_sat, published: 1.9, expects: no gain}
+      A network on adapted features adds little:
+        {system: sat_mfcc_mlp_vtln_sat, baseline: mfcc_ds_vtln_sat, published: 2.9, expects: no gain}
+      MLP features add to cepstra, with VTLN and SAT: {system: mfcc_ds_vtln_sat, baseline: mfcc_vtln_sat, published: 22.1}
   rates:
     group: librispeech
     title: LibriSpeech, WER %

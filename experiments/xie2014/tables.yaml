@@ -20,18 +20,31 @@ runs:
       tandem_gvp_mv_bic: system=xie2014/tandem_gvp_mv_bic
       up to degree 2: system=xie2014/tandem_gvp_mv_bic model.mean_degree=2 model.variance_degree=2
       recordings counted once: system=xie2014/tandem_gvp_mv_bic model.repeats=5
+  minutes_15:
+    overrides: data=digits data.root=$DATA/fsdd data.noise=$DATA/noise decode.sets=[dev] data.train_minutes=15
+    rows: &little
+      mcond: system=xie2014/mcond
+      gvp_mv: system=xie2014/gvp_mv
+      gvp_mv_bic: system=xie2014/gvp_mv_bic
+  minutes_30:
+    overrides: data=digits data.root=$DATA/fsdd data.noise=$DATA/noise decode.sets=[dev] data.train_minutes=30
+    rows: *little
+  minutes_60:
+    overrides: data=digits data.root=$DATA/fsdd data.noise=$DATA/noise decode.sets=[dev] data.train_minutes=60
+    rows: *little
 
 tables:
   claims:
     group: digits
     claims:
-      Tandem GVP-HMMs with BIC beat a GMM without mean normalisation:
-        {system: tandem_gvp_mv_bic, baseline: mcond_no_cmn, published: 48}
-      They beat a GMM with it as much: {system: tandem_gvp_mv_bic, baseline: mcond, published: 48}
-      They beat the tandem GMM: {system: tandem_gvp_mv_bic, baseline: tandem, published: 8}
-      BIC removes parameters: {system: tandem_gvp_mv_bic, baseline: tandem_gvp_mv, published: 82, measure: parameters}
-      BIC removes parameters, with each recording counted once:
-        {system: recordings counted once, baseline: tandem_gvp_mv, published: 82, measure: parameters}
+      The tandem GVP-HMM with BIC beats the multi-style GMM: {system: tandem_gvp_mv_bic, baseline: mcond, published: 48}
+      It beats the tandem GMM: {system: tandem_gvp_mv_bic, baseline: tandem, published: 8}
+      It beats a tandem GMM of three times the Gaussians:
+        {system: tandem_gvp_mv_bic, baseline: tandem_large, published: 4.7}
+      Its degrees, chosen by BIC, give fewer errors than a fixed degree:
+        {system: tandem_gvp_mv_bic, baseline: tandem_gvp_mv, published: 11.9}
+      Its degrees, chosen by BIC, need fewer parameters:
+        {system: tandem_gvp_mv_bic, baseline: tandem_gvp_mv, published: 82, measure: parameters}
   rates:
     group: digits
     rows: &rows

@@ -46,7 +46,7 @@ def provenance(device: "torch.device | str") -> dict[str, Any]:
         "platform": platform.platform(),
         "packages": _versions(),
         "device": device.type,
-        "cpu": _cpu_model(),
+        "cpu": cpu_model(),
         "gpu": torch.cuda.get_device_name(device) if device.type == "cuda" else None,
         "command": os.fsencode(os.environ.get(COMMAND_VARIABLE) or command_line()).decode(errors="backslashreplace"),
     }
@@ -97,7 +97,8 @@ def _versions() -> dict[str, str]:
     return versions
 
 
-def _cpu_model() -> str:
+def cpu_model() -> str:
+    """The name of this machine's processor."""
     cpuinfo = Path("/proc/cpuinfo")
     named = re.search(r"(?m)^model name\s*: (.+)", cpuinfo.read_text()) if cpuinfo.is_file() else None
     return named[1] if named else platform.processor() or platform.machine()
