@@ -117,7 +117,7 @@ class TwoPass(FirstPass):
 
     Args:
         cmllr: Estimates a speaker's transform.
-        target: The HMM of the GMM that ``cmllr`` adapts to.
+        target: The HMM of the model that ``cmllr`` adapts to.
         model: The acoustic model of the first pass. It and the remaining arguments are ``FirstPass``'s.
     """
 

@@ -17,8 +17,9 @@ from tandem.steps.decoding import Search
 from tandem.steps.front_ends import FrontEnd, Pitch, Snr
 from tandem.steps.keys import describe
 from tandem.steps.language import DecodingGraph, Ngram
+from tandem.steps.networks import HybridSystem
 from tandem.steps.roles import Aligned, Data, Features, System
-from tandem.steps.systems import require_gmm
+from tandem.steps.systems import Fusion, GvpBackEnd, Reuse, Train
 from tandem.steps.vocabulary import Vocabulary
 from tandem.store.store import digest
 
@@ -96,7 +97,8 @@ class Adapted(WithFirstPass):
 
     Args:
         input: The features ``[T, D]`` to transform.
-        target: The GMM system, of the same feature space, whose likelihood the transform maximises.
+        target: The system, of the same feature space, whose likelihood the transform maximises. Its model is a GMM,
+            an SGMM, PLDA or tied PLDA.
         iterations: The EM iterations over the Gaussians' posteriors. The states stay those of the first pass.
         full_frames: A speaker with at least ``full_frames * D`` frames of speech gets a full transform, and one with
             fewer a diagonal one.
@@ -123,7 +125,20 @@ class Adapted(WithFirstPass):
         return [self.input, self.first_pass.scored]
 
     def check(self) -> None:
-        require_gmm(self.target, needed_by=f"{self.name}: CMLLR")
+        """What a plugin's back end makes is known only when it has been trained, so that passes."""
+        system = self.target
+        while isinstance(system, Reuse):
+            system = system.model_of
+        if isinstance(system, HybridSystem | Fusion):
+            raise self._unfit_target(f"a {system.kind} system")
+        if isinstance(system, Train) and isinstance(system.model, GvpBackEnd):
+            raise self._unfit_target("a GVP-HMM")
+
+    def _unfit_target(self, what: str) -> TandemError:
+        return TandemError(
+            f"{self.name}: CMLLR needs a GMM, an SGMM or PLDA as its target, but {self.target.name} is {what}. "
+            "Give it one of those; the system after it may be any model."
+        )
 
     def read(self, runner: Runner, folder: Path) -> "TwoPass":
         from tandem.adaptation.two_pass import TwoPass
@@ -157,12 +172,13 @@ class Adapted(WithFirstPass):
 
     def _estimator(self, runner: Runner) -> tuple["Cmllr", "Hmm"]:
         from tandem.models.gmm import Gmm
+        from tandem.models.subspace import SubspaceModel
         from tandem.transforms.cmllr import Cmllr
 
         model, hmm = runner.get(self.target)
         first_hmm = runner.get(self.first_pass.tying).hmm
-        if not isinstance(model, Gmm):
-            raise TandemError(f"{self.name}.target is not a GMM. Give it one; the system after it may be any model.")
+        if not isinstance(model, Gmm | SubspaceModel):
+            raise self._unfit_target(f"a {type(model).__name__}")
         if (first_hmm.phones, first_hmm.topology) != (hmm.phones, hmm.topology):
             raise TandemError(f"{self.name}: first_pass and target differ in phones or topology. Give them the same.")
         if self.posteriors and runner.key(self.first_pass.tying) != runner.key(self.target.tying):

@@ -1,4 +1,4 @@
-"""fMLLR, or constrained MLLR (Gales 1998): the affine transform of a speaker's frames that best fits a GMM."""
+"""fMLLR, or constrained MLLR (Gales 1998): the affine transform of a speaker's frames that best fits a model."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,9 +13,11 @@ from tandem.errors import TandemError
 from tandem.formats.archive import persistent
 from tandem.models import mixtures
 from tandem.models.gmm import Gmm
+from tandem.models.subspace import SubspaceModel
 from tandem.runtime.threads import spread_out
 from tandem.runtime.transfers import upload
 from tandem.transforms.base import Transform
+from tandem.transforms.subspace_cmllr import accumulate_subspace_cmllr, estimate_subspace_cmllr
 
 SWEEPS = 100  # over the rows; each costs D^3
 RIDGE = 1e-5  # of the mean scatter, towards the identity: holds constant and collinear directions in place
@@ -147,7 +149,7 @@ class Cmllr(Transform):
     Frames of state -1 do not count.
 
     Args:
-        target: The GMM to adapt to.
+        target: The GMM, SGMM, PLDA or tied PLDA to adapt to.
         iterations: The number of EM iterations. With one Gaussian to a state, one is done: more would change nothing.
         full_frames: The frames for each dimension from which the transform is full.
         diagonal_frames: The frames from which it is at least diagonal. With fewer it is the identity.
@@ -156,7 +158,7 @@ class Cmllr(Transform):
 
     def __init__(
         self,
-        target: Gmm,
+        target: Gmm | SubspaceModel,
         iterations: int = 3,
         full_frames: float = 15.0,
         diagonal_frames: int = 50,
@@ -201,7 +203,7 @@ class Cmllr(Transform):
             states: The tied state ``[N]`` of each frame.
             weights: The posterior of each of those states, ``[N]``. Without them, all are 1.
         """
-        dim = self.target.means.shape[1]
+        dim = self.target.means.shape[1] if isinstance(self.target, Gmm) else self.target.dim
         if frames.shape[1] != dim:
             raise TandemError(
                 f"CMLLR was given {frames.shape[1]} dimensions and a target of {dim}. Train the target on its input."
@@ -211,21 +213,41 @@ class Cmllr(Transform):
         states = states[counted].long()
         weights = None if weights is None else weights[counted]
         occupancy = len(frames) if weights is None else float(weights.sum())
-        identity = torch.eye(dim + 1, dtype=torch.float64, device=frames.device)
-        affine = Affine(identity[:-1], "none")
+        affine = Affine(torch.eye(dim, dim + 1, device=frames.device), "none")
         if occupancy < self.diagonal_frames:
             return affine
-        rotation = identity.clone()
-        if self.target.rotation is not None:
-            rotation[:-1, :-1] = self.target.rotation
         form = "full" if occupancy >= self.full_frames * dim else "diagonal"
-        has_mixtures = len(self.target.weights) > len(self.target.sizes)
-        for _ in range(self.iterations if has_mixtures else 1):
-            statistics = accumulate_cmllr(self.target, frames, states, affine(frames), weights)
-            matrix = estimate_cmllr(statistics, form == "diagonal")
-            # The estimate acts after the target's MLLT, and the result must act before it.
-            estimate = Affine(torch.linalg.solve(rotation[:-1, :-1], matrix @ rotation), form)
+        has_single_gaussians = isinstance(self.target, Gmm) and len(self.target.weights) == len(self.target.sizes)
+        for _ in range(1 if has_single_gaussians else self.iterations):
+            if isinstance(self.target, Gmm):
+                matrix = _gmm_iteration(self.target, affine, frames, states, weights, form == "diagonal")
+            else:
+                matrix = _subspace_iteration(self.target, affine, frames, states, weights, form == "diagonal")
+            estimate = Affine(matrix, form)
             if not estimate.matrix.isfinite().all():  # a target with no variance to speak of cannot be adapted to
                 break
             affine = estimate
         return affine
+
+
+def _gmm_iteration(
+    target: Gmm, affine: Affine, frames: Tensor, states: Tensor, weights: Tensor | None, diagonal: bool
+) -> Tensor:
+    """The transform ``[D, D + 1]`` after one EM iteration from ``affine``, for the arguments of ``Cmllr.fit``."""
+    matrix = estimate_cmllr(accumulate_cmllr(target, frames, states, affine(frames), weights), diagonal)
+    rotation = torch.eye(frames.shape[1] + 1, dtype=torch.float64, device=frames.device)
+    if target.rotation is not None:
+        rotation[:-1, :-1] = target.rotation
+    # The estimate acts after the target's MLLT, and the result must act before it.
+    return torch.linalg.solve(rotation[:-1, :-1], matrix @ rotation)
+
+
+def _subspace_iteration(
+    target: SubspaceModel, affine: Affine, frames: Tensor, states: Tensor, weights: Tensor | None, diagonal: bool
+) -> Tensor:
+    """As ``_gmm_iteration``. A further transform is estimated from the adapted frames, and put on top of ``affine``."""
+    statistics = accumulate_subspace_cmllr(target, affine(frames), states, weights)
+    further = estimate_subspace_cmllr(statistics, target.shared_components(), diagonal)
+    matrix = further[:, :-1] @ affine.matrix.double()
+    matrix[:, -1] += further[:, -1]
+    return matrix

@@ -49,6 +49,8 @@ REPEATS = [
     "system=tandem features=plp model=plda",
     "system=lda_stc model=sgmm",
     "system=tandem model=gvp",
+    "system=fmllr model=sgmm",
+    "system=fmllr model=tied_plda",
 ]
 
 

@@ -45,7 +45,7 @@ def check_use_of_device(usage_by_kind, kinds):
 SYSTEMS = [
     ("system=sat", "train align lda lattices"),  # trees grow on the host
     ("system=lda_stc model=sgmm", "train"),
-    ("system=lda_stc model=plda", "train"),
+    ("system=fmllr model=plda", "train extract"),
     ("system=lda_stc model=tied_plda", "train"),
     (f"system=liu2014/lat_bn_mpe {LAT_BN}", "network"),
 ]
