@@ -4,11 +4,11 @@ import torch
 
 WIDTH = 32
 DEPTH = 3
-FAMILIES = ("whisper", "wav2vec2", "xls-r", "mms", "hubert", "wavlm")
+FAMILIES = ("whisper", "wav2vec2", "xls-r", "mms", "hubert", "wavlm", "w2v-bert")
 
 
 def save_small_encoder(folder, family="whisper", seed=0, **settings):
-    """Returns the model, as transformers builds it. The ``settings`` are for the wav2vec 2.0 family's config."""
+    """Returns the model, as transformers builds it. The ``settings`` go into its config, unless it is Whisper."""
     import transformers
 
     torch.manual_seed(seed)
@@ -18,6 +18,12 @@ def save_small_encoder(folder, family="whisper", seed=0, **settings):
         encoder = {"d_model": WIDTH, "encoder_layers": DEPTH, "encoder_attention_heads": 2, "encoder_ffn_dim": 64}
         model = transformers.WhisperModel(transformers.WhisperConfig(init_std=0.1, **encoder, **decoder, **tokens))
         model.encoder.embed_positions.weight.data *= 0.05  # or they would drown what untrained convolutions hear
+    elif family == "w2v-bert":
+        sizes = {"hidden_size": WIDTH, "num_hidden_layers": DEPTH, "num_attention_heads": 2, "intermediate_size": 64}
+        distances = {"left_max_position_embeddings": 6, "right_max_position_embeddings": 2}
+        config = transformers.Wav2Vec2BertConfig(initializer_range=0.1, **sizes, **distances, **settings)
+        model = transformers.Wav2Vec2BertModel(config)
+        transformers.SeamlessM4TFeatureExtractor().save_pretrained(folder)
     else:
         name = {"hubert": "Hubert", "wavlm": "WavLM"}.get(family, "Wav2Vec2")
         settings.setdefault("do_stable_layer_norm", family in ("xls-r", "mms"))

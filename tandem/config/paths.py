@@ -11,7 +11,7 @@ from typing import Any, get_args
 
 HYDRA_FOLDERS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.launcher.submitit_folder")
 HYDRA_PATHS = (*HYDRA_FOLDERS, "hydra.sweep.subdir", "hydra.output_subdir", "hydra.sweeper.storage")
-NAME_OR_FOLDER = ("encoder.name", "decode.neural_lm")
+NAME_OR_FOLDER = ("encoder.name", "steps.second_encoder.name", "decode.neural_lm")
 """These take a name on the Hugging Face Hub too, so their type is text."""
 # What Hydra reads as the same string, or what is meant as its syntax.
 PLAIN = re.compile(r"(?![\d_.eE+-]+$|(?i:true|false|inf|nan)$)[A-Za-z\d_./-]*")
@@ -71,7 +71,7 @@ def anchor_paths(config: Any, start: Path, only_existing: bool = False, leave: S
         elif isinstance(child, ListConfig) and not (child._is_interpolation() or child._is_none()):
             for index in range(len(child)):
                 visit(child, index, annotation, free_form)
-        elif (typed := Path in _parts(annotation)) or free_form or full_key in NAME_OR_FOLDER:
+        elif (typed := Path in _parts(annotation)) or free_form or full_key.partition("[")[0] in NAME_OR_FOLDER:
             try:
                 value = node[key]
             except OmegaConfBaseException:

@@ -14,7 +14,6 @@ from tandem.errors import TandemError
 from tandem.runtime.transfers import upload
 
 LEAST_TORCH = "2.1"  # the first that can load weights into modules that were built without any
-SAMPLE_RATE = 16000
 WINDOW_STEPS = 1400  # 28 s at the usual rate, which leaves room for Whisper's padding within its 30 s
 MARGIN_STEPS = 100  # at a cut, each window sees this much beyond the steps that it gives
 GPU_BATCH_STEPS = 12_000  # a CPU is as fast on one window at a time, and then has no padding to compute
@@ -28,6 +27,10 @@ class Window(NamedTuple):
     utterance: int
     waveform: Tensor
     kept: slice
+
+
+def in_half_precision(steps: Tensor) -> Tensor:
+    return steps.float().clamp_(-LARGEST_HALF, LARGEST_HALF).half()
 
 
 class Encoder(nn.Module):
@@ -86,10 +89,14 @@ class Encoder(nn.Module):
         """
         config = {**checkpoint.config, "do_normalize": checkpoint.do_normalize is not False}
         config = {key: value for key, value in config.items() if not isinstance(value, dict)}
+        config.pop("_name_or_path", None)  # which may be a path on this machine
         try:
-            names = list(cls(config, depth, first=first).weights)
+            shapes = {name: weight.shape for name, weight in cls(config, depth, first=first).weights.items()}
             floats = torch.float32 if dtype == torch.int8 else dtype
-            weights = {name: tensor.to(floats) for name, tensor in checkpoint.tensors(names, cls.prefixes).items()}
+            weights = {}
+            for name, tensor in checkpoint.tensors(list(shapes), cls.prefixes).items():
+                is_pointwise = tensor.shape == (*shapes[name], 1)  # a convolution with one tap is a linear layer here
+                weights[name] = (tensor[..., 0] if is_pointwise else tensor).to(floats)
             encoder = cls(config, depth, weights, first)
             return encoder.in_int8() if dtype == torch.int8 else encoder
         except (RuntimeError, ValueError, TypeError, KeyError) as error:
@@ -151,8 +158,7 @@ class Encoder(nn.Module):
         lengths = torch.tensor([len(steps) for steps in embedded])
         valid = torch.arange(hidden.shape[1]) < lengths[:, None]
         outputs = self.transform(hidden, None if valid.all() else upload(valid, hidden.device))
-        chosen = torch.cat([outputs[layer] for layer in layers], dim=2)
-        return chosen.float().clamp_(-LARGEST_HALF, LARGEST_HALF).half()
+        return in_half_precision(torch.cat([outputs[layer] for layer in layers], dim=2))
 
     def _drop_lower_weights(self) -> None:
         kept = set(self.blocks[self.first :].modules())

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tandem.encoders.families import FAMILIES, Family
+from tandem.encoders.families import ANY_OTHER, Family, depth_entry, family_of
 from tandem.errors import TandemError, some
 from tandem.formats.hub import CONFIG, HubUnreachable, SavedModel, SettingNames, read_json
 
@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 PREPROCESSOR = "preprocessor_config.json"
 PROCESSOR = "processor_config.json"  # transformers 5 saves the preprocessor's settings as a part of this
 ADAPTER_WEIGHTS = ".adapter_layer."  # is in the name of each weight of a language adapter
+SAMPLE_RATE = 16000  # at which every encoder hears its audio
 SETTINGS = SettingNames(model="encoder.name", revision="encoder.revision", example="openai/whisper-base")
 
 
@@ -32,6 +33,7 @@ class Checkpoint:
         weight_files: One file of weights, or its shards.
         do_normalize: Whether the waveform gets zero mean and unit variance. None stands for the default, that it does.
         adapter_file: The weights of a language adapter, which replace those that ``weight_files`` hold.
+        preprocessor: On the general route, the settings of the model's feature extractor.
     """
 
     name: str
@@ -39,15 +41,22 @@ class Checkpoint:
     weight_files: tuple[Path, ...]
     do_normalize: bool | None = None
     adapter_file: Path | None = None
+    preprocessor: dict[str, Any] | None = None
 
     @property
     def family(self) -> Family:
-        return FAMILIES[self.config["model_type"]]
+        return family_of(self.config)
 
     @property
     def depth(self) -> int:
         """The number of transformer layers."""
-        return self.config[self.family.depth_key]
+        part, key = depth_entry(self.config)
+        return part[key]
+
+    @property
+    def has_own_layers(self) -> bool:
+        """Whether Tandem's layers run it. Only those can compute in less than float32, or be fine-tuned."""
+        return self.family is not ANY_OTHER
 
     @property
     def has_adapters(self) -> bool:
@@ -100,13 +109,10 @@ def _checkpoint(model: SavedModel, adapter: str | None) -> Checkpoint:
     if config_file is None:
         raise TandemError(f"{model.name}: has no {CONFIG}. Set encoder.name to a model that transformers has saved.")
     config = read_json(config_file)
-    family = FAMILIES.get(str(config.get("model_type")))
-    if family is None:
-        raise TandemError(
-            f"{model.name}: is a model of the type {config.get('model_type')!r}. "
-            f"Set encoder.name to one of the types {', '.join(FAMILIES)}."
-        )
-    if not isinstance(config.get(family.depth_key), int):
+    family = family_of(config)
+    preprocessor = _speech_preprocessor(model, config) if family is ANY_OTHER else None
+    part, depth_key = depth_entry(config)
+    if not isinstance(part.get(depth_key), int):
         raise TandemError(f"{config_file}: does not give the number of layers. Copy or download it again.")
     adapter_file = _adapter_file(model, config, adapter) if adapter else None  # before the far larger weights
     return Checkpoint(
@@ -115,10 +121,35 @@ def _checkpoint(model: SavedModel, adapter: str | None) -> Checkpoint:
         weight_files=model.weight_files(),
         do_normalize=_do_normalize(model, family),
         adapter_file=adapter_file,
+        preprocessor=preprocessor,
     )
 
 
 _hub_checkpoint = cache(_checkpoint)
+
+
+def _speech_preprocessor(model: SavedModel, config: dict[str, Any]) -> dict[str, Any]:
+    """The settings of the feature extractor of a model of no registered family, if ``transformers`` can run it."""
+    from tandem.runtime.transformers_library import import_transformers
+
+    if not _stated_here(model) and not model.fetch(PREPROCESSOR):
+        model.fetch(PROCESSOR)
+    file = model.local(PREPROCESSOR)
+    settings = _nested_settings(model) or (read_json(file) if file else {})
+    model_type = str(config.get("model_type"))
+    is_of_type = f"{model.name}: is a model of the type {model_type!r}"
+    if settings.get("sampling_rate") != SAMPLE_RATE:
+        raise TandemError(
+            f"{is_of_type}, with no {PREPROCESSOR} for audio at {SAMPLE_RATE} Hz. "
+            f"Set encoder.name to a speech model that has one, such as {SETTINGS.example}."
+        )
+    transformers = import_transformers(needed_by=f"Encoders of the type {model_type!r}")
+    if model_type not in transformers.CONFIG_MAPPING or "quantization_config" in config:
+        raise TandemError(
+            f"{is_of_type}, which is quantised or unknown to transformers {transformers.__version__}. A model's own "
+            "code is never run. Upgrade transformers, or set encoder.name to another model."
+        )
+    return settings
 
 
 def _has_adapters(config: dict[str, Any]) -> bool:

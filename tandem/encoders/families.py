@@ -1,7 +1,7 @@
 """The registry of encoder families: for each ``model_type`` of ``transformers``, the class that runs it.
 
 A family is a subclass of ``Encoder`` and a call of ``register``. This module needs no torch, so a configuration can
-be checked against it at once.
+be checked against it at once. A speech model of no registered family takes the general route, ``ANY_OTHER``.
 """
 
 import importlib
@@ -20,6 +20,7 @@ class Family:
         depth_key: The key of ``config.json`` that gives the number of blocks.
         width_key: The key of ``config.json`` that gives the dimension of a layer.
         normalises_waveform: Whether a checkpoint's ``do_normalize`` matters to the encoder.
+        requires: The values that ``config.json`` must have, where it gives these keys, for the class to serve.
         tiny: The config of an encoder that is built in a moment, which ``tandem doctor`` runs.
     """
 
@@ -29,6 +30,7 @@ class Family:
     width_key: str = "hidden_size"
     normalises_waveform: bool = False
     tiny: Mapping[str, Any] = field(default_factory=dict)
+    requires: Mapping[str, Any] = field(default_factory=dict)
 
     def encoder_class(self) -> Any:
         module, _, name = self.encoder.rpartition(".")
@@ -37,6 +39,24 @@ class Family:
 
 FAMILIES: dict[str, Family] = {}
 """By model type."""
+ANY_OTHER = Family("speech", encoder="tandem.encoders.general.TransformersEncoder")
+DEPTH_KEYS = ("encoder_layers", "encoder_num_hidden_layers", "num_hidden_layers")
+ENCODER_SECTIONS = ("encoder_config", "encoder")  # of a config that describes more than the encoder
+
+
+def family_of(config: Mapping[str, Any]) -> Family:
+    """The family that runs the model whose ``config.json`` is ``config``."""
+    family = FAMILIES.get(str(config.get("model_type")), ANY_OTHER)
+    return family if all(config.get(key, value) == value for key, value in family.requires.items()) else ANY_OTHER
+
+
+def depth_entry(config: dict[str, Any]) -> tuple[dict[str, Any], str]:
+    """The part of ``config`` and the key under which the encoder's number of blocks stands, or would stand."""
+    family = family_of(config)
+    if family is not ANY_OTHER:
+        return config, family.depth_key
+    part = next((config[name] for name in ENCODER_SECTIONS if isinstance(config.get(name), dict)), config)
+    return part, next((key for key in DEPTH_KEYS if key in part), family.depth_key)
 
 
 def register(family: Family) -> None:
@@ -59,3 +79,12 @@ for _model_type in ("wav2vec2", "hubert", "wavlm"):  # XLS-R and MMS are of the 
     register(
         Family(_model_type, encoder="tandem.encoders.wav2vec2.Wav2Vec2", normalises_waveform=True, tiny=TINY_WAV2VEC2)
     )
+
+register(
+    Family(
+        "wav2vec2-bert",
+        encoder="tandem.encoders.w2v_bert.W2vBert",
+        tiny={"hidden_size": 16, "num_attention_heads": 2, "intermediate_size": 16},
+        requires={"position_embeddings_type": "relative_key"},
+    )
+)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv1d
 
-from tandem.encoders.layers import SelfAttention, activation, table
+from tandem.encoders.layers import SelfAttention, activation, by_head, table
 
 Config = Mapping[str, Any]
 
@@ -117,7 +117,7 @@ class GatedAttention(SelfAttention):
 
     def gates(self, hidden: Tensor) -> Tensor:
         """``[B, heads, steps, 1]``, by which each step of ``hidden`` ``[B, steps, width]`` multiplies the bias."""
-        terms = self.gru_rel_pos_linear(self.by_head(hidden)).unflatten(3, (2, GATE_TERMS))
+        terms = self.gru_rel_pos_linear(by_head(hidden, self.heads)).unflatten(3, (2, GATE_TERMS))
         update, reset = terms.sum(4).sigmoid().chunk(2, dim=3)
         return update * (reset * self.gru_rel_pos_const - 1) + 2
 

@@ -6,6 +6,8 @@ MODULES = {
     "EncoderFrontEnd": "tandem.encoders.front_end",
     "EncoderLayers": "tandem.encoders.sharing",
     "EncoderFrames": "tandem.encoders.sharing",
+    "TransformersEncoder": "tandem.encoders.general",
+    "W2vBert": "tandem.encoders.w2v_bert",
     "Wav2Vec2": "tandem.encoders.wav2vec2",
     "Whisper": "tandem.encoders.whisper",
     "Warped": "tandem.features.bands",

@@ -6,7 +6,7 @@ Only JSON and weights are read, and only the library's own classes are built, so
 import json
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from tandem.errors import TandemError, some
 from tandem.formats.archive import persistent
 from tandem.formats.weights import read_weights
 from tandem.lm.causal_lm_files import CausalLmFiles
-from tandem.runtime.transformers_library import import_transformers
+from tandem.runtime.transformers_library import import_transformers, quiet, without_code
 
 MOST_TOKENS = 512  # in one pass, which makes as many rows of logits
 LENGTH_LIMITS = ("n_positions", "max_position_embeddings", "max_seq_len", "sliding_window", "window_size")
@@ -53,7 +53,9 @@ class CausalLm:
     def read(cls, files: CausalLmFiles) -> "CausalLm":
         config = files.config.read_text("utf-8", "replace")
         tokenizer = files.tokenizer.read_text("utf-8", "replace")
-        return cls(files.name, config, tokenizer, read_weights(files.weights))
+        folder = Path(files.name).expanduser()
+        name = folder.resolve().name if folder.is_dir() else files.name  # a model that is shared tells no paths
+        return cls(name, config, tokenizer, read_weights(files.weights))
 
     def __call__(self, sentences: Sequence[Sequence[str]]) -> np.ndarray:
         """The natural log-probability ``[N]`` of each sentence as ``written`` puts it."""
@@ -108,7 +110,7 @@ class CausalLm:
             self._capacity = min([MOST_TOKENS, *(limit for limit in limits if isinstance(limit, int) and limit > 1)])
             self._network = network
             try:
-                with _quiet():
+                with quiet():
                     self.shares_prefixes = self._probe(vocabulary_size)
             except TandemError:
                 self._network = None
@@ -189,7 +191,7 @@ class CausalLm:
 def _build(name: str, config_text: str, tensors: dict[str, Tensor]) -> Any:
     """Make the ``transformers`` model that ``config_text`` describes, with ``tensors`` as its weights."""
     transformers = import_transformers(needed_by="Neural language models")
-    settings = json.loads(config_text, object_hook=_without_code)
+    settings = without_code(json.loads(config_text))
     model_type = settings.get("model_type")
     is_known = model_type in transformers.CONFIG_MAPPING  # a lazy mapping, whose get finds nothing
     config_class: Any = transformers.CONFIG_MAPPING[model_type] if is_known else None
@@ -199,7 +201,7 @@ def _build(name: str, config_text: str, tensors: dict[str, Tensor]) -> Any:
             "not know as a causal language model. Give one such as openai-community/gpt2. "
             "A model's own code is never run."
         )
-    with _quiet():
+    with quiet():
         try:
             model_class: Any = transformers.MODEL_FOR_CAUSAL_LM_MAPPING[config_class]
             network, report = model_class.from_pretrained(
@@ -210,29 +212,3 @@ def _build(name: str, config_text: str, tensors: dict[str, Tensor]) -> Any:
     if missing := sorted(report["missing_keys"]):
         raise TandemError(f"{name}: its weights lack {some(missing, 3)}. Give a whole causal language model.")
     return network.float().eval()
-
-
-def _without_code(settings: dict[str, Any]) -> dict[str, Any]:
-    """Without the settings that can name code or files elsewhere, such as an attention kernel on the Hub."""
-    return {
-        key: value
-        for key, value in settings.items()
-        if not (key.startswith(("_", "transformers_weights")) or key == "auto_map" or "implementation" in key)
-    }
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Silence the progress bars and reports that ``transformers`` prints while it loads."""
-    from transformers.utils import logging
-
-    verbosity = logging.get_verbosity()
-    had_bars = logging.is_progress_bar_enabled()
-    logging.set_verbosity_error()
-    logging.disable_progress_bar()
-    try:
-        yield
-    finally:
-        logging.set_verbosity(verbosity)
-        if had_bars:
-            logging.enable_progress_bar()

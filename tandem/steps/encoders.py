@@ -32,6 +32,11 @@ Layers = Annotated[
     Field(min_length=1),
     BeforeValidator(lambda value: [value] if isinstance(value, int) else value),
 ]
+Name = Annotated[str, Field(min_length=1)]
+Names = Annotated[
+    Name | Annotated[tuple[Name, ...], Field(min_length=1)],
+    BeforeValidator(lambda value: value[0] if isinstance(value, list | tuple) and len(value) == 1 else value),
+]
 Language = Annotated[
     str,
     Field(pattern=r"^[\w-]+$"),
@@ -40,10 +45,10 @@ Language = Annotated[
 
 
 class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
-    """Layers of a frozen Whisper or wav2vec 2.0 encoder, at the frame times of the other front ends.
+    """Layers of a frozen pretrained encoder, at the frame times of the other front ends.
 
     Args:
-        model: A name on the Hugging Face Hub, or a folder.
+        model: A name on the Hugging Face Hub, or a folder. Of a list of them, the encoder with the best layer is taken.
         revision: The Hub's branch, tag or commit.
         adapter: For MMS: the language whose adapter is used, by its ISO 639-3 code. Without it, the model keeps the
             one that it was saved with.
@@ -59,7 +64,7 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
     """
 
     kind: ClassVar[str] = "encoder"
-    model: str = Field(validation_alias="name", min_length=1)
+    model: Names = Field(validation_alias="name")
     revision: str | None = None
     adapter: Language | None = None
     layer: Literal["auto"] | Layers = "auto"
@@ -91,15 +96,32 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
         return step
 
     @property
+    def candidates(self) -> list["Pretrained"]:
+        """This step with each of its models."""
+        return [self] if isinstance(self.model, str) else [self.varied(model=name) for name in self.model]
+
+    @property
     def checkpoint(self) -> Checkpoint:
+        assert isinstance(self.model, str), "one of the candidates has to be chosen first"
         return find_checkpoint(self.model, self.revision, self.adapter)
 
     def estimated_width(self, runner: Runner) -> int:
-        checkpoint = self.checkpoint
+        checkpoints = [candidate.checkpoint for candidate in self.candidates]
         layers = 1 if self.layer == "auto" else len(self.layer)
-        return layers * checkpoint.config.get(checkpoint.family.width_key, USUAL_WIDTH)
+        return layers * max(each.config.get(each.family.width_key, USUAL_WIDTH) for each in checkpoints)
 
     def check(self) -> None:
+        if not isinstance(self.model, str):
+            if self.layer != "auto" or self.revision or self.adapter:
+                raise TandemError(
+                    "encoder.name: is a list, and encoder.layer, encoder.revision and encoder.adapter are for one "
+                    "model. Remove those settings, or give one name."
+                )
+            for candidate in self.candidates:
+                candidate.check()
+            return
+        if not self.checkpoint.has_own_layers and self.precision not in ("auto", "float32"):
+            raise TandemError(f"encoder.precision: {self.model} runs only in float32. Remove the setting.")
         depth = self.checkpoint.depth
         if self.layer != "auto" and max(self.layer) > depth:
             raise TandemError(f"encoder.layer: {self.model} has no layer {max(self.layer)}. Choose from 0 to {depth}.")
@@ -109,13 +131,20 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
     def trials(self) -> list[Step]:
         if self.layer != "auto" or self.labels is None:
             return []
-        every_layer = self.replace(layer=tuple(range(1, self.checkpoint.depth + 1)), **USUAL_FRAMING)
-        return [LayerAccuracies(encoder=every_layer, alignment=self.labels)]
+        with_every_layer = (
+            candidate.replace(layer=tuple(range(1, candidate.checkpoint.depth + 1)), **USUAL_FRAMING)
+            for candidate in self.candidates
+        )
+        return [LayerAccuracies(encoder=encoder, alignment=self.labels) for encoder in with_every_layer]
 
     def chosen(self, results: list[Any]) -> "Pretrained":
-        (accuracies,) = results
-        step = self.varied(layer=best_layer(accuracies, self.layers_above))
-        (step._chosen_by,) = self.trials()
+        layers = [best_layer(accuracies, self.layers_above) for accuracies in results]
+        best_accuracies = [accuracies[layer - 1] for accuracies, layer in zip(results, layers)]
+        best = best_accuracies.index(max(best_accuracies))
+        step = self.candidates[best].varied(layer=layers[best])
+        step._chosen_by = self.trials()[best]
+        if len(results) > 1:
+            log.info(f"Of the encoders, {step.model} tells phones apart best, in its layer {layers[best]}")
         return step
 
     def fingerprint(self, runner: Runner) -> Any:
@@ -127,6 +156,8 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
             parts.append(precision)
         if checkpoint.adapter_file:
             parts.append(runner.store.content([checkpoint.adapter_file]))
+        if checkpoint.preprocessor:
+            parts.append(checkpoint.preprocessor)
         return parts
 
     def build(self, runner: Runner) -> "EncoderFrontEnd":
@@ -150,13 +181,19 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
             normalise=self.normalise,
         )
 
+    def read(self, runner: Runner, folder: Path) -> "EncoderFrontEnd":
+        """The weights are mapped, since most readers want only the framing."""
+        from tandem.formats import archive
+
+        return archive.load(folder, mapped=True)
+
     def extract(self, runner: Runner, data: Data) -> "Ragged":
         """The encoder's steps are stored, and frames are interpolated from them as they are read."""
         from tandem.frames.interpolation import retimed
 
         front_end = runner.get(self)
         whole = runner.resolve(data).superset or data
-        steps, samples = runner.get(EncoderSteps(encoder=self.unframed, data=whole))
+        steps, samples = runner.get(EncoderSteps(encoder=runner.resolve(self).unframed, data=whole))
         index_of = {utterance.id: index for index, utterance in enumerate(runner.get(whole).utterances)}
         chosen = [index_of[utterance.id] for utterance in runner.get(data).utterances]
         positions = [front_end.positions(samples[index], len(steps[index])) for index in chosen]
@@ -179,6 +216,8 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
 
         if self.precision != "auto":
             return self.precision
+        if not self.checkpoint.has_own_layers:
+            return "float32"
         if runner.precision == "bf16-mixed":
             return "bfloat16"
         return "int8" if runner.device.type == "cpu" and not why_int8_is_slow() else "float32"
@@ -332,5 +371,5 @@ class LayerAccuracies(Step[list[float]]):
         for layer, accuracy in zip(front_end.layers, accuracies):
             runner.report(layer, {"phone_accuracy": accuracy})
         by_layer = ", ".join(f"{layer}: {accuracy:.3f}" for layer, accuracy in zip(front_end.layers, accuracies))
-        log.info("Phone accuracy by layer: " + by_layer)
+        log.info(f"Phone accuracy by layer of {self.encoder.model}: {by_layer}")
         return accuracies

@@ -183,6 +183,12 @@ class EncoderTopDesign(UtteranceDesign):
 
     def check_inputs(self, features: Features) -> None:
         assert isinstance(features, Pretrained)
+        for candidate in features.candidates:
+            self._check_encoder(candidate)
+
+    def _check_encoder(self, features: Pretrained) -> None:
+        if not features.checkpoint.has_own_layers:
+            raise TandemError(f"net=encoder_top cannot fine-tune a model like {features.model}. Set net=encoder_tdnn.")
         layers = features.layer
         highest = features.checkpoint.depth - self.layers
         if highest < 1:

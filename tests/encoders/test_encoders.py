@@ -10,7 +10,7 @@ from small_encoders import DEPTH, FAMILIES, WIDTH, save_small_encoder
 from torch.nn.functional import cosine_similarity, pad
 
 from tandem import TandemError
-from tandem.encoders import wav2vec2, whisper
+from tandem.encoders import w2v_bert, wav2vec2, whisper
 from tandem.encoders.checkpoint import find_checkpoint
 from tandem.encoders.front_end import EncoderFrontEnd, load_encoder
 from tandem.features.mfcc import FilterBank
@@ -57,6 +57,12 @@ def test_layers_equal_those_of_transformers(family, settings, tmp_path):
         expected = model.encoder(bands, output_hidden_states=True).hidden_states
         first_step = expected[0][0, :1]  # which we leave out
         found = encoder.transform(torch.cat([first_step, encoder.embed(waveform)])[None], None)
+    elif family == "w2v-bert":  # at this length, the frames fill whole steps
+        waveform = 0.1 * torch.randn(RATE + 160)
+        padded = pad(waveform, (w2v_bert.LEADING_ZEROS, 0)).numpy()
+        inputs = transformers.SeamlessM4TFeatureExtractor()(padded, sampling_rate=RATE, return_tensors="pt")
+        expected = model(inputs.input_features, output_hidden_states=True).hidden_states
+        found = encoder.transform(encoder.embed(waveform)[None, :-1], None)
     else:
         waveform = 0.1 * torch.randn(RATE) + 0.05
         values = transformers.Wav2Vec2FeatureExtractor()(waveform, sampling_rate=RATE, return_tensors="pt").input_values
@@ -79,6 +85,7 @@ def test_what_a_config_leaves_out_is_as_in_transformers():
 
     for name, defaults in {
         "Whisper": whisper.DEFAULTS,
+        "Wav2Vec2Bert": w2v_bert.DEFAULTS,
         **dict.fromkeys(["Wav2Vec2", "Hubert", "WavLM"], wav2vec2.DEFAULTS),
     }.items():
         theirs = json.loads(getattr(transformers, f"{name}Config")().to_json_string(use_diff=False))

@@ -151,6 +151,7 @@ def test_the_top_layer_is_fine_tuned_and_those_below_are_not(toy, toy_corpus, en
         (["system=pretrained", "encoder.name=no/such/folder"], "neither a folder nor a model"),
         (["system=pretrained", "encoder.name=openai/never-downloaded"], "the Hub cannot be reached"),
         (["system=best_pretrained", f"encoder.layer={DEPTH}"], f"Set encoder.layer to one layer from 1 to {DEPTH - 1}"),
+        (["system=pretrained", "encoder.name=[a/b,c/d]", "encoder.layer=1"], "is a list"),
         (["system=best_pretrained", f"net.layers={DEPTH}"], "leaves no frozen layer"),
     ],
 )
@@ -169,12 +170,36 @@ def test_the_chosen_layer_leaves_room_for_those_that_are_fine_tuned(toy, tmp_pat
     assert runner.resolve(job.steps["network"].features).layer == (2,)
 
 
+def test_of_several_encoders_the_best_is_taken_under_its_own_key(toy, encoder, tmp_path):
+    from safetensors.torch import load_file, save_file
+
+    deaf = shutil.copytree(encoder, tmp_path / "deaf")
+    weights = load_file(deaf / "model.safetensors")
+    weights["encoder.conv1.weight"].zero_()
+    save_file(weights, deaf / "model.safetensors")
+
+    def key(names):
+        job = compose_job(*toy, "system=pretrained", f"encoder.name={names}")
+        return make_runner(job).key(job.system.features)
+
+    assert key(f"[{deaf},{encoder}]") == key(f"[{encoder},{deaf}]") == key(encoder) != key(deaf)
+
+
+def test_two_encoders_lie_side_by_side_under_one_lda(toy, toy_corpus, tmp_path):
+    save_small_encoder(second := tmp_path / "second", "w2v-bert")
+    results = run_job(tmp_path / "run", *toy, "system=two_encoders", f"steps.second_encoder.name={second}")
+    assert results["sets"]["test"]["wer"] < 20
+    recognizer = Recognizer.load(tmp_path / "run/model")
+    assert recognizer.stream.transform.matrix.shape == (12, 2 * WIDTH)
+    assert recognizer.transcribe_speaker(sorted(toy_corpus.glob("test/6/1/*.flac"))) == hypotheses(tmp_path / "run")
+
+
 def test_the_speech_that_chooses_the_layer_is_encoded_once(toy, tmp_path, monkeypatch):
     job = compose_job(*toy, f"store={tmp_path / 'auto'}", "system=pretrained")
     runner = make_runner(job)
     chosen = runner.resolve(job.encoder)
     windows = count_windows(monkeypatch)
-    reused = list(chosen.frames(runner, job.steps["train"]))
+    reused = list(job.encoder.frames(runner, job.steps["train"]))
     assert not windows
 
     job = compose_job(*toy, f"store={tmp_path / 'named'}", "system=pretrained", f"encoder.layer={chosen.layer[0]}")
