@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from tandem.encoders.checkpoint import SAMPLE_RATE as SAMPLE_RATE
 from tandem.encoders.checkpoint import Checkpoint
 from tandem.encoders.int8 import rounded_weights, use_int8
 from tandem.errors import TandemError
