@@ -11,6 +11,7 @@ sizes:
   mono_utterances: 400
   states: 2000
   gaussians: 15000
+  bootstrap: {tri_minutes: 60, tri_gaussians: 5000}
   network_speeds: [0.9, 1.0, 1.1]
   epochs: 2
   tdnn_epochs: 12
