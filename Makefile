@@ -6,6 +6,8 @@ SPREAD := -n 2 --dist loadfile --no-loadscope-reorder
 CHOSEN ?= not exhaustive
 # Where a few small tests run, optimising Numba's kernels would take longer than it saves. They get their own cache.
 BRIEFLY = OMP_NUM_THREADS=1 NUMBA_OPT=0 NUMBA_CACHE_DIR=$(CURDIR)/$(1)/kernels
+# The folder in whose bin/ the tests find Kaldi's programs.
+export TANDEM_TEST_KALDI ?= $(CURDIR)/.venv-kaldi
 
 .PHONY: demo test test-all test-quick lint test-default test-gpu test-cuda test-k2 test-newest
 
@@ -32,6 +34,7 @@ test-quick: .venv/installed-dev
 
 test-default: .venv/installed-dev
 	scripts/install_sclite.sh
+	scripts/install_kaldi.sh $(TANDEM_TEST_KALDI) || echo "The tests against Kaldi will skip, for the reason above."
 	OMP_NUM_THREADS=1 $(BIN)/pytest $(SPREAD) -m "$(CHOSEN)"
 
 # On a device that keeps CUDA's rules and computes on the CPU.

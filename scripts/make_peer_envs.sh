@@ -6,9 +6,7 @@ set -euo pipefail
 folder=$(realpath -m "$1")
 python=${2:-python}
 
-if [ ! -e "$folder/kaldi/bin/gmm-latgen-faster" ]; then
-  micromamba create --yes --quiet --prefix "$folder/kaldi" --override-channels -c conda-forge 'kaldi=5.5.1172=cpu*'
-fi
+"$(dirname "$0")/install_kaldi.sh" "$folder/kaldi"
 
 whisper=$folder/faster-whisper
 if [ ! -e "$whisper/model/model.bin" ]; then

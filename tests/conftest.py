@@ -1,6 +1,7 @@
 import gc
 import importlib.util
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -40,6 +41,23 @@ def speech():
     if not os.environ.get("TANDEM_TEST_DATA"):
         pytest.skip("needs real speech: set TANDEM_TEST_DATA to the folder that holds an4/")
     return Path(os.environ["TANDEM_TEST_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def kaldi():
+    """Runs a shell command that has Kaldi's programs in a folder, and returns what it printed."""
+    programs = Path(os.environ.get("TANDEM_TEST_KALDI") or Path(__file__).parents[1] / ".venv-kaldi").resolve() / "bin"
+    if not (programs / "gmm-latgen-faster").exists():
+        pytest.skip("needs Kaldi: run scripts/install_kaldi.sh .venv-kaldi, which takes it from conda-forge")
+    environment = os.environ | {"PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"}
+
+    def run(command, folder):
+        shell = ["bash", "-eo", "pipefail", "-c", command]
+        result = subprocess.run(shell, cwd=folder, env=environment, capture_output=True, text=True)
+        assert result.returncode == 0, result.stderr
+        return result.stdout
+
+    return run
 
 
 @pytest.fixture(scope="session")

@@ -49,6 +49,7 @@ help:
       tandem segment MODEL data=... -o DIR  cut long recordings into utterances
       tandem extract MODEL AUDIO...       write its features for other tools
       tandem lm MODEL -o lm.arpa          write its language model
+      tandem export MODEL -o DIR          write a GMM system for Kaldi
       tandem check data=... data.root=... list a corpus's problems
       tandem plan system=...              list a run's steps, and which are stored
       tandem plan --explain KIND          say what the keys of a kind of step mean

@@ -2,26 +2,23 @@
 
 import argparse
 import logging
-import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from tandem.audio.timed import Timed
 from tandem.corpora.corpus_files import visible_files
 from tandem.corpora.folder import file_name
 from tandem.corpora.listing import as_id
 from tandem.errors import TandemError, some
 from tandem.evaluation.boundaries import TOLERANCES_MS, Accuracy, Comparison, LabelMap, compare, read_label_map
-from tandem.formats.text import normalised, text_encoding
+from tandem.formats.text import text_encoding
 from tandem.reports.tables import Figure, Table
-from tandem.transcripts.textgrid import read_grid
+from tandem.transcripts.aligned_tiers import read_aligned_tiers
 
 log = logging.getLogger(__name__)
 
 KINDS = ("phones", "words")
-TIER_NAME = re.compile(r"(?is)(?P<speaker>.*?)[\s_:-]*(?P<added>tandem\d* )?(?P<kind>phone|word)s?")
 
 
 class TierComparison(NamedTuple):
@@ -70,8 +67,8 @@ def compare_files(
     """
     lacking = []
     for corrected, partner in _paired_files(reference, aligned).items():
-        truths = _tiers(corrected, encoding, prefer_added=False)
-        found = _tiers(partner, encoding, prefer_added=True) if partner else {}
+        truths = read_aligned_tiers(corrected, encoding, prefer_added=False)
+        found = read_aligned_tiers(partner, encoding, prefer_added=True) if partner else {}
         if not (truths and partner):
             lacking.append(str(corrected))
             continue
@@ -113,18 +110,6 @@ def _textgrids(root: Path) -> dict[Path, Path]:
     if not files:
         raise TandemError(f"{root}: is no TextGrid, nor a folder that holds any. Check the path.")
     return {path.relative_to(root).with_suffix(""): path for path in files}
-
-
-def _tiers(path: Path, encoding: str | None, prefer_added: bool) -> dict[tuple[str, str], list[Timed]]:
-    """By kind and speaker. Where ``tandem align`` added tiers beside the user's, ``prefer_added`` takes its last."""
-    tiers: dict[tuple[str, str], list[Timed]] = {}
-    for tier in read_grid(path, encoding).tiers:
-        if tier.has_intervals and (name := TIER_NAME.fullmatch(tier.name.strip())):
-            key = f"{name['kind'].lower()}s", name["speaker"]
-            if key not in tiers or (prefer_added and name["added"]):
-                intervals = sorted(tier.intervals, key=lambda interval: interval.start)
-                tiers[key] = [Timed(normalised(one.text), one.start, one.end or 0.0) for one in intervals]
-    return tiers
 
 
 def _summary(results: dict[Path, list[TierComparison]]) -> Table:

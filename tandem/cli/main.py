@@ -22,6 +22,7 @@ SUBCOMMANDS = (
     "extract",
     "adapt",
     "lm",
+    "export",
     "check",
     "plan",
     "report",

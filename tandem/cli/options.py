@@ -48,6 +48,7 @@ OPTION_OF_KEY = {
 OVERRIDE = re.compile(r"[+~]*(?P<key>[A-Za-z_][\w./@]*)=")
 ENGINE_KEYS = re.compile(r"search(\..*)?|trainer\.(accelerator|threads)|plugins")
 NOT_A_CORPUS = {"data.sample_rate", *OPTION_OF_KEY}  # keys under data that also go with audio files
+MODEL_HELP = "the model/ folder of a run, or a name on the Hugging Face Hub: OWNER/NAME[@REVISION]"
 ANNOUNCING = ("tandem.pipeline.corpus_sets", "tandem.recognizer", "tandem.lm.from_text", "tandem.cli")
 
 
@@ -64,7 +65,7 @@ def make_parser(
         files: Whether the command takes audio files as well as a corpus.
     """
     parser = argparse.ArgumentParser(f"tandem {command}", description=description)
-    parser.add_argument("model", help="the model/ folder of a run")
+    parser.add_argument("model", help=MODEL_HELP)
     corpus = "a corpus and other keys of a run: data=kaldi data.root=DIR decode.beam=15"
     parser.add_argument(
         "inputs",

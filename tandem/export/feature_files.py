@@ -38,12 +38,13 @@ class Timing(NamedTuple):
 
 def write_kaldi(utterances: Iterable[Extracted], folder: Path, timing: Timing) -> Path:
     """A binary archive of float matrices, and its index."""
+    return _write_ark(((name, kaldi_matrix(frames)) for name, frames, *_ in utterances), folder / "feats.ark")
 
-    def matrix(frames: np.ndarray) -> bytes:
-        rows, columns = frames.shape if len(frames) else (0, 0)
-        return b"FM " + struct.pack("<bibi", 4, rows, 4, columns) + frames.astype("<f4").tobytes()
 
-    return _write_ark(((name, matrix(frames)) for name, frames, *_ in utterances), folder / "feats.ark")
+def kaldi_matrix(matrix: np.ndarray) -> bytes:
+    """Kaldi's binary form of a ``matrix`` of floats."""
+    rows, columns = matrix.shape if len(matrix) else (0, 0)
+    return b"FM " + struct.pack("<bibi", 4, rows, 4, columns) + matrix.astype("<f4").tobytes()
 
 
 def write_kaldi_labels(utterances: Iterable[tuple[str, np.ndarray]], archive: Path) -> Path:

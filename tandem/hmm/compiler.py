@@ -34,6 +34,8 @@ from tandem.lm.language_model import LanguageModel
 
 PAUSE = 1 + SILENCE * POSITIONS  # the label of the silence phone in L
 BACK_OFF = FIRST_MARKER + 1  # Kaldi's #0; the disambiguation symbols of homophones follow it
+BETWEEN_WORDS = 1  # the node of L from which words start
+BEFORE_PAUSE = BETWEEN_WORDS + 1  # where a word ends if a pause follows
 INSIDE_WORD = 4  # the node of L between the pieces of a word
 COPY_UP_TO = 3  # arcs; beyond that, sharing a node costs the search less than copying it
 LEAST_PROBABILITY = 1e-3  # of a variant or a pause: files round the smallest to 0
@@ -73,7 +75,7 @@ def phone_loop_graph(hmm: Hmm) -> Graph:
 
 def phone_graph(lexicon: Lexicon, language_model: LanguageModel) -> Graph:
     """LG: the lexicon composed with the language model, determinised and minimised. It serves every tree."""
-    composed = compose(_lexicon_graph(lexicon), language_model.graph(BACK_OFF))
+    composed = compose(lexicon_graph(lexicon), language_model.graph(BACK_OFF))
     if not composed.word.any():
         raise TandemError(
             "The language model allows no sentence made of the lexicon's words. "
@@ -87,7 +89,7 @@ def decoding_graph(phones: Graph, hmm: Hmm) -> Graph:
     return add_self_loops(minimise(determinise(expand_phones(phones, hmm))), hmm, COPY_UP_TO)
 
 
-def _lexicon_graph(lexicon: Lexicon) -> Graph:
+def lexicon_graph(lexicon: Lexicon) -> Graph:
     """L, from phones to words, with optional silence and disambiguation symbols.
 
     The pieces of a word meet in ``INSIDE_WORD``, where there is no pause and no path can end.
@@ -98,13 +100,12 @@ def _lexicon_graph(lexicon: Lexicon) -> Graph:
     positions = lexicon.positions
     all_labels = _disambiguated([positioned(variant, positions[word]) for word, variant in variants])
     probabilities = lexicon.probabilities or {}
-    # Words start from node 1, and a pause leads there from node 2. Where words care whether a pause came before
-    # them, it leads to node 3 instead, from which they start too.
-    after_pause = 3 if any(len(values) > 1 for values in probabilities.values()) else 1
-    boundaries = dict.fromkeys((1, after_pause), 0.0)
-    arcs: Arcs = [(2, after_pause, PAUSE, 0, 0.0)]
+    # Where words care whether a pause came before them, it leads to node 3, from which they start too.
+    after_pause = 3 if any(len(values) > 1 for values in probabilities.values()) else BETWEEN_WORDS
+    boundaries = dict.fromkeys((BETWEEN_WORDS, after_pause), 0.0)
+    arcs: Arcs = [(BEFORE_PAUSE, after_pause, PAUSE, 0, 0.0)]
     arcs += [(node, node, BACK_OFF, BACK_OFF, 0.0) for node in (*boundaries, INSIDE_WORD)]
-    _spell(arcs, {0: 0.0}, 1, [0], 0, 0, lexicon.silence_probability)
+    _spell(arcs, {0: 0.0}, BETWEEN_WORDS, [0], 0, 0, lexicon.silence_probability)
     num_nodes = INSIDE_WORD + 1
     defaults = [1.0, lexicon.silence_probability, 1.0, 1.0]  # of the four numbers in ``Probabilities``
     for (word, variant), labels in zip(variants, all_labels):
@@ -116,12 +117,12 @@ def _lexicon_graph(lexicon: Lexicon) -> Graph:
             given = probabilities.get(name, [])
             values = [*given, *defaults[len(given) :]]
             probability, pause_probability, if_pause, if_none = (max(value, LEAST_PROBABILITY) for value in values)
-            sources = {after_pause: math.log(probability * if_pause), 1: math.log(probability * if_none)}
+            sources = {after_pause: math.log(probability * if_pause), BETWEEN_WORDS: math.log(probability * if_none)}
             pause_probability = min(pause_probability, 1 - LEAST_PROBABILITY)
         if not positions[word] & WORD_START:
             sources = {INSIDE_WORD: math.log(probability)}
         if positions[word] & WORD_END:
-            num_nodes = _spell(arcs, sources, 1, labels, word, num_nodes, pause_probability)
+            num_nodes = _spell(arcs, sources, BETWEEN_WORDS, labels, word, num_nodes, pause_probability)
         else:
             num_nodes = _spell(arcs, sources, INSIDE_WORD, labels, word, num_nodes, pause=None)
     return Graph.from_arcs(arcs, boundaries)

@@ -6,15 +6,12 @@ import numpy as np
 
 from tandem.hmm.hmm import Hmm
 from tandem.hmm.topology import EXIT, Topology
-from tandem.hmm.tree import PART, POSITION
+from tandem.hmm.tree import PART, PHONE, POSITION
 from tandem.lexicon.lexicon import SILENCE, WORD_END
 
 
 def converted_labels(labels: np.ndarray, source: Hmm, target: Hmm, num_frames: int) -> np.ndarray | None:
     """One utterance's alignment under ``target``, with the same phones at the nearest times that it allows.
-
-    A phone that is too short for the new topology takes frames from its neighbours. Within a phone, the nodes share
-    the frames equally.
 
     Args:
         labels: The alignment ``[T]`` under ``source``.
@@ -27,12 +24,27 @@ def converted_labels(labels: np.ndarray, source: Hmm, target: Hmm, num_frames: i
     """
     phones = source.phone_spans(labels)
     contexts = source.contexts(labels)[phones.start]
-    paths = [_paths(target.topology, speech=bool(phone != SILENCE)) for phone in phones.unit]
+    wanted_starts = target.clock.nearest_edges(source.clock.edges(phones.start))
+    return labels_of_phones(contexts, wanted_starts, target, num_frames)
+
+
+def labels_of_phones(contexts: np.ndarray, starts: np.ndarray, target: Hmm, num_frames: int) -> np.ndarray | None:
+    """The labels ``[num_frames]`` of an utterance's phones, or None if they need more frames than that.
+
+    A phone that is too short for the topology takes frames from its neighbours. Within a phone, the nodes share the
+    frames equally.
+
+    Args:
+        contexts: ``[P, 5]``, each phone with its neighbours and its position in the word.
+        starts: ``[P]``, the frame at which each should start.
+        target: The HMM whose labels are given.
+        num_frames: The length of the utterance.
+    """
+    paths = [_paths(target.topology, speech=bool(phone != SILENCE)) for phone in contexts[:, PHONE]]
     fewest_frames = np.array([len(by_length[0]) for by_length in paths])
     if fewest_frames.sum() > num_frames:
         return None
-    wanted_starts = target.clock.nearest_edges(source.clock.edges(phones.start))
-    edges = _with_room(wanted_starts, fewest_frames, num_frames)
+    edges = _with_room(starts, fewest_frames, num_frames)
 
     visits = []  # of nodes: the phone's number in the utterance, the move that leaves the node, and its first frame
     for number, (start, length) in enumerate(zip(edges.tolist(), np.diff(edges).tolist())):

@@ -102,9 +102,13 @@ class TrainedSystem:
         """``words`` as they are written in a line."""
         return without_needless_spaces(words) if self.unspaced else " ".join(words)
 
+    @property
+    def has_words(self) -> bool:
+        """False for a model of ``tandem align --train``, whose graph has only phones."""
+        return bool(self.saved_lm or self.graph.word.any())
+
     def require_words(self) -> None:
-        """Refuse a model of ``tandem align --train``, whose graph has only phones."""
-        if not (self.saved_lm or self.graph.word.any()):
+        if not self.has_words:
             raise TandemError(
                 "This model was trained only to align, and has no language model. Give it one with --lm FILE.arpa, "
                 "or train a recogniser: tandem data=... system=sat."
