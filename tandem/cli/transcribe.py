@@ -13,9 +13,14 @@ from tandem.errors import TandemError
 from tandem.export.timed_words import ctm, sorted_ctm
 
 if TYPE_CHECKING:
+    from tandem.cli.transcript_files import TranscriptFiles
+    from tandem.export.output_folder import OutputFolder
     from tandem.recognizer.recognizer import Recognition, Recognizer
 
 Results = Iterator[tuple[Item, "Recognition | None"]]
+
+FILE_SUFFIXES = {"srt": ".srt", "vtt": ".vtt", "textgrid": ".TextGrid", "eaf": ".eaf"}
+"""The formats that have a file for each recording."""
 
 
 def transcribe(arguments: list[str]) -> None:
@@ -23,31 +28,38 @@ def transcribe(arguments: list[str]) -> None:
     parser.add_argument(
         "--format",
         default="text",
-        choices=["text", "ctm", "json"],
-        help="ctm and json (a line a file) have times and confidences",
+        choices=["text", "ctm", "json", *FILE_SUFFIXES],
+        help="ctm and json have times and confidences; the last four are subtitles, and files of Praat and ELAN",
     )
-    parser.add_argument("-o", "--output", type=Path, metavar="DIR", help="for lattices and N-best lists")
+    parser.add_argument("-o", "--output", type=Path, metavar="DIR", help="for those four, lattices and N-best lists")
     add_lattice_options(parser)
     request = Request(parser, arguments)
     options = request.options
-    if bool(options.output) != bool(options.lattices or options.nbest):
-        parser.error("-o DIR and --lattices or --nbest go together; the words themselves are printed")
+    with_lattices = bool(options.lattices or options.nbest)
+    if with_lattices and not options.output:
+        parser.error("--lattices and --nbest need -o DIR")
+    if options.output and not (with_lattices or options.format in FILE_SUFFIXES):
+        parser.error(f"--format {options.format} is printed. -o DIR is for other formats, --lattices and --nbest")
     recognizer = request.load()
     outcomes = Outcomes()
     with scratch_folder() as scratch:
-        items = read_items(request, recognizer, scratch, need_ids=options.format == "ctm" or bool(options.output))
+        need_ids = options.format not in ("text", "json") or with_lattices
+        items = read_items(request, recognizer, scratch, need_ids)
+        files = _transcript_files(request, recognizer, items) if options.format in FILE_SUFFIXES else None
         recognizer = request.for_decoding(recognizer)
         recognizer.prepare()
 
         def decode(recordings: Sequence[Any], _: list[Item]) -> Iterator["Recognition | TandemError"]:
-            return recognizer.decode(recordings, with_lattices=bool(options.output))
+            return recognizer.decode(recordings, with_lattices=with_lattices)
 
         results = outcomes.of(items, decode, threaded=True)
-        if options.format == "ctm" and request.has_corpus:
+        if files:
+            results = files.writing(results)
+        elif options.format == "ctm" and request.has_corpus:
             results = _printing_sorted_ctm(results)
         else:
             results = _printing_in_order(items, results, options.format, recognizer)
-        if options.output:
+        if with_lattices:
             _write_lattices(request, recognizer, items, results)
         else:
             deque(results, maxlen=0)
@@ -55,18 +67,34 @@ def transcribe(arguments: list[str]) -> None:
     outcomes.finish()
 
 
-def _write_lattices(request: Request, recognizer: "Recognizer", items: Sequence[Item], results: Results) -> None:
+def _output_folder(request: Request, kind: str) -> "OutputFolder":
     from tandem.export.output_folder import OutputFolder, model_checksum
 
     options = request.options
-    source = model_checksum(Path(options.model))
-    output = OutputFolder(options.output, kind="lattices", source=source, overwrite=options.overwrite)
+    return OutputFolder(options.output, kind, source=model_checksum(Path(options.model)), overwrite=options.overwrite)
+
+
+def _transcript_files(request: Request, recognizer: "Recognizer", items: Sequence[Item]) -> "TranscriptFiles":
+    """What will be written, once it is known that nothing of the user's is in its way."""
+    from tandem.cli.transcript_files import TranscriptFiles
+
+    options = request.options
+    if not options.output and len({item.place.recording for item in items}) > 1:
+        request.parser.error(f"--format {options.format} has a file for each recording. For several, give -o DIR")
+    output = _output_folder(request, kind=options.format) if options.output else None
+    files = TranscriptFiles(FILE_SUFFIXES[options.format], recognizer.text, output)
+    files.check(items)
+    return files
+
+
+def _write_lattices(request: Request, recognizer: "Recognizer", items: Sequence[Item], results: Results) -> None:
+    output = _output_folder(request, kind="lattices")
     files = request.lattice_files(recognizer)
     output.check(files.patterns(item.id for item in items))
     lattices = ((item.id, result.lattice) for item, result in results if result and result.lattice)
     first = next(lattices, None)
     if first is None:
-        raise TandemError(f"Nothing could be recognised, so {options.output} is left as it was.")
+        raise TandemError(f"Nothing could be recognised, so {output.path} is left as it was.")
     with output.writing() as folder:
         files.write(chain([first], lattices), folder)
 
