@@ -13,6 +13,7 @@ from tandem.errors import TandemError
 from tandem.export.output_folder import OutputFolder
 
 if TYPE_CHECKING:
+    from tandem.pipeline.model_card import Speech
     from tandem.recognizer.recognizer import Recognizer
 
 log = logging.getLogger(__name__)
@@ -42,13 +43,15 @@ def adapt(arguments: list[str]) -> None:
     _check_output(output, Path(options.model))
     recognizer = request.load()
     if has_speech:
-        _check_adaptable(recognizer, options.model)
+        _check_adaptable(recognizer, request.hub_name or options.model)
     recognizer = request.for_decoding(recognizer)
     outcomes = Outcomes()
+    speech = None
     if has_speech:
-        recognizer = _adapted(request, recognizer, outcomes)
+        recognizer, speech = _adapted(request, recognizer, outcomes)
     with output.writing() as folder:
         recognizer.save(folder)
+        _write_card(request, recognizer, speech, folder)
     print(f"The new model is in {options.output}")
     request.report_silence()
     outcomes.finish()
@@ -87,8 +90,10 @@ def _check_adaptable(recognizer: "Recognizer", folder: str) -> None:
         )
 
 
-def _adapted(request: Request, recognizer: "Recognizer", outcomes: Outcomes) -> "Recognizer":
+def _adapted(request: Request, recognizer: "Recognizer", outcomes: Outcomes) -> tuple["Recognizer", "Speech"]:
+    """The adapted model, and what its card says of the speech."""
     from tandem.adaptation.supervised import adapt_model
+    from tandem.pipeline.model_card import Speech
     from tandem.recognizer.aligning import RecordingAligner
 
     options = request.options
@@ -124,4 +129,16 @@ def _adapted(request: Request, recognizer: "Recognizer", outcomes: Outcomes) -> 
         iterations=options.iterations,
         mllr=options.mllr,
     )
-    return request.with_guessed(recognizer.changed(model=model), aligner.guessed)
+    speakers = {item.speaker for item, _ in aligned}
+    heard = Speech(name="Adaptation", minutes=round(minutes, 1), utterances=len(aligned), speakers=len(speakers))
+    return request.with_guessed(recognizer.changed(model=model), aligner.guessed), heard
+
+
+def _write_card(request: Request, recognizer: "Recognizer", speech: "Speech | None", folder: Path) -> None:
+    from tandem.formats.hub import SavedModel
+    from tandem.lm.causal_lm_files import SETTINGS
+    from tandem.pipeline.model_card import write_adapted_card
+
+    options = request.options
+    neural_lm = SavedModel(options.neural_lm, options.neural_revision, SETTINGS) if options.neural_lm else None
+    write_adapted_card(folder, recognizer, parent=Path(options.model), speech=speech, neural_lm=neural_lm)

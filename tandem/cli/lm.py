@@ -5,12 +5,12 @@ import glob
 import logging
 from pathlib import Path
 
-from tandem.cli.options import add_overwrite_option, add_plugin_option, load_plugins
+from tandem.cli.options import MODEL_HELP, add_overwrite_option, add_plugin_option, load_plugins
 
 
 def lm(arguments: list[str]) -> None:
     parser = argparse.ArgumentParser("tandem lm", description="Write a model's n-gram language model as an ARPA file.")
-    parser.add_argument("model", type=Path, help="the model/ folder of a run")
+    parser.add_argument("model", help=MODEL_HELP)
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="gzipped if it ends in .gz")
     parser.add_argument("--graph", action="store_true", help="the graph's model, even if a larger one rescores")
     add_overwrite_option(parser)

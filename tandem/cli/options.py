@@ -161,6 +161,7 @@ class Request:
     def __init__(self, parser: argparse.ArgumentParser, arguments: Sequence[str]) -> None:
         self.parser = parser
         self.options = parser.parse_intermixed_args(arguments)
+        self.hub_name: str | None = None
         logging.basicConfig(format="tandem: %(message)s")
         for name in ANNOUNCING:
             logging.getLogger(name).setLevel(logging.INFO)
@@ -189,10 +190,13 @@ class Request:
 
     @quick_start()
     def load(self) -> "Recognizer":
-        """The model as it was saved, on the device and engine that were asked for."""
+        """The model as it was saved, on the device and engine that were asked for.
+
+        If it is on the Hub, ``options.model`` becomes the folder that it is downloaded to, and ``hub_name`` its name.
+        """
         import torch
 
-        from tandem.recognizer.recognizer import Recognizer
+        from tandem.recognizer.recognizer import Recognizer, model_folder
         from tandem.search.engine_choice import choose_engine
 
         self.language.warn_of_unused(has_transcripts=self.options.usual_set == "train")
@@ -202,7 +206,11 @@ class Request:
             device = self.job.trainer.device().type
         if self.job and self.job.trainer.threads:
             torch.set_num_threads(self.job.trainer.threads)
-        recognizer = Recognizer.load(self.options.model, device, cut_silence=self.options.cut_silence, mapped=True)
+        folder = model_folder(self.options.model)
+        if folder != Path(self.options.model):
+            self.hub_name = self.options.model
+            self.options.model = folder
+        recognizer = Recognizer.load(folder, device, cut_silence=self.options.cut_silence, mapped=True)
         recognizer.silence_log = self._silence_log
         rate = recognizer.timing.sample_rate
         if self.job and "data.sample_rate" in self.keys and self.job.data.sample_rate != rate:

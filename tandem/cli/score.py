@@ -88,12 +88,12 @@ def _score(request: Request, scratch: Path, warnings: Sequence[str]) -> dict[str
         _write_overrides(request, folder)
         return write_results(
             folder,
-            options.name or _system_name(Path(options.model)),
+            options.name or request.hub_name or _system_name(Path(options.model)),
             corpus,
             recognizer,
             decoded,
             engine=recognizer.engine.name,
-            model=str(Path(options.model).absolute()),
+            model=request.hub_name or str(Path(options.model).absolute()),
             tuned_on=options.tune,
             steps=[],
             warnings=list(dict.fromkeys(warnings)),
@@ -126,7 +126,7 @@ def _write_overrides(request: Request, folder: Path) -> None:
     options = request.options
     unnamed = ("name", "decode.sets", "overwrite")
     given = {key: getattr(options, name) for key, name in OPTION_OF_KEY.items() if key not in unnamed}
-    given |= {"model": options.model, "words": ",".join(map(str, options.words)) or None}
+    given |= {"model": request.hub_name or options.model, "words": ",".join(map(str, options.words)) or None}
     others = [override for override, key in zip(request.overrides, request.keys) if key not in OPTION_OF_KEY]
     overrides = others + [f"{key}={value}" for key, value in given.items() if value is not None]
     (folder / ".hydra").mkdir()

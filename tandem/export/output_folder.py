@@ -18,6 +18,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from tandem.errors import TandemError, some
+from tandem.formats.hub import CARD
 from tandem.formats.integrity import file_checksum
 from tandem.formats.output_record import FORMAT, RECORD, Written, read_record
 
@@ -93,8 +94,9 @@ class OutputFolder:
         files = (path for path in scratch.rglob("*") if path.is_file() and path != scratch / IN_USE)
         names = sorted((path.relative_to(scratch).as_posix() for path in files), key=_markers_last)
         record = read_record(self.path)
-        self._check_replaceable(names, record, scratch)
         outdated = sorted(set(self._earlier_files(record)) - set(names))
+        names = [name for name in names if not self._keeps_card(name, record, scratch)]
+        self._check_replaceable(names, record, scratch)
         self._remove(outdated, record)
         for name in names:
             if Path(name).name in MARKERS:
@@ -109,6 +111,16 @@ class OutputFolder:
         files_by_name = {name: written._asdict() for name, written in record.items() if (self.path / name).is_file()}
         (scratch / RECORD).write_text(json.dumps({"format": FORMAT, "files": files_by_name}))
         os.replace(scratch / RECORD, self.path / RECORD)
+
+    def _keeps_card(self, name: str, record: dict[str, Written], scratch: Path) -> bool:
+        """Whether ``name`` is a model's card that the user has written in. That is expected, so it stops nothing."""
+        is_card = Path(name).name == CARD and (scratch / name).with_name("model.json").exists()
+        if self.overwrite or not is_card or not (self.path / name).exists() or self._is_ours(name, record, scratch):
+            return False
+        log.warning(
+            f"{self.path / name}: is yours and stays, so it may describe another model. {self.flag} replaces it."
+        )
+        return True
 
     def _check_replaceable(self, names: Iterable[str], record: dict[str, Written], scratch: Path | None) -> None:
         present = [name for name in names if os.path.lexists(self.path / name)]

@@ -1,16 +1,23 @@
-"""The files of a model that ``transformers`` has saved, in a folder or on the Hugging Face Hub."""
+"""The files of a model, Tandem's or one that ``transformers`` has saved, in a folder or on the Hugging Face Hub."""
 
 import json
-from dataclasses import dataclass
+import os
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from tandem.errors import TandemError
 
 CONFIG = "config.json"
+CARD = "README.md"
 WEIGHTS = ("model.safetensors", "model.safetensors.index.json", "pytorch_model.bin", "pytorch_model.bin.index.json")
 """The files that hold a model's weights or list their shards, from the most preferred."""
 MAX_CAUSE_LENGTH = 200  # characters of a library's error that a message quotes
+PROBE_SECONDS = 3  # that the Hub has to answer, where only a card is wanted
+HUB_NAME = re.compile(r"(?P<name>(?P<owner>\w[\w.-]*)/\w[\w.-]*)(?:@(?P<revision>\S+))?", re.ASCII)
 
 
 class SettingNames(NamedTuple):
@@ -56,7 +63,7 @@ class SavedModel:
         """The file's path, after downloading it if need be. None if the model has no such file."""
         if self.folder or self._in_cache(file) is not None:
             return self.local(file)
-        return self._download(file)
+        return self.download(file)
 
     def first_of(self, *files: str) -> Path | None:
         """Fetch the first of ``files`` that the model has. One that is on this machine comes before any other."""
@@ -86,6 +93,20 @@ class SavedModel:
             shards.append(path)
         return tuple(shards)
 
+    def licence(self) -> str | None:
+        """As the model's card gives it. None if it gives none, or if it is not here and the Hub does not answer."""
+        import huggingface_hub as hub
+
+        if not self.folder and self._in_cache(CARD) is None:
+            with suppress(Exception):  # a download would try again and again, and hold up a run with no connection
+                url = hub.hf_hub_url(self.name, CARD, revision=self.revision)
+                hub.get_hf_file_metadata(url, timeout=PROBE_SECONDS)
+                self.fetch(CARD)
+        card = self.local(CARD)
+        metadata = card_metadata(card) if card else {}
+        licence = metadata.get("license_name") or metadata.get("license")
+        return ", ".join(map(str, licence)) if isinstance(licence, list) else licence and str(licence)
+
     def _in_cache(self, file: str) -> object:
         """The cached file's path as a string, another object if the file is known not to exist, or else None."""
         import huggingface_hub as hub
@@ -96,7 +117,8 @@ class SavedModel:
         except errors.HFValidationError:
             return None
 
-    def _download(self, file: str) -> Path | None:
+    def download(self, file: str) -> Path | None:
+        """As ``fetch``, but the Hub is asked whether the cached file is still the latest."""
         import huggingface_hub as hub
         from huggingface_hub import errors
 
@@ -123,6 +145,39 @@ class SavedModel:
             first_line = str(error).strip().partition("\n")[0]
             problem = f"cannot be downloaded ({first_line[:MAX_CAUSE_LENGTH]}). Check the connection"
         raise kind(f"{self.settings.model}: {self.name} {problem}, or give the folder of a saved model.")
+
+
+def download_model(name: str, files: Sequence[str]) -> Path | None:
+    """The folder in the Hub's cache that has a model of Tandem's. None if ``name`` is rather a path.
+
+    The Hub is asked for the latest commit each time. Without a connection, the last one that was downloaded serves.
+
+    Args:
+        name: ``OWNER/NAME`` or ``OWNER/NAME@REVISION``. If a folder ``OWNER`` exists here, it is a path.
+        files: Those that make a model. Only they and any card are downloaded.
+    """
+    parts = HUB_NAME.fullmatch(name)
+    if parts is None or os.path.lexists(parts["owner"]):
+        return None
+    model = SavedModel(parts["name"], parts["revision"], SettingNames("MODEL", "what follows the @", "OWNER/NAME"))
+    for file in files:
+        if (path := model.download(file)) is None:
+            raise TandemError(f"{name}: has no {file} on the Hugging Face Hub. Give a model that Tandem has trained.")
+        folder = path.parent
+        model = replace(model, revision=folder.name)  # the commit, so that all files are of one upload
+    with suppress(HubUnreachable):
+        model.fetch(CARD)
+    return folder
+
+
+def card_metadata(card: Path) -> dict[str, Any]:
+    """The YAML with which a card begins. It is empty if there is no such file, or none that can be read."""
+    import yaml
+    from huggingface_hub import metadata_load
+
+    with suppress(OSError, ValueError, yaml.YAMLError):
+        return metadata_load(card) or {}
+    return {}
 
 
 def read_json(path: Path) -> dict[str, Any]:

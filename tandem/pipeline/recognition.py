@@ -10,6 +10,7 @@ from tandem.formats.scripts import is_divided_into_characters
 from tandem.lexicon.pieces import PieceLexicon
 from tandem.pipeline.disk import check_disk
 from tandem.pipeline.left_out import list_left_out
+from tandem.pipeline.model_card import Origin, write_card
 from tandem.pipeline.passes import Passes
 from tandem.pipeline.results import DecodedSet, write_results
 from tandem.pipeline.runner import StoreRunner
@@ -71,7 +72,7 @@ def train_and_score(job: Job, folder: Path, runner: StoreRunner) -> dict[str, An
     records = runner.records
     steps = [{"key": key, **{name: record[name] for name in REPORTED}} for key, record in records.items()]
     step_warnings = [text for record in records.values() for text in record["warnings"]]
-    return write_results(
+    results = write_results(
         folder,
         job.name,
         job.data,
@@ -84,6 +85,8 @@ def train_and_score(job: Job, folder: Path, runner: StoreRunner) -> dict[str, An
         steps=steps,
         warnings=list(dict.fromkeys([*job.warnings, *step_warnings])),
     )
+    write_card(folder / "model", recognizer, Origin.of_run(job, runner, recognizer), results)
+    return results
 
 
 def _decoded(passes: Passes, name: str) -> DecodedSet:

@@ -86,10 +86,11 @@ class Recognizer(TrainedSystem):
         mapped: bool = False,
         **options: Any,
     ) -> "Recognizer":
-        """Open the ``model`` folder of a run. It holds JSON and tensors, and no code.
+        """Open the ``model`` folder of a run, or a model on the Hub. It holds JSON and tensors, and no code.
 
         Args:
-            folder: The model's folder, which is only read.
+            folder: The model's folder, which is only read. A string may be ``OWNER/NAME[@REVISION]`` on the Hugging
+                Face Hub.
             device: ``cpu`` or ``cuda``.
             words: Words to add to the lexicon and the language model: a file, or a mapping such as
                 ``{"Zorba": "Z AO R B AH", "Alice": None}``. Those without phones are pronounced as the model's were.
@@ -108,7 +109,7 @@ class Recognizer(TrainedSystem):
         change.warn_of_unused()
         if torch.device(device).type == "cuda" and not torch.cuda.is_available():
             raise TandemError(f"The device {device} was asked for, but torch finds no GPU. Use cpu.")
-        recognizer = archive.load(Path(folder), mapped, check_unsealed=_check_ranges)
+        recognizer = archive.load(model_folder(folder), mapped, check_unsealed=_check_ranges)
         if not isinstance(recognizer, cls):
             raise TandemError(f"{folder}: is not a whole recogniser. Give the model/ folder of a run.")
         if cut_silence is not None:
@@ -166,6 +167,13 @@ class Recognizer(TrainedSystem):
             TandemError: If it cannot be read.
         """
         return self.transcribe_speaker([audio])[0]
+
+    def transcribe_words(self, audio: Audio) -> list[Timed]:
+        """As ``transcribe``, but each word has its ``text``, ``start`` and ``end`` in seconds, and ``confidence``."""
+        (result,) = self.recognize([audio])
+        if isinstance(result, TandemError):
+            raise result
+        return result
 
     def transcribe_speaker(self, recordings: Sequence[Audio]) -> list[str]:
         """Recognise several recordings of one speaker, and return the words of each, separated by spaces.
@@ -326,6 +334,15 @@ class Recognizer(TrainedSystem):
 
     def _frame_at(self, seconds: float) -> int:
         return round(seconds / self.timing.frame_seconds)
+
+
+def model_folder(model: str | PathLike) -> Path:
+    """Where a model's files are, after downloading them if ``model`` is a name on the Hugging Face Hub."""
+    if not isinstance(model, str) or os.path.exists(model):
+        return Path(model)
+    from tandem.formats.hub import download_model
+
+    return download_model(model, [archive.DESCRIPTION, archive.TENSORS]) or Path(model)
 
 
 def _check_ranges(part: Any) -> None:

@@ -141,7 +141,8 @@ def test_kaldi_computes_the_features_from_audio(kaldi, model, toy_corpus, tmp_pa
         echo a a.wav | compute-mfcc-feats --config=mfcc.conf scp:- ark:mfcc.ark
         compute-cmvn-stats ark:mfcc.ark ark:cmvn.ark
         apply-cmvn $(cat cmvn_opts) ark:cmvn.ark ark:mfcc.ark ark:- |
-        if [ -f final.mat ]; then splice-feats $(cat splice_opts) ark:- ark:- | transform-feats final.mat ark:- ark:a.ark
+        if [ -f final.mat ]
+        then splice-feats $(cat splice_opts) ark:- ark:- | transform-feats final.mat ark:- ark:a.ark
         else add-deltas $(cat delta_opts) ark:- ark:a.ark; fi
         """,
         tmp_path,

@@ -1,4 +1,4 @@
-"""Other aligners' phones as labels, on speech whose phones last exactly 0.1 s. tests/cli/test_kaldi.py has Kaldi's own."""
+"""Other aligners' phones as labels, on speech whose phones last exactly 0.1 s."""
 
 import gzip
 import shutil
