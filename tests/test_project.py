@@ -113,8 +113,10 @@ def test_the_example_trains_and_transcribes(toy_corpus, tmp_path, monkeypatch, p
 def test_the_python_page_runs(toy_corpus, tmp_path, monkeypatch):
     code = "\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8")))
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "hello.wav").write_bytes((toy_corpus / "test/6/1/6-1-0.flac").read_bytes())
     names = {"toy": toy_overrides(toy_corpus, "store")}
     exec(code.replace('"data=demo"', "*toy"), names)
+    assert names["word"].confidence > 0.5
     assert names["results"] == results_in(tmp_path / "run")
     assert set(names["experiment"].transcripts("dev")[names["name"]]) <= names["rivals"]
     states = names["labels"][names["name"]].states
