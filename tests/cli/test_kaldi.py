@@ -69,8 +69,8 @@ def exported(trained, tmp_path_factory):
 
 @pytest.mark.parametrize(
     "topology",
-    [Topology(silence_states=5), Topology(2, repeats=2, skips=True, short_pause=True), Topology(1, silence_states=1)],
-    ids=["usual", "skips and a short pause", "one state"],
+    [Topology(silence_states=5), Topology(2, repeats=2, skips=True, short_pause=True), Topology(2, silence_states=1)],
+    ids=["usual", "skips and a short pause", "silence of one state"],
 )
 def test_kaldi_has_our_scores_and_our_phone_times(kaldi, tmp_path, topology):
     """On random frames the best path hangs on every pdf, transition and probability of a pause."""

@@ -14,7 +14,7 @@ from tandem.export.subtitles import JOINER, Cue, phrases, srt, vtt, with_time_to
 from tandem.formats.scripts import without_needless_spaces
 from tandem.transcripts.subtitles import read_subtitles
 
-AWKWARD = ["<i>a</i> R&D &amp; <unk>", "00:00:01,000 --> 00:00:02,000"], ["7"], ["é 中文 x<y"]
+AWKWARD = ["<i>a</i> R&D &amp; <unk>", "00:00:01,000 --> 00:00:02,000 b"], ["7"], ["é 中文 x<y"]
 
 
 def cues_of(words, join=" ".join, seconds=1e6):

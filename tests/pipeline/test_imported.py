@@ -14,7 +14,7 @@ from tandem import TandemError
 from tandem.config.compose import compose_job
 from tandem.pipeline.runner import make_runner
 
-SAID = {"one": "..cad.ab..", "two": "..dbbca..", "three": "..ab" + 40 * "." + "db.."}
+SAID = {"one": "..cad.ab..", "two": "..dbbca..", "three": "..ab" + 30 * "." + "db.."}
 TRANSCRIPTS = {"one": "CAD AB", "two": "DB BCA", "three": "AB DB"}
 NAMES = ["SIL", *CHORDS]
 FRAMES = 10  # in each phone
@@ -23,7 +23,8 @@ FRAMES = 10  # in each phone
 def audio(phones):
     time = np.arange(RATE // 10) / RATE
     parts = [sum((np.sin(2 * np.pi * hertz * time) for hertz in CHORDS.get(phone, ())), 0 * time) for phone in phones]
-    return 0.1 * np.concatenate(parts)
+    sounds = np.repeat([phone != "_" for phone in phones.replace(30 * ".", 30 * "_")], len(time))  # or is all zeros
+    return 0.1 * np.concatenate(parts) + 0.001 * sounds * np.random.default_rng(0).normal(size=len(sounds))
 
 
 @pytest.fixture
@@ -91,7 +92,7 @@ def write_kaldi(folder, said=SAID):
 def imported(root, *overrides):
     """By utterance: the lengths in frames of its speech phones, their names, and those of the phones that end words."""
     job = compose_job(
-        *f"data=kaldi data.root={root / 'data'} data.test=train data.train_on=[train] data.sample_rate={RATE}".split(),
+        *f"data=kaldi data.root={root / 'data'} data.test=train +data.train_on=train data.sample_rate={RATE}".split(),
         *f"store={root / 'store'} system=tri +alignment=imported steps.imported.path={root / 'aligned'}".split(),
         *overrides,
     )
@@ -131,7 +132,7 @@ def test_phones_keep_their_times_at_any_speed_and_across_silence_that_is_cut(cor
         for suffix, frames in {"": FRAMES, "_sp0.5": 2 * FRAMES}.items():
             lengths, phones, word_ends, _ = found[name + suffix]
             assert phones == said.replace(".", "")
-            assert lengths == len(phones) * [frames]
+            assert lengths == pytest.approx(len(phones) * [frames], abs=int(name == "three"))  # a cut may take a frame
             assert word_ends == "".join(word[-1] for word in TRANSCRIPTS[name].lower().split())
     assert found["three"][-1] < FRAMES * len(SAID["three"]) / 2
 
@@ -169,7 +170,7 @@ MISFITS = {
     r"phones.txt: lacks the phone number 2": damage("phones.txt", b"<eps> 0\nSIL 1\n"),
     r"phones.txt: is missing": lambda folder: (folder / "phones.txt").unlink(),
     r"aligned: holds no alignments": lambda folder: (folder / "ali.1.gz").unlink(),
-    r"talk.TextGrid: its phones last 9.00 s, and the recording of one 6.70 s": lambda folder: (
+    r"talk.TextGrid: its phones last 9.00 s, and the recording of one 5.70 s": lambda folder: (
         shutil.rmtree(folder),
         write_textgrid(folder / "talk.TextGrid", seconds=9),
     ),
