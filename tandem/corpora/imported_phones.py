@@ -96,6 +96,7 @@ class ImportedAlignments:
         original = _without_speed(utterance.origin)
         copy = AT_A_SPEED.fullmatch(utterance.id) or AT_A_SPEED.fullmatch(utterance.origin)
         speed = float(copy["speed"]) if copy else 1.0
+        found: ImportedPhones | None
         if original in self._archived:
             found = self._from_archive(original, utterance.seconds * speed)
         else:

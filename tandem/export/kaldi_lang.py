@@ -79,8 +79,8 @@ def _with_markers_at(graph: Graph, first_label: int, first_word: int) -> Graph:
 
 def _fst_bytes(graph: Graph, sort_by: str) -> bytes:
     """OpenFst's binary ``VectorFst`` of standard arcs. Each state's are sorted by their ``label`` or their ``word``."""
-    arcs = np.rec.fromarrays([graph.label, graph.word, -graph.score, graph.target], formats="<i4,<i4,<f4,<i4")
-    arcs = arcs[np.lexsort((getattr(graph, sort_by), graph.source))].view(np.ndarray)
+    rows = np.rec.fromarrays([graph.label, graph.word, -graph.score, graph.target], formats="<i4,<i4,<f4,<i4")
+    arcs = np.asarray(rows)[np.lexsort((getattr(graph, sort_by), graph.source))]
     parts = [struct.pack("<ii6si8s", FST_MAGIC, 6, b"vector", 8, b"standard")]
     parts.append(struct.pack("<iiQqqq", FST_VERSION, 0, EXPANDED_AND_MUTABLE, 0, graph.num_nodes, len(arcs)))
     offsets = graph.offsets.tolist()
