@@ -21,6 +21,7 @@ class Family:
         width_key: The key of ``config.json`` that gives the dimension of a layer.
         normalises_waveform: Whether a checkpoint's ``do_normalize`` matters to the encoder.
         requires: The values that ``config.json`` must have, where it gives these keys, for the class to serve.
+        prefers_int8: Whether a CPU should run it in int8 even if it has bfloat16.
         tiny: The config of an encoder that is built in a moment, which ``tandem doctor`` runs.
     """
 
@@ -31,6 +32,7 @@ class Family:
     normalises_waveform: bool = False
     tiny: Mapping[str, Any] = field(default_factory=dict)
     requires: Mapping[str, Any] = field(default_factory=dict)
+    prefers_int8: bool = False
 
     def encoder_class(self) -> Any:
         module, _, name = self.encoder.rpartition(".")
@@ -86,5 +88,6 @@ register(
         encoder="tandem.encoders.w2v_bert.W2vBert",
         tiny={"hidden_size": 16, "num_attention_heads": 2, "intermediate_size": 16},
         requires={"position_embeddings_type": "relative_key"},
+        prefers_int8=True,  # which is both faster than bfloat16 and nearer to float32
     )
 )

@@ -57,7 +57,8 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
         layers_above: For ``auto``: how many layers must be left above the chosen one, to be fine-tuned.
         normalise: Whether each layer gets zero mean and unit variance within each frame.
         precision: What the frozen layers compute in: ``int8``, ``bfloat16`` or ``float32``. ``auto`` takes bfloat16
-            where networks train in it, or else int8 on a CPU that is faster in it, or else float32.
+            where networks train in it, or else int8 on a CPU that is faster in it, or else float32. w2v-BERT takes
+            int8 before bfloat16.
         sample_rate: The rate in hertz at which the audio is read, as by the other front ends.
         window_ms: The other front ends' window in milliseconds, which decides the number and the times of the frames.
         shift_ms: The frame shift in milliseconds that the encoder's output is interpolated to.
@@ -218,9 +219,9 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
             return self.precision
         if not self.checkpoint.has_own_layers:
             return "float32"
-        if runner.precision == "bf16-mixed":
-            return "bfloat16"
-        return "int8" if runner.device.type == "cpu" and not why_int8_is_slow() else "float32"
+        floats = "bfloat16" if runner.precision == "bf16-mixed" else "float32"
+        wants_int8 = floats == "float32" or self.checkpoint.family.prefers_int8
+        return "int8" if wants_int8 and runner.device.type == "cpu" and not why_int8_is_slow() else floats
 
 
 def best_layer(accuracies: Sequence[float], layers_above: int) -> int:

@@ -208,9 +208,9 @@ def test_the_speech_that_chooses_the_layer_is_encoded_once(toy, tmp_path, monkey
     assert all(map(torch.equal, reused, computed))
 
 
-def test_the_precision_is_in_the_key_as_what_it_comes_to(toy, monkeypatch):
-    def key(precision, networks="32"):
-        overrides = ["encoder.layer=1", f"++encoder.precision={precision}", f"trainer.precision={networks}"]
+def test_the_precision_is_in_the_key_as_what_it_comes_to(toy, tmp_path, monkeypatch):
+    def key(precision, *more, networks="32"):
+        overrides = [*more, "encoder.layer=1", f"++encoder.precision={precision}", f"trainer.precision={networks}"]
         job = compose_job(*toy, "system=pretrained", "trainer.accelerator=cpu", *overrides)
         return make_runner(job).key(job.encoder)
 
@@ -218,6 +218,8 @@ def test_the_precision_is_in_the_key_as_what_it_comes_to(toy, monkeypatch):
     assert key("auto", networks="bf16-mixed") == key("bfloat16")
     monkeypatch.setattr("tandem.encoders.int8.why_int8_is_slow", lambda: None)
     assert key("auto") == key("int8")
+    save_small_encoder(tmp_path, "w2v-bert")
+    assert key("auto", f"encoder.name={tmp_path}", networks="bf16-mixed") == key("int8", f"encoder.name={tmp_path}")
     monkeypatch.setattr("tandem.encoders.int8.why_int8_is_slow", lambda: "it is another kind of CPU")
     assert key("auto") == key("float32")
 
