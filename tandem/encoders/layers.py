@@ -7,6 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from tandem.encoders.attention import attend, by_head
+
 Activation = Callable[[Tensor], Tensor]
 
 ACTIVATIONS: dict[str, Activation] = {
@@ -68,19 +70,3 @@ class SelfAttention(nn.Module):
         keys = by_head(self.k_proj(hidden), self.heads)
         values = by_head(self.v_proj(hidden), self.heads)
         return self.out_proj(attend(queries, keys, values, bias, self.dropout if self.training else 0.0))
-
-
-def by_head(hidden: Tensor, heads: int) -> Tensor:
-    """``[B, steps, width]`` as ``[B, heads, steps, width / heads]``."""
-    return hidden.unflatten(2, (heads, -1)).transpose(1, 2)
-
-
-def attend(queries: Tensor, keys: Tensor, values: Tensor, bias: Tensor | None, dropout: float) -> Tensor:
-    """Scaled dot-product attention, from three tensors as ``by_head`` gives them to ``[B, steps, width]``."""
-    if queries.device.type == "cpu" and queries.dtype == torch.bfloat16:  # there the fused form takes twice as long
-        scores = (queries * queries.shape[3] ** -0.5) @ keys.transpose(2, 3)
-        weights = (scores if bias is None else scores + bias).softmax(3)
-        attended = functional.dropout(weights, dropout) @ values
-    else:
-        attended = functional.scaled_dot_product_attention(queries, keys, values, bias, dropout)
-    return attended.transpose(1, 2).flatten(2)

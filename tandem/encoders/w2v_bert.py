@@ -9,8 +9,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv2d, glu, pad
 
+from tandem.encoders.attention import attend, by_head
 from tandem.encoders.base import SAMPLE_RATE, Encoder
-from tandem.encoders.layers import activation, attend, by_head, padding_bias, table
+from tandem.encoders.layers import activation, padding_bias, table
 from tandem.encoders.wav2vec2_layers import FeedForward
 from tandem.features.mfcc import FilterBank
 from tandem.features.spectrum import Spectrum

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv1d
 
-from tandem.encoders.layers import SelfAttention, activation, by_head, table
+from tandem.encoders.attention import by_head
+from tandem.encoders.layers import SelfAttention, activation, table
 
 Config = Mapping[str, Any]
 
