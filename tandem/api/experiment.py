@@ -123,8 +123,9 @@ class Experiment:
         hmm = alignment.hmm
 
         def labels(index: int) -> FrameLabels:
-            states = torch.from_numpy(hmm.labels.state[alignment[index]]).long()
-            return FrameLabels(states, torch.from_numpy(hmm.labels.phone[alignment[index]]).long())
+            path = alignment[index] * alignment.is_labelled(index)
+            states = torch.from_numpy(hmm.labels.state[path]).long()
+            return FrameLabels(states, torch.from_numpy(hmm.labels.phone[path]).long())
 
         ids = [utterance.id for utterance in self._runner.get(aligned.utterances).utterances]
         return ByUtterance(ids, Lazy(labels, range(len(ids))))

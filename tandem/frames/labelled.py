@@ -27,6 +27,14 @@ class LabelledFrames(NamedTuple):
         assert self.targets is not None
         return self.targets
 
+    @property
+    def has_gaps(self) -> bool:
+        """Whether some utterance has both frames with a class and frames without."""
+        if self.targets is None:
+            return False
+        changes = 1 + np.flatnonzero(np.diff(self.targets >= 0))
+        return not np.isin(changes, self.frames.offsets).all()
+
 
 class TrainingData(NamedTuple):
     """The two sets of a network, and the sizes of its ends."""

@@ -126,7 +126,8 @@ class UtteranceNet(Net):
         return self.head(features)
 
     def predict(self, examples: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
-        return self(examples, targets >= 0), targets[:, :: self.subsampling]
+        is_before_padding = (targets >= 0).flip(1).cumsum(1).flip(1) > 0  # unlabelled stretches are heard too
+        return self(examples, is_before_padding), targets[:, :: self.subsampling]
 
     def run(self, frames: Tensor, whole: bool) -> Tensor:
         hidden = self._all_steps(frames)

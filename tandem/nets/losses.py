@@ -32,19 +32,19 @@ class LatticeFreeMmi(nn.Module):
     Args:
         bigram: The denominator graph.
         weight: The weight of MMI in the loss, from 0 to 1. Cross-entropy has the rest.
-        padded: Whether the examples are whole utterances, whose frames without a target are padding.
+        gaps: Whether an example that lacks some targets still counts, as a padded or partly labelled utterance must.
     """
 
-    def __init__(self, bigram: StateBigram, weight: float, padded: bool = False) -> None:
+    def __init__(self, bigram: StateBigram, weight: float, gaps: bool = False) -> None:
         super().__init__()
         self.bigram = bigram
         self.weight = weight
-        self.padded = padded
+        self.gaps = gaps
 
     def forward(self, outputs: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
         if self.bigram.prior.device != outputs.device:
             self.bigram.to(outputs.device)
-        return self.bigram.loss(outputs, targets, self.weight, padded=self.padded)
+        return self.bigram.loss(outputs, targets, self.weight, gaps=self.gaps)
 
 
 class OwnLoss(nn.Module):

@@ -86,36 +86,36 @@ class StateBigram:
         posteriors = alpha.to(scores.dtype).view(-1, batch_size).T.contiguous().view_as(scores)
         return scale.log().sum(0) + best.float().sum((1, 2)), posteriors
 
-    def loss(self, outputs: Tensor, targets: Tensor, share: float, padded: bool = False) -> tuple[Tensor, Tensor]:
+    def loss(self, outputs: Tensor, targets: Tensor, share: float, gaps: bool = False) -> tuple[Tensor, Tensor]:
         """Interpolate MMI and cross-entropy. Returns the loss a frame, and the denominator posteriors ``[B, T, C]``.
 
         Args:
             outputs: ``[B, T, C]``, before the softmax. Less the log priors, they are the log-likelihoods.
             targets: ``[B, T]``. This path is the numerator, without its bigram score, which is constant.
             share: The weight of MMI, from 0 to 1. Cross-entropy has the rest.
-            padded: Whether a chunk ends at a target of -1. Otherwise a chunk with one is left out.
+            gaps: Whether a frame whose target is -1 counts as unobserved. Otherwise a chunk with one is left out.
         """
         with torch.autocast(outputs.device.type, enabled=False):
-            return _Loss.apply(outputs, targets, self, share, padded)
+            return _Loss.apply(outputs, targets, self, share, gaps)
 
 
 class _Loss(torch.autograd.Function):
     """``StateBigram.loss``. Its gradient is the two interpolated posteriors less the one-hot targets."""
 
     @staticmethod
-    def forward(context: Any, outputs: Tensor, targets: Tensor, bigram: StateBigram, share: float, padded: bool) -> Any:
-        counted = targets >= 0 if padded else (targets >= 0).all(1, keepdim=True).expand_as(targets)
+    def forward(context: Any, outputs: Tensor, targets: Tensor, bigram: StateBigram, share: float, gaps: bool) -> Any:
+        counted = targets >= 0 if gaps else (targets >= 0).all(1, keepdim=True).expand_as(targets)
         weights = counted / counted.sum().clamp(min=1)
         targets = targets.clamp(min=0)
         log_priors = bigram.prior.log().to(outputs.dtype)
         frame_numbers = torch.arange(targets.numel(), device=targets.device).view_as(targets)
         flat_targets = frame_numbers * len(log_priors) + targets  # indices into the flattened outputs
         scores = outputs - log_priors
-        if padded:  # a frame that scores all states alike changes neither the sum nor the earlier posteriors
+        if gaps:  # a frame that scores all states alike tells nothing of the path
             scores[~counted] = 0
         denominator, posteriors = bigram.forward_backward(scores)
         numerator = scores.take(flat_targets).float().sum(1)
-        mmi = weights[:, 0] @ (denominator - numerator)
+        mmi = weights.amax(1) @ (denominator - numerator)
         gradient = outputs.log_softmax(2)
         cross_entropy = -(weights * gradient.take(flat_targets)).sum()
         gradient.exp_().lerp_(posteriors, share)

@@ -35,6 +35,18 @@ class Placement(NamedTuple):
         phones = spoken_phones(hmm, path.labels, fit.untranscribed)
         return cls(path.labels, words, phones, fit.untranscribed, fit.ratios, fit.score)
 
+    def at_faults(self, transcript_length: int) -> np.ndarray:
+        """Whether each frame ``[T]`` is in untranscribed speech, or in a word beside words that were left out.
+
+        The neighbours of unspoken words may hold a part of what was said in their place.
+        """
+        steps = np.diff(self.words.unit, prepend=-1, append=transcript_length)
+        beside_unspoken = chosen(self.words, (steps[:-1] > 1) | (steps[1:] > 1))
+        mask = np.full(len(self.labels), transcript_length > 0 and not len(self.words.unit))
+        for _, start, end in (*zip(*self.untranscribed), *zip(*beside_unspoken)):
+            mask[start:end] = True
+        return mask
+
     def confidences(self) -> np.ndarray:
         """For each word, from 0 to 1: a logistic function of its mean ratio."""
         return 0.5 + 0.5 * np.tanh((span_means(self.ratios, self.words) - EVEN_RATIO) / 2)

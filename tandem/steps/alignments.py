@@ -1,6 +1,7 @@
 """Alignments: the flat start, forced alignment, and conversion to a new tree, clock or topology."""
 
 import logging
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import PositiveFloat, PositiveInt
@@ -13,7 +14,7 @@ from tandem.steps.front_ends import Mfcc, Pitch, Snr
 from tandem.steps.roles import Aligned, Data, Features, Pronunciations, System
 
 if TYPE_CHECKING:
-    from tandem.training.alignment import Alignment
+    from tandem.training.alignment import Alignment, LabelledUtterance
 
 log = logging.getLogger(__name__)
 
@@ -113,7 +114,10 @@ class Align(Aligned):
         data: The utterances to align with their transcripts.
         verify: Whether each transcript is checked as ``tandem align`` checks it. One that fits badly is named and gets
             no labels, and speech before or after the text is labelled as garbage.
-        lm_weight: For ``verify``: the LM weight with which ``system`` decodes, which tells the scale of its scores.
+        lenient: Whether speech that a transcript lacks is passed over, and words that were not spoken are left out, as
+            in ``tandem align``. No step trains on the frames at such a fault. Training utterances that had a fault when
+            the system's tree was grown are always aligned so.
+        lm_weight: For those two: the LM weight with which ``system`` decodes, which tells the scale of its scores.
         screen: Whether utterances whose transcripts fit far worse than most get no labels. That takes no second search.
             Otherwise, training utterances that were left out of the system's tree for this reason stay out.
     """
@@ -123,10 +127,11 @@ class Align(Aligned):
     system: System
     data: Data
     verify: bool = False
+    lenient: bool = False
     lm_weight: PositiveFloat = 15.0
     screen: bool = False
 
-    added: ClassVar[frozenset[str]] = frozenset({"verify", "lm_weight", "screen"})
+    added: ClassVar[frozenset[str]] = frozenset({"verify", "lenient", "lm_weight", "screen"})
 
     @property
     def utterances(self) -> Data:
@@ -157,11 +162,25 @@ class Align(Aligned):
             tuned_lm_weight=self.lm_weight,
             misfits=runner.get(self.tying).misfits if runner.resolve(self.data).for_training(runner) else None,
             screen=self.screen,
+            lenient=self._lenient_utterances(runner),
         )
         model, hmm = self.system.load(runner)
         alignment = transcribed.align(model, hmm, self.system.scored.frames(runner, self.data))
         transcribed.report_failures(alignment)
         return alignment
+
+    def _lenient_utterances(self, runner: Runner) -> set[int]:
+        """The numbers of the utterances whose transcripts may have faults."""
+        from tandem.training.misfits import speech_name
+
+        utterances = runner.get(self.data).utterances
+        if self.lenient:
+            return set(range(len(utterances)))
+        if not runner.resolve(self.data).for_training(runner) or (tied := runner.get(self.tying)).unlabelled is None:
+            return set()
+        earlier = runner.get(self.tying.utterances).utterances
+        faulty = {speech_name(utterance) for index, utterance in enumerate(earlier) if tied.has_gaps(index)}
+        return {index for index, utterance in enumerate(utterances) if speech_name(utterance) in faulty}
 
 
 class Convert(Aligned):
@@ -255,9 +274,9 @@ class Tie(Aligned):
         alignment = runner.get(self.alignment)
         hmm = alignment.hmm
 
-        def gather(utterances: Any, labels: Any) -> ContextStatistics:
-            frames = np.concatenate([utterance_frames.cpu().numpy() for utterance_frames in utterances])
-            contexts = np.concatenate([hmm.contexts(utterance_labels) for utterance_labels in labels])
+        def gather(utterances: Sequence["LabelledUtterance"]) -> ContextStatistics:
+            frames = np.concatenate([one.frames.cpu().numpy()[one.is_labelled] for one in utterances])
+            contexts = np.concatenate([hmm.contexts(one.labels)[one.is_labelled] for one in utterances])
             return ContextStatistics.of(contexts, frames)
 
         statistics = alignment.total(self.features.frames(runner, self.utterances), gather, self.name)

@@ -204,21 +204,18 @@ class Design(Settings):
         module = make_module()
         return Learner(module, module.network, callbacks=[])
 
-    def classifier(self, dim: int, outputs: int, targets: "np.ndarray | None") -> "FrameClassifier":
-        """The module for frames of ``dim`` values and ``outputs`` classes, whose training labels are ``targets``."""
+    def classifier(self, dim: int, outputs: int, train: "LabelledFrames") -> "FrameClassifier":
+        """The module for frames of ``dim`` values and ``outputs`` classes, which learns from ``train``."""
         from tandem.nets.classifier import FrameClassifier
 
-        assert targets is not None
         network = self.network(dim, outputs)
-        return FrameClassifier(
-            network, self.optimisation, self.augmentation, self._criterion(network, outputs, targets)
-        )
+        return FrameClassifier(network, self.optimisation, self.augmentation, self._criterion(network, outputs, train))
 
     def _check_warped(self, dim: int) -> None:
         if self.warped > dim:
             raise TandemError(f"net.warped={self.warped}, but the network's features have {dim} dimensions. Lower it.")
 
-    def _criterion(self, network: "Net", outputs: int, targets: "np.ndarray") -> "nn.Module":
+    def _criterion(self, network: "Net", outputs: int, train: "LabelledFrames") -> "nn.Module":
         from tandem.nets.custom import UtteranceNet
         from tandem.nets.losses import CrossEntropy, LatticeFreeMmi, OwnLoss
         from tandem.nets.state_bigram import StateBigram
@@ -228,8 +225,8 @@ class Design(Settings):
             call = {name: outputs if value == "outputs" else value for name, value in self.loss.items()}
             return OwnLoss(instantiate("net.loss", {**call, PARTIAL: not is_class}))
         if self.mmi_share:
-            bigram = StateBigram.counted(targets, outputs, self.stride)
-            return LatticeFreeMmi(bigram, self.mmi_share, padded=isinstance(network, UtteranceNet))
+            bigram = StateBigram.counted(train.labels, outputs, self.stride)
+            return LatticeFreeMmi(bigram, self.mmi_share, gaps=isinstance(network, UtteranceNet) or train.has_gaps)
         return CrossEntropy(self.label_smoothing)
 
     def classes(self, hmm: "Hmm") -> tuple["np.ndarray", int]:

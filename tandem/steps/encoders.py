@@ -352,7 +352,8 @@ class LayerAccuracies(Step[list[float]]):
             starts = clock.nearest_edges(alignment.clock.edges(spans.start)).clip(0, len(frames) - 1)
             ends = clock.nearest_edges(alignment.clock.edges(spans.end)).clip(min=starts + 1)
             means = torch.stack([frames[start:end].mean(0) for start, end in zip(starts, ends)])
-            phones = torch.from_numpy(spans.unit).long().to(runner.device)
+            is_labelled = alignment.is_labelled(index)[(spans.start + spans.end) // 2]
+            phones = torch.from_numpy(spans.unit * is_labelled).long().to(runner.device)  # 0 is silence
             is_speech = phones > GARBAGE
             return means[is_speech], phones[is_speech]
 

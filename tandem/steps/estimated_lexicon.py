@@ -29,6 +29,6 @@ class EstimatedLexicon(Step["Lexicon"]):
         spoken = (
             spoken_variants(alignment.hmm, aligned_with, alignment[index], aligned_with.encode(utterance.words))
             for index, utterance in enumerate(runner.get(self.alignment.utterances).utterances)
-            if alignment[index][:1].any()  # the utterance did align
+            if alignment[index][:1].any() and not alignment.has_gaps(index)  # the path follows the transcript
         )
         return with_estimated_probabilities(runner.get(self.lexicon), spoken)

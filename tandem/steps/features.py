@@ -1,7 +1,7 @@
 """Features made from other features."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
@@ -9,6 +9,7 @@ from tandem.steps.base import Fraction, Runner
 from tandem.steps.roles import Aligned, Data, Features, LastTransform, Untrained
 
 if TYPE_CHECKING:
+    from tandem.training.alignment import LabelledUtterance
     from tandem.transforms.base import Transform
     from tandem.transforms.linear import Projection
 
@@ -237,11 +238,15 @@ class Lda(Derived["Projection"]):
 
         alignment = runner.get(self.alignment)
 
-        def scatter(utterances: Any, labels: Any) -> Scatter:
-            spliced = [splice(upload(frames, runner.device), self.context)[:: self.every] for frames in utterances]
-            kept_labels = np.concatenate([utterance_labels[:: self.every] for utterance_labels in labels])
-            states = alignment.hmm.labels.state[kept_labels]
-            classes = upload(states, runner.device).long()
+        def scatter(utterances: Sequence["LabelledUtterance"]) -> Scatter:
+            spliced = []
+            states = []
+            for frames, labels, is_labelled in utterances:
+                rows = np.flatnonzero(is_labelled)[:: self.every]
+                whole = splice(upload(frames, runner.device), self.context)
+                spliced.append(whole[:: self.every] if is_labelled.all() else whole[upload(rows, runner.device)])
+                states.append(alignment.hmm.labels.state[labels[rows]])
+            classes = upload(np.concatenate(states), runner.device).long()
             return Scatter.of(torch.cat(spliced), classes, alignment.hmm.num_states)
 
         frames = self.input.frames(runner, self.alignment.utterances)

@@ -256,4 +256,4 @@ class HybridSystem(System):
         aligned_states = alignment.states[alignment.states >= 0]
         counts = np.bincount(classes[aligned_states], minlength=outputs)
         model = Hybrid.from_counts(torch.from_numpy(classes), torch.from_numpy(counts), self.prior_scale)
-        return ModelAndHmm(model, alignment.hmm.with_transitions_from(alignment.labels))
+        return ModelAndHmm(model, alignment.hmm.with_transitions_from(alignment.training_labels))

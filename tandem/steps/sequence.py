@@ -95,7 +95,7 @@ class PhoneLattices(Decoded[StoredLattices]):
         def mark(index: int, lattice: "Lattice") -> np.ndarray:
             labels = alignment[index]
             words = lexicon.encode(utterances[index].words)
-            if not labels[:1].any():  # the utterance did not align
+            if not labels[:1].any() or alignment.has_gaps(index):  # there is no whole reference
                 return labels[:0]
             pauses = int((hmm.phone_spans(labels).unit == SILENCE).sum())
             # The reference's graph score: its words, each unknown one as a uniform choice, and its optional silences.

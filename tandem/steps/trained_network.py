@@ -136,7 +136,7 @@ class TrainedNetwork(Step["Net"]):
 
     def lightning_module(self, runner: Runner, data: "TrainingData") -> "pl.LightningModule":
         """The untrained module. Its attribute ``network`` is the step's result, unless it is a user's own module."""
-        return self.net.bound(runner, self.features).classifier(data.dim, data.outputs, data.train.targets)
+        return self.net.bound(runner, self.features).classifier(data.dim, data.outputs, data.train)
 
     def data_module(self, runner: Runner, data: "TrainingData") -> "pl.LightningDataModule":
         """Gives each rank its part of every batch."""

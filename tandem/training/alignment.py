@@ -1,9 +1,10 @@
 """Aligning a whole data set, and summing statistics over the result."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -23,8 +24,9 @@ from tandem.models.base import AcousticModel
 from tandem.runtime.device_memory import DEVICE_MEMORY
 from tandem.runtime.threads import batched
 from tandem.runtime.transfers import upload
-from tandem.search.aligner import AlignedPath, Aligner, GraphCache
+from tandem.search.aligner import Aligner, GraphCache
 from tandem.search.engine import Engine
+from tandem.search.lenient_aligner import LenientAligner
 from tandem.search.transcript_check import USUAL_LM_WEIGHT, least_usual_score
 from tandem.training.misfits import find_misfits, speech_name
 
@@ -32,6 +34,14 @@ log = logging.getLogger(__name__)
 
 CHUNK = 1 << 16  # frames in one unit of parallel work
 BATCH_SECONDS = 120  # of speech, at most, in one unit of alignment; with less, threads mostly wait for each other
+
+
+class LabelledUtterance(NamedTuple):
+    """One utterance's ``frames`` ``[T, D]``, its whole path of ``labels`` ``[T]``, and which frames are trained on."""
+
+    frames: Tensor
+    labels: np.ndarray
+    is_labelled: np.ndarray  # [T]
 
 
 @persistent
@@ -45,12 +55,15 @@ class Alignment:
         offsets: The frame at which each utterance starts, and then ``N``: ``[utterances + 1]``.
         misfits: The utterances that have no labels because their transcripts do not fit, as ``find_misfits`` gives
             them. Training from this alignment leaves them out throughout.
+        unlabelled: Whether each frame ``[N]`` is one that nothing trains on, such as speech that the transcript lacks.
+            ``labels`` still has a whole path there, which gives the phones around it their contexts.
     """
 
     hmm: Hmm
     labels: np.ndarray
     offsets: np.ndarray
     misfits: dict[str, float] | None = None
+    unlabelled: np.ndarray | None = None
 
     @classmethod
     def of(cls, hmm: Hmm, labels: Sequence[np.ndarray | None], lengths: Sequence[int]) -> "Alignment":
@@ -73,13 +86,38 @@ class Alignment:
 
     @property
     def seconds(self) -> float:
-        """The length of all utterances together."""
-        return len(self.labels) * self.clock.step
+        """The length of all utterances together, without their unlabelled stretches."""
+        unlabelled_frames = 0 if self.unlabelled is None else np.count_nonzero(self.unlabelled)
+        return (len(self.labels) - unlabelled_frames) * self.clock.step
+
+    @property
+    def training_labels(self) -> np.ndarray:
+        """The ``labels`` ``[N]``, with 0 in the unlabelled stretches."""
+        return self.labels if self.unlabelled is None else np.where(self.unlabelled, 0, self.labels)
 
     @cached_property
     def states(self) -> np.ndarray:
-        """The tied state of each frame, or -1."""
-        return self.hmm.labels.state[self.labels]
+        """The tied state of each frame, or -1 where nothing is to be trained."""
+        return self.hmm.labels.state[self.training_labels]
+
+    def is_labelled(self, utterance: int) -> np.ndarray:
+        """Whether each frame ``[T]`` of ``utterance`` is trained on."""
+        rows = slice(self.offsets[utterance], self.offsets[utterance + 1])
+        has_label = self.labels[rows] > 0
+        return has_label if self.unlabelled is None else has_label & ~self.unlabelled[rows]
+
+    def has_gaps(self, utterance: int) -> bool:
+        """Whether ``utterance`` has an unlabelled stretch. Its path then need not follow its transcript."""
+        rows = slice(self.offsets[utterance], self.offsets[utterance + 1])
+        return self.unlabelled is not None and bool(self.unlabelled[rows].any())
+
+    def with_gaps(self, gaps: Mapping[int, np.ndarray]) -> "Alignment":
+        """The alignment whose unlabelled frames are ``gaps``: a mask ``[T]`` for each utterance that has any."""
+        unlabelled = np.zeros(len(self.labels), bool)
+        for index, mask in gaps.items():
+            unlabelled[self.offsets[index] : self.offsets[index + 1]] = mask
+        unlabelled &= self.labels > 0
+        return replace(self, unlabelled=unlabelled if unlabelled.any() else None)
 
     @cached_property
     def aligned(self) -> list[int]:
@@ -109,9 +147,13 @@ class Alignment:
             lengths: Each utterance's number of frames on its clock. One that has too few gets no labels.
         """
         labels: list[np.ndarray | None] = [None] * len(lengths)
+        gaps = {}
         for index in self.aligned:
             labels[index] = converted_labels(self[index], self.hmm, hmm, lengths[index])
-        return replace(Alignment.of(hmm, labels, lengths), misfits=self.misfits)
+            if self.has_gaps(index):
+                nearest = hmm.clock.positions(lengths[index], self.clock, len(self[index])).round().astype(int)
+                gaps[index] = ~self.is_labelled(index)[nearest]
+        return replace(Alignment.of(hmm, labels, lengths), misfits=self.misfits).with_gaps(gaps)
 
     def report_failures(self, utterances: Sequence[Utterance], excused: Sequence[int] = ()) -> None:
         """Warn of those ``utterances`` that did not align, other than the ones whose numbers are ``excused``."""
@@ -123,24 +165,33 @@ class Alignment:
             )
 
     def total(
-        self, frames: Sequence[Tensor], statistics: Callable[[list[Tensor], list[np.ndarray]], Summable], label: str
+        self, frames: Sequence[Tensor], statistics: Callable[[list[LabelledUtterance]], Summable], label: str
     ) -> Summable:
-        """Sum statistics over batches of the aligned utterances.
+        """Sum statistics over batches of the utterances that have frames to train on.
 
         Args:
             frames: The frames ``[T, D]`` of each utterance of the data set.
-            statistics: Takes the frames ``[T, D]`` and the labels ``[T]`` of each utterance of a batch.
+            statistics: Takes a batch of whole utterances, and counts only the frames that are labelled.
             label: The text beside the progress bar.
         """
 
         def accumulate(batch: Sequence[int]) -> Summable:
-            tensors = [frames[index] for index in batch]
-            for index, tensor in zip(batch, tensors):
-                self.check_length(index, len(tensor))
-            return statistics(tensors, [self[index] for index in batch])
+            utterances = [LabelledUtterance(frames[index], self[index], self.is_labelled(index)) for index in batch]
+            for index, utterance in zip(batch, utterances):
+                self.check_length(index, len(utterance.frames))
+            return statistics(utterances)
 
-        batch_size = max(CHUNK * len(self.aligned) // len(self.labels), 1)
-        return sharded_total(accumulate, batched(self.aligned, batch_size), label)
+        usable = [index for index in self.aligned if self.is_labelled(index).any()]
+        batch_size = max(CHUNK * len(usable) // len(self.labels), 1)
+        return sharded_total(accumulate, batched(usable, batch_size), label)
+
+
+class _Path(NamedTuple):
+    """What aligning one utterance gives."""
+
+    labels: np.ndarray  # [T]
+    score: float | None = None  # against free phones, if the transcript was checked
+    unlabelled: np.ndarray | None = None  # [T]
 
 
 class TranscribedSet:
@@ -154,6 +205,8 @@ class TranscribedSet:
         tuned_lm_weight: The weight with which the models recognise best, which tells the check their scores' scale.
         misfits: The ``misfits`` of an earlier alignment. They are not aligned.
         screen: Whether each alignment looks for misfits itself, among all utterances, and leaves those out.
+        lenient: The numbers of the utterances whose transcripts may have faults. Speech that they lack is passed over
+            and words that were not spoken are left out, and the frames at such a fault are unlabelled.
     """
 
     def __init__(
@@ -165,6 +218,7 @@ class TranscribedSet:
         tuned_lm_weight: float = USUAL_LM_WEIGHT,
         misfits: dict[str, float] | None = None,
         screen: bool = False,
+        lenient: Container[int] = (),
     ) -> None:
         self.utterances = utterances
         self.lexicon = lexicon
@@ -173,28 +227,40 @@ class TranscribedSet:
         self.tuned_lm_weight = tuned_lm_weight
         self.misfits = None if screen else misfits
         self.screen = screen
+        self.lenient = lenient
         self._doubted: list[int] = []  # the utterances that failed the last alignment's check, from the worst
         self._graphs: GraphCache = {}  # noisy and perturbed copies share their graph
 
-    def align(self, model: AcousticModel, hmm: Hmm, frames: Sequence[Tensor]) -> Alignment:
-        """Align the ``frames`` ``[T, D]`` of each utterance with ``model`` and its ``hmm``."""
-        aligner = Aligner(
-            model,
-            hmm,
-            self.lexicon,
-            self.engine,
-            check=self.check,
-            tuned_lm_weight=self.tuned_lm_weight,
-            graphs=self._graphs,
-        )
+    def align(
+        self, model: AcousticModel, hmm: Hmm, frames: Sequence[Tensor], earlier: Alignment | None = None
+    ) -> Alignment:
+        """Align the ``frames`` ``[T, D]`` of each utterance with ``model`` and its ``hmm``.
 
+        An utterance that has unlabelled stretches in an ``earlier`` alignment, of the same frames under the same tree,
+        keeps its path and those stretches.
+        """
+        make_aligner = partial(Aligner, model, hmm, self.lexicon, self.engine, tuned_lm_weight=self.tuned_lm_weight)
+        strict = make_aligner(check=self.check, graphs=self._graphs)
+        lenient = LenientAligner(make_aligner(check=True)) if self.lenient else None
         left_out = set() if self.screen else self._numbers_of_misfits()
 
-        def align_batch(batch: Sequence[int]) -> list[tuple[AlignedPath | None, int]]:
-            tensors = [frames[index] for index in batch]
-            transcripts = [self.lexicon.encode(self.utterances[index].words) for index in batch]
-            wanted = [tensor[:0] if index in left_out else tensor for index, tensor in zip(batch, tensors)]
-            return list(zip(aligner(wanted, transcripts), map(len, tensors)))
+        def align_batch(batch: Sequence[int]) -> list[tuple[_Path | None, int]]:
+            tensors = {index: frames[index] for index in batch}
+            words = {index: self.lexicon.encode(self.utterances[index].words) for index in batch}
+            paths: dict[int, _Path] = {}
+            forced = []
+            for index in (index for index in batch if index not in left_out):
+                if earlier and earlier.has_gaps(index):
+                    paths[index] = _Path(earlier[index], unlabelled=~earlier.is_labelled(index))
+                elif lenient is None or index not in self.lenient:
+                    forced.append(index)
+                elif placed := lenient.short(tensors[index], words[index]):
+                    paths[index] = _Path(placed.labels, placed.score, placed.at_faults(len(words[index])))
+            found = strict([tensors[index] for index in forced], [words[index] for index in forced])
+            for index, path in zip(forced, found):
+                if path:
+                    paths[index] = _Path(path.labels, path.fit.score if path.fit else None)
+            return [(paths.get(index), len(tensors[index])) for index in batch]
 
         longest_seconds = max(1.0, *(utterance.seconds for utterance in self.utterances))
         batch_size = max(self.engine.batch_size, int(BATCH_SECONDS / longest_seconds))
@@ -202,7 +268,8 @@ class TranscribedSet:
         by_batch = sharded_map(align_batch, batches, "align")
         paths, lengths = zip(*(result for results in by_batch for result in results))
         labels = [path.labels if path else None for path in paths]
-        self._doubted = _fitting_badly(paths)
+        gaps = {index: path.unlabelled for index, path in enumerate(paths) if path and path.unlabelled is not None}
+        self._doubted = _fitting_badly(paths) if self.check else []
         for index in self._doubted:
             labels[index] = None
         if self._doubted and all(utterance_labels is None for utterance_labels in labels):
@@ -214,7 +281,7 @@ class TranscribedSet:
             self.misfits = find_misfits(model, hmm, self.utterances, frames, labels) or None
             for index in self._numbers_of_misfits():
                 labels[index] = None
-        return replace(Alignment.of(hmm, labels, lengths), misfits=self.misfits)
+        return replace(Alignment.of(hmm, labels, lengths), misfits=self.misfits).with_gaps(gaps)
 
     def _numbers_of_misfits(self) -> set[int]:
         if not self.misfits:
@@ -235,12 +302,19 @@ class TranscribedSet:
                 f"The transcripts of {len(ids)} utterances do not fit their audio, so they are not trained on: "
                 f"{some(ids, 20)}. Check them by ear, or set data.check_transcripts=false."
             )
+        if faulty := [index for index in alignment.aligned if index in self.lenient and alignment.has_gaps(index)]:
+            seconds = sum(np.count_nonzero(~alignment.is_labelled(index)) for index in faulty) * alignment.clock.step
+            log.warning(
+                f"The transcripts of {len(faulty)} utterances lack some speech, or have words that were not spoken, so "
+                f"{seconds:.0f} s of them are not trained on: {some([self.utterances[i].id for i in faulty], 20)}. "
+                "`tandem align` lists the faults."
+            )
         alignment.report_failures(self.utterances, excused=[*self._doubted, *self._numbers_of_misfits()])
 
 
-def _fitting_badly(paths: Sequence[AlignedPath | None]) -> list[int]:
+def _fitting_badly(paths: Sequence[_Path | None]) -> list[int]:
     """The numbers of the checked ``paths`` whose scores are outliers, from the worst."""
-    scores = {index: path.fit.score for index, path in enumerate(paths) if path and path.fit}
+    scores = {index: path.score for index, path in enumerate(paths) if path and path.score is not None}
     least_score = least_usual_score(list(scores.values()))
     return sorted((index for index, score in scores.items() if score < least_score), key=scores.__getitem__)
 

@@ -94,7 +94,7 @@ class AugmentedCuts(Dataset):
         self.texts = labelled.texts
         usable = np.flatnonzero(labelled.frames.lengths).tolist()
         if self.labels is not None:
-            usable = [number for number in usable if self.labels[number][0] >= 0]
+            usable = [number for number in usable if self.labels[number].max() >= 0]
         self.numbers = {speech.cuts[number].id: number for number in usable}
         self._check_against_stored(usable[0], torch.from_numpy(labelled.frames[usable[0]]))
 

@@ -35,7 +35,7 @@ class WholeUtterances(Examples):
         super().__init__(frames, targets)
         self.labels = Ragged(targets, frames.offsets)
         self.batch_seconds = batch_seconds
-        labelled = [index for index in range(len(frames)) if (self.labels[index][:1] >= 0).any()]
+        labelled = [index for index in range(len(frames)) if (self.labels[index] >= 0).any()]
         self.cuts = CutSet.from_cuts(MonoCut(str(index), 0, seconds[index], 0) for index in labelled)
 
     def __getitem__(self, utterances: np.ndarray) -> Any:
@@ -60,7 +60,7 @@ class NamedBatches(WholeUtterances):
     ``tokens``        [B, U]     The numbers of the transcript's phones, from 1, padded with 0
     ``token_lengths`` [B]        The phones of each transcript
     ``texts``         B strings  The transcripts
-    ``labels``        [B, T]     Each frame's class, padded with -1. It is there only if there is an alignment
+    ``labels``        [B, T]     Each frame's class, or -1 for none. It is there only if there is an alignment
     ================= ========== ==============================================================================
 
     Args:

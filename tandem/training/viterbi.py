@@ -85,11 +85,12 @@ def train(
         with explaining_failed_factorisations("at the start of EM"):
             model = recipe.start(data)
         require_no_nan(model, "at the start of EM")
-        hmm = data.alignment.hmm.with_transitions_from(data.alignment.labels)
+        hmm = data.alignment.hmm.with_transitions_from(data.alignment.training_labels)
     for iteration in activity.iterations(done + 1, iterations):
         if iteration in realign:
-            data = replace(data, alignment=transcribed.align(model, hmm, data.frames.tensors_on(data.device)))
-            hmm = hmm.with_transitions_from(data.alignment.labels)
+            frames = data.frames.tensors_on(data.device)
+            data = replace(data, alignment=transcribed.align(model, hmm, frames, earlier=data.alignment))
+            hmm = hmm.with_transitions_from(data.alignment.training_labels)
         with explaining_failed_factorisations(f"in EM iteration {iteration}"):
             recipe.grow(model, data, iteration)
             statistics = recipe.iterate(model, data, iteration)

@@ -42,3 +42,15 @@ def test_the_loss_and_its_gradient_equal_those_of_all_paths(seed, steps):
     assert torch.allclose(loss, expected, atol=1e-5)
     assert torch.allclose(posteriors[:2], torch.autograd.grad(total, scores, retain_graph=True)[0], atol=1e-5)
     assert torch.allclose(*(torch.autograd.grad(2 * own, outputs)[0] for own in (loss, expected)), atol=1e-5)
+
+
+def test_with_gaps_the_frames_without_a_target_are_unobserved():
+    bigram, table = bigram_and_table(0)
+    outputs, targets = (3 * torch.randn(2, 5, 4)).requires_grad_(), torch.tensor([[-1, 2, -1, 0, 1], [3, 3, 1, -1, -1]])
+    labelled = targets >= 0
+    scores = (outputs - bigram.prior.log()) * labelled[:, :, None]
+    numerator = scores.gather(2, targets.clamp(min=0)[:, :, None]).sum()
+    expected = (sum_over_all_paths(bigram, table, scores).sum() - numerator) / labelled.sum()
+    loss, _ = bigram.loss(outputs, targets, 1.0, gaps=True)
+    assert torch.allclose(loss, expected, atol=1e-5)
+    assert torch.allclose(*(torch.autograd.grad(own, outputs)[0] for own in (loss, expected)), atol=1e-5)
