@@ -47,7 +47,7 @@ def update_ebw(
         floor = variance_floor(global_moments, model.variance_floor)
         unfloored = (second + d * variances) / (count + d) - mean_step.square()
         variances = torch.maximum(unfloored, torch.minimum(floor, variances))
-    weights = _weights(model, numerator[:, 0], denominator[:, 0])
+    weights = updated_weights(model.weights, model.owner, len(model.sizes), numerator[:, 0], denominator[:, 0])
     model.assign(model.sizes, weights, model.means + mean_step, variances)
 
 
@@ -65,7 +65,8 @@ def _least_d(count: Tensor, first: Tensor, second: Tensor, variances: Tensor) ->
 def moment_gradient(model: Gmm, difference: Tensor, aligned: Tensor) -> Tensor:
     """Differentiate the criterion with respect to the ML moments, for fMPE's indirect gradient: ``[G, 1 + 2 D]``.
 
-    Occupancies and floored variances get no gradient.
+    It follows ``Gmm.update`` backwards: through the variance floor, then the pull towards the pooled variance, then
+    each Gaussian's own mean and variance. Occupancies get no gradient.
 
     Args:
         model: The maximum-likelihood estimate from ``aligned``.
@@ -78,11 +79,17 @@ def moment_gradient(model: Gmm, difference: Tensor, aligned: Tensor) -> Tensor:
     occupancy = aligned[:, :1]
     by_mean = first / variances
     by_variance = 0.5 * (second / variances - count) / variances
-    if model.pooled:
-        by_variance = by_variance.sum(0) * occupancy / occupancy.sum()
-    floor = variance_floor(aligned.sum(0) / occupancy.sum(), model.variance_floor)
-    by_variance *= variances > FLOOR_MARGIN * floor
-    return torch.cat([0 * count, by_mean - 2 * means * by_variance, by_variance], dim=1) / occupancy.clamp(min=1)
+    frames = occupancy.sum()
+    with torch.enable_grad():
+        global_moments = (aligned.sum(0) / frames).requires_grad_()
+        floor = variance_floor(global_moments, model.variance_floor)
+    is_floored = variances <= FLOOR_MARGIN * floor.detach()
+    (by_global_moments,) = torch.autograd.grad(floor, global_moments, (by_variance * is_floored).sum(0))
+    by_variance = by_variance * ~is_floored
+    pooled_share = 1.0 if model.pooled else model.variance_prior / (occupancy + model.variance_prior + MIN_D)
+    by_own_variance = (1 - pooled_share) * by_variance + (pooled_share * by_variance).sum(0) * occupancy / frames
+    by_own_moments = torch.cat([0 * count, by_mean - 2 * means * by_own_variance, by_own_variance], dim=1)
+    return by_own_moments / occupancy.clamp(min=1) + by_global_moments / frames
 
 
 def _centred(model: Gmm, moments: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -93,13 +100,22 @@ def _centred(model: Gmm, moments: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return count, first - count * means, second - 2 * means * first + count * means.square()
 
 
-def _weights(model: Gmm, numerator: Tensor, denominator: Tensor) -> Tensor:
-    """Maximise ``sum numerator log w - denominator w / w_old`` within each state, by Povey's fixed-point iteration."""
-    state_of = model.owner
-    weights = model.weights.double()
+def updated_weights(
+    weights: Tensor, state_of: Tensor, num_states: int, numerator: Tensor, denominator: Tensor
+) -> Tensor:
+    """Maximise ``sum numerator log w - denominator w / w_old`` within each state, by Povey's fixed-point iteration.
+
+    Args:
+        weights: The present weights ``[G]`` of Gaussians or sub-states, which sum to one within each state.
+        state_of: The state of each, ``[G]``.
+        num_states: The number of tied states.
+        numerator: The numerator occupancies, ``[G]``.
+        denominator: The denominator occupancies, ``[G]``.
+    """
+    weights = weights.double()
     numerator = numerator + WEIGHT_PRIOR_FRAMES * weights
     cost = denominator / weights
-    zero_by_state = weights.new_zeros(len(model.sizes))
+    zero_by_state = weights.new_zeros(num_states)
     below_top_cost = zero_by_state.scatter_reduce(0, state_of, cost, "amax")[state_of] - cost
     for _ in range(WEIGHT_ROUNDS):
         weights = numerator + below_top_cost * weights

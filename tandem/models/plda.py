@@ -9,6 +9,7 @@ from tandem.formats.archive import persistent
 from tandem.models import mixtures, subspace_kernels
 from tandem.models.plda_factors import Factors
 from tandem.models.subspace import Entries, Evidence, Selector, SubspaceModel, SubspaceStatistics
+from tandem.models.vector_table import ABSENT, VectorTable
 from tandem.runtime.device_memory import DEVICE_MEMORY
 
 ROUNDS = 2  # of all updates on one pass's statistics
@@ -131,6 +132,18 @@ class Plda(SubspaceModel):
             vectors[span] = (vectors[span] * inverse_precisions) @ basis.T
             uncertainty[component] = (basis * (self.relevance * occupancy * inverse_precisions).sum(0)) @ basis.T
         return vectors, uncertainty
+
+    def vector_table(self) -> VectorTable:
+        """Two rows for each state: its pairs, and its floor. One more vector, the last, is the floors' z = 0."""
+        pair_terms = torch.nn.functional.pad(self._terms, (0, 1), value=ABSENT)[self._table]
+        floor_terms = self.floors.log()[:, None].expand_as(pair_terms)
+        floor_index = torch.full_like(self._table, len(self.state))
+        return VectorTable(
+            offsets=2 * torch.arange(len(self.floors) + 1, device=self.device),
+            index=torch.stack([self._table, floor_index], dim=1).flatten(0, 1),
+            terms=torch.stack([pair_terms, floor_terms], dim=1).flatten(0, 1),
+            vectors=torch.nn.functional.pad(self.vectors, (0, 0, 0, 1)),
+        )
 
     def _assign(self, component: Tensor, state: Tensor, vectors: Tensor, weights: Tensor, floors: Tensor) -> None:
         woodbury = self.factors.woodbury()

@@ -104,7 +104,7 @@ class Sgmm(SharedVectors):
         centred_maps = self.weight_maps - self.weight_maps.mean(0)
         gradient = linear_term - (curvature @ self.vectors[..., None])[..., 0] + (counts - expected) @ centred_maps
         weight_curvature = (torch.maximum(counts, expected) @ outer(centred_maps)).view_as(curvature)
-        step = _solve(curvature + weight_curvature, gradient)
+        step = newton_steps(curvature + weight_curvature, gradient)
         before = objective(self.vectors)
         for _ in range(HALVINGS):
             worse = objective(self.vectors + step) < before - LOSS_TOLERANCE
@@ -125,7 +125,7 @@ class Sgmm(SharedVectors):
         cross = torch.zeros_like(self.mean_maps)
         for component, span in entries.by_component():
             cross[component] = entries.sums[span].T @ self.vectors[entries.vector[span]]
-        maps = self.mean_maps + _solve(second_moments, cross - self.mean_maps @ second_moments)
+        maps = self.mean_maps + newton_steps(second_moments, cross - self.mean_maps @ second_moments)
         residual_scatter = scatter - maps @ cross.mT - cross @ maps.mT + maps @ second_moments @ maps.mT
         self.mean_maps = maps
         self.covariances = smoothed(residual_scatter, counts.sum(0))
@@ -135,7 +135,7 @@ class Sgmm(SharedVectors):
         log_weights = self._log_weights()
         expected = counts.sum(1, keepdim=True) * log_weights.exp()
         curvature = (torch.maximum(counts, expected).T @ outer(self.vectors)).unflatten(1, (self.vectors.shape[1], -1))
-        step = _solve(curvature, (counts - expected).T @ self.vectors)
+        step = newton_steps(curvature, (counts - expected).T @ self.vectors)
         before = (counts * log_weights).sum()
         for _ in range(HALVINGS):
             candidate = self.weight_maps + step
@@ -155,7 +155,7 @@ class Sgmm(SharedVectors):
         self._set_vectors(sizes, vectors, shares, self.mean_maps.mT @ weighted)
 
 
-def _solve(curvature: Tensor, gradient: Tensor) -> Tensor:
+def newton_steps(curvature: Tensor, gradient: Tensor) -> Tensor:
     """Damped Newton steps, for a ``gradient`` ``[N, q]`` or ``[N, rows, q]`` and a ``curvature`` ``[N, q, q]``."""
     diagonal = curvature.diagonal(dim1=1, dim2=2)
     damping = DAMPING + RELATIVE_DAMPING * diagonal.amax(1, keepdim=True).expand_as(diagonal)

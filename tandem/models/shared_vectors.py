@@ -7,6 +7,7 @@ from torch import Tensor
 
 from tandem.models import mixtures, subspace_kernels
 from tandem.models.subspace import Evidence, SubspaceModel
+from tandem.models.vector_table import VectorTable
 from tandem.runtime.device_memory import DEVICE_MEMORY
 
 PRODUCT_BLOCK = 1 << 20  # scores in memory at once on a CPU
@@ -44,6 +45,11 @@ class SharedVectors(SubspaceModel):
         self.register_buffer("_offsets", mixtures.offsets_of(sizes))
         terms = shares.log()[:, None] + self._log_weights() - 0.5 * outer(vectors) @ curvature.flatten(1).T
         self.register_buffer("_terms", terms.float())
+
+    def vector_table(self) -> VectorTable:
+        """The sub-states as rows, each with one vector for all components."""
+        index = torch.arange(len(self.vectors), device=self.device)[:, None].expand_as(self._terms)
+        return VectorTable(self._offsets, index.contiguous(), self._terms, self.vectors.float().contiguous())
 
     def split(self, sizes: Tensor, generator: torch.Generator) -> None:
         """Split each state's heaviest sub-states until it has at least ``sizes`` ``[S]``."""

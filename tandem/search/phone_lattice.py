@@ -91,12 +91,11 @@ class PhoneLattice:
 
     def arc_sums(self, values: np.ndarray) -> np.ndarray:
         """Each arc's sum ``[A]`` of its cells' ``values`` ``[C]``, in float64."""
-        running = np.append(0, np.cumsum(values[self.visits], dtype=np.float64))
-        return np.diff(running[np.append(0, np.cumsum(self.arcs["end"] - self.arcs["start"]))])
+        return _arc_sums(self.arcs["end"] - self.arcs["start"], self.visits, values)
 
     def cell_sums(self, values: np.ndarray) -> np.ndarray:
         """Each cell's sum ``[C]`` of the ``values`` ``[A]`` of the arcs that visit it."""
-        return np.bincount(self.visits, np.repeat(values, self.arcs["end"] - self.arcs["start"]), len(self.cells))
+        return _cell_sums(self.arcs["end"] - self.arcs["start"], self.visits, values, len(self.cells))
 
 
 def with_path(lattice: Lattice, path: Path) -> Lattice:
@@ -123,6 +122,28 @@ def phone_accuracies(arcs: np.ndarray, spoken: Spans) -> np.ndarray:
         spoken: The phones of the transcript's alignment.
     """
     return _accuracies(arcs, spoken.unit, spoken.start, spoken.end)
+
+
+@numba.njit(cache=True, nogil=True)
+def _arc_sums(lengths: np.ndarray, visits: np.ndarray, values: np.ndarray) -> np.ndarray:
+    sums = np.zeros(len(lengths))
+    first = 0
+    for arc, length in enumerate(lengths):
+        for cell in visits[first : first + length]:
+            sums[arc] += values[cell]
+        first += length
+    return sums
+
+
+@numba.njit(cache=True, nogil=True)
+def _cell_sums(lengths: np.ndarray, visits: np.ndarray, values: np.ndarray, num_cells: int) -> np.ndarray:
+    sums = np.zeros(num_cells)
+    first = 0
+    for arc, length in enumerate(lengths):
+        for cell in visits[first : first + length]:
+            sums[cell] += values[arc]
+        first += length
+    return sums
 
 
 @numba.njit(cache=True, nogil=True)

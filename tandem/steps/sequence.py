@@ -15,26 +15,26 @@ from tandem.steps.decoding import Decoded
 from tandem.steps.designs import MlpDesign
 from tandem.steps.features import Lda
 from tandem.steps.language import Ngram, SpokenWords
-from tandem.steps.networks import Output
+from tandem.steps.networks import HybridSystem, Output
 from tandem.steps.roles import Aligned, Features, ModelAndHmm, System
-from tandem.steps.systems import require_gmm
+from tandem.steps.systems import Fusion, GvpBackEnd, Reuse, Train, require_gmm
 
 if TYPE_CHECKING:
     import numpy as np
 
     from tandem.hmm.hmm import Hmm
-    from tandem.models.gmm import Gmm
     from tandem.nets.base import NetworkOutput
     from tandem.nets.mlp import Mlp
     from tandem.search.lattice import Lattice
     from tandem.search.phone_lattice import PhoneLattice
-    from tandem.training.criteria import LatticeSet
+    from tandem.training.criteria import LatticeSet, Trainable
     from tandem.training.lat_bn import Point
 
 UNSAYABLE = -1.0  # for each frame: the score of a transcript that the language model forbids
 SETTLING_STEPS = 2  # of EM on the lattices' alignment: the indirect gradient takes the GMM for its ML estimate
 USUAL_SMOOTHING = {"mpe": 50.0, "mmi": 400.0}  # frames, as in Kaldi's recipes
 MOST_HIDDEN_BYTES = 8e9  # of an MLP's last hidden layer on disk; with more, LAT-BN runs the network in each pass
+TRAINABLE = "a GMM, an SGMM or PLDA"
 HIDDEN_BYTES_PER_SECOND = 100 * 4  # for each unit
 
 
@@ -46,9 +46,9 @@ class StoredLattices(NamedTuple):
 
 
 class Beginning(NamedTuple):
-    """What sequence training starts from: a GMM with its HMM, and the training and dev lattices."""
+    """What sequence training starts from: a model with its HMM, and the training and dev lattices."""
 
-    model: "Gmm"
+    model: "Trainable"
     hmm: "Hmm"
     train: "LatticeSet"
     dev: "LatticeSet"
@@ -159,12 +159,13 @@ class Objective(Settings):
     def begin(self, runner: Runner, start: System, name: str) -> Beginning:
         """Load the system ``start`` and the lattices. ``name`` is that of the training step."""
         from tandem.lexicon.lexicon import GARBAGE
-        from tandem.models.gmm import Gmm
-        from tandem.training.criteria import Criterion, LatticeSet
+        from tandem.training.criteria import Criterion, LatticeSet, Trainable
 
         model, hmm = start.load(runner)
-        if not isinstance(model, Gmm):  # a plugin's back end, which ``require_gmm`` cannot judge
-            raise TandemError(f"{name}: sequence training needs a GMM, not {type(model).__name__}. Set model=gmm.")
+        if not isinstance(model, Trainable):  # a plugin's back end, which its settings cannot judge
+            raise TandemError(
+                f"{name}: sequence training needs {TRAINABLE}, not {type(model).__name__}. Set model=gmm."
+            )
         criterion = Criterion(
             name=self.criterion,
             lm_weight=self.flatten * self.train.search.lm_weight,
@@ -183,15 +184,18 @@ class Objective(Settings):
 
 
 class Discriminative(System):
-    """A GMM system after MPE or MMI training by extended Baum-Welch.
+    """A system after MPE or MMI training by extended Baum-Welch.
 
     Args:
-        start: The GMM system to start from. Its tree, its transitions and, unless others are given, its features are
-            kept.
+        start: The system to start from, whose model is a GMM, an SGMM, PLDA or tied PLDA. Its tree, its transitions
+            and, unless others are given, its features are kept.
         objective: The criterion, its lattices, and when to stop.
-        smoothing: The I-smoothing constant tau, in frames: towards the ML estimate for MPE, and the previous model for
-            MMI. Without it, 50 for MPE and 400 for MMI.
-        damping: The constant E. A Gaussian's D is at least E times its denominator count.
+        smoothing: The I-smoothing constant tau, in frames: towards the ML estimate for a GMM under MPE, and otherwise
+            towards the previous model. Without it, 50 for MPE and 400 for MMI.
+        damping: The constant E. A Gaussian's D is at least E times its denominator count. Larger values give shorter
+            steps, in a subspace model too.
+        update: For a subspace model: whether ``all`` its means and covariances move, or only the vectors and weights
+            of its ``states``.
     """
 
     kind: ClassVar[str] = "discriminative"
@@ -200,6 +204,9 @@ class Discriminative(System):
     objective: Objective
     smoothing: NonNegativeFloat | None = None
     damping: PositiveFloat = 3.0
+    update: Literal["all", "states"] = "all"
+
+    added: ClassVar[frozenset[str]] = frozenset({"update"})
 
     @model_validator(mode="before")
     @classmethod
@@ -221,7 +228,15 @@ class Discriminative(System):
         return self.objective.revision
 
     def check(self) -> None:
-        require_gmm(self.start, needed_by=f"{self.name}: {self.objective.criterion.upper()}")
+        start = self.start
+        while isinstance(start, Reuse):
+            start = start.model_of
+        model = start.model if isinstance(start, Train) else start
+        if isinstance(model, GvpBackEnd | HybridSystem | Fusion):
+            raise TandemError(
+                f"{self.name}: {self.objective.criterion.upper()} needs {TRAINABLE}, "
+                f"but the model of {start.name} is of kind {model.kind}. Give it one of those."
+            )
 
     def check_inputs(self, runner: Runner) -> None:
         self.objective.check_inputs(runner, self.start, self.name)
@@ -239,6 +254,7 @@ class Discriminative(System):
             smoothing=self.tau,
             damping=self.damping,
             device=runner.device,
+            shared=self.update == "all",
         )
         best = ascend(ascent, beginning.model, objective.iterations, objective.patience, runner.progress)
         return ModelAndHmm(best, beginning.hmm)
@@ -257,6 +273,7 @@ class Retraining(Step["Point"]):
     """
 
     kind: ClassVar[str] = "lat_bn"
+    version: ClassVar[int] = 2
     shared: ClassVar[bool] = True
     start: System
     objective: Objective
@@ -317,6 +334,7 @@ class Retraining(Step["Point"]):
         return origin.replace(layer="hidden")
 
     def _climb(self, runner: Runner, network: "Mlp", inputs: Features) -> "Point":
+        from tandem.models.gmm import Gmm
         from tandem.training.lat_bn import LatBn, Point
         from tandem.training.sequence import ascend
 
@@ -331,6 +349,8 @@ class Retraining(Step["Point"]):
             indirect=self.indirect,
             all_layers=self.layers == "all",
         )
+        if not isinstance(beginning.model, Gmm):
+            raise TandemError(f"{self.name}: LAT-BN needs a GMM, not {type(beginning.model).__name__}. Set model=gmm.")
         point = Point(network, beginning.model)
         if self.indirect:
             for _ in range(SETTLING_STEPS):

@@ -1,8 +1,8 @@
 """Sequence criteria on phone-marked lattices, MPE and boosted MMI, and the passes over a data set that they need."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,15 +11,23 @@ from torch import Tensor
 from tandem.distributed.sharding import sharded_total
 from tandem.distributed.statistics import Statistics, Summable, total
 from tandem.errors import TandemError
-from tandem.models import mixtures
+from tandem.models.cells import Cells, CellScorer, Weighed
 from tandem.models.gmm import Gmm
+from tandem.models.gmm_cells import GmmCells
+from tandem.models.plda import Plda
+from tandem.models.sgmm import Sgmm
+from tandem.models.subspace_cells import SubspaceCells
+from tandem.models.tied_plda import TiedPlda
+from tandem.runtime.device_memory import DEVICE_MEMORY
 from tandem.runtime.threads import batched
 from tandem.runtime.transfers import upload
 from tandem.search.engine import Engine
 from tandem.search.phone_lattice import PhoneLattice
 
 BATCH = 64  # utterances in one unit of parallel work
-NEGLIGIBLE = 1e-6  # an occupancy no larger than this is left out of the statistics
+
+Trainable = Gmm | Sgmm | Plda | TiedPlda
+"""The models that sequence training takes."""
 
 
 @dataclass
@@ -35,40 +43,22 @@ class Outcome(Statistics):
     """Of speech in the transcripts."""
 
 
-class Cells(NamedTuple):
-    """The ``C`` cells of one utterance's lattice, scored by a model."""
-
-    expanded: Tensor  # [T, 1 + 2 D], each frame as (1, x, x^2)
-    frames: Tensor  # [C]
-    mixture: mixtures.Shares  # the Gaussians' posteriors in each cell
-    scores: np.ndarray  # [C], scaled log-likelihoods
-
-
-class Weighed(NamedTuple):
-    """One utterance's occupancies under one model. A *cell* is a frame and a tied state that its lattice visits."""
-
-    expanded: Tensor  # [T, 1 + 2 D], each frame as (1, x, x^2)
-    frames: Tensor  # [P], of each pair of a cell and one of its Gaussians
-    gaussians: Tensor  # [P]
-    weights: Tensor  # [P], the criterion's derivative by the pair's scaled log-density
-    aligned: Tensor  # [P], the Gaussian's posterior if the cell is on the transcript's alignment, else 0
-
-
 @dataclass
 class SequenceStatistics(Statistics):
-    """The statistics of a discriminative update. Moments are ``[G, 1 + 2 D]``: occupancy, sum and sum of squares.
+    """The statistics of a discriminative update.
 
     Args:
         outcome: The criterion on the same data.
-        numerator: The moments of the cells where the numerator's occupancy exceeds the denominator's, by that excess.
-        denominator: Those of the cells where the denominator's is greater, likewise.
-        aligned: The ML moments, on the transcripts' alignments.
+        moments: What the model's ``CellScorer`` has accumulated.
     """
 
     outcome: Outcome
-    numerator: Tensor
-    denominator: Tensor
-    aligned: Tensor
+    moments: Any
+
+
+def cell_scorer(model: Trainable) -> CellScorer:
+    """What scores the cells of lattices with ``model``, and gathers its statistics."""
+    return GmmCells(model) if isinstance(model, Gmm) else SubspaceCells(model)
 
 
 @dataclass(frozen=True)
@@ -91,45 +81,65 @@ class Criterion:
     garbage_states: np.ndarray | None = None
 
     def weigh(
-        self, model: Gmm, utterances: Sequence[Tensor], lattices: Sequence[PhoneLattice]
-    ) -> list[tuple[Outcome, Weighed]]:
-        """Rescore lattices with ``model``, and find each one's criterion and occupancies by forward-backward.
+        self, scorer: CellScorer, utterances: Sequence[Tensor], lattices: Sequence[PhoneLattice]
+    ) -> tuple[Outcome, Weighed]:
+        """Rescore lattices, and find their criterion and occupancies by forward-backward. A GPU is waited for once.
 
         Args:
-            model: Gives the acoustic scores.
+            scorer: Gives the acoustic scores.
             utterances: The frames ``[T, D]`` of each.
             lattices: The denominator lattice of each, which holds the transcript's alignment too.
         """
-        scored = self._score(model, utterances, lattices)
+        for utterance, lattice in zip(utterances, lattices):
+            if len(utterance) != len(lattice.reference):
+                raise TandemError(
+                    f"Features with {len(utterance)} frames met a lattice with {len(lattice.reference)}. "
+                    "Give both front ends the same sample rate, window and shift."
+                )
+        frames = torch.cat([upload(utterance, scorer.device) for utterance in utterances])
+        cells = _end_to_end(lattices)
+        with DEVICE_MEMORY.turn(scorer.device):
+            log_likelihoods = scorer.score(frames, cells)
+        scores = log_likelihoods.cpu().numpy().astype(np.float64) / self.lm_weight
+        ends = np.cumsum([len(lattice.cells) for lattice in lattices])
+        outcome, weights = self._forward_backward(lattices, np.split(scores, ends[:-1]), scorer.device)
+        kept = np.flatnonzero(np.abs(weights) > scorer.negligible)
+        return outcome, Weighed(
+            frames=frames,
+            cells=Cells(cells.rows[kept], cells.states[kept]),
+            weights=upload(weights[kept].astype(np.float32), scorer.device),
+            reference=reference_cells(lattices),
+        )
+
+    def _forward_backward(
+        self, lattices: Sequence[PhoneLattice], cell_scores: Sequence[np.ndarray], device: torch.device
+    ) -> tuple[Outcome, np.ndarray]:
+        """The criterion, and its derivative by each of the scaled ``cell_scores`` of all lattices, end to end."""
         counted = [self._counted_cells(lattice) for lattice in lattices]
-        scored = [cells._replace(scores=cells.scores * counts) for cells, counts in zip(scored, counted)]
+        cell_scores = [scores * counts for scores, counts in zip(cell_scores, counted)]
         arcs = [lattice.arcs for lattice in lattices]
-        scores = [lattice.arcs["score"] + lattice.arc_sums(cells.scores) for lattice, cells in zip(lattices, scored)]
+        arc_scores = [lattice.arcs["score"] + lattice.arc_sums(own) for lattice, own in zip(lattices, cell_scores)]
         accuracies = [lattice_arcs["accuracy"].astype(np.float64) for lattice_arcs in arcs]
-        plain = self.engine.expectations(arcs, scores, accuracies, model.device)
+        plain = self.engine.expectations(arcs, arc_scores, accuracies, device)
         boosted = plain
         if self.name == "mmi" and self.boost:
-            scores = [score - self.boost * accuracy for score, accuracy in zip(scores, accuracies)]
-            boosted = self.engine.expectations(arcs, scores, accuracies, model.device)
-        results = []
-        for lattice, cells, counts, expected_accuracy, denominator in zip(lattices, scored, counted, plain, boosted):
-            expanded, cell_frames, mixture, cell_scores = cells
-            numerator = np.bincount(lattice.reference, minlength=len(cell_scores))
+            arc_scores = [score - self.boost * accuracy for score, accuracy in zip(arc_scores, accuracies)]
+            boosted = self.engine.expectations(arcs, arc_scores, accuracies, device)
+        outcome = Outcome()
+        weights = []
+        for lattice, scores, counts, accuracy, denominator in zip(lattices, cell_scores, counted, plain, boosted):
             if self.name == "mpe":
-                value = expected_accuracy.mean
+                value = accuracy.mean
                 perfect = float(lattice.phones)
-                cell_weights = lattice.cell_sums(expected_accuracy.gradient)
+                weights.append(lattice.cell_sums(accuracy.gradient))
             else:
-                numerator_score = lattice.reference_score + cell_scores @ numerator
+                numerator = np.bincount(lattice.reference, minlength=len(scores))
+                numerator_score = lattice.reference_score + scores[lattice.reference].sum()
                 value = numerator_score - denominator.total - self.boost * lattice.phones
                 perfect = max(value, 0)
-                cell_weights = counts * (numerator - lattice.cell_sums(denominator.posteriors))
-            by_cell = upload(np.stack([cell_weights, numerator]), model.device).to(expanded)
-            weights, aligned = by_cell[:, mixture.rows] * mixture.posteriors
-            outcome = Outcome(value, expected_accuracy.mean, max(perfect - value, 0), lattice.phones)
-            pairs = Weighed(expanded, cell_frames[mixture.rows], mixture.components, weights, aligned)
-            results.append((outcome, pairs))
-        return results
+                weights.append(counts * (numerator - lattice.cell_sums(denominator.posteriors)))
+            outcome += Outcome(value, accuracy.mean, max(perfect - value, 0), lattice.phones)
+        return outcome, np.concatenate(weights)
 
     def _counted_cells(self, lattice: PhoneLattice) -> np.ndarray:
         """Whether the criterion counts each cell's acoustic score, ``[C]``."""
@@ -139,47 +149,18 @@ class Criterion:
         is_garbage = self.garbage_states[cell_states[lattice.reference]]
         return ~is_garbage[cell_frames]
 
-    def _score(self, model: Gmm, utterances: Sequence[Tensor], lattices: Sequence[PhoneLattice]) -> list[Cells]:
-        """Score the cells of all ``lattices`` together, so that a GPU is waited for once and not for each."""
-        expanded = []
-        cells = []
-        for frames, lattice in zip(utterances, lattices):
-            if len(frames) != len(lattice.reference):
-                raise TandemError(
-                    f"Features with {len(frames)} frames met a lattice with {len(lattice.reference)}. "
-                    "Give both front ends the same sample rate, window and shift."
-                )
-            expanded.append(model.expand(upload(frames, model.device)))
-            cells.append(upload(lattice.cells, model.device).long().T.contiguous())
-        inputs = [frames.index_select(0, cell_frames) for frames, (cell_frames, _) in zip(expanded, cells)]
-        mixture = model.shares(_joined(inputs), _joined([cell_states for _, cell_states in cells]))
-        scores = mixture.log_likelihoods.double().cpu().numpy() / self.lm_weight
-        first_cell = np.cumsum([0, *map(len, inputs)])
-        first_pair = torch.searchsorted(mixture.rows, upload(first_cell, model.device)).tolist()
-        scored = []
-        for index, (cell_frames, _) in enumerate(cells):
-            pairs = slice(first_pair[index], first_pair[index + 1])
-            span = slice(first_cell[index], first_cell[index + 1])
-            rows = mixture.rows[pairs] - first_cell[index]
-            shares = mixtures.Shares(
-                rows, mixture.components[pairs], mixture.posteriors[pairs], mixture.log_likelihoods[span]
-            )
-            scored.append(Cells(expanded[index], cell_frames, shares, scores[span]))
-        return scored
+
+def _end_to_end(lattices: Sequence[PhoneLattice]) -> Cells:
+    """The cells of all ``lattices``, with the frames of each utterance numbered on from those of the last."""
+    first_frames = np.cumsum([0, *(len(lattice.reference) for lattice in lattices)])
+    rows = [lattice.cells[:, 0] + first for lattice, first in zip(lattices, first_frames.tolist())]
+    return Cells(np.concatenate(rows), np.concatenate([lattice.cells[:, 1] for lattice in lattices]))
 
 
-def _joined(tensors: list[Tensor]) -> Tensor:
-    return tensors[0] if len(tensors) == 1 else torch.cat(tensors)
-
-
-def _add_moments(out: Tensor, pairs: Weighed, weights: Tensor) -> None:
-    """Add to ``out`` ``[G, 1 + 2 D]`` the moments of those ``pairs`` whose ``weights`` ``[P]`` count."""
-    counts = weights > NEGLIGIBLE
-    if weights.device.type == "cpu":
-        kept = counts.nonzero()[:, 0]
-        mixtures.add_rows(out, pairs.gaussians[kept], pairs.expanded, pairs.frames[kept], weights[kept])
-    else:  # a GPU adds the zeros sooner than the host could learn where they are
-        mixtures.add_rows(out, pairs.gaussians, pairs.expanded, pairs.frames, weights * counts)
+def reference_cells(lattices: Sequence[PhoneLattice]) -> Cells:
+    """The cells of the transcripts' alignments, end to end: one for each frame."""
+    states = np.concatenate([lattice.cells[lattice.reference, 1] for lattice in lattices])
+    return Cells(np.arange(len(states)), states)
 
 
 @dataclass(frozen=True)
@@ -200,25 +181,34 @@ class LatticeSet:
         """Sum ``statistics`` over batches of utterance numbers. ``label`` names the progress bar."""
         return sharded_total(statistics, batched(self.utterances, BATCH), label)
 
-    def weigh(self, model: Gmm, frames: Sequence[Tensor], batch: Sequence[int]) -> Iterator[tuple[Outcome, Weighed]]:
-        """``Criterion.weigh`` for each of the utterances with the numbers ``batch``."""
-        for indices in batched(batch, self.criterion.engine.batch_size):
-            yield from self.criterion.weigh(model, [frames[i] for i in indices], [self.lattices[i] for i in indices])
+    def groups(self, batch: Sequence[int]) -> list[Sequence[int]]:
+        """Cut a batch of utterance numbers into the groups that are scored at once."""
+        return batched(batch, self.criterion.engine.batch_size)
 
-    def measure(self, model: Gmm, frames: Sequence[Tensor]) -> Outcome:
+    def weigh(self, scorer: CellScorer, frames: Sequence[Tensor], group: Sequence[int]) -> tuple[Outcome, Weighed]:
+        """``Criterion.weigh`` for the utterances with the numbers ``group``."""
+        return self.criterion.weigh(scorer, [frames[i] for i in group], [self.lattices[i] for i in group])
+
+    def measure(self, model: Trainable, frames: Sequence[Tensor]) -> Outcome:
         """The criterion of ``model`` on the whole set, without statistics."""
-        return self.total(lambda batch: total(outcome for outcome, _ in self.weigh(model, frames, batch)), "criterion")
+        scorer = cell_scorer(model)
 
-    def accumulate(self, model: Gmm, frames: Sequence[Tensor]) -> SequenceStatistics:
-        """The numerator, denominator and ML statistics of ``model`` on the whole set."""
+        def measure_batch(batch: Sequence[int]) -> Outcome:
+            return total(self.weigh(scorer, frames, group)[0] for group in self.groups(batch))
+
+        return self.total(measure_batch, "criterion")
+
+    def accumulate(self, model: Trainable, frames: Sequence[Tensor]) -> SequenceStatistics:
+        """The criterion of ``model`` on the whole set, and the statistics for its update."""
+        scorer = cell_scorer(model)
 
         def accumulate_batch(batch: Sequence[int]) -> SequenceStatistics:
-            moments = model.natural.new_zeros(3, *model.natural.shape, dtype=torch.float64)
-            outcome = Outcome()
-            for utterance_outcome, pairs in self.weigh(model, frames, batch):
-                outcome += utterance_outcome
-                for out, weights in zip(moments, (pairs.weights, -pairs.weights, pairs.aligned)):
-                    _add_moments(out, pairs, weights)
-            return SequenceStatistics(outcome, *moments)
+            statistics = SequenceStatistics(Outcome(), scorer.no_moments())
+            for group in self.groups(batch):
+                outcome, weighed = self.weigh(scorer, frames, group)
+                statistics.outcome += outcome
+                with DEVICE_MEMORY.turn(scorer.device):
+                    scorer.accumulate(statistics.moments, weighed)
+            return statistics
 
         return self.total(accumulate_batch, "lattice statistics")

@@ -27,11 +27,12 @@ from tandem.frames.ragged import Ragged
 from tandem.models import mixtures
 from tandem.models.ebw import moment_gradient
 from tandem.models.gmm import Gmm, GmmStatistics
+from tandem.models.gmm_cells import GmmCells
 from tandem.nets.base import NetworkOutput
 from tandem.nets.mlp import Mlp
-from tandem.runtime.transfers import upload
-from tandem.search.phone_lattice import PhoneLattice
-from tandem.training.criteria import LatticeSet, Outcome, SequenceStatistics, Weighed
+from tandem.runtime.device_memory import DEVICE_MEMORY
+from tandem.runtime.transfers import download, upload
+from tandem.training.criteria import LatticeSet, Outcome, SequenceStatistics, reference_cells
 from tandem.training.divergence import require_no_nan
 from tandem.transforms.linear import Scatter
 
@@ -41,10 +42,13 @@ SCATTER_STRIDE = 8  # the covariance of a layer's inputs is estimated from one f
 RIDGE = 0.01  # of the mean variance of a layer's inputs
 RIDGE_FLOOR = 1e-12  # keeps the covariance invertible even if the inputs are constant
 FLOAT32_BYTES = 4
+OUTPUT_BLOCK = 16  # utterances whose features are computed together, so that a GPU is waited for once
 
 # If a step won more than this fraction of its predicted gain, the next one's target is multiplied by this factor.
-TRUST_REGION_FACTORS = ((0.7, 1.5), (0.4, 1.0), (0.0, 0.6))
-FACTOR_WITHOUT_GAIN = 0.3
+TRUST_REGION_FACTORS = ((0.7, 1.5), (0.4, 1.0))
+FACTOR_AFTER_POOR_GAIN = 0.6
+BACKTRACKING_FACTOR = 0.3  # on a step that has lost
+MOST_TRIALS = 3  # of one step
 
 
 @persistent
@@ -98,23 +102,27 @@ class Outputs(Sequence[Tensor]):
         return len(self.inputs)
 
     def __getitem__(self, index: Any) -> Any:
-        inputs = self.inputs.tensors[index]
-        device = self.network.mean.device
-        width = self.network.bottleneck or 0
-        offset = FLOAT32_BYTES * width * int(self.inputs.offsets[index])
-        size = FLOAT32_BYTES * width * len(inputs)
-        if self.known[index]:
-            with self.file_lock:
-                self.file.seek(offset)
-                content = self.file.read(size)
-            return torch.tensor(np.frombuffer(content, np.float32).reshape(-1, width), device=device)
-        outputs = NetworkOutput(self.network, "bottleneck")(upload(inputs, device))
-        content = outputs.cpu().numpy().tobytes()
+        if not self.known[index]:
+            first = index - index % OUTPUT_BLOCK
+            self._compute(range(len(self))[first : first + OUTPUT_BLOCK])
+        outputs = np.empty((len(self.inputs[index]), self.network.bottleneck or 0), np.float32)
         with self.file_lock:
-            self.file.seek(offset)
-            self.file.write(content)
-        self.known[index] = True
-        return outputs
+            self.file.seek(self._position(index))
+            self.file.readinto(outputs)  # type: ignore[arg-type]
+        return upload(outputs, self.network.mean.device)
+
+    def _compute(self, block: range) -> None:
+        extractor = NetworkOutput(self.network, "bottleneck")
+        inputs = self.inputs.tensors_on(self.network.mean.device)
+        outputs = torch.cat(download([extractor(inputs[index]) for index in block]))
+        with self.file_lock:
+            self.file.seek(self._position(block.start))
+            self.file.write(outputs.numpy().tobytes())
+        self.known[block.start : block.stop] = True
+
+    def _position(self, index: int) -> int:
+        """Where an utterance begins in the file, in bytes."""
+        return FLOAT32_BYTES * (self.network.bottleneck or 0) * int(self.inputs.offsets[index])
 
 
 @dataclass
@@ -139,40 +147,53 @@ class LatBn:
     device: torch.device
     indirect: bool = True
     all_layers: bool = False
-    _outputs: Outputs | None = field(default=None, repr=False)
+    _outputs: list[Outputs] = field(default_factory=list, repr=False)
+    _measured: tuple[Point, SequenceStatistics] | None = field(default=None, repr=False)
 
     def outputs(self, network: Mlp) -> Outputs:
-        """The training features under ``network``. Those of the latest network are kept between passes."""
-        if self._outputs is None or self._outputs.network is not network:
-            self._outputs = Outputs(network.to(self.device), self.train_inputs)
-        return self._outputs
+        """The training features under ``network``. Those of the last two networks are kept between passes."""
+        found = [outputs for outputs in self._outputs if outputs.network is network]
+        others = [outputs for outputs in self._outputs if outputs.network is not network]
+        self._outputs = [*others[-1:], found[0] if found else Outputs(network.to(self.device), self.train_inputs)]
+        return self._outputs[-1]
+
+    def statistics(self, point: Point) -> SequenceStatistics:
+        """The first pass: the statistics of the training lattices. Those of the latest point are kept."""
+        if self._measured is None or self._measured[0] is not point:
+            self._measured = point, self.train.accumulate(point.model.to(self.device), self.outputs(point.network))
+        return self._measured[1]
 
     def measure(self, point: Point) -> tuple[SequenceStatistics, Outcome]:
-        """The first pass: the statistics of the training lattices, and the outcome on dev."""
-        model = point.model.to(self.device)
-        frames = self.outputs(point.network)
-        return self.train.accumulate(model, frames), self.dev.measure(model, Outputs(point.network, self.dev_inputs))
+        return self.statistics(point), self.dev.measure(point.model, Outputs(point.network, self.dev_inputs))
 
     def step(self, point: Point, statistics: SequenceStatistics) -> Point:
         """Move the extractor along its whitened gradient (equation 4), and re-estimate the GMM if it follows.
 
         There is no learning rate. The step is as long as would win a fraction of the shortfall if the criterion were
-        linear. That fraction grows while the steps win what they predict, and shrinks when they do not.
+        linear. That fraction grows while the steps win what they predict, and shrinks when they do not. A step that
+        lowers the criterion is undone and tried again shorter.
 
         Args:
-            point: Where the step starts. It is left as it is.
+            point: Where the step starts. It is left as it is, and returned if no step gains.
             statistics: What ``measure`` found at ``point``.
         """
         outcome = statistics.outcome
-        target_fraction = point.share
+        share = point.share
         if point.predicted:
-            actual_gain = outcome.criterion - point.previous
-            target_fraction *= trust_region_factor(actual_gain, point.predicted)
+            share *= trust_region_factor(outcome.criterion - point.previous, point.predicted)
         gradient = self.gradient(point, statistics)
-        network, predicted_gain = _moved_network(point, gradient, target_fraction * outcome.shortfall)
-        moved = Point(network, point.model, share=target_fraction, previous=outcome.criterion, predicted=predicted_gain)
-        require_no_nan(network, "after a step of LAT-BN")
-        return self.reestimated(point, moved) if self.indirect else moved
+        for _ in range(MOST_TRIALS):
+            network, predicted_gain = _moved_network(point, gradient, share * outcome.shortfall)
+            require_no_nan(network, "after a step of LAT-BN")
+            if not predicted_gain:
+                break
+            moved = Point(network, point.model, share=share, previous=outcome.criterion, predicted=predicted_gain)
+            if self.indirect:
+                moved = self.reestimated(point, moved)
+            if self.statistics(moved).outcome.criterion > outcome.criterion:
+                return moved
+            share = BACKTRACKING_FACTOR * predicted_gain / outcome.shortfall
+        return point
 
     def gradient(self, point: Point, statistics: SequenceStatistics) -> Gradient:
         """The second pass: backpropagate the criterion's gradient by each frame to the layers that move (equation 5).
@@ -187,18 +208,24 @@ class LatBn:
         linear = [index for index, layer in enumerate(network.extractor) if isinstance(layer, nn.Linear)]
         moving = linear if self.all_layers else linear[-1:]
         parameters = [p.requires_grad_() for index in moving for p in network.extractor[index].parameters()]
-        difference = statistics.numerator - statistics.denominator
-        indirect = moment_gradient(model, difference, statistics.aligned).float() if self.indirect else None
+        scorer = GmmCells(model)
+        moments = statistics.moments
+        indirect = None
+        if self.indirect:
+            indirect = moment_gradient(model, moments.numerator - moments.denominator, moments.aligned).float()
 
         def accumulate(batch: Sequence[int]) -> Gradient:
             sums = [torch.zeros_like(parameter, dtype=torch.float64) for parameter in parameters]
             layer_inputs: dict[int, list[Tensor]] = {index: [] for index in moving}
-            for utterance, (_, pairs) in zip(batch, self.train.weigh(model, frames, batch)):
-                inputs = self.train_inputs.tensors_on(self.device)[utterance]
-                features = _extract(network, inputs, layer_inputs)
-                by_frame = frame_gradient(model, pairs, indirect) / self.train.criterion.lm_weight
-                for running_sum, part in zip(sums, torch.autograd.grad(features, parameters, by_frame)):
-                    running_sum += part
+            for group in self.train.groups(batch):
+                _, weighed = self.train.weigh(scorer, frames, group)
+                inputs = self.train_inputs.tensors_on(self.device)
+                windows = torch.cat([network.windows(inputs[utterance]) for utterance in group])
+                with DEVICE_MEMORY.turn(self.device):
+                    by_frame = scorer.frame_gradient(weighed, indirect) / self.train.criterion.lm_weight
+                    features = _extract(network, windows, layer_inputs)
+                    for running_sum, part in zip(sums, torch.autograd.grad(features, parameters, by_frame)):
+                        running_sum += part
             layers = {}
             for index, weight, bias in zip(moving, sums[::2], sums[1::2]):
                 layers[index] = LayerGradient(weight, bias, Scatter.of(torch.cat(layer_inputs[index])))
@@ -219,12 +246,18 @@ class LatBn:
         old_features = self.outputs(old.network)
         new_features = self.outputs(new.network)
         model = old.model.to(self.device)
+        scorer = GmmCells(model)
 
         def accumulate(batch: Sequence[int]) -> GmmStatistics:
-            states = _reference_states([self.train.lattices[index] for index in batch])
-            old_frames = torch.cat([old_features[index] for index in batch])
-            new_frames = torch.cat([new_features[index] for index in batch])
-            return _single_pass_statistics(model, old_frames, new_frames, upload(states, self.device))
+            reference = reference_cells([self.train.lattices[index] for index in batch])
+            old_frames = model.expand(torch.cat([old_features[index] for index in batch]))
+            new_frames = model.expand(torch.cat([new_features[index] for index in batch]))
+            moments = torch.zeros_like(model.natural, dtype=torch.float64)
+            with DEVICE_MEMORY.turn(self.device):
+                for rows, gaussians, posteriors in scorer.posteriors(old_frames, reference):
+                    mixtures.add_rows(moments, gaussians, new_frames, rows, posteriors)
+            no_likelihood = moments.new_zeros(())  # the update does not read it
+            return GmmStatistics(moments.new_full((), len(new_frames)), no_likelihood, moments)
 
         updated = copy.deepcopy(model)
         updated.update(self.train.total(accumulate, "re-estimate"))
@@ -242,34 +275,12 @@ def trust_region_factor(actual_gain: float, predicted_gain: float) -> float:
     for threshold, factor in TRUST_REGION_FACTORS:
         if ratio > threshold:
             return factor
-    return FACTOR_WITHOUT_GAIN
+    return FACTOR_AFTER_POOR_GAIN
 
 
-def frame_gradient(model: Gmm, pairs: Weighed, indirect: Tensor | None) -> Tensor:
-    """The criterion's gradient by each frame of an utterance, ``[T, D]``, before the acoustic scale (equation 6).
-
-    The direct and the indirect part are both linear in ``(1, x, x^2)``, so their coefficients are summed first.
-
-    Args:
-        model: The GMM that scores the frames.
-        pairs: The utterance under ``model``.
-        indirect: The gradient by each Gaussian's ML moments, ``[G, 1 + 2 D]``; None for the direct part alone.
-    """
-    coefficients = torch.zeros_like(pairs.expanded)
-    mixtures.add_rows(coefficients, pairs.frames, model.natural, pairs.gaussians, pairs.weights)
-    if indirect is not None:
-        aligned = pairs.aligned > 0
-        posteriors = pairs.aligned[aligned]
-        mixtures.add_rows(coefficients, pairs.frames[aligned], indirect, pairs.gaussians[aligned], posteriors)
-    linear, square = coefficients[:, 1:].chunk(2, dim=1)
-    rotated_frames = pairs.expanded[:, 1 : 1 + linear.shape[1]]
-    gradient = linear + 2 * square * rotated_frames
-    return gradient if model.rotation is None else gradient @ model.rotation
-
-
-def _extract(network: Mlp, inputs: Tensor, layer_inputs: dict[int, list[Tensor]]) -> Tensor:
-    """The features ``[T, D]`` of ``inputs``. Each layer in ``layer_inputs`` appends a sample of its inputs there."""
-    hidden = network.standardise(network.windows(inputs))
+def _extract(network: Mlp, windows: Tensor, layer_inputs: dict[int, list[Tensor]]) -> Tensor:
+    """The features ``[T, D]`` of ``windows``. Each layer in ``layer_inputs`` appends a sample of its inputs there."""
+    hidden = network.standardise(windows)
     for index, layer in enumerate(network.extractor):
         if index in layer_inputs:
             layer_inputs[index].append(hidden.detach()[::SCATTER_STRIDE].clone())
@@ -327,16 +338,3 @@ def _whitened_direction(gradient: LayerGradient, output_covariance: Tensor | Non
         weight = output_covariance @ weight
         bias = output_covariance @ bias
     return weight, bias - weight @ mean
-
-
-def _reference_states(lattices: Sequence[PhoneLattice]) -> Tensor:
-    """The tied states ``[N]`` of the transcripts' alignments, end to end."""
-    return torch.from_numpy(np.concatenate([lattice.cells[lattice.reference, 1] for lattice in lattices])).long()
-
-
-def _single_pass_statistics(model: Gmm, old_frames: Tensor, new_frames: Tensor, states: Tensor) -> GmmStatistics:
-    """The moments of ``new_frames`` ``[N, D]``, under the posteriors of ``old_frames`` within ``states`` ``[N]``."""
-    mixture = model.shares(model.expand(old_frames), states)
-    moments = torch.zeros_like(model.natural, dtype=torch.float64)
-    mixtures.add_rows(moments, mixture.components, model.expand(new_frames), mixture.rows, mixture.posteriors)
-    return GmmStatistics(moments.new_tensor(len(states)), mixture.log_likelihoods.double().sum(), moments)

@@ -10,8 +10,9 @@ from torch import Tensor
 
 from tandem.models.ebw import expected_moments, update_ebw
 from tandem.models.gmm import Gmm
+from tandem.models.subspace_ebw import SubspaceUpdate
 from tandem.runtime import activity
-from tandem.training.criteria import LatticeSet, Outcome, SequenceStatistics
+from tandem.training.criteria import LatticeSet, Outcome, SequenceStatistics, Trainable
 from tandem.training.divergence import explaining_failed_factorisations, require_no_nan, require_number
 from tandem.training.progress import Progress
 
@@ -23,7 +24,10 @@ class Ascent(Protocol):
         """The statistics of the training lattices at ``point``, and the outcome on the dev lattices."""
 
     def step(self, point: Any, statistics: SequenceStatistics) -> Any:
-        """The next point, from the ``statistics`` that ``measure`` gave. The given one is left as it is."""
+        """The next point, from the ``statistics`` that ``measure`` gave. The given one is left as it is.
+
+        If no step gains, it returns the given point itself, and training ends.
+        """
 
 
 def ascend(ascent: Ascent, point: Any, iterations: int, patience: int, progress: Progress) -> Any:
@@ -52,23 +56,28 @@ def ascend(ascent: Ascent, point: Any, iterations: int, patience: int, progress:
         if iteration in (iterations, best_iteration + patience):
             break
         with explaining_failed_factorisations(f"in update {iteration + 1} of sequence training"):
-            point = ascent.step(point, statistics)
+            moved = ascent.step(point, statistics)
+        if moved is point:
+            break
+        point = moved
         progress.save((iteration + 1, point, best, best_accuracy, best_iteration))
     return best
 
 
 @dataclass(frozen=True)
 class ExtendedBaumWelch:
-    """Updates a GMM by extended Baum-Welch: an ``Ascent`` whose point is a ``Gmm``.
+    """Updates a GMM or a subspace model by extended Baum-Welch: an ``Ascent`` whose point is the model.
 
     Args:
         train: The training lattices, with the criterion.
         train_frames: ``[T, D]`` for each training utterance.
         dev: The lattices on which the best iteration is chosen.
         dev_frames: ``[T, D]`` for each of their utterances.
-        smoothing: I-smoothing's tau, in frames: towards the ML estimate for MPE, and the previous model for MMI.
+        smoothing: I-smoothing's tau, in frames: towards the ML estimate for a GMM under MPE, and otherwise towards
+            the previous model.
         damping: E. Each Gaussian's D is at least this times its denominator count.
-        device: Where the GMM runs.
+        device: Where the model runs.
+        shared: Whether a subspace model's components move too, or only its states' vectors and weights.
     """
 
     train: LatticeSet
@@ -78,14 +87,20 @@ class ExtendedBaumWelch:
     smoothing: float
     damping: float
     device: torch.device | str = "cpu"
+    shared: bool = True
 
-    def measure(self, model: Gmm) -> tuple[SequenceStatistics, Outcome]:
+    def measure(self, model: Trainable) -> tuple[SequenceStatistics, Outcome]:
         model = model.to(self.device)  # a checkpoint is restored on the CPU
         return self.train.accumulate(model, self.train_frames), self.dev.measure(model, self.dev_frames)
 
-    def step(self, model: Gmm, statistics: SequenceStatistics) -> Gmm:
-        model = copy.deepcopy(model.to(self.device))
-        prior = statistics.aligned if self.train.criterion.name == "mpe" else expected_moments(model)
-        update_ebw(model, statistics.numerator, statistics.denominator, prior, self.smoothing, self.damping)
+    def step(self, model: Trainable, statistics: SequenceStatistics) -> Trainable:
+        model = model.to(self.device)
+        moments = statistics.moments
+        if isinstance(model, Gmm):
+            model = copy.deepcopy(model)
+            prior = moments.aligned if self.train.criterion.name == "mpe" else expected_moments(model)
+            update_ebw(model, moments.numerator, moments.denominator, prior, self.smoothing, self.damping)
+        else:
+            model = SubspaceUpdate(moments, self.smoothing, self.damping, self.shared)(model)
         require_no_nan(model, "after an extended Baum-Welch update")
         return model

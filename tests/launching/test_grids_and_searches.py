@@ -19,7 +19,7 @@ SET_WEIGHT = "# @package _global_\ndecode: {lm_weight: 7.0}\n"
             "sizes.gaussians=9,-5 seed=0,1",
             r"Jobs 2, 3 \(the first has sizes.gaussians=-5 seed=0\): model.gaussians: -5",
         ),
-        ("system=liu2014/plp_mpe model=gmm,sgmm", r"Job 1 \(model=sgmm\): .*MPE needs a GMM"),
+        ("system=liu2014/lat_bn model=gmm,sgmm", r"Job 1 \(model=sgmm\): .*LAT-BN needs a GMM"),
         ("data.lm=null,nowhere.arpa", r"Job 1 .*data.lm: .*nowhere.arpa does not exist"),
         ("features=mfcc,plq,fbnak", r"(?s)Did you mean plp.*Did you mean fbank.*2 of 3 jobs cannot run"),
         ("seed=0,1 hydra.sweep.subdir=${name}", "Jobs 0 and 1 would both write into"),

@@ -80,7 +80,8 @@ def test_storing_features_waits_once_for_an_utterance(toy_corpus, tmp_path, usag
         assert usage.synchronisations < TRAIN_UTTERANCES + 10, usage.waits  # the rest move the transform
 
 
-def test_sequence_statistics_wait_less_than_once_for_an_utterance(toy, tmp_path, monkeypatch):
+@pytest.mark.parametrize("model", some_exhaustive(["gmm_stc", "plda", "sgmm", "tied_plda"], always=["gmm_stc", "plda"]))
+def test_sequence_statistics_wait_less_than_once_for_an_utterance(toy, tmp_path, monkeypatch, model):
     waits_each = []
     accumulate = LatticeSet.accumulate
 
@@ -91,8 +92,9 @@ def test_sequence_statistics_wait_less_than_once_for_an_utterance(toy, tmp_path,
         return statistics
 
     monkeypatch.setattr(LatticeSet, "accumulate", watched)
-    run_job(tmp_path, *toy, "system=liu2014/plp_mpe")
+    results = run_job(tmp_path, *toy, "system=mpe", f"model={model}", "steps.objective.iterations=2")
     assert 0 < max(waits_each) < 1
+    assert results["sets"]["test"]["wer"] < 20
 
 
 def test_an_mllt_estimate_waits_a_few_times_and_equals_the_cpus():

@@ -67,7 +67,7 @@ def test_sequence_training_does_not_take_nan_for_no_gain():
     class Diverging:
         def measure(self, point):
             outcome = Outcome(criterion=point, accuracy=point, phones=1)
-            return SequenceStatistics(outcome, None, None, None), outcome
+            return SequenceStatistics(outcome, None), outcome
 
         def step(self, point, statistics):
             return float("nan")
@@ -84,7 +84,7 @@ def checked(overrides):
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ("system=liu2014/plp_mpe model=sgmm", "MPE needs a GMM, but the model of baseline is of kind sgmm"),
+        ("system=mpe model=gvp", "MPE needs a GMM, an SGMM or PLDA, but the model of start is of kind gvp"),
         ("system=liu2014/lat_bn model=plda", "LAT-BN needs a GMM, but the model of bn is of kind plda"),
     ],
 )
@@ -94,5 +94,5 @@ def test_sequence_training_of_another_back_end_is_refused_by_its_settings(overri
 
 
 def test_a_step_that_the_system_does_not_use_refuses_nothing():
-    job = compose_job("system=liu2014/plp", "model=sgmm")
-    assert job.steps["baseline_mpe"].start is job.system
+    job = compose_job("system=liu2014/bn", "model=sgmm")
+    assert job.steps["retraining"].start is job.system

@@ -8,14 +8,18 @@ from toy import CPU, phone_paths, spoken_lattice
 
 from tandem.distributed.statistics import total
 from tandem.frames.ragged import Ragged
+from tandem.models import mixtures
 from tandem.models.ebw import expected_moments, moment_gradient, update_ebw
 from tandem.models.gmm import Gmm
+from tandem.models.gmm_cells import GmmCells
 from tandem.nets.mlp import Mlp
+from tandem.runtime.device_memory import DEFAULT_GIGABYTES, DEVICE_MEMORY
 from tandem.search.engine_choice import choose_engine
+from tandem.search.native import NativeEngine
 from tandem.search.options import Weights
 from tandem.search.phone_lattice import PhoneLattice, with_path
 from tandem.training.criteria import Criterion, LatticeSet, Outcome, SequenceStatistics
-from tandem.training.lat_bn import LatBn, Outputs, Point, frame_gradient
+from tandem.training.lat_bn import LatBn, Outputs, Point
 from tandem.training.progress import Progress
 from tandem.training.sequence import ExtendedBaumWelch, ascend
 
@@ -74,7 +78,8 @@ def test_the_criterion_and_its_statistics_equal_those_of_enumerated_paths(world,
     assert statistics.outcome.criterion == pytest.approx(criterion.item(), abs=1e-3)
     (gradient,) = torch.autograd.grad(criterion * WEIGHTS.lm_weight, natural)
     assert gradient.abs().max() > 0.1
-    torch.testing.assert_close(statistics.numerator - statistics.denominator, gradient, atol=2e-3, rtol=1e-3)
+    moments = statistics.moments
+    torch.testing.assert_close(moments.numerator - moments.denominator, gradient, atol=2e-3, rtol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["mpe", "mmi"])
@@ -119,11 +124,53 @@ def test_the_gradient_of_every_layer_equals_finite_differences_through_the_re_es
 
 def test_the_indirect_gradient_cancels_a_shift_of_all_features(world):
     data, model, frames = lattice_set(world), world[2].model, Outputs(world[2].network, world[1])
-    statistics = data.accumulate(model, frames)
-    indirect = moment_gradient(model, statistics.numerator - statistics.denominator, statistics.aligned).float()
-    pairs = [own for _, own in data.weigh(model, frames, range(100))]
-    direct, whole = (sum(frame_gradient(model, own, table).sum(0) for own in pairs) for table in (None, indirect))
+    moments = data.accumulate(model, frames).moments
+    indirect = moment_gradient(model, moments.numerator - moments.denominator, moments.aligned).float()
+    scorer = GmmCells(model)
+    _, weighed = data.weigh(scorer, frames, range(100))
+    direct, whole = (scorer.frame_gradient(weighed, table).sum(0) for table in (None, indirect))
     assert whole.norm() < 0.01 * direct.norm()
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"variance_prior": 40.0}, {"pooled": True}, {"variance_prior": 10.0, "variance_floor": 0.3}]
+)
+def test_the_indirect_gradient_equals_finite_differences_of_the_ml_update(options):
+    torch.manual_seed(0)
+    states = torch.repeat_interleave(torch.tensor([30, 50, 200, 400]))
+    frames = torch.randn(4, DIM)[states] + (0.2 + torch.rand(4, DIM))[states] * torch.randn(len(states), DIM)
+    model = Gmm.blank(4, DIM, **options)
+    statistics = model.accumulate(frames, states)
+    difference = (
+        model.accumulate(frames[::5], states[::5]).moments - model.accumulate(frames[:80], states[-80:]).moments
+    )
+
+    def updated(moments):
+        copied = copy.deepcopy(model)
+        copied.update(replace(statistics, moments=moments))
+        return copied
+
+    gradient = moment_gradient(updated(statistics.moments), difference, statistics.moments)
+    expected = torch.zeros_like(gradient)
+    for gaussian, column in np.ndindex(4, 2 * DIM):
+        change = torch.zeros_like(gradient)
+        change[gaussian, 1 + column] = 0.02
+        above, below = (updated(statistics.moments + sign * change).natural.double() for sign in (1, -1))
+        expected[gaussian, 1 + column] = ((above - below) * difference).sum() / 0.04
+    torch.testing.assert_close(gradient, expected, rtol=0.02, atol=0.01)
+
+
+def test_the_torch_route_in_small_blocks_and_large_groups_gives_the_same_statistics(world, monkeypatch):
+    model, frames = world[2].model, Outputs(world[2].network, world[1])
+    expected = lattice_set(world, utterances=range(20)).accumulate(model, frames)
+    monkeypatch.setattr(mixtures, "COMPILED", False)
+    DEVICE_MEMORY.limit(2e-5)
+    try:
+        found = lattice_set(world, engine=NativeEngine(8), utterances=range(20)).accumulate(model, frames)
+    finally:
+        DEVICE_MEMORY.limit(DEFAULT_GIGABYTES)
+    assert found.outcome.criterion == pytest.approx(expected.outcome.criterion, rel=1e-5)
+    torch.testing.assert_close(vars(found.moments), vars(expected.moments), atol=2e-3, rtol=1e-3)
 
 
 def test_gradients_add_up_across_shards(world):
@@ -144,11 +191,24 @@ def test_lat_bn_climbs_with_no_step_size_given(world, all_layers):
     assert torch.equal(best.network.body[0].weight, point.network.body[0].weight) != all_layers
 
 
+def test_a_step_of_lat_bn_that_loses_is_undone_and_shortened(world, monkeypatch):
+    data, (_, inputs, point) = lattice_set(world), world
+    monkeypatch.setattr("tandem.training.lat_bn.LONGEST_MOVE", 100.0)
+    ascent = LatBn(data, inputs, data, inputs, CPU, indirect=False)
+    point = replace(point, share=10.0)
+    before = ascent.statistics(point)
+    moved = ascent.step(point, before)
+    assert moved.share < point.share
+    assert ascent.statistics(moved).outcome.criterion > before.outcome.criterion
+    monkeypatch.setattr("tandem.training.lat_bn.MOST_TRIALS", 1)
+    assert ascent.step(point, before) is point
+
+
 def test_training_stops_on_dev_and_keeps_the_best():
     class Scripted:
         def measure(self, point):
             measured.append(point)
-            return SequenceStatistics(Outcome(point), None, None, None), Outcome(accuracy=[1, 3, 2, 4, 3, 3, 9][point])
+            return SequenceStatistics(Outcome(point), None), Outcome(accuracy=[1, 3, 2, 4, 3, 3, 9][point])
 
         def step(self, point, statistics):
             return point + 1
@@ -169,10 +229,10 @@ def test_mmi_leaves_out_the_frames_of_unknown_words(world):
 
     def weigh(name, frames):
         criterion = Criterion(name, WEIGHTS.lm_weight, choose_engine("native"), 0.5, garbage_states)
-        return criterion.weigh(point.model, [frames], [lattice])[0]
+        return criterion.weigh(GmmCells(point.model), [frames], [lattice])
 
-    outcome, pairs = weigh("mmi", frames)
-    assert not pairs.weights[unknown[pairs.frames]].any()
-    assert pairs.weights.any()
+    outcome, weighed = weigh("mmi", frames)
+    assert not unknown[weighed.cells.rows].any()
+    assert weighed.weights.any()
     assert weigh("mmi", spoilt)[0].criterion == pytest.approx(outcome.criterion)
     assert weigh("mpe", spoilt)[0].criterion != pytest.approx(weigh("mpe", frames)[0].criterion)

@@ -2,7 +2,6 @@
 defaults:
   - /system/liu2014/parts/base@_here_
   - override /net: liu2014
-  - override /model: gmm_stc
   - _self_
 
 system:

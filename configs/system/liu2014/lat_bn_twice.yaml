@@ -4,7 +4,6 @@ defaults:
   - /system/liu2014/parts/base@_here_
   - /system/parts/objective@steps.second_retraining.objective
   - override /net: liu2014
-  - override /model: gmm_stc
   - _self_
 
 steps:
