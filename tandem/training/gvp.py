@@ -1,6 +1,7 @@
 """Training a GVP-HMM from a conventional one."""
 
 import copy
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,11 @@ from tandem.runtime.device_memory import DEVICE_MEMORY
 from tandem.training.alignment import CHUNK, AlignedFrames
 from tandem.training.viterbi import Recipe
 from tandem.transforms.cmvn import VARIANCE_FLOOR, mean_and_variance
+
+log = logging.getLogger(__name__)
+
+FRAMES_PER_COEFFICIENT = 4  # with fewer, trajectories of a fixed degree do worse than the GMM that they start from
+FIRM_RIDGE = 1.0  # frames: from here on, the prior holds such trajectories back
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,10 @@ class GvpRecipe(Recipe[Gvp]):
             raise TandemError(f"model.static={self.static} leaves none of the {dim} dimensions a trajectory. Lower it.")
         mean, variance = mean_and_variance(frames[:, dim:] for frames in data.frames.tensors)
         deviation = variance.clamp(min=VARIANCE_FLOOR).sqrt()
-        return Gvp.from_gmm(self.base, self.design, mean, deviation, self.static).to(data.device)
+        model = Gvp.from_gmm(self.base, self.design, mean, deviation, self.static).to(data.device)
+        if self.design.bic_penalty is None and self.design.ridge < FIRM_RIDGE:
+            _warn_of_overfitting(model, data)
+        return model
 
     def iterate(self, model: Gvp, data: AlignedFrames, iteration: int) -> EmStatistics:
         """Run EM state by state, since the statistics of all at once would take gigabytes.
@@ -63,3 +72,13 @@ class GvpRecipe(Recipe[Gvp]):
         if not (model.means.isfinite().all() and model.scales.isfinite().all()):
             raise TandemError("A GVP trajectory could not be fitted. Raise model.ridge, or lower model.mean_degree.")
         return total(summaries)
+
+
+def _warn_of_overfitting(model: Gvp, data: AlignedFrames) -> None:
+    coefficients = model.means.shape[-1]
+    median_frames = float((data.counts.cpu() / model.base.sizes.cpu()).median())
+    if model.design.mean_degree and median_frames < FRAMES_PER_COEFFICIENT * coefficients:
+        log.warning(
+            f"A typical Gaussian has {median_frames:.0f} frames for the {coefficients} coefficients of each mean, so "
+            "the GVP-HMM will probably overfit. Set model.bic_penalty=1 or model.ridge=3, or lower model.mean_degree."
+        )
