@@ -29,10 +29,12 @@ import shlex
 import signal
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import yaml
 from table_cells import Missing, Runs, make_table
+from table_claims import recorded_claims
 from table_runs import ROOT, Launcher, rows_of
 
 from tandem.cli.report import report
@@ -59,16 +61,29 @@ def replace_region(page, name, content):
     page.write_text(text, "utf-8")
 
 
-def fill(spec, folder, root=ROOT):
-    """Write a page's tables and figures from the runs in `folder`. Returns what was left as it is, and why."""
+def read_region(page, name):
+    return region(name).search(page.read_text("utf-8"))[2]
+
+
+def fill(spec, folder, root=ROOT, recorded=False):
+    """Write a page's tables and figures from the runs in `folder`. Returns what was left as it is, and why.
+
+    With `recorded`, claims that lack a run are written from the figures in the page's other tables.
+    """
     page = root / spec["page"]
     rows = rows_of(spec, folder)
     left = []
+    without_runs = []
     for name, table in spec["tables"].items():
         try:
             replace_region(root / table.get("page", spec["page"]), name, make_table(table, Runs(folder, rows)))
         except Missing as run:
-            left.append(f"{spec['page']}: the table {name} lacks the run {run}")
+            if recorded and "recorded" in table:
+                without_runs.append(name)
+            else:
+                left.append(f"{spec['page']}: the table {name} lacks the run {run}")
+    for name in without_runs:  # last, since they read the others
+        replace_region(page, name, recorded_claims(spec["tables"][name], partial(read_region, page)))
     for name, figure in spec.get("figures", {}).items():
         try:
             folders = [str(Runs(folder, rows)[run].folder) for run in figure["runs"]]
@@ -82,7 +97,7 @@ def joined_claims(specs, root=ROOT):
     """The claims of all papers as one table, each under a link to the page that gives its commit and CPU."""
     rows = []
     for spec in (spec for spec in specs.values() if CLAIMS in spec["tables"]):
-        content = region(CLAIMS).search((root / spec["page"]).read_text("utf-8"))[2]
+        content = read_region(root / spec["page"], CLAIMS)
         heading, rule, *claims = (line for line in content.splitlines() if line.startswith("|"))
         papers = [f"[{spec['paper']}]({spec['page'].removeprefix('experiments/')})", *[""] * len(claims)]
         rows += [f"| {paper} {claim}".replace("|  |", "| |") for paper, claim in zip(papers, claims)]
@@ -121,6 +136,7 @@ def parse(pages):
     add("--commit", help="the commit that this tree is an unchanged copy of, if it has no .git")
     add("--list", action="store_true", help="print the rows that would run, in order, and stop")
     add("--no-run", action="store_true", help="use the runs that are there, of whatever commit")
+    add("--recorded", action="store_true", help="write claims that lack a run from the figures on their page")
     add("--no-write", action="store_true", help="leave the pages as they are")
     options = parser.parse_intermixed_args()
     if unknown := set(options.pages) - set(pages):
@@ -151,7 +167,7 @@ def main():
         signal.signal(signal.SIGTERM, lambda *_: sys.exit("Stopped. The same command goes on from here."))
         launcher.run(due.values(), options.jobs, options.processes or options.jobs + 1)
     if not options.no_write:
-        left = [reason for name, spec in chosen.items() for reason in fill(spec, runs / name)]
+        left = [reason for name, spec in chosen.items() for reason in fill(spec, runs / name, ROOT, options.recorded)]
         replace_region(ROOT / "experiments/README.md", CLAIMS, joined_claims(specs))
         sys.exit("\n".join(left) or None)
 

@@ -79,6 +79,27 @@ def test_a_page_gets_the_runs_figures_and_keeps_a_table_that_lacks_a_run(tables,
     assert [row.split(" | ")[-1] for row in rows[1:]] == ["In part |", "No |"]
 
 
+def test_claims_from_a_pages_figures_have_the_gains_of_its_runs(tables, tmp_path):
+    write_run(tmp_path / "g/old", 4, dev_errors=5)
+    write_run(tmp_path / "g/new", 3, dev_errors=4)
+    claims = {"Modest": {"system": "new", "baseline": "old", "published": 20}}
+    spec = {
+        "page": "page.md",
+        "runs": {"g": {"overrides": "a=1", "rows": {"old": "", "new": ""}}},
+        "tables": {
+            "claims": {"group": "g", "claims": claims, "recorded": {"table": "rates", "dev": "Dev", "test": "Test"}},
+            "rates": {"group": "g", "rows": ["old", "new"], "columns": {"Test": "interval test", "Dev": "wer dev"}},
+        },
+    }
+    from_runs = filled(tables, spec, tmp_path)[1]
+    tables.fill(spec, tmp_path / "gone", tmp_path)
+    assert (tmp_path / "page.md").read_text() == from_runs
+    tables.fill(spec, tmp_path / "gone", tmp_path, recorded=True)
+    text = (tmp_path / "page.md").read_text()
+    assert "| Modest | 20 | 20.0 | 25.0 | Yes |" in text
+    assert "without intervals. Commit 1234567, on A CPU.</sub>" in text
+
+
 @pytest.mark.parametrize(
     ("dev", "test", "expects", "holds"),
     [

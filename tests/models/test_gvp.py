@@ -7,8 +7,13 @@ from torch.distributions import Normal
 
 from tandem.distributed.statistics import total
 from tandem.formats import archive
+from tandem.frames.ragged import Ragged
+from tandem.hmm.hmm import Hmm
+from tandem.hmm.topology import Topology
 from tandem.models.gmm import Gmm
 from tandem.models.gvp import CLIP, SCALE_FLOOR, Gvp, Trajectories
+from tandem.training.alignment import AlignedFrames, Alignment
+from tandem.training.gvp import GvpRecipe
 
 
 def gvp(sizes, dim, factors, design, static=0):
@@ -159,3 +164,30 @@ def test_bic_counts_repeated_frames_once():
 
     assert torch.equal(degrees(5, 5), degrees(1, 1))
     assert degrees(5, 1).sum() > degrees(1, 1).sum() > 0
+
+
+@pytest.mark.parametrize(
+    ("count", "design", "overfits"),
+    [
+        (30, Trajectories(2, 0), True),
+        (30, Trajectories(2, 0, ridge=30), False),
+        (30, Trajectories(2, 0, bic_penalty=1), False),
+        (600, Trajectories(2, 0), False),
+    ],
+)
+def test_training_warns_where_trajectories_overfit(caplog, count, design, overfits):
+    """The frames do not follow the factors, so all that trajectories learn is lost on other frames."""
+    torch.manual_seed(0)
+    base = Gmm(torch.tensor([1]), torch.ones(1), torch.zeros(1, 8), torch.ones(1, 8))
+    hmm = Hmm.untrained(range(1), Topology(1, silence_states=1))
+    alignment = Alignment.of(hmm, [hmm.label(np.zeros(count, int), 0, 0)], [count])
+    data = AlignedFrames(Ragged.of([frames_for(count, 8, 10).numpy()]), alignment, torch.device("cpu"))
+    recipe = GvpRecipe(base, design)
+    model = recipe.start(data)
+    held_out = frames_for(200, 8, 10)
+    held_out[:, -1] = 0  # one SNR, which is scored at once
+    before = model.score(held_out).mean()
+    for iteration in (1, 2):
+        recipe.iterate(model, data, iteration)
+    assert (before - model.score(held_out).mean() > 5) == overfits
+    assert ("will probably overfit" in caplog.text) == overfits
