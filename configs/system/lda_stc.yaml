@@ -5,3 +5,6 @@ defaults:
   - _self_
 
 system: {kind: train, features: "${steps.lda}", alignment: "${steps.lda_tree}", model: "${model}"}
+
+decode:
+  max_active: 4000
