@@ -28,10 +28,11 @@ runs:
       Noise on the networks' inputs: net.input_noise=0.4 net.offset_noise=0.2
       Dropout and more weight decay: net.dropout=0.15 net.weight_decay=0.1
   longer:
-    overrides: data=digits data.root=$DATA/fsdd data.noise=$DATA/noise system=hermansky2000/tandem_plp_msg
+    overrides: >-
+      data=digits data.root=$DATA/fsdd data.noise=$DATA/noise decode.sets=[dev] system=hermansky2000/tandem_plp_msg
     rows:
-      epochs_10: net.epochs=10
-      epochs_20: net.epochs=20
+      epochs_5: net.epochs=5
+      epochs_15: net.epochs=15
 
 tables:
   claims:

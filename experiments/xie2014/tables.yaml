@@ -28,12 +28,6 @@ runs:
       gvp_mv_bic: system=xie2014/gvp_mv_bic
       gvp_mean: system=xie2014/gvp_mean
       gvp_mv with a ridge: system=xie2014/gvp_mv model.ridge=3
-  minutes_30:
-    overrides: data=digits data.root=$DATA/fsdd data.noise=$DATA/noise decode.sets=[dev] data.train_minutes=30
-    rows:
-      mcond: system=xie2014/mcond
-      gvp_mv: system=xie2014/gvp_mv
-      gvp_mv_bic: system=xie2014/gvp_mv_bic
 
 tables:
   claims:
