@@ -9,10 +9,15 @@ train:
   kind: phone_lattices
   data: ${steps.perturbed}
   lm: {kind: lm, corpus: "${data}", lexicon: "${steps.lexicon}", order: 1}
-  search: {beam: "${decode.beam}", lattice_beam: "${decode.lattice_beam}", max_active: 2500, lm_weight: 12.0}
+  # Far wider than in decoding: the model has learnt this speech, and `flatten` halves the differences between paths.
+  search: {beam: 17.0, lattice_beam: 14.0, max_active: 2500, lm_weight: 12.0}
 dev:
   kind: phone_lattices
   system: ${..train.system}
   data: ${steps.dev}
   lm: ${..train.lm}
-  search: ${..train.search}
+  search:
+    beam: 13.0
+    lattice_beam: 6.0
+    max_active: ${...train.search.max_active}
+    lm_weight: ${...train.search.lm_weight}

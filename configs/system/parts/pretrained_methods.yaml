@@ -18,7 +18,11 @@ steps:
     target: ${steps.gmm}
     search: {lm_weight: "${sizes.rate.lm_weight.first_pass}"}
   objective:
-    train: {system: "${steps.gmm}", search: {lm_weight: "${sizes.rate.lm_weight.first_pass}"}}
+    train:
+      system: ${steps.gmm}
+      search: {beam: "${decode.beam}", lattice_beam: "${decode.lattice_beam}", lm_weight: "${sizes.rate.lm_weight.first_pass}"}
+    dev:
+      search: {beam: "${decode.beam}", lattice_beam: "${decode.lattice_beam}"}
 
   network:
     kind: network

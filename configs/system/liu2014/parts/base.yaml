@@ -26,7 +26,7 @@ steps:
     damping: 3.0
   labels: {kind: align, system: "${steps.baseline_mpe}", data: "${steps.perturbed}"}
 
-  # 2 and 3. The network, and a GMM of its bottleneck, whose correlated axes need semi-tied covariances.
+  # 2 and 3. The network, and a GMM of its bottleneck, which like the baseline has no MLLT.
   network:
     features: ${steps.baseline.features}
     alignment: {system: "${steps.baseline_mpe}"}
