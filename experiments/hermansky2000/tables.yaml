@@ -37,6 +37,7 @@ runs:
 tables:
   claims:
     group: digits
+    recorded: {table: rates, dev: Dev WER %, test: Baseline ratio}
     claims:
       Tandem features beat the GMM, by the baseline ratio:
         {system: tandem_lino_kl, baseline: gmm, published: 35.5, measure: baseline_ratio, sets: &all "test,test_clean,test_low"}
@@ -70,6 +71,15 @@ tables:
     rows: [As above, Smoothed variances in the GMM, Noise on the networks' inputs, Dropout and more weight decay]
     columns:
       Dev WER %: wer dev
+  longer:
+    group: longer
+    title: tandem_plp_msg
+    rows: {5 epochs: epochs_5, 15 epochs: epochs_15}
+    baseline: epochs_5
+    columns:
+      Dev WER %: wer dev
+      Errors / those with 5 epochs: errors dev
+      Baseline ratio against 5 epochs: baseline_ratio dev
   snr: {group: digits, rows: *rows, by: snr, sets: *all}
   noise: {group: digits, rows: *rows, by: noise, sets: "test,test_unseen"}
   clean:

@@ -3,7 +3,9 @@ page: experiments/lu2014/README.md
 
 runs:
   librispeech:
-    overrides: data=librispeech data.root=$DATA/librispeech decode.max_active=3000
+    overrides: >-
+      data=librispeech data.root=$DATA/librispeech decode.max_active=3000
+      sizes.bootstrap.tri_minutes=null sizes.bootstrap.tri_gaussians=15000
     rows:
       gmm: system=lu2014/gmm
       gmm_lda_stc: system=lu2014/gmm_lda_stc
@@ -19,6 +21,7 @@ runs:
   normalised:
     overrides: >-
       data=librispeech data.root=$DATA/librispeech decode.max_active=3000 decode.sets=[dev] steps.cmvn.variance=true
+      sizes.bootstrap.tri_minutes=null sizes.bootstrap.tri_gaussians=15000
     rows:
       gmm: system=lu2014/gmm
       gmm_lda_stc: system=lu2014/gmm_lda_stc
@@ -31,6 +34,7 @@ runs:
   floors:
     overrides: >-
       data=librispeech data.root=$DATA/librispeech decode.sets=[dev] system=tandem system.alignment=${steps.targets}
+      sizes.bootstrap.tri_minutes=null sizes.bootstrap.tri_gaussians=15000
     rows:
       The GMM: ""
       PLDA, floor_scale=1: >-
@@ -82,29 +86,26 @@ runs:
 tables:
   claims:
     group: librispeech
+    recorded: {table: rates, dev: "Ours: dev", test: Test}
     claims:
       Bottleneck features help PLDA: {system: plda_tandem, baseline: plda, published: 15.1}
-      PLDA on them matches or beats the GMM with LDA+MLLT:
+      PLDA on bottleneck features matches or beats the GMM with LDA+MLLT:
         {system: plda_tandem, baseline: gmm_tandem_lda_stc, published: 1.1, expects: no loss}
-      PLDA on them matches or beats the SGMM: {system: plda_tandem, baseline: sgmm_tandem, published: -1.7, expects: no loss}
-      PLDA on them matches or beats the hybrid: {system: plda_tandem, baseline: dnn_hybrid, published: 1.4, expects: no loss}
+      PLDA on bottleneck features matches or beats the SGMM:
+        {system: plda_tandem, baseline: sgmm_tandem, published: -1.7, expects: no loss}
+      PLDA on bottleneck features matches or beats the hybrid of the same network:
+        {system: plda_tandem, baseline: bn_hybrid, published: 4.1, expects: no loss}
   rates:
     group: librispeech
     rows:
-      [gmm, gmm_lda_stc, sgmm, plda, bn_hybrid, gmm_tandem, gmm_tandem_lda_stc, sgmm_tandem, plda_tandem]
+      [gmm, gmm_lda_stc, sgmm, plda, dnn_hybrid, bn_hybrid, gmm_tandem, gmm_tandem_lda_stc, sgmm_tandem, plda_tandem,
+       tied_plda_tandem]
     columns:
       "Published: Eval2000, 33 h": published
       "Ours: dev": wer dev
       Test: interval test
       Training, s: seconds system
       Decoding test, s: seconds decode test
-  others:
-    group: librispeech
-    rows: [dnn_hybrid, bn_hybrid, plda_tandem, tied_plda_tandem]
-    columns:
-      "Published: Eval2000, 33 h": published
-      "Ours: dev": wer dev
-      Test: wer test
   normalised:
     group: normalised
     title: With normalised variances

@@ -3,7 +3,9 @@ page: experiments/tuske2011/README.md
 
 runs:
   librispeech:
-    overrides: data=librispeech data.root=$DATA/librispeech decode.max_active=3000
+    overrides: >-
+      data=librispeech data.root=$DATA/librispeech decode.max_active=3000 sizes.network_speeds=[0.9,1.0,1.1]
+      sizes.epochs=2 sizes.bootstrap.tri_minutes=null sizes.bootstrap.tri_gaussians=15000
     rows: &systems
       mfcc: system=tuske2011/mfcc
       mfcc_sat: system=tuske2011/mfcc_sat
@@ -34,6 +36,7 @@ runs:
     overrides: >-
       data=librispeech data.root=$DATA/librispeech decode.max_active=3000 decode.sets=[dev] system=tuske2011/mfcc_ds
       sizes.network_speeds=[0.9,1.0,1.1] sizes.epochs=2
+      sizes.bootstrap.tri_minutes=null sizes.bootstrap.tri_gaussians=15000
     rows:
       As above: ""
       95% of the variance: steps.ds.features.variance=0.95
@@ -42,6 +45,7 @@ runs:
 tables:
   claims:
     group: librispeech
+    recorded: &librispeech {table: rates, dev: "Ours: dev", test: Test}
     claims:
       VTLN helps on MLP features: {system: ds_vtln, baseline: ds, published: 2.2}
       SAT helps on MLP features: {system: ds_sat, baseline: ds, published: 12.6}
@@ -51,7 +55,23 @@ tables:
         {system: mfcc_ds_vtln_sat, baseline: mfcc_ds_sat, published: 1.9, expects: no gain}
       A network on adapted features adds little:
         {system: sat_mfcc_mlp_vtln_sat, baseline: mfcc_ds_vtln_sat, published: 2.9, expects: no gain}
-      MLP features add to cepstra, with VTLN and SAT: {system: mfcc_ds_vtln_sat, baseline: mfcc_vtln_sat, published: 22.1}
+      MLP features add to cepstra with VTLN and SAT, if only the networks train on three speeds:
+        {system: mfcc_ds_vtln_sat, baseline: mfcc_vtln_sat, published: 22.1}
+      MLP features add to cepstra with VTLN and SAT, if all train on one speed (AN4):
+        system: mfcc_ds_vtln_sat
+        baseline: mfcc_vtln_sat
+        published: 22.1
+        group: an4
+        recorded: &an4 {table: an4, dev: Dev, test: Test}
+  concatenation:
+    group: librispeech
+    recorded: *librispeech
+    claims: &cells
+      No adaptation: {system: mfcc_ds, baseline: mfcc, published: 21.6}
+      SAT: {system: mfcc_ds_sat, baseline: mfcc_sat, published: 20.6}
+      VTLN: {system: mfcc_ds_vtln, baseline: mfcc_vtln, published: 23.9}
+      VTLN and SAT: {system: mfcc_ds_vtln_sat, baseline: mfcc_vtln_sat, published: 22.1}
+  concatenation_an4: {group: an4, recorded: *an4, claims: *cells}
   rates:
     group: librispeech
     title: LibriSpeech, WER %

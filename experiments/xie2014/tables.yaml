@@ -28,10 +28,17 @@ runs:
       gvp_mv_bic: system=xie2014/gvp_mv_bic
       gvp_mean: system=xie2014/gvp_mean
       gvp_mv with a ridge: system=xie2014/gvp_mv model.ridge=3
+  minutes_30:
+    overrides: data=digits data.root=$DATA/fsdd data.noise=$DATA/noise decode.sets=[dev] data.train_minutes=30
+    rows:
+      mcond: system=xie2014/mcond
+      gvp_mv: system=xie2014/gvp_mv
+      gvp_mv_bic: system=xie2014/gvp_mv_bic
 
 tables:
   claims:
     group: digits
+    recorded: &recorded {table: rates, dev: Dev WER %, test: Test WER %}
     claims:
       The tandem GVP-HMM with BIC beats the multi-style GMM: {system: tandem_gvp_mv_bic, baseline: mcond, published: 48}
       It beats the tandem GMM: {system: tandem_gvp_mv_bic, baseline: tandem, published: 8}
@@ -40,7 +47,27 @@ tables:
       Its degrees, chosen by BIC, give fewer errors than a fixed degree:
         {system: tandem_gvp_mv_bic, baseline: tandem_gvp_mv, published: 11.9}
       Its degrees, chosen by BIC, need fewer parameters:
-        {system: tandem_gvp_mv_bic, baseline: tandem_gvp_mv, published: 82, measure: parameters}
+        system: tandem_gvp_mv_bic
+        baseline: tandem_gvp_mv
+        published: 82
+        measure: parameters
+        recorded: {dev: "Ours: parameters", test: "Ours: parameters"}
+  pairs:
+    group: digits
+    recorded: *recorded
+    claims:
+      BIC helps gvp_mean: {system: gvp_mean_bic, baseline: gvp_mean, published: 12.6}
+      BIC helps gvp_mv: {system: gvp_mv_bic, baseline: gvp_mv, published: 41.2}
+      BIC helps tandem_gvp_mean: {system: tandem_gvp_mean_bic, baseline: tandem_gvp_mean, published: 3.9}
+      BIC helps tandem_gvp_mv: {system: tandem_gvp_mv_bic, baseline: tandem_gvp_mv, published: 11.9}
+  little:
+    group: minutes_15
+    rows: [mcond, gvp_mean, gvp_mv, gvp_mv_bic, gvp_mv with a ridge]
+    columns:
+      "15 minutes: dev WER %": wer dev
+      Parameters: parameters
+      "30 minutes: dev WER %": wer dev of minutes_30
+      Parameters, likewise: parameters of minutes_30
   rates:
     group: digits
     rows: &rows
