@@ -21,6 +21,7 @@ plugins: []  # modules of yours that define further kinds
 seed: 0  # moves every random choice of training
 objective: dev/wer  # what a search minimises
 overwrite: false  # replace files in the run's folder that Tandem did not write, or that were changed since
+rounds: null  # how a system is trained again with data.untranscribed
 
 # The pretrained systems' features.
 encoder:
@@ -54,6 +55,8 @@ data:
   cut_silence: true  # speech detection: cut long pauses and digital silence before the features
   dev_fraction: 0.12
   train_minutes: null
+  untranscribed: null  # a folder of recordings, or rest: the speech that train_minutes leaves out
+  untranscribed_minutes: null
   check_transcripts: false  # leave out training utterances that do not fit; on for your own corpora
   train_only: false  # as one of a pool's corpora: no dev or test set is needed, or held out
   unit: words  # or characters; both scores words, and tunes on the WER plus the CER

@@ -19,6 +19,7 @@ from tandem.hmm.hmm import Hmm
 from tandem.pipeline.passes import dev_lattices, scored_set
 from tandem.pipeline.placement import cluster_environment
 from tandem.pipeline.plan import Planned, plan
+from tandem.pipeline.rounds import run_rounds
 from tandem.pipeline.run import run
 from tandem.pipeline.runner import make_runner
 from tandem.pipeline.worker import serve_job
@@ -173,7 +174,7 @@ class Experiment:
         return ByUtterance(list(self.transcripts(name)), values)
 
     def _step(self, name: str, *roles: type[Step]) -> Any:
-        job = self._job
+        job = run_rounds(self._job, self._runner)[0] if name == "system" else self._job
         named = {"features": job.features, "encoder": job.encoder, **job.steps, "system": job.system}
         fitting = {key: step for key, step in named.items() if isinstance(step, roles)}
         if name not in fitting:

@@ -95,7 +95,11 @@ def pause_test(utterances: Sequence[tuple[np.ndarray, int]]) -> Callable[[], boo
 
 
 def pieces(
-    blocks: Iterable[Block], name: str, whole_seconds: float = WHOLE_SECONDS, cut_silence: bool = True
+    blocks: Iterable[Block],
+    name: str,
+    whole_seconds: float = WHOLE_SECONDS,
+    cut_silence: bool = True,
+    piece_seconds: tuple[int, int] = PIECE_SECONDS,
 ) -> Iterator[Piece]:
     """One recording, cut at pauses for as long as more than ``whole_seconds`` of it are left.
 
@@ -107,6 +111,7 @@ def pieces(
         name: What messages call the recording.
         whole_seconds: The longest recording, or rest of one, that is not cut.
         cut_silence: If false, no piece is skipped.
+        piece_seconds: The least and the most that a piece lasts, unless it is the last.
     """
     held = []
     held_count = 0
@@ -119,7 +124,7 @@ def pieces(
         while held_count > whole_seconds * rate:
             samples = np.concatenate(held)
             loudest = max(loudest, block_levels(samples, rate).max())
-            cut = _quietest_moment(samples, rate)
+            cut = _quietest_moment(samples, rate, piece_seconds)
             if cut_silence and is_background(samples[:cut], rate, loudest):
                 skipped_count += cut
             else:
@@ -135,9 +140,9 @@ def pieces(
         yield Piece(samples[:, None], rate, done_count / rate, skipped_count / rate)
 
 
-def _quietest_moment(samples: np.ndarray, rate: int) -> int:
-    """The sample in the middle of the quietest ``PAUSE_SECONDS`` within ``PIECE_SECONDS``."""
+def _quietest_moment(samples: np.ndarray, rate: int, piece_seconds: tuple[int, int]) -> int:
+    """The sample in the middle of the quietest ``PAUSE_SECONDS`` within ``piece_seconds``."""
     width = int(PAUSE_SECONDS * rate)
-    first, last = (seconds * rate for seconds in PIECE_SECONDS)
+    first, last = (seconds * rate for seconds in piece_seconds)
     energy = np.cumsum(np.square(np.diff(samples[first:last]), dtype=np.float64))  # the difference drops hum
     return first + int(np.argmin(energy[width:] - energy[:-width])) + width // 2

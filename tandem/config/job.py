@@ -7,8 +7,10 @@ from pydantic import Field, NonNegativeInt, model_validator
 from tandem.config.decode import Decode, EngineChoice
 from tandem.config.loggers import Logger
 from tandem.config.objective import Objective
+from tandem.config.rounds import Rounds
 from tandem.config.trainer import Hardware
 from tandem.decoding.language_options import LanguageOptions
+from tandem.errors import TandemError
 from tandem.steps.base import FilePath, Settings
 from tandem.steps.callbacks import Callbacks
 from tandem.steps.corpora import Corpus, OneOrMore
@@ -40,6 +42,7 @@ class Job(Settings):
         net: The network's shape, and how it is trained.
         model: The last back end of the system.
         system: The system that is trained, tuned and scored.
+        rounds: How it is trained again with ``data.untranscribed``. A system without them refuses that key.
         steps: The earlier stages by name. Only those that ``system`` leads to are run.
         sizes: Named values that the configs refer to, such as the number of tied states. Each corpus sets its own.
         decode: The search, the rescoring and the sets to score.
@@ -64,6 +67,7 @@ class Job(Settings):
     net: Design
     model: BackEnd
     system: System
+    rounds: Rounds | None = None
     steps: dict[str, Settings | dict[str, Settings]]
     sizes: dict[str, object]
     decode: Decode
@@ -76,4 +80,28 @@ class Job(Settings):
     @model_validator(mode="after")
     def _has_one_source_for_each_model(self) -> "Job":
         LanguageOptions.of(data=self.data, decode=self.decode)  # refuses options that contradict each other
+        return self
+
+    @model_validator(mode="after")
+    def _can_use_its_untranscribed_speech(self) -> "Job":
+        data = self.data
+        others = [member for member in (*data.members().values(), self.other_data) if member is not data]
+        if title := next((corpus.title for corpus in others if corpus.untranscribed), None):
+            raise TandemError(f"{title}: its untranscribed speech would not be used. Give it as data.untranscribed.")
+        if data.untranscribed is None:
+            if data.untranscribed_minutes:
+                raise TandemError("data.untranscribed_minutes needs data.untranscribed. Give both, or neither.")
+            return self
+        if self.rounds is None:
+            raise TandemError(
+                f"{self.name} cannot use data.untranscribed, since it has no rounds. "
+                "Choose system=pretrained or best_pretrained, or leave the key out."
+            )
+        if data.untranscribed == "rest" and not data.train_minutes:
+            raise TandemError("data.untranscribed=rest is what data.train_minutes leaves out. Set that too.")
+        if names := self.rounds.needing_transcripts():
+            raise TandemError(
+                f"{names[0]} would read transcripts of the untranscribed speech. "
+                "Give its model realign: [], or its net a target for each frame."
+            )
         return self

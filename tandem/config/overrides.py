@@ -6,8 +6,9 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-OPTIONAL_ROOTS = ("steps", "sizes", "features", "net", "model", "encoder", "other_data")
-"""These reach a run only through the references of its ``system``. All other top-level keys are always read."""
+OPTIONAL_ROOTS = ("steps", "sizes", "features", "net", "model", "encoder", "other_data", "rounds")
+"""These reach a run only through the references of its ``system``. All other top-level keys are always read, and
+so is ``rounds`` where there is untranscribed speech."""
 INNERMOST_REFERENCE = re.compile(r"\$\{([^${}:]+)\}")
 
 Key = tuple[str, ...]
@@ -79,6 +80,8 @@ def read_keys(config: DictConfig) -> set[Key]:
     for root in plain:
         if root not in (*OPTIONAL_ROOTS, "hydra"):
             visit((root,))
+    if _child(plain.get("data"), "untranscribed"):
+        visit(("rounds",))
     return read
 
 

@@ -78,6 +78,8 @@ def anchor_paths(config: Any, start: Path, only_existing: bool = False, leave: S
                 return  # reading the job says why, or it is known only then
             if not isinstance(value, str) or not value or os.path.isabs(os.path.expanduser(value)):
                 return
+            if (key, value) == ("untranscribed", "rest"):
+                return
             if free_form and not typed and (key == "_target_" or not re.search(r"[./]", value)):
                 return
             if os.path.lexists(start / value) or (typed and not only_existing):

@@ -5,6 +5,7 @@ from pathlib import Path
 from lhotse.cut import Cut
 
 from tandem.config.job import Job
+from tandem.errors import TandemError
 from tandem.hmm.compiler import phone_loop_graph
 from tandem.pipeline.recognition import check_inputs
 from tandem.pipeline.runner import StoreRunner
@@ -14,6 +15,10 @@ from tandem.store.upkeep import running
 
 def every_utterance(job: Job, runner: StoreRunner) -> list[Cut]:
     """The cuts of the training set, whatever ``data.train_minutes`` keeps of it. Faults in the files show now."""
+    if job.data.untranscribed:
+        raise TandemError(
+            "data.untranscribed needs decoding and a dev set. Train with a run, and align with its model."
+        )
     check_inputs(runner, job.system)
     return runner.get(job.data)["train"].cuts()
 

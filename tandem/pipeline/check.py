@@ -22,6 +22,7 @@ from tandem.evaluation.references import plain_words
 from tandem.lexicon.coverage import Coverage, choose_vocabulary
 from tandem.lexicon.lexicon import NOT_WORDS, UNKNOWN, Lexicon
 from tandem.lexicon.pieces import is_spelt_in_letters
+from tandem.pipeline.rounds import check_untranscribed
 from tandem.steps.base import Runner
 from tandem.steps.corpora import Corpus, ListedCorpus
 from tandem.steps.language import Dictionary, Ngram
@@ -129,7 +130,13 @@ def _check(corpus: Corpus, runner: Runner) -> list[Problem]:
         hours = sum(utterance.seconds or 0 for utterance in part) / 3600
         speakers = len({utterance.speaker for utterance in part})
         log.info(f"{name}: {len(part)} utterances, {speakers} speakers, {hours:.2f} hours")
-    return corpus_errors + lexicon_errors + lm_errors
+    if errors := corpus_errors + lexicon_errors + lm_errors:
+        return errors
+    try:
+        check_untranscribed(corpus, runner)  # not while gathering, since the store keeps what it reads
+    except TandemError as error:
+        return [Problem.of(line, (__file__, None)) for line in str(error).splitlines()]
+    return []
 
 
 def _checked_sets(corpus: Corpus, runner: Runner) -> dict[str, list[Said]]:

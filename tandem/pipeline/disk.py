@@ -17,6 +17,7 @@ from tandem.steps.ngram_tables import ArpaTable, Table
 from tandem.steps.roles import Aligned, Data, Extract, Features
 from tandem.steps.sequence import Retraining
 from tandem.steps.systems import Train
+from tandem.steps.untranscribed import untranscribed_speech
 
 log = logging.getLogger(__name__)
 
@@ -81,6 +82,13 @@ class DiskNeed:
         for source in _feature_sources(features):
             self.add_frames(source, data, kept=False)
 
+    def add_rounds(self, features: Features, untranscribed: Data, count: int) -> None:
+        """Count the frames of ``untranscribed``, alone and joined with the rest, and its lattices in each round."""
+        before = self.total
+        self.add_frames(features, untranscribed, kept=False)
+        if frame_bytes := self.total - before:
+            self.total += frame_bytes + count * self.seconds(untranscribed) * LATTICE_BYTES_PER_SECOND
+
     def seconds(self, data: Data) -> float:
         return sum(utterance.seconds for utterance in self.runner.get(data).utterances)
 
@@ -110,6 +118,8 @@ def estimate_bytes(passes: Passes, sets: Sequence[str]) -> tuple[float, float]:
     runner = passes.runner
     need = DiskNeed(runner)
     need.add_step(job.system)
+    if job.data.untranscribed and job.rounds:
+        need.add_rounds(job.system.scored, untranscribed_speech(job.data, runner), job.rounds.count)
     if passes.dev.lexicon:
         need.add_step(passes.dev.lexicon)
 

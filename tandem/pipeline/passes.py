@@ -16,6 +16,7 @@ from tandem.steps.neural_lm import NeuralLm, NeuralReranking, NeuralScores, Tune
 from tandem.steps.ngram_tables import table_from
 from tandem.steps.noisy import InConditions
 from tandem.steps.roles import Data
+from tandem.steps.untranscribed import transcribed_part
 from tandem.steps.vocabulary import PieceTable, Vocabulary, has_pieces
 
 if TYPE_CHECKING:
@@ -39,7 +40,8 @@ def dev_lattices(job: Job, runner: Runner) -> Lattices:
     lm = Ngram(corpus=job.data, lexicon=Vocabulary.of(job.data, tying.words, job.decode.rescore_lm))
     estimated = None
     if job.decode.estimate_lexicon:
-        estimated = EstimatedLexicon(lexicon=lm.lexicon, alignment=Align(system=job.system, data=tying.utterances))
+        alignment = Align(system=job.system, data=transcribed_part(tying.utterances))
+        estimated = EstimatedLexicon(lexicon=lm.lexicon, alignment=alignment)
     data = scored_set(job, runner, "dev")
     return Lattices(system=job.system, data=data, lm=lm, search=job.decode.search, lexicon=estimated)
 
@@ -106,14 +108,24 @@ class Passes:
         weights = self.runner.get(self.tuning).search_weights if self.tuning and name == "dev" else self.weights
         return self.dev.replace(data=scored_set(self.job, self.runner, name)).under(weights)
 
+    def lattices_of(self, data: Data) -> Lattices:
+        """The search of any other utterances, with the tuned weights."""
+        return self.dev.replace(data=data).under(self.weights)
+
     def neural_scores(self, name: str) -> NeuralScores | None:
-        if self.neural_lm is None:
-            return None
-        given = {"lattices": self.lattices(name), **self.rescoring, **vars(self.weights)}
-        return NeuralScores(**given, model=self.neural_lm, count=self.job.decode.nbest)
+        return self._neural_scores_of(self.lattices(name)) if self.neural_lm else None
 
     def final_lattices(self, name: str) -> dict[str, Any]:
         """The fields of each step that reads the lattices of the set ``name`` after all passes."""
-        scores = self.neural_scores(name)
-        reranking = NeuralReranking(scores=scores, **vars(self.neural_weights)) if scores else None
-        return {"lattices": self.lattices(name), **self.rescoring, "reranking": reranking, **vars(self.weights)}
+        return self.after_all_passes(self.lattices(name))
+
+    def after_all_passes(self, lattices: Lattices) -> dict[str, Any]:
+        """The fields of each step that reads ``lattices`` after all passes."""
+        reranking = None
+        if self.neural_lm:
+            reranking = NeuralReranking(scores=self._neural_scores_of(lattices), **vars(self.neural_weights))
+        return {"lattices": lattices, **self.rescoring, "reranking": reranking, **vars(self.weights)}
+
+    def _neural_scores_of(self, lattices: Lattices) -> NeuralScores:
+        given: dict[str, Any] = {"lattices": lattices, **self.rescoring, **vars(self.weights), "model": self.neural_lm}
+        return NeuralScores(**given, count=self.job.decode.nbest)

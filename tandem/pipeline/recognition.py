@@ -13,6 +13,7 @@ from tandem.pipeline.left_out import list_left_out
 from tandem.pipeline.model_card import Origin, write_card
 from tandem.pipeline.passes import Passes
 from tandem.pipeline.results import DecodedSet, write_results
+from tandem.pipeline.rounds import check_untranscribed, run_rounds
 from tandem.pipeline.runner import StoreRunner
 from tandem.pipeline.scored_sets import with_scored_sets
 from tandem.recognizer.recognizer import Recognizer
@@ -47,6 +48,7 @@ def check_inputs(runner: StoreRunner, system: Step) -> None:
 def train_and_score(job: Job, folder: Path, runner: StoreRunner) -> dict[str, Any]:
     # Whatever is wrong with the user's files should show now, not after the training.
     check_inputs(runner, job.system)
+    check_untranscribed(job.data, runner)
     job = with_scored_sets(job, runner)
     sets = job.decode.sets or ()
     passes = Passes(job, runner)
@@ -56,6 +58,9 @@ def train_and_score(job: Job, folder: Path, runner: StoreRunner) -> dict[str, An
     for step in filter(None, (passes.neural_lm, dev.lm, passes.rescore)):
         runner.folder(step)
 
+    job, rounds = run_rounds(job, runner)
+    if rounds:
+        passes = Passes(job, runner)
     scored = {name: _decoded(passes, name) for name in sets}
     calibration = None
     if "dev" in scored or job.decode.tune:
@@ -82,6 +87,7 @@ def train_and_score(job: Job, folder: Path, runner: StoreRunner) -> dict[str, An
         seed=job.seed,
         train_silence=train_silence.summary(),
         left_out=list_left_out(runner, job.data, job.system, folder),
+        rounds=[tried.summary() for tried in rounds],
         steps=steps,
         warnings=list(dict.fromkeys([*job.warnings, *step_warnings])),
     )

@@ -74,6 +74,9 @@ class Corpus(Step[dict[str, Dataset]]):
         dev_fraction: The fraction of the training speakers held out if the corpus has no dev set, and again if it has
             no test set. At 0 none are, and a run without a dev set is not tuned.
         train_minutes: Train on a fixed random choice of about this many minutes of speech, and not on all.
+        untranscribed: A folder of recordings without transcripts, of any length, or ``rest`` for the training speech
+            that ``train_minutes`` leaves out, without its words. The system is trained on it in ``rounds``.
+        untranscribed_minutes: Use a fixed random choice of at most about this many minutes of that speech.
         check_transcripts: Whether training leaves out the utterances whose transcripts do not fit their audio.
         train_only: Whether only the training set is read, so that no dev or test set is needed or held out. It is for
             the corpora of a pool, of which at least one must have all three sets.
@@ -101,6 +104,8 @@ class Corpus(Step[dict[str, Dataset]]):
     cut_silence: bool = True
     dev_fraction: Rate = 0.12
     train_minutes: PositiveFloat | None = None
+    untranscribed: Literal["rest"] | FilePath | None = None
+    untranscribed_minutes: PositiveFloat | None = None
     check_transcripts: bool = False
     train_only: bool = False
     train_on: Annotated[tuple[str, ...], OneOrMore] = ()
@@ -112,6 +117,7 @@ class Corpus(Step[dict[str, Dataset]]):
         {"lexicon", "pronounce", "g2p", "lm", "lm_text", "lm_order", "graph_ngrams"}
         | {"spelling", "case", "check_transcripts", "vocabulary", "pieces"}
         | {"sample_rate", "cut_silence", "train_minutes", "unit", "noise", "conditions"}
+        | {"untranscribed", "untranscribed_minutes"}
     )
     added: ClassVar[frozenset[str]] = frozenset({"encoding", "train_only", "train_on"})
     synthetic: ClassVar[bool] = False

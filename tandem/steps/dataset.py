@@ -157,6 +157,11 @@ class Data(Step[Dataset], BringsUtterances):
         """Data that holds all these utterances, and whose frames and speaker statistics serve for them."""
         return None
 
+    @property
+    def joined_sets(self) -> Sequence["Data"]:
+        """The sets that this one is joined from, each of which gives its utterances the same waveforms."""
+        return ()
+
     def for_training(self, runner: Runner) -> bool:
         """Whether the utterances come from a training set, so that their transcripts may shape their features."""
         return False

@@ -133,7 +133,7 @@ class Pretrained(Features["EncoderFrontEnd"], Choice["EncoderFrontEnd"]):
         if self.layer != "auto" or self.labels is None:
             return []
         with_every_layer = (
-            candidate.replace(layer=tuple(range(1, candidate.checkpoint.depth + 1)), **USUAL_FRAMING)
+            candidate.replace(layer=tuple(range(1, candidate.checkpoint.depth + 1)), normalise=True, **USUAL_FRAMING)
             for candidate in self.candidates
         )
         return [LayerAccuracies(encoder=encoder, alignment=self.labels) for encoder in with_every_layer]
@@ -259,10 +259,12 @@ class EncoderSteps(Streamed[StoredSteps]):
         from tandem.encoders.trial_steps import waveform_digest
         from tandem.runtime.threads import batched
 
+        if runner.resolve(self.data).joined_sets:
+            return self._of_joined_sets(runner)
         front_end = runner.get(self.encoder).to(runner.device)
         waveforms = runner.get(self.data).waveforms(self.encoder.sample_rate)
         check = self.encoder.finite_check(runner, self.data)
-        known = self.encoder.known_steps(runner)
+        known = runner.resolve(self.encoder).known_steps(runner)
 
         def encode(batch: Sequence[int]) -> list[tuple["np.ndarray", int]]:
             audio = {index: waveforms[index] for index in batch}
@@ -275,6 +277,16 @@ class EncoderSteps(Streamed[StoredSteps]):
 
         batches = batched(range(len(waveforms)), UTTERANCES_AT_ONCE)
         return chain.from_iterable(map_to_leader(encode, batches, self.name))
+
+    def _of_joined_sets(self, runner: Runner) -> Iterator[tuple["np.ndarray", int]]:
+        """The steps that are stored for each of the sets, so that no speech is encoded twice."""
+        by_id = {}
+        for data in runner.resolve(self.data).joined_sets:
+            whole = runner.resolve(data).superset or data
+            steps, samples = runner.get(self.replace(data=whole))
+            for index, utterance in enumerate(runner.get(whole).utterances):
+                by_id[utterance.id] = steps[index], samples[index]
+        return (by_id[utterance.id] for utterance in runner.get(self.data).utterances)
 
     def write(self, runner: Runner, folder: Path) -> None:
         from tandem.frames.ragged import Ragged

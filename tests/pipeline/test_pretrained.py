@@ -28,9 +28,10 @@ NOT_FOR_TRANSCRIBE = {
     "numba.misc.gdb_hook",  # which only Numba's compiler imports
 }
 NETWORKS = {
+    "pretrained/ctc": ["net.batch_seconds=4", "net.arguments.width=32", "net.arguments.layers=1"],
     **dict.fromkeys(["pretrained/tandem", "pretrained/gvp", "best_pretrained"], SMALL_TOP),
     "pretrained/hybrid": [
-        "sizes.frame_shift=20ms",
+        "sizes.frame_shift=10ms",
         "net=encoder_tdnn",
         *(f"net.{setting}" for setting in SMALL_TDNN.split()),
     ],

@@ -7,6 +7,9 @@ defaults:
   - /system/parts/objective@steps.objective
   - _self_
 
+sizes:
+  frame_shift: 20ms
+
 steps:
   gmm: {kind: train, features: "${steps.lda}", alignment: "${steps.tree}"}
   targets: {kind: align, system: "${steps.gmm}", data: "${steps.perturbed}"}
