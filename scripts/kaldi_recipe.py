@@ -1,10 +1,11 @@
-"""Train and decode an LDA+MLLT system with Kaldi's own programs, which must be on the PATH.
+"""Train and decode an LDA+MLLT or SAT system with Kaldi's own programs, which must be on the PATH.
 
     python scripts/kaldi_recipe.py CORPUS WORK [NAME=N ...]
 
 CORPUS is what plain_corpus.py writes, and the names are those of ``Sizes``. The stages and their settings are those of
 Kaldi's standard recipes: monophones, triphones on deltas, and triphones on LDA+MLLT, all from 13 MFCCs less the
-speaker's mean. The weights are chosen on dev. WORK gets dev.hyp, test.hyp, seconds.json and the programs' log.
+speaker's mean. With sat=1 speaker-adaptive training follows, as in train_sat.sh, and decoding is as in decode_fmllr.sh.
+The weights are chosen on dev. WORK gets dev.hyp, test.hyp, seconds.json and the programs' log.
 """
 
 import json
@@ -24,9 +25,12 @@ from kaldi_language import UNKNOWN, write_language
 MONO_REALIGN = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 14, 16, 18, 20, 23, 26, 29, 32, 35, 38)
 TRI_REALIGN = (10, 20, 30)
 MLLT_ITERATIONS = (2, 4, 6, 12)
+FMLLR_ITERATIONS = (2, 4, 6, 12)
 LAST_ITERATIONS = 10  # in which the number of Gaussians stays as it is
 SCALES = "--transition-scale=1.0 --acoustic-scale=0.1 --self-loop-scale=0.1"
-SEARCH = "--beam=13 --max-active=7000 --lattice-beam=6 --acoustic-scale=0.083333 --allow-partial=true"
+ACOUSTIC_SCALE = "--acoustic-scale=0.083333"
+SEARCH = f"gmm-latgen-faster --lattice-beam=6 {ACOUSTIC_SCALE} --allow-partial=true"
+TEST_SILENCE_WEIGHT = 0.01  # in fMLLR; in training it is 0
 LM_WEIGHTS = range(7, 18)
 INSERTION_PENALTIES = (0.0, 0.5, 1.0)
 LOG_LINES_SHOWN = 15
@@ -37,6 +41,8 @@ DELTAS = "'ark,s,cs:" + NORMALISED + " | add-deltas ark:- ark:- |'"
 SPLICE = " | splice-feats --left-context=3 --right-context=3 ark:- ark:- |"
 SPLICED = "'ark,s,cs:" + NORMALISED + SPLICE + "'"
 PROJECTED = "'ark,s,cs:" + NORMALISED + SPLICE + " transform-feats lda.mat ark:- ark:- |'"
+ADAPTED = PROJECTED[:-1] + " transform-feats --utt2spk=ark:{set}.JOB.utt2spk ark:{set}.JOB.fmllr ark:- ark:- |'"
+BY_SPEAKER = "--spk2utt=ark:{set}.JOB.spk2utt"
 
 
 class Sizes(NamedTuple):
@@ -51,6 +57,8 @@ class Sizes(NamedTuple):
     tri_gaussians: int = 10_000
     leaves: int = 2500
     gaussians: int = 15_000
+    beam: int = 13
+    sat: int = 0
 
 
 class Recipe:
@@ -157,7 +165,7 @@ class Recipe:
         self.align("train", DELTAS)
 
     def lda_mllt(self):
-        speech_posteriors = f"ali-to-post ark:ali.JOB ark:- | weight-silence-post 0.0 {self.silent} model ark:- ark:-"
+        speech_posteriors = self.aligned_posteriors()
         statistics = self.files("train", "acc")
         self.each("train", f"{speech_posteriors} | acc-lda --rand-prune=4.0 model {SPLICED} ark,s,cs:- acc.JOB")
         self.run(f"est-lda --dim=40 lda.mat {statistics}")
@@ -174,6 +182,36 @@ class Recipe:
                 )
             self.update("train", PROJECTED, f"--mix-up={count}")
 
+    def sat(self):
+        self.align("train", PROJECTED)
+        estimate = f"gmm-est-fmllr {BY_SPEAKER} model {PROJECTED} ark:- ark:{{set}}.JOB.fmllr"
+        self.each("train", f"{self.aligned_posteriors()} | {estimate}")
+        self.tie(ADAPTED, self.sizes.leaves)
+        for iteration, count in growth(self.sizes.iterations, self.sizes.leaves, self.sizes.gaussians):
+            if iteration in TRI_REALIGN:
+                self.align("train", ADAPTED)
+            if iteration in FMLLR_ITERATIONS:
+                self.refine_transforms("train", self.aligned_posteriors())
+            self.update("train", ADAPTED, f"--mix-up={count}", power=0.2)
+        # The model for the first pass: the same Gaussians' posteriors, and the moments of the unadapted frames.
+        accumulate = f"gmm-acc-stats-twofeats model {ADAPTED} {PROJECTED} ark,s,cs:- acc.JOB"
+        self.each("train", f"ali-to-post ark:ali.JOB ark:- | {accumulate}")
+        statistics = f"'gmm-sum-accs - {self.files('train', 'acc')} |'"
+        self.run(f"gmm-est --remove-low-count-gaussians=false model {statistics} alignment_model")
+
+    def aligned_posteriors(self):
+        """The command that prints the states of ``ali.JOB`` as posteriors, without silence."""
+        return f"ali-to-post ark:ali.JOB ark:- | weight-silence-post 0.0 {self.silent} model ark:- ark:-"
+
+    def refine_transforms(self, name, posteriors):
+        """Put a further fMLLR on top of each speaker's. The command ``posteriors`` prints those of the states."""
+        self.each(
+            name,
+            f"{posteriors} | gmm-est-fmllr {BY_SPEAKER} model {ADAPTED} ark,s,cs:- ark:further.JOB && "
+            "compose-transforms --b-is-affine=true ark:further.JOB ark:{set}.JOB.fmllr ark:composed.JOB && "
+            "mv composed.JOB {set}.JOB.fmllr",
+        )
+
     def training_graphs(self, name):
         self.each(name, "compile-train-graphs tree model L.fst ark:{set}.JOB.text ark:graphs.JOB")
 
@@ -182,9 +220,9 @@ class Recipe:
         beams = f"--beam={beam} --retry-beam={4 * beam}"
         self.each(name, f"gmm-align-compiled {SCALES} {beams} {model} ark:graphs.JOB {features} ark:ali.JOB")
 
-    def update(self, name, features, options):
+    def update(self, name, features, options, power=0.25):
         self.each(name, f"gmm-acc-stats-ali model {features} ark,s,cs:ali.JOB acc.JOB")
-        self.run(f"gmm-est --power=0.25 {options} model 'gmm-sum-accs - {self.files(name, 'acc')} |' model")
+        self.run(f"gmm-est --power={power} {options} model 'gmm-sum-accs - {self.files(name, 'acc')} |' model")
 
     def tie(self, features, leaves):
         """Build a tree and its first model, and convert the alignments and the training graphs to it."""
@@ -218,17 +256,43 @@ class Recipe:
         ]
         self.run(" && ".join(steps))
 
+    def search(self, name):
+        beams = f"--beam={self.sizes.beam} --max-active=7000"
+        self.each(name, f"{SEARCH} {beams} model HCLG.fst {PROJECTED} ark:{{set}}.JOB.lattices")
+
+    def adapted_search(self, name):
+        """A narrow unadapted search, fMLLR, the full search, fMLLR again, and rescoring of its lattices."""
+        posteriors = (
+            f"lattice-to-post {ACOUSTIC_SCALE} ark:- ark:- | "
+            f"weight-silence-post {TEST_SILENCE_WEIGHT} {self.silent} model ark:- ark:-"
+        )
+        self.each(
+            name,
+            f"{SEARCH} --beam=10 --max-active=2000 alignment_model HCLG.fst {PROJECTED} ark:- | {posteriors} | "
+            f"gmm-post-to-gpost alignment_model {PROJECTED} ark:- ark:- | "
+            f"gmm-est-fmllr-gpost {BY_SPEAKER} model {PROJECTED} ark,s,cs:- ark:{{set}}.JOB.fmllr",
+        )
+        beams = f"--beam={self.sizes.beam} --max-active=7000"
+        self.each(name, f"{SEARCH} {beams} --determinize-lattice=false model HCLG.fst {ADAPTED} ark:raw.JOB")
+        determinise = f"lattice-determinize-pruned {ACOUSTIC_SCALE}"
+        self.refine_transforms(name, f"{determinise} --beam=4 ark:raw.JOB ark:- | {posteriors}")
+        rescore = f"gmm-rescore-lattice model ark:raw.JOB {ADAPTED} ark:-"
+        self.each(name, f"{rescore} | {determinise} --beam=6 ark:- ark:{{set}}.JOB.lattices && rm raw.JOB")
+
     def decoding(self):
+        search = self.adapted_search if self.sizes.sat else self.search
         for name in ("dev", "test"):
-            self.each(name, f"gmm-latgen-faster {SEARCH} model HCLG.fst {PROJECTED} ark:{{set}}.JOB.lattices")
+            search(name)
         self.run("cat dev.*.text > dev.reference")
         grid = list(product(LM_WEIGHTS, INSERTION_PENALTIES))
         count_errors = "compute-wer --text --mode=all ark:dev.reference ark:-"
         reports = self.run(*(f"{best_paths('dev', *weights)} | {count_errors}" for weights in grid))
         wers = [float(report.partition("%WER")[2].split()[0]) for report in reports]
+        lm_weight, penalty = grid[wers.index(min(wers))]
+        print(f"kaldi LM weight: {lm_weight}, insertion penalty: {penalty}", flush=True)
         words = list(self.words)
         for name in ("dev", "test"):
-            (paths,) = self.run(best_paths(name, *grid[wers.index(min(wers))]))
+            (paths,) = self.run(best_paths(name, lm_weight, penalty))
             rows = (line.split() for line in paths.splitlines())
             write_table(f"{name}.hyp", {key: " ".join(words[int(word)] for word in path) for key, *path in rows})
 
@@ -258,6 +322,8 @@ def main():
     os.chdir(work)
     recipe = Recipe(corpus, sizes)
     training = [recipe.features, recipe.lexicon, recipe.monophones, recipe.triphones, recipe.lda_mllt]
+    if sizes.sat:
+        training.append(recipe.sat)
     seconds = {}
     for stage in (*training, recipe.graph, recipe.decoding):
         start = time.perf_counter()

@@ -4,6 +4,7 @@
 defaults:
   - parts/network@_here_
   - parts/sat_rounds@_here_
+  - parts/small_targets@_here_
   - parts/cmllr@system.features
   - /model/gmm_stc@steps.sat_gmm.model
   - override /model: gmm_stc
@@ -17,4 +18,8 @@ steps:
 system:
   kind: reuse
   model_of: ${steps.sat}
-  features: {input: "${steps.sat.features}", first_pass: "${steps.sat}", target: "${steps.sat_gmm}"}
+  features:
+    input: ${steps.sat.features}
+    first_pass: ${steps.sat}
+    target: ${steps.sat_gmm}
+    max_frames: 60000

@@ -17,6 +17,28 @@ runs:
       sat: system=sat
       hybrid: system=hybrid
       tandem: system=tandem
+  adapted_networks:
+    overrides: >-
+      data=librispeech data.root=$DATA/librispeech data.train_minutes=60 sizes.network_speeds=[1.0] sizes.epochs=4
+      decode.max_active=3000
+    rows:
+      hybrid_sat: system=hybrid_sat
+      tandem_sat: system=tandem_sat
+  unadapted:
+    overrides: &one_hour data=librispeech data.root=$DATA/librispeech data.train_minutes=60 decode.max_active=3000 decode.sets=[dev]
+    rows:
+      plda: system=lda_stc model=plda
+      sgmm: system=lda_stc model=sgmm
+  own_fmllr:
+    overrides: *one_hour
+    rows:
+      plda: system=fmllr model=plda
+      sgmm: system=fmllr model=sgmm
+  gmm_fmllr:
+    overrides: *one_hour
+    rows:
+      plda: system=fmllr model=plda 'system.features.target=${steps.lda_stc}'
+      sgmm: system=fmllr model=sgmm 'system.features.target=${steps.lda_stc}'
   stages:
     overrides: system=best data=librispeech data.root=$DATA/librispeech decode.sets=[dev] decode.cache_weight=0
     rows:

@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from tandem.features.bands import BandFrontEnd
     from tandem.fst.graph import Graph
     from tandem.hmm.hmm import Hmm
+    from tandem.training.alignment import Alignment
     from tandem.transforms.base import Transform
     from tandem.transforms.cmllr import Cmllr
 
@@ -147,7 +149,6 @@ class Adapted(WithFirstPass):
         return TwoPass(cmllr, target_hmm, **self.decoding(runner, lattices=self.posteriors))
 
     def prepared(self, runner: Runner, data: Data) -> tuple["Transform", list[Sequence["Tensor"]]]:
-        from tandem.adaptation.two_pass import speech_states
         from tandem.runtime.threads import Lazy
 
         if runner.resolve(data).needs_first_pass(runner):
@@ -155,11 +156,7 @@ class Adapted(WithFirstPass):
         fmllr, target_hmm = self._estimator(runner)
         alignment = runner.get(Align(system=self.first_pass, data=data))
         frames = self.input.frames(runner, data)
-
-        def target_states(index: int) -> "Tensor":
-            return speech_states(alignment[index], len(alignment[index]), alignment.hmm, target_hmm)
-
-        states = Lazy(target_states, range(len(frames)))
+        states = Lazy(partial(_labelled_speech, alignment, target_hmm), range(len(frames)))
         return fmllr.to(runner.device), [frames, states]
 
     def fitted(self, data: Data, functions: Sequence[Any]) -> None:
@@ -191,6 +188,17 @@ class Adapted(WithFirstPass):
             max_frames=self.max_frames,
         )
         return cmllr, hmm
+
+
+def _labelled_speech(alignment: "Alignment", target: "Hmm", utterance: int) -> "Tensor":
+    """The tied states ``[T]`` of an aligned ``utterance`` under ``target``; -1 where it is not labelled speech."""
+    import torch
+
+    from tandem.adaptation.two_pass import speech_states
+
+    labels = alignment[utterance]
+    states = speech_states(labels, len(labels), alignment.hmm, target)
+    return states.masked_fill(torch.from_numpy(~alignment.is_labelled(utterance)), -1)
 
 
 class OfFrontEnd(Features):
@@ -250,7 +258,6 @@ class WarpFactor(OfFrontEnd):
     def build(self, runner: Runner) -> "Transform":
         import torch
 
-        from tandem.adaptation.two_pass import speech_states
         from tandem.corpora.utterances import speaker_ranges
         from tandem.hmm.hmm import Hmm
         from tandem.runtime.threads import spread_out, thread_map
@@ -270,7 +277,7 @@ class WarpFactor(OfFrontEnd):
                 if sum(map(len, spectra)) < self.max_frames:
                     spectra.append(front_end.spectrum(waveforms[index].to(runner.device), every_bin))
                     alignment.check_length(index, len(spectra[-1]))
-                    classes.append(speech_states(alignment[index], len(spectra[-1]), alignment.hmm, monophones))
+                    classes.append(_labelled_speech(alignment, monophones, index))
             return Sample(spectra, torch.cat(classes).to(runner.device))
 
         speakers = speaker_ranges(dataset.utterances)

@@ -40,6 +40,11 @@ FIRST_RECIPES = {
         "decode.lm_weight=24",
     ],
 }
+RELEASED_SAT = [  # of both releases
+    "steps.canonical.model={gaussians:${sizes.gaussians},iterations:10}",
+    "steps.second_canonical.model={per_state:null,iterations:20,realign:[6,13]}",
+    "system.features.max_frames=20000",
+]
 SETTINGS = ["sizes.epochs=3", "decode.tune=false"]
 SMALL_TOP = ["sizes.dim=12", "net.batch_seconds=4", "net.epochs=3", "net.learning_rate=0.01", "net.bottleneck=16"]
 # Undocumented modules whose classes and functions have gone too.
@@ -61,6 +66,8 @@ class Release(NamedTuple):
 
     def todays_overrides(self, system, corpus, store):
         recipe = FIRST_RECIPES[system] if self.version == "0.1.0" else []
+        if system == "sat":
+            recipe = [*recipe, *RELEASED_SAT]
         if "pretrained" in system:
             recipe = [f"++encoder.precision={'bfloat16' if has_bfloat16(torch.device('cpu')) else 'float32'}"]
         return [*self.overrides(system, corpus, store), *recipe]

@@ -1,5 +1,5 @@
 # @package _global_
-# Stage 1 of system=best: what system=sat builds, and its alignments for the later stages.
+# Stage 1 of system=best: the rounds of system=sat, each with a full-sized GMM, and alignments for the later stages.
 defaults:
   - /system/parts/network@_here_
   - /system/parts/sat_rounds@_here_
