@@ -24,6 +24,7 @@ from tandem.audio.timed import Timed
 from tandem.audio.waveform import read_waveform
 from tandem.recognizer.aligning import Aligned, RecordingAligner
 from tandem.recognizer.faults import UNSPOKEN, UNTRANSCRIBED, Fault
+from tandem.reports.tables import Table
 
 RATE = 16000
 MISSING_SHARE = 0.1
@@ -31,6 +32,9 @@ ADDED_SHARE = 0.05
 TOLERANCE_SECONDS = 0.1
 DIGITS = "1984"
 DIGITS_EVERY = 15  # words
+
+Rows = dict[str, object]
+"""The figures that are printed, by their names."""
 
 
 class Sentence(NamedTuple):
@@ -109,20 +113,14 @@ def overlap(fault: Fault, sentence: Sentence) -> float:
     return max(min(fault.end, sentence.end) - max(fault.start, sentence.start), 0.0)
 
 
-def report_clean(sentences: Sequence[Sentence], clean: Aligned) -> None:
-    found = by_position(clean)
-    homes = [sentence for sentence in sentences for _ in sentence.words]
-    at_home = sum(
-        homes[index].start <= (word.start + word.end) / 2 <= homes[index].end for index, word in found.items()
-    )
-    print(f"Clean transcript: {at_home} of {len(homes)} words lie in their own utterance")
-    print(
-        f"  {len(clean.faults)} faults reported: {len(left_out(clean.faults))} words left out, "
-        f"{clean.untranscribed_seconds:.1f} s passed over"
-    )
+def clean_rows(clean: Aligned) -> Rows:
+    return {
+        "Faults reported with the clean transcript": len(clean.faults),
+        "Words that it loses": f"{len(left_out(clean.faults))} of {len(clean.words) + len(left_out(clean.faults)):,}",
+    }
 
 
-def report_faulty(faulty: Faulty, aligned: Aligned, clean: Aligned) -> None:
+def faulty_rows(faulty: Faulty, aligned: Aligned, clean: Aligned) -> Rows:
     """A fault counts as reported if half of its seconds or words are."""
     reference = by_position(clean)
     found = by_position(aligned)
@@ -140,28 +138,29 @@ def report_faulty(faulty: Faulty, aligned: Aligned, clean: Aligned) -> None:
         for fault in aligned.faults
         if fault.kind == UNSPOKEN
     )
-    placed = sum(faulty.origins[index] is None for index in found)
-    print(f"Faulty transcript: {near} of {len(pairs)} spoken, written words within 0.1 s ({near / len(pairs):.2%})")
-    print(f"  {missing} of {len(faulty.missing)} missing sentences reported")
-    print(f"  {added} of {len(faulty.added)} added sentences reported, and {placed} of their words placed")
-    print(f"  {false} other faults reported")
+    return {
+        "Spoken, written words within 0.1 s": f"{near:,} of {len(pairs):,} ({near / len(pairs):.2%})",
+        "Missing sentences reported": f"{missing} of {len(faulty.missing)}",
+        "Added sentences reported": f"{added} of {len(faulty.added)}",
+        "Other faults reported with the faulty transcript": false,
+    }
 
 
-def report_digits(words: Sequence[str], aligned: Aligned, clean: Aligned) -> None:
+def digit_rows(words: Sequence[str], aligned: Aligned, clean: Aligned) -> Rows:
     reference = by_position(clean)
     found = by_position(aligned)
     neighbours = [index + side for index, word in enumerate(words) if word == DIGITS for side in (-1, 1)]
     near = sum(is_near(found.get(index), reference.get(index)) for index in neighbours)
-    print(f"Digits: {near} of the {len(neighbours)} words beside them within 0.1 s; {len(aligned.faults)} faults")
+    return {"Words beside digits within 0.1 s": f"{near} of {len(neighbours)}"}
 
 
-def timed_alignment(recognizer: Recognizer, path: Path, words: list[str]) -> Aligned:
+def timed_alignment(recognizer: Recognizer, path: Path, words: list[str]) -> tuple[Aligned, float]:
+    """The alignment, and the CPU seconds that it takes."""
     before = time.process_time()
     (aligned,) = recognizer.align([path], [words])
     if isinstance(aligned, TandemError):
         raise aligned
-    print(f"Aligned {aligned.seconds / 60:.1f} minutes in {time.process_time() - before:.0f} CPU seconds", flush=True)
-    return aligned
+    return aligned, time.process_time() - before
 
 
 def main() -> None:
@@ -182,16 +181,18 @@ def main() -> None:
         path = Path(folder, "joined.wav")
         sentences = join({audio: divide(words) for audio, words in utterances.items()}, path, options.minutes)
         words = [word for sentence in sentences for word in sentence.words]
-        clean = timed_alignment(recognizer, path, words)
-        report_clean(sentences, clean)
+        clean, clean_seconds = timed_alignment(recognizer, path, words)
         faulty = with_faults(sentences, list(map(divide, others)), options.seed)
-        report_faulty(faulty, timed_alignment(recognizer, path, faulty.words), clean)
+        aligned, faulty_seconds = timed_alignment(recognizer, path, faulty.words)
+        rows = {"Minutes": f"{clean.seconds / 60:.1f}", **faulty_rows(faulty, aligned, clean), **clean_rows(clean)}
         if options.digits:
             for index in range(1, len(words) - 1, DIGITS_EVERY):
                 words[index] = DIGITS
-            report_digits(words, timed_alignment(recognizer, path, words), clean)
+            rows |= digit_rows(words, timed_alignment(recognizer, path, words)[0], clean)
     unit = 1 if sys.platform == "darwin" else 1024
-    print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9:.2f} GB")
+    rows["CPU seconds with each transcript, clean and faulty"] = f"{clean_seconds:.0f}, {faulty_seconds:.0f}"
+    rows["Peak memory, GB"] = f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9:.1f}"
+    print(Table(["Measure", "Result"], [list(row) for row in rows.items()]).markdown())
 
 
 if __name__ == "__main__":

@@ -9,12 +9,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from tandem.cli.align_training import MODEL_FOLDER, TrainingRequest
+from tandem.cli.align_training import MODEL_FILES, MODEL_FOLDER, TrainingRequest, asks_to_train
 from tandem.cli.alignment_files import AlignmentFiles, Alignments, times_ctm
 from tandem.cli.annotation_files import by_recording_id, mirrored
 from tandem.cli.inputs import Item, Outcomes, scratch_folder
 from tandem.cli.options import Request, make_parser
-from tandem.cli.transcripts import report_doubts, report_words, transcribed_items
+from tandem.cli.transcripts import own_lexicon, report_doubts, report_words, transcribed_items
 from tandem.corpora.listing import of_any_length
 from tandem.errors import some
 from tandem.export.output_folder import OutputFolder, model_checksum
@@ -34,7 +34,7 @@ class Model(NamedTuple):
 
 
 def align(arguments: list[str]) -> None:
-    trains = any(argument.startswith("--tr") for argument in arguments)  # argparse takes any start of --train
+    trains = asks_to_train(arguments)
     request = TrainingRequest(_parser(), arguments) if trains else Request(_parser(), arguments)
     options = request.options
     if not options.output and (options.train or options.mirror or options.elan):
@@ -46,7 +46,7 @@ def align(arguments: list[str]) -> None:
     files: AlignmentFiles | None
     with scratch_folder() as scratch:
         if isinstance(request, TrainingRequest):
-            output.check([f"{MODEL_FOLDER}/model.json", f"{MODEL_FOLDER}/tensors.safetensors"])
+            output.check(MODEL_FILES)
             items = request.items()
             files = _planned_files(request, items, output, scratch)
             request.train(scratch / MODEL_FOLDER)
@@ -143,7 +143,7 @@ def _with_stress(aligned: Alignments, request: Request) -> Alignments:
     from tandem.lexicon.stress import StressMarks
 
     options = request.options
-    lexicons = [*options.words, options.lexicon or _own_lexicon(request)]
+    lexicons = [*options.words, options.lexicon or own_lexicon(request)]
     spoken = {word.text for _, result in aligned for word in result.words}
     marks = StressMarks(spoken, list(filter(None, lexicons)), options.encoding)
     unmarked = set()
@@ -164,9 +164,3 @@ def _with_stress(aligned: Alignments, request: Request) -> Alignments:
             f"{some(sorted(unmarked))}. Give them with --words FILE."
         )
     return stressed
-
-
-def _own_lexicon(request: Request) -> Path | None:
-    """The ``lexicon.txt`` at the root of the corpus, if there is one."""
-    root = getattr(request.job.data, "root", None) if request.job and request.has_corpus else None
-    return root / "lexicon.txt" if root and (root / "lexicon.txt").is_file() else None

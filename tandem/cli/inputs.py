@@ -92,10 +92,10 @@ def cut_item(cut: "Cut") -> Item:
     from lhotse import MonoCut, MultiCut
 
     from tandem.corpora.cuts import describe, load_cut
-    from tandem.corpora.recordings import original_file
+    from tandem.corpora.recordings import file_that_is, original_file
 
     def audio() -> Any:
-        if cut.duration > LONGEST_UTTERANCE and (path := _file_that_is(cut)):
+        if cut.duration > LONGEST_UTTERANCE and (path := file_that_is(cut)):
             return path  # which is read in pieces
         samples = load_cut(cut, cut.sampling_rate).numpy()
         return {"array": samples, "sampling_rate": cut.sampling_rate, "path": cut.id}  # messages name it by its path
@@ -104,19 +104,6 @@ def cut_item(cut: "Cut") -> Item:
     tier = "" if utterance.speaker == cut.id else utterance.speaker  # an unnamed speaker goes by the utterance's id
     file = original_file(cut.recording) if isinstance(cut, MonoCut | MultiCut) else None
     return Item(cut.id, as_id(cut.id), utterance.speaker, audio, cut_place(cut), utterance.words, tier, file)
-
-
-def _file_that_is(cut: "Cut") -> Path | None:
-    """The file that has the same audio as ``cut``, and no more, if there is one."""
-    from lhotse import MonoCut
-
-    from tandem.corpora.recordings import DECODE
-
-    if not isinstance(cut, MonoCut) or cut.recording.transforms or cut.num_samples != cut.recording.num_samples:
-        return None
-    source, *others = cut.recording.sources
-    has_all_channels = len(source.channels) == 1 or (cut.custom or {}).get(DECODE)
-    return Path(source.source) if source.type == "file" and has_all_channels and not others else None
 
 
 def cut_place(cut: "Cut") -> Place:

@@ -3,14 +3,17 @@
 import argparse
 import csv
 import logging
+import shlex
+import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from tandem.cli.align_training import MODEL_FILES, MODEL_FOLDER, TrainingRequest, asks_to_train
 from tandem.cli.alignment_files import write_faults
 from tandem.cli.inputs import Item, Outcomes, scratch_folder
 from tandem.cli.options import Request, make_parser
-from tandem.cli.transcripts import report_words, transcribed_items
+from tandem.cli.transcripts import own_lexicon, report_words, transcribed_items
 from tandem.corpora.folder import file_name
 from tandem.corpora.listing import LONGEST_UTTERANCE, of_any_length
 from tandem.errors import TandemError, some
@@ -46,7 +49,8 @@ class Segmented(NamedTuple):
 
 
 def segment(arguments: list[str]) -> None:
-    request = Request(_parser(), arguments)
+    trains = asks_to_train(arguments)
+    request = TrainingRequest(_parser(), arguments, every_set=False) if trains else Request(_parser(), arguments)
     options = request.options
     if not SHORTEST_SECONDS <= options.longest <= (limit := LONGEST_UTTERANCE - 2 * MARGIN_SECONDS):
         request.parser.error(f"--longest takes seconds from {SHORTEST_SECONDS:g} to {limit:g}")
@@ -55,7 +59,7 @@ def segment(arguments: list[str]) -> None:
     if options.tiers and request.has_corpus:
         request.parser.error("--tiers goes with audio files. A corpus takes data.tiers=[NAME]")
     output = OutputFolder(options.output, kind="segments", overwrite=options.overwrite)
-    output.check([TABLE, ORIGINS, FAULTS, f"{AUDIO}/*.flac"])
+    output.check([TABLE, ORIGINS, FAULTS, f"{AUDIO}/*.flac", *(MODEL_FILES if trains else ())])
     outcomes = Outcomes()
     with scratch_folder() as scratch:
         recordings = _segmented(request, scratch, outcomes)
@@ -64,10 +68,15 @@ def segment(arguments: list[str]) -> None:
         has_speakers = request.has_corpus or options.speakers or options.one_speaker
         with output.writing() as folder:
             _write_corpus(recordings, has_speakers, folder)
+            if trains:
+                shutil.copytree(options.model, folder / MODEL_FOLDER)
     if empty := [recording.item.name for recording in recordings if not recording.utterances]:
         log.warning(f"Nothing is kept of {some(empty)}. Check their transcripts.")
     print(_summary(recordings))
-    print(f"Train on them with: data=folder data.root={output.path}")
+    keys = ["data=folder", f"data.root={output.path}"]
+    if lexicon_file := options.lexicon or own_lexicon(request):
+        keys.append(f"data.lexicon={lexicon_file}")
+    print(f"Train on them with: {shlex.join(keys)}")
     outcomes.finish()
 
 
@@ -80,6 +89,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="for the new corpus")
+    add("--train", action="store_true", help="in place of a model: train one on these recordings, and keep it in DIR")
     add("--tiers", action="append", default=[], metavar="NAME", help="that transcribe audio files, as in orth@*")
     add("--longest", type=float, default=LONGEST_SECONDS, metavar="SECONDS", help="of an utterance (default: 15)")
     add("--confidence", type=float, default=LEAST_CONFIDENCE, metavar="N", help="that each word needs (default: 0.2)")
@@ -89,14 +99,19 @@ def _parser() -> argparse.ArgumentParser:
 def _segmented(request: Request, scratch: Path, outcomes: Outcomes) -> list[Segmented]:
     from tandem.recognizer.aligning import RecordingAligner
 
+    items = None
+    if isinstance(request, TrainingRequest):
+        items = request.items()
+        request.train(scratch / MODEL_FOLDER)
     options = request.options
     language = request.language
     recognizer = request.load()
     lexicon = language.aligning_lexicon(recognizer.lexicon)
     if language.graph_source or language.graph_ngrams:
         recognizer = request.for_features(recognizer, "The language model")
-    with of_any_length():
-        items = transcribed_items(request, recognizer, lexicon, scratch, outcomes)
+    if items is None:
+        with of_any_length():
+            items = transcribed_items(request, recognizer, lexicon, scratch, outcomes)
     transcripts = [item.words or [] for item in items]
     aligner = RecordingAligner(recognizer, transcripts, lexicon, pronounce=language.pronounce, search=request.search)
     found = outcomes.of(items, lambda audio, group: aligner(audio, [item.words or [] for item in group]))

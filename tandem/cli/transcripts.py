@@ -48,6 +48,12 @@ def transcribed_items(
     return utterances
 
 
+def own_lexicon(request: Request) -> Path | None:
+    """The ``lexicon.txt`` at the root of the corpus, if there is one."""
+    root = getattr(request.job.data, "root", None) if request.job and request.has_corpus else None
+    return root / "lexicon.txt" if root and (root / "lexicon.txt").is_file() else None
+
+
 def report_words(aligner: "RecordingAligner", aligned: Sequence[tuple[Item, "Aligned"]]) -> None:
     """Warn of the words that the lexicon lacked."""
     if guessed := sorted({word.text for _, result in aligned for word in result.words} & set(aligner.guessed)):

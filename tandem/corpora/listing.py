@@ -86,7 +86,7 @@ class Listed(NamedTuple):
         elif is_too_long(end - self.start):
             problem = (
                 f"lasts {end - self.start:.0f} s, and the limit is {LONGEST_UTTERANCE:.0f}. List it in segments, "
-                "or cut it with `tandem segment`"
+                "or cut it with `tandem segment --train`, which needs no model"
             )
         else:
             return self.start, min(end, seconds)

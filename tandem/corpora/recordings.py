@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import soundfile
 from lhotse import AudioSource, MonoCut, Recording, SupervisionSegment
+from lhotse.cut import Cut
 
 from tandem.audio.channels import has_inverted_channel, mono
 from tandem.audio.files import Shape, command_blocks, exact_shape, read_blocks
@@ -122,6 +123,15 @@ def original_file(recording: Recording) -> Path | None:
     if not note.is_file():
         return path
     return Path(os.fsdecode(original)) if (original := note.read_bytes()) else None
+
+
+def file_that_is(cut: Cut) -> Path | None:
+    """The file that has the same audio as ``cut``, and no more, if there is one."""
+    if not isinstance(cut, MonoCut) or cut.recording.transforms or cut.num_samples != cut.recording.num_samples:
+        return None
+    source, *others = cut.recording.sources
+    has_all_channels = len(source.channels) == 1 or (cut.custom or {}).get(DECODE)
+    return Path(source.source) if source.type == "file" and has_all_channels and not others else None
 
 
 def warn_of_overhang(where: str, utterances: Sequence[str]) -> None:

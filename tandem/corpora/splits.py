@@ -27,7 +27,10 @@ def check_sets(sets: Sets, corpus: str) -> None:
         if repeated := [cut_id for cut_id, count in Counter(cut.id for cut in cuts).items() if count > 1]:
             raise TandemError(f"{corpus}: the set '{name}' repeats the ids {some(repeated)}. Give each its own.")
         if long := [cut.id for cut in cuts if is_too_long(cut.duration)]:
-            raise TandemError(f"{corpus}: {some(long)} last over {LONGEST_UTTERANCE:.0f} s. List them in segments.")
+            raise TandemError(
+                f"{corpus}: {some(long)} last over {LONGEST_UTTERANCE:.0f} s. "
+                "List them in segments, or cut them with `tandem segment --train`."
+            )
 
 
 def complete_sets(sets: Sets, dev_fraction: float, corpus: str, needed: Sequence[str] = ("test", "dev")) -> Sets:

@@ -8,7 +8,8 @@ A path can leave the text at any word boundary, and come back there or at any la
 Leaving costs the same whatever is passed over, so that a long fault is not broken up by words that match by chance.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import pairwise
 
 from tandem.fst.graph import Graph
 from tandem.hmm.compiler import PAUSE, Arcs, transcript_arcs
@@ -23,7 +24,9 @@ SKIP_BLOCK = 16  # words; longer skips go through a hub for each block, which ke
 FILLER = 1 << 20  # the word number of untranscribed speech
 
 
-def lenient_graph(words: Sequence[int], lexicon: Lexicon, hmm: Hmm, open_end: bool = False) -> Graph:
+def lenient_graph(
+    words: Sequence[int], lexicon: Lexicon, hmm: Hmm, open_end: bool = False, required: Collection[int] = ()
+) -> Graph:
     """All ways to say any of ``words`` in their order, with garbage between them.
 
     Word ``i`` of the transcript has the word number ``i + 1`` in the graph, and garbage has ``FILLER``.
@@ -33,6 +36,7 @@ def lenient_graph(words: Sequence[int], lexicon: Lexicon, hmm: Hmm, open_end: bo
         lexicon: Pronounces them.
         hmm: Into whose states the phones are expanded.
         open_end: Whether the speech may stop before the text does, at no cost.
+        required: The indices of words that are taken for spoken. No path skips them, or leaves the text beside them.
     """
     by_position = Lexicon(
         words=[""] * (len(words) + 1),
@@ -45,7 +49,9 @@ def lenient_graph(words: Sequence[int], lexicon: Lexicon, hmm: Hmm, open_end: bo
     first_free = 1 + max(max(source, target) for source, target, *_ in arcs)
     departures = range(first_free, first_free + 3 * len(boundaries), 3)
     (garbage,) = positioned([GARBAGE])
-    for boundary, departure in zip(boundaries, departures):
+    for index, (boundary, departure) in enumerate(zip(boundaries, departures)):
+        if index in required or index - 1 in required:
+            continue
         after_pause = departure + 1
         after_garbage = departure + 2
         arcs += [
@@ -56,7 +62,8 @@ def lenient_graph(words: Sequence[int], lexicon: Lexicon, hmm: Hmm, open_end: bo
             (after_pause, departure, 0, 0, 0.0),
             (after_garbage, departure, 0, 0, -ABRUPT_COST),
         ]
-    arcs += _skips(departures, boundaries, first_hub=departures.stop)
+    for first, end in pairwise([0, *sorted(index + 1 for index in required), len(boundaries)]):
+        arcs += _skips(departures[first:end], boundaries[first:end], first_hub=departures.stop + first)
     finals = dict.fromkeys(boundaries if open_end else boundaries[-1:], 0.0)
     return add_self_loops(expand_phones(Graph.from_arcs(arcs, finals), hmm), hmm)
 

@@ -14,17 +14,17 @@ from tandem.store.upkeep import running
 
 
 def every_utterance(job: Job, runner: StoreRunner) -> list[Cut]:
-    """The cuts of the training set, whatever ``data.train_minutes`` keeps of it. Faults in the files show now."""
+    """The cuts of the training set, whatever ``data.train_minutes`` keeps of it."""
     if job.data.untranscribed:
         raise TandemError(
             "data.untranscribed needs decoding and a dev set. Train with a run, and align with its model."
         )
-    check_inputs(runner, job.system)
     return runner.get(job.data)["train"].cuts()
 
 
 def train_aligner(job: Job, runner: StoreRunner, folder: Path) -> Recognizer:
     """The system of ``job`` as a model whose graph has phones and no words. ``folder`` names the run in the store."""
+    check_inputs(runner, job.system)
     with running(runner.store, folder):
         model, hmm = runner.get(job.system)
         return Recognizer(

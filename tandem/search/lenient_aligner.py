@@ -20,6 +20,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from torch import Tensor
 
+from tandem.fst.graph import Graph
 from tandem.hmm.clock import USUAL_CLOCK
 from tandem.hmm.hmm import Spans
 from tandem.hmm.lenient_graph import FAULT_COST, FILLER, SKIP_COST, lenient_graph
@@ -45,7 +46,7 @@ ANCHOR_BEAMS = Beams(beam=12.0, lattice_beam=0.0, max_active=2000, min_active=10
 PENALTY_MARGIN = 4.0  # by which it does
 GREATEST_SHORTFALL = 2.5  # of right words against free phones; words that fall further short are taken to be wrong
 CONVINCING_WORDS = 3  # if fewer are found, and under half of all, they may have matched by chance
-# A short recording's strict alignment stands, unless so many words are left out, or so much time is unexplained.
+# A fault is clear if so many words are left out, or so much time is unexplained.
 CLEAR_WORDS = 4
 CLEAR_SECONDS = 0.75
 WORD_SECONDS = 0.3  # that a word which is left out would usually take
@@ -72,6 +73,13 @@ class _Heard(NamedTuple):
     free: np.ndarray  # [T], the arcs of free phones
     points: list[Point]  # the anchors between windows
     penalty: float  # of garbage
+
+
+class _Path(NamedTuple):
+    """A path through a ``lenient_graph``."""
+
+    arcs: np.ndarray  # [T]
+    spans: Spans  # of its words and its garbage, by the graph's word numbers
 
 
 class _Window(NamedTuple):
@@ -159,14 +167,14 @@ class LenientAligner:
         return (totals - np.minimum.accumulate(totals)).max() > (FAULT_COST + SKIP_COST) * self.strict.weights.lm_weight
 
     def _differs_clearly(self, lenient: Placement, whole: Placement) -> bool:
-        """A few words that give way to about as much garbage are more often unclear than wrong."""
+        """Whether the faults of ``lenient`` are clear, if they are taken as one."""
         left_out = len(whole.words.unit) - len(lenient.words.unit)
         words = lenient.words
         garbage = lenient.untranscribed
         words_before = words.start.searchsorted(garbage.start)
         is_inner = (words_before > 0) & (words_before < len(words.unit))
         inner_seconds = np.sum(garbage.end - garbage.start, where=is_inner) / self._frames_in_second
-        return left_out >= CLEAR_WORDS or inner_seconds - left_out * WORD_SECONDS >= CLEAR_SECONDS
+        return _is_clear(left_out, inner_seconds)
 
     def _listen(self, frames: Frames, words: Sequence[int]) -> _Heard:
         """Decode free phones and, if one window cannot hold everything, the words of the text."""
@@ -231,35 +239,66 @@ class LenientAligner:
         self, frames: Frames, words: Sequence[int], heard: _Heard, stretch: slice, positions: np.ndarray, is_open: bool
     ) -> _Window | None:
         """Align a ``stretch`` of the frames with the words at ``positions``, which may go on if it ``is_open``."""
-        strict = self.strict
-        graph = lenient_graph([words[position] for position in positions], strict.lexicon, self.hmm, is_open)
+        text = [words[position] for position in positions]
         scored = self.check.with_filler(frames[stretch], heard.free[stretch], heard.penalty)
-        # Within untranscribed speech, words that match by chance can push the right path out of any usual beam.
-        for beam in (BEAM_SHARE * strict.beams.beam, UNPRUNED_BEAM):
-            (lattice,) = aligned_lattices(
-                strict.model,
-                self.hmm,
-                graphs=[graph],
-                utterances=[scored],
-                engine=NativeEngine(),  # k2 would need an arc for every pair of words
-                weights=strict.weights,
-                beams=replace(strict.beams, beam=beam),
-            )
-            if lattice is None:
-                return None
-            arcs = lattice.best_frames(strict.weights)
-            spans = self.hmm.word_spans(arcs["label"], lattice.best_words(strict.weights))
-            has_no_fault = np.array_equal(spans.unit, 1 + np.arange(len(spans.unit) if is_open else len(positions)))
-            if has_no_fault:
-                break
+        graph = lenient_graph(text, self.strict.lexicon, self.hmm, is_open)
+        if (path := self._best_path(graph, scored, BEAM_SHARE * self.strict.beams.beam)) is None:
+            return None
+        spoken = path.spans.unit
+        if not np.array_equal(spoken, 1 + np.arange(len(spoken) if is_open else len(text))):
+            # Within untranscribed speech, words that match by chance can push the right path out of any usual beam.
+            path = self._best_path(graph, scored, UNPRUNED_BEAM) or path
+            if unclear := self._unclear_words(path.spans, len(text), is_open):
+                graph = lenient_graph(text, self.strict.lexicon, self.hmm, is_open, required=unclear)
+                path = self._best_path(graph, scored, UNPRUNED_BEAM) or path
+        arcs, spans = path
         found = chosen(spans, spans.unit != FILLER)
         garbage = chosen(spans, spans.unit == FILLER)
         phones = spoken_phones(self.hmm, arcs["label"], garbage)
         return _Window(stretch.start, arcs, found._replace(unit=positions[found.unit - 1]), phones, garbage)
 
+    def _best_path(self, graph: Graph, scored: Tensor, beam: float) -> _Path | None:
+        """Through a ``lenient_graph``, for frames that are ``scored`` with the filler."""
+        strict = self.strict
+        (lattice,) = aligned_lattices(
+            strict.model,
+            self.hmm,
+            graphs=[graph],
+            utterances=[scored],
+            engine=NativeEngine(),  # k2 would need an arc for every pair of words
+            weights=strict.weights,
+            beams=replace(strict.beams, beam=beam),
+        )
+        if lattice is None:
+            return None
+        arcs = lattice.best_frames(strict.weights)
+        return _Path(arcs, self.hmm.word_spans(arcs["label"], lattice.best_words(strict.weights)))
+
+    def _unclear_words(self, spans: Spans, num_words: int, is_open: bool) -> set[int]:
+        """The indices of the words that gave way to garbage in a fault that is not clear, such as a foreign name."""
+        unclear: set[int] = set()
+        expected = 0
+        garbage_frames = 0
+        closing = [] if is_open else [(num_words + 1, 0, 0)]
+        for unit, start, end in (*zip(*(column.tolist() for column in spans)), *closing):
+            if unit == FILLER:
+                garbage_frames += end - start
+                continue
+            left_out = range(expected, unit - 1)
+            if garbage_frames and not _is_clear(len(left_out), garbage_frames / self._frames_in_second):
+                unclear.update(left_out)
+            expected = unit
+            garbage_frames = 0
+        return unclear
+
     def _count(self, seconds: float) -> int:
         """The number of frames in ``seconds``."""
         return round(seconds * self._frames_in_second)
+
+
+def _is_clear(words_left_out: int, garbage_seconds: float) -> bool:
+    """A few words that give way to about as much garbage are more often oddly pronounced than wrong."""
+    return words_left_out >= CLEAR_WORDS or garbage_seconds - words_left_out * WORD_SECONDS >= CLEAR_SECONDS
 
 
 def _penalty(word_ratios: np.ndarray) -> float:

@@ -17,6 +17,7 @@ from tandem.corpora import listing
 from tandem.recognizer.faults import Fault, fault_marks, find_faults
 from tandem.recognizer.segmenting import safe_utterances
 from tandem.search import lenient_aligner
+from tandem.search.aligner import Aligner
 
 
 def rows(path):
@@ -143,3 +144,30 @@ def test_a_phrase_that_touches_a_fault_is_not_safe_and_a_long_one_is_divided():
     utterances = safe_utterances(words, faults, seconds=10, longest=3)
     found = [("".join(word.text for word in spoken), start, end) for start, end, spoken in utterances]
     assert found == [("a", 0, 1.2), ("cd", 3.8, 6), ("ef", 6, 8.2), ("g", 8.8, 10)]
+
+
+def test_in_a_window_one_oddly_pronounced_word_is_doubted_and_not_left_out(model, say, tmp_path, monkeypatch):
+    system = Recognizer.load(model)
+    (speech,) = system.speech([say(tmp_path / "a.wav", "...cad..ab..ddd..bca..")])
+    words = system.lexicon.encode(["CAD", "AB", "CAD", "BCA"])
+    aligner = lenient_aligner.LenientAligner(
+        Aligner(system.model, system.hmm, system.lexicon, system.engine, check=True)
+    )
+    placed = aligner.long(speech.frames, words)
+    assert (placed.confidences() > 0.5).tolist() == [True, True, False, True]
+    assert not len(placed.untranscribed.unit)
+    monkeypatch.setattr(lenient_aligner, "CLEAR_WORDS", 1)
+    assert aligner.long(speech.frames, words).words.unit.tolist() == [0, 1, 3]
+
+
+def test_segment_trains_from_nothing_on_a_long_recording_with_a_fault(say, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    said = sentences(40, seed=4)
+    say(tmp_path / "long/train/ann/talk.wav", spoken(said)[0], " ".join(np.concatenate([*said[:30], *said[31:]])))
+    say(tmp_path / "long/test/bob/held.wav", "...cadabdb...", "CAD AB DB")
+    (tmp_path / "long/lexicon.txt").write_text("".join(f"{word} {' '.join(WORDS[word])}\n" for word in WORDS))
+    small = ["system=mono", "sizes.mono_gaussians=30", f"data.sample_rate={RATE}"]
+    segment(["--train", "data=folder", "data.root=long", *small, "--longest=3", "-o", "cut"])
+    assert [row["text"].upper().split() for row in rows(tmp_path / "cut/corpus.csv")] == [*said[:30], *said[31:]]
+    assert "data.root=cut data.lexicon=" in capsys.readouterr().out
+    assert Recognizer.load("cut/model").lexicon.knows("CAD")

@@ -41,9 +41,14 @@ def test_a_tonal_language_without_spaces(tmp_path):
     assert recognizer.transcribe(tmp_path / "corpus/test3.wav") == last_text
     # The third tone is in no training word. Its phones have the states of another tone, but keep their names.
     soundfile.write(tmp_path / "new.wav", speak(["CAD"], np.random.default_rng(1)), RATE)
-    with_new = Recognizer.load(tmp_path / "run/model", words={"百": "c3 a3 d3"})
-    (aligned,) = with_new.align([tmp_path / "new.wav"], [["百"]])
-    assert [phone.text for phone in aligned.phones] == ["c3", "a3", "d3"]
+    with_new = Recognizer.load(tmp_path / "run/model", words={"百": "c3 a3 d3", "千": "c1 a1 d1"})
+    new, kin, spoken, other = (
+        next(with_new.align([tmp_path / "new.wav"], [[word]])) for word in ("百", "千", "三四", "七八")
+    )
+    assert [phone.text for phone in new.phones] == ["c3", "a3", "d3"]
+    # Training never has a1 between c and d, so the first tone's states fit worse than those of the spoken word.
+    assert other.score < new.score == kin.score
+    assert spoken.score > -1
 
     score([str(tmp_path / "run/model"), *data, "-o", str(tmp_path / "scored")])
     assert results_in(tmp_path / "scored")["unit"] == "characters"
