@@ -22,8 +22,11 @@ from tandem.boundaries.segment_models import SegmentModels
 
 # Lengths are in frames of 5 ms.
 ROUNDS = 4
-REACH = 12  # on each side of the first pass's boundary
-FIRST_PASS_DEVIATION = 5.0  # of a Gaussian prior around that boundary
+REACH = 18  # on each side of the first pass's boundary
+FIRST_PASS_DEVIATION = 3.0  # of a Laplace prior around that boundary
+PAUSE_DEVIATION = 10.0  # the same beside a pause, whose edges a recogniser places worst
+LENGTH_WEIGHT = 2.0  # nats for a squared log-ratio of 1 between a segment's length and its phone's usual one
+SHORTEST_LENGTH = 2  # that enters such a ratio
 SHORTEST_SEGMENT = 4
 ACOUSTIC_SCALE = 0.1  # neighbouring frames are far from independent
 CHANGE_FRAMES = 3  # on each side of a place, between whose means the change is measured
@@ -124,8 +127,9 @@ def _exact_times(stretches: Sequence[_Stretch], drafts: Sequence[Draft]) -> list
         edges += [time / FRAME_SECONDS + shift for time in stretch.times[1:-1]]
         edges.append(end)
         fixed.append(len(edges) - 1)
-    _, phones = np.unique([label for stretch in stretches for label in stretch.labels], return_inverse=True)
-    exact = exact_edges(_normalised_frames(stretches, drafts), np.array(edges), phones, fixed)
+    labels, phones = np.unique([label for stretch in stretches for label in stretch.labels], return_inverse=True)
+    pause = 0 if labels[0] == PAUSE else None
+    exact = exact_edges(_normalised_frames(stretches, drafts), np.array(edges), phones, fixed, pause)
     return [
         [stretch.times[0], *((exact[first + 1 : last] - shift) * FRAME_SECONDS), stretch.times[-1]]
         for stretch, shift, first, last in zip(stretches, shifts, fixed, fixed[1:])
@@ -143,7 +147,9 @@ def _normalised_frames(stretches: Sequence[_Stretch], drafts: Sequence[Draft]) -
     return frames - means[frame_speakers]
 
 
-def exact_edges(frames: np.ndarray, edges: np.ndarray, phones: np.ndarray, fixed: Sequence[int]) -> np.ndarray:
+def exact_edges(
+    frames: np.ndarray, edges: np.ndarray, phones: np.ndarray, fixed: Sequence[int], pause: int | None = None
+) -> np.ndarray:
     """Move the boundaries of a chain of ``S`` segments to their posterior means.
 
     Args:
@@ -151,6 +157,7 @@ def exact_edges(frames: np.ndarray, edges: np.ndarray, phones: np.ndarray, fixed
         edges: Where the first pass starts each segment, and then ``F``: ``[S + 1]``, in frames and their fractions.
         phones: The phone of each segment ``[S]``, numbered from 0.
         fixed: The numbers of the boundaries that stay, among them the first and the last.
+        pause: The number of the phone that is a pause, if any is.
 
     Returns:
         The new ``edges`` ``[S + 1]``.
@@ -158,18 +165,23 @@ def exact_edges(frames: np.ndarray, edges: np.ndarray, phones: np.ndarray, fixed
     centres = np.maximum.accumulate(edges.round().astype(int).clip(0, len(frames)))
     places = centres[:, None] + np.arange(-REACH, REACH + 1)
     shortest = np.minimum(np.diff(centres), SHORTEST_SEGMENT)
-    prior = -0.5 * ((places - edges[:, None]) / FIRST_PASS_DEVIATION) ** 2
+    is_pause = phones == pause
+    is_beside_pause = np.append(is_pause, False) | np.append(False, is_pause)
+    deviations = np.where(is_beside_pause, PAUSE_DEVIATION, FIRST_PASS_DEVIATION)
+    prior = -np.abs(places - edges[:, None]) / deviations[:, None]
     frameless = np.flatnonzero(shortest == 0)  # such a segment keeps its times, so that it does not vanish
     staying = np.concatenate([fixed, frameless, frameless + 1])
     prior[staying] = np.where(places[staying] == centres[staying, None], 0.0, -np.inf)
     around = np.arange(-REACH - CHANGE_FRAMES, REACH + CHANGE_FRAMES)
     windows = frames.take(centres[1:-1, None] + around, axis=0, mode="clip")
     exact = centres.astype(float)
-    for _ in range(ROUNDS):
+    for round_number in range(ROUNDS):
         models = SegmentModels.fit(frames, exact.round().astype(int), phones)
         scores = prior.copy()
         scores[1:-1] += ACOUSTIC_SCALE * _likelihoods(models, windows[:, CHANGE_FRAMES:-CHANGE_FRAMES])
         scores[1:-1] += CHANGE_WEIGHT * _changes(models, windows)
+        if round_number:  # the first pass's lengths are biased
+            scores -= LENGTH_WEIGHT * _length_errors(exact, places, phones, is_pause)
         exact = np.maximum.accumulate((boundary_posteriors(scores, places, shortest) * places).sum(1))
     exact[staying] = edges[staying]
     return exact
@@ -194,6 +206,23 @@ def _changes(models: SegmentModels, windows: np.ndarray) -> np.ndarray:
     sums = _running_sums(np.einsum("nwd,nd->nw", windows, models.directions()))
     means = (sums[:, CHANGE_FRAMES:] - sums[:, :-CHANGE_FRAMES]) / CHANGE_FRAMES
     return means[:, CHANGE_FRAMES:] - means[:, :-CHANGE_FRAMES]
+
+
+def _length_errors(edges: np.ndarray, places: np.ndarray, phones: np.ndarray, is_pause: np.ndarray) -> np.ndarray:
+    """How unusual each of the ``places`` ``[S + 1, K]`` makes the lengths of the two segments that meet there.
+
+    It is the sum of their squared log-ratios to their phones' geometric mean lengths, while their other ``edges`` stay.
+    A pause has no usual length.
+    """
+
+    def log_of(lengths: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(lengths, SHORTEST_LENGTH))
+
+    usual = (np.bincount(phones, log_of(np.diff(edges))) / np.maximum(np.bincount(phones), 1))[phones, None]
+    errors = np.zeros(places.shape)
+    errors[1:] += ~is_pause[:, None] * (log_of(places[1:] - edges[:-1, None]) - usual) ** 2
+    errors[:-1] += ~is_pause[:, None] * (log_of(edges[1:, None] - places[:-1]) - usual) ** 2
+    return errors
 
 
 def _running_sums(values: np.ndarray) -> np.ndarray:

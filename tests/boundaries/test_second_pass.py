@@ -72,10 +72,20 @@ def test_a_round_gives_the_posterior_means_of_the_whole_likelihood(monkeypatch):
         for place, step in zip(chosen[1:], np.diff(models.phone_means[phones], axis=0)):
             change = frames[place : place + 2].mean(0) - frames[place - 2 : place].mean(0)
             score += module.CHANGE_WEIGHT * (change @ precision @ step) / np.sqrt(step @ precision @ step)
-        return score - 0.5 * np.sum(((chosen - edges) / module.FIRST_PASS_DEVIATION) ** 2)
+        return score - np.sum(np.abs(chosen - edges) / module.FIRST_PASS_DEVIATION)
 
     expected = (brute_force(score_of, places, module.SHORTEST_SEGMENT) * places).sum(1)
     assert exact_edges(frames, edges, phones, fixed=[0, 4]) == pytest.approx(expected)
+
+
+def test_where_the_frames_tell_nothing_a_boundary_moves_towards_the_usual_lengths():
+    phones = np.arange(40) % 2
+    edges = np.append(0, np.where(phones, 30.0, 10.0).cumsum())
+    edges[21] += 15  # a phone of 10 frames has taken half of the next one
+    frames = np.zeros((800, 2))
+    moves = exact_edges(frames, edges, phones, fixed=[0, 40]) - edges
+    assert moves[21] < -2
+    assert np.abs(moves[:16]).max() < 1
 
 
 def test_each_phone_recovers_its_mean_and_its_covariance():
