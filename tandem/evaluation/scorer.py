@@ -64,6 +64,11 @@ class Scorer:
         return characters
 
 
+def tuning_unit(unit: str, has_pieces: bool) -> str:
+    """What tuning counts errors in. With pieces, characters count too: most new words are wrong under any weights."""
+    return "both" if has_pieces and unit == "words" else unit
+
+
 def edit_distance(first: Sequence[Hashable], second: Sequence[Hashable]) -> int:
     """Levenshtein's distance, by the bit-parallel method of Myers (1999).
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from tandem.config.job import Job
 from tandem.decoding.language_options import LanguageOptions
+from tandem.evaluation.scorer import tuning_unit
 from tandem.steps.alignments import Align
 from tandem.steps.base import Runner
 from tandem.steps.data import Split
@@ -83,14 +84,19 @@ class Passes:
         decode = self.job.decode
         return NeuralLm(model=decode.neural_lm, revision=decode.neural_revision) if decode.neural_lm else None
 
+    @property
+    def unit(self) -> Any:
+        """What tuning counts errors in."""
+        return tuning_unit(self.job.data.unit, has_pieces(self.runner, self.vocabulary))
+
     @cached_property
     def tuning(self) -> Tune | None:
-        return Tune(lattices=self.dev, **self.rescoring, unit=self.job.data.unit) if self.job.decode.tune else None
+        return Tune(lattices=self.dev, **self.rescoring, unit=self.unit) if self.job.decode.tune else None
 
     @cached_property
     def neural_tuning(self) -> TuneNeural | None:
         scores = self.neural_scores("dev") if self.tuning else None
-        return TuneNeural(scores=scores, unit=self.job.data.unit) if scores else None
+        return TuneNeural(scores=scores, unit=self.unit) if scores else None
 
     @cached_property
     def weights(self) -> "Weights":

@@ -21,7 +21,9 @@ from tandem.decoding.hypotheses import best_words, word_posteriors
 from tandem.decoding.lattices import read_lattices, write_lattices
 from tandem.decoding.passes import sentence_measures
 from tandem.decoding.tuner import Tuner
+from tandem.evaluation.scorer import tuning_unit
 from tandem.frames.ragged import Ragged
+from tandem.lexicon.pieces import PieceLexicon
 from tandem.pipeline.results import DecodedSet
 from tandem.recognizer.recognizer import Recognizer
 from tandem.runtime.threads import Lazy, thread_map
@@ -72,7 +74,7 @@ class CorpusSet:
 
             return self._decode(recognizer.changed(weights=weights, neural=None), chosen_frames)
 
-        tuned = Tuner(recognizer.reader, self.utterances, self.corpus.unit).weights(decode)
+        tuned = self._tuner(recognizer).weights(decode)
         lattices = decode(tuned.search_weights, 1)
         return self._with_neural_weights(recognizer.changed(weights=tuned.best_weights), lattices)
 
@@ -91,6 +93,10 @@ class CorpusSet:
             case="keep" if self.corpus.case == "keep" else recognizer.lexicon.case,
         )
 
+    def _tuner(self, recognizer: Recognizer) -> Tuner:
+        unit = tuning_unit(self.corpus.unit, isinstance(recognizer.reader.lexicon, PieceLexicon))
+        return Tuner(recognizer.reader, self.utterances, unit)
+
     def _with_neural_weights(self, recognizer: Recognizer, lattices: Sequence[Lattice]) -> Tuned:
         neural = recognizer.neural
         if neural is None:
@@ -101,7 +107,7 @@ class CorpusSet:
         lists = Lazy(lambda index: reader.nbest(lattices[index], neural.count), utterances)
         measure = partial(sentence_measures, reader=reader, scorer=neural.scorer, ngram_lm=ngram_lm)
         measures = list(thread_map(measure, lists, f"neural scores of {self.name}"))
-        weights = Tuner(reader, self.utterances, self.corpus.unit).neural_weights(lists, measures, neural.scorer.name)
+        weights = self._tuner(recognizer).neural_weights(lists, measures, neural.scorer.name)
         return Tuned(
             recognizer=recognizer.changed(neural=replace(neural, weights=weights)),
             lattices=Lazy(lambda index: lists[index].rescored(measures[index], weights), utterances),

@@ -49,6 +49,14 @@ def heard(folder):
     return [line.rpartition("(")[0].strip() for line in (folder / "test.hyp.trn").read_text().splitlines()]
 
 
+def test_pieces_are_tuned_on_characters_too_and_whole_words_are_not(world):
+    def tuning_key(*settings):
+        return next(step.key for step in Experiment(*world.overrides, *settings).plan() if step.kind == "tune")
+
+    assert tuning_key() == tuning_key("data.unit=both") != tuning_key("data.unit=characters")
+    assert tuning_key("data.vocabulary=words") != tuning_key("data.vocabulary=words", "data.unit=both")
+
+
 def test_pieces_are_chosen_and_write_new_words_and_a_key_forces_whole_words(world, tmp_path, caplog):
     results = results_in(world.run)
     unknown = results["language_model"]["graph"]["sets"]["test"]["unknown_words"]
