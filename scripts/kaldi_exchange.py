@@ -17,13 +17,15 @@ from kaldi_recipe import Recipe, Sizes, write_table
 from tandem import Experiment, Recognizer
 from tandem.cli.export import export
 from tandem.lexicon.lexicon import POSITIONS
+from tandem.search.aligner import Aligner
 
 KALDI_SIZES = Sizes(jobs=1, mono_iterations=20, iterations=15, tri_leaves=500, tri_gaussians=3000)  # for under an hour
+BEAM = 40  # of both aligners; within a narrower one they prune different paths
 OUR_FRAMES = "'ark:transform-feats exported/mllt.mat ark:ours.ark ark:- |'"
 COMPARE = f"""set -e
     gmm-compute-likes exported/final.mdl {OUR_FRAMES} ark:likes.ark
     compile-train-graphs exported/tree exported/final.mdl exported/lang/L.fst ark:text.int ark:- |
-    gmm-align-compiled --acoustic-scale=0.1 --transition-scale=0.1 --self-loop-scale=0.1 --beam=40 \
+    gmm-align-compiled --acoustic-scale=0.1 --transition-scale=0.1 --self-loop-scale=0.1 --beam={BEAM} \
         exported/final.mdl ark:- {OUR_FRAMES} ark:- | ali-to-phones --per-frame exported/final.mdl ark:- ark:phones.ark
 """
 DECODE = """set -e; cd exported
@@ -56,10 +58,10 @@ def to_kaldi(recipe, overrides):
     ours = {name: recognizer.model.score(rows).numpy() for name, rows in frames.items()}
     largest = max(np.abs(theirs - ours[name]).max() for name, theirs in kaldiio.load_ark("likes.ark"))
     print(f"The largest difference in {sum(map(np.size, ours.values())):,} log-likelihoods: {largest:.1g}")
-    labels = experiment.alignments("system", "test")
-    differing = [
-        (theirs - 1) // POSITIONS != labels[name].phones.numpy() for name, theirs in kaldiio.load_ark("phones.ark")
-    ]
+    aligner = Aligner(recognizer.model, recognizer.hmm, recognizer.lexicon, recognizer.engine, search={"beam": BEAM})
+    paths = aligner(list(frames.values()), [numbers[name] for name in frames])
+    phones = {name: recognizer.hmm.labels.phone[path.labels] for name, path in zip(frames, paths)}
+    differing = [(theirs - 1) // POSITIONS != phones[name] for name, theirs in kaldiio.load_ark("phones.ark")]
     print(f"Frames with another phone: {sum(map(np.sum, differing))} of {sum(map(len, differing)):,}")
     print(f"Utterances with the same phone times: {len(differing) - sum(map(np.any, differing))} of {len(frames)}")
     weights = recognizer.weights
