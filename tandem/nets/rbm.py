@@ -10,8 +10,17 @@ from torch.nn.functional import linear
 from tandem.nets.mlp import Mlp
 
 LEARNING_RATES = {True: 0.01, False: 0.1}  # by whether the visible units are Gaussian, which need a lower one
+WIDEST_AT_FULL_RATE = 512  # hidden units over Gaussian ones
 MOMENTUM = 0.9
 WEIGHT_DECAY = 2e-4
+
+
+def gaussian_rate_share(width: int) -> float:
+    """The share of its learning rate that a first layer of ``width`` units gets.
+
+    A linear reconstruction sums over the hidden units, so the largest stable rate falls as one over their number.
+    """
+    return min(WIDEST_AT_FULL_RATE / width, 1.0)
 
 
 class Rbm(pl.LightningModule):
@@ -62,7 +71,8 @@ class Rbm(pl.LightningModule):
 
     def configure_optimizers(self) -> Any:
         parameters = [self.layer.weight, self.layer.bias, self.visible_bias]
-        return torch.optim.SGD(parameters, LEARNING_RATES[self.gaussian], MOMENTUM, weight_decay=WEIGHT_DECAY)
+        share = gaussian_rate_share(self.layer.out_features) if self.gaussian else 1.0
+        return torch.optim.SGD(parameters, share * LEARNING_RATES[self.gaussian], MOMENTUM, weight_decay=WEIGHT_DECAY)
 
 
 @torch.no_grad()

@@ -140,6 +140,11 @@ class Design(Settings):
         return 0
 
     @property
+    def lowered_rbm_rate(self) -> float | None:
+        """The share of its usual learning rate at which the first layer is pre-trained, if that is below 1."""
+        return None
+
+    @property
     def has_bottleneck(self) -> bool:
         return self.bottleneck is not None
 
@@ -273,6 +278,15 @@ class MlpDesign(Design):
     @property
     def rbm_epochs(self) -> int:
         return self.pretrain_epochs
+
+    @property
+    def lowered_rbm_rate(self) -> float | None:
+        if not (self.pretrain_epochs and self.hidden):
+            return None
+        from tandem.nets.rbm import gaussian_rate_share
+
+        share = gaussian_rate_share(self.hidden[0])
+        return share if share < 1 else None
 
     @property
     def hidden_width(self) -> int | None:

@@ -113,6 +113,7 @@ class TrainedNetwork(Step["Net"]):
             "trainer": self._options(runner).deciding(),
             "callbacks": [call_of(callback) for callback in deciding.values()],
             "code": [digest for digest in map(code_digest, code) if digest],
+            "rbm_rate": self.net.lowered_rbm_rate,
             "start_from": isinstance(self.start_from, Path) and runner.store.content([self.start_from]),
         }
         given = {name: value for name, value in others.items() if value}

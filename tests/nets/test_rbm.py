@@ -45,6 +45,17 @@ def test_pretraining_learns_clusters_layer_by_layer_and_leaves_the_rest():
     assert changed == {"body.0.weight", "body.0.bias", "body.2.weight", "body.2.bias"}
 
 
+def test_a_wide_first_layer_does_not_diverge():
+    torch.manual_seed(0)
+    random = np.random.default_rng(0)
+    frames = random.choice([-1, 1], (4, 12))[random.integers(4, size=4000)] + 0.1 * random.normal(size=(4000, 12))
+    windows = FrameWindows(Ragged.of([frames.astype(np.float32)]), np.zeros(4000, int), np.zeros(1, int))
+    errors = {}
+    settings = fitting(report=lambda _, values: errors.update(values))
+    pretrain(Mlp(12, 2, 0, [2048], activation="sigmoid"), FrameDataModule(windows, windows, 50, 0), 2, settings)
+    assert errors["rbm1_error"] < frames.var(0).mean()
+
+
 def test_batch_normalisation_leaves_the_pretrained_function_as_it_was():
     network, windows = Mlp(4, 2, 0, [6, 5, 7], activation="sigmoid", batch_norm=True), 3 * torch.randn(200, 1, 4)
     raw = torch.nn.Sequential(*(layer for layer in network.body if not isinstance(layer, torch.nn.BatchNorm1d)))
