@@ -3,7 +3,7 @@
 It holds kinds, counts and public names, and never a path, a speaker's name or a word of the transcripts.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from tandem import __version__
 from tandem.config.job import Job
+from tandem.corpora.utterances import Utterance
 from tandem.encoders import checkpoint
 from tandem.errors import some
 from tandem.features.external import ComputedElsewhere
@@ -24,6 +25,7 @@ from tandem.steps.base import Runner
 from tandem.steps.data import Split
 from tandem.steps.encoders import Pretrained
 from tandem.steps.keys import every_step
+from tandem.steps.untranscribed import Untranscribed
 
 TASK = "automatic-speech-recognition"
 ORIGIN_KEY = "tandem"  # of the metadata
@@ -40,6 +42,12 @@ class Speech(BaseModel):
     utterances: int
     speakers: int
     synthetic: bool = False
+
+    @classmethod
+    def of(cls, name: str, utterances: Sequence[Utterance], synthetic: bool = False) -> "Speech":
+        minutes = round(sum(utterance.seconds for utterance in utterances) / 60, 1)
+        speakers = len({utterance.speaker for utterance in utterances})
+        return cls(name=name, minutes=minutes, utterances=len(utterances), speakers=speakers, synthetic=synthetic)
 
 
 class Part(BaseModel):
@@ -65,19 +73,13 @@ class Origin(BaseModel):
     @classmethod
     def of_run(cls, job: Job, runner: Runner, recognizer: Recognizer) -> "Origin":
         steps = every_step(job.system)
-        splits = [step for step in steps if isinstance(step, Split) and step.set != "dev"]
-        speech = []
-        for split in {runner.key(split): split for split in splits}.values():
-            utterances = runner.get(split).utterances
-            speech.append(
-                Speech(
-                    name=f"{split.corpus.title}, {split.set}",
-                    minutes=round(sum(utterance.seconds for utterance in utterances) / 60, 1),
-                    utterances=len(utterances),
-                    speakers=len({utterance.speaker for utterance in utterances}),
-                    synthetic=split.corpus.synthetic,
-                )
-            )
+        splits = {runner.key(step): step for step in steps if isinstance(step, Split) and step.set != "dev"}
+        speech = [
+            Speech.of(f"{split.corpus.title}, {split.set}", runner.get(split).utterances, split.corpus.synthetic)
+            for split in splits.values()
+        ]
+        if untranscribed := next((step for step in steps if isinstance(step, Untranscribed)), None):
+            speech.append(Speech.of("Without transcripts", runner.get(untranscribed).utterances))
         encoders = dict.fromkeys((step.model, step.revision) for step in steps if isinstance(step, Pretrained))
         parts = [Part.of("Encoder", SavedModel(*encoder, checkpoint.SETTINGS)) for encoder in encoders]
         if recognizer.neural and job.decode.neural_lm:
