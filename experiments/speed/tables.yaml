@@ -15,7 +15,9 @@ runs:
   kaldi:
     program: python scripts/benchmark.py run --repeats 1 --kaldi build/peers/kaldi
     rows:
-      an4: data=an4 data.root=$DATA/an4 system=lda_stc sizes.speeds=[1.0]
+      an4: >-
+        --kaldi-option tri_leaves=1800 --kaldi-option tri_gaussians=9000 --kaldi-option leaves=1800
+        --kaldi-option gaussians=9000 --kaldi-option beam=20 data=an4 data.root=$DATA/an4 system=lda_stc sizes.speeds=[1.0]
   transcribe:
     program: >-
       python scripts/benchmark.py transcribe --repeats 2 --against 0f0d51c --faster-whisper build/peers/faster-whisper
