@@ -25,20 +25,45 @@ runs:
       hybrid_sat: system=hybrid_sat
       tandem_sat: system=tandem_sat
   unadapted:
-    overrides: &one_hour data=librispeech data.root=$DATA/librispeech data.train_minutes=60 decode.max_active=3000 decode.sets=[dev]
+    overrides: &one_hour >-
+      data=librispeech data.root=$DATA/librispeech data.train_minutes=60 decode.max_active=3000 decode.sets=[dev]
     rows:
-      plda: system=lda_stc model=plda
+      gmm: system=lda_stc
       sgmm: system=lda_stc model=sgmm
+      plda: system=lda_stc model=plda
+  mpe:
+    overrides: *one_hour
+    rows:
+      gmm: system=mpe
+      sgmm: system=mpe model=sgmm
+      plda: system=mpe model=plda
   own_fmllr:
     overrides: *one_hour
     rows:
-      plda: system=fmllr model=plda
+      gmm: system=fmllr
       sgmm: system=fmllr model=sgmm
-  gmm_fmllr:
+      plda: system=fmllr model=plda
+  sat_mpe:
+    overrides: data=librispeech data.root=$DATA/librispeech data.train_minutes=60 decode.max_active=3000
+    rows:
+      gmm: system=sat_mpe
+      sgmm: system=sat_mpe model=sgmm
+      plda: system=sat_mpe model=plda
+  lattice_beams:
     overrides: *one_hour
     rows:
-      plda: system=fmllr model=plda 'system.features.target=${steps.lda_stc}'
-      sgmm: system=fmllr model=sgmm 'system.features.target=${steps.lda_stc}'
+      none: system=lda_stc
+      beam_6: system=mpe steps.objective.train.search.beam=13 steps.objective.train.search.lattice_beam=6
+      beam_10: system=mpe steps.objective.train.search.beam=15 steps.objective.train.search.lattice_beam=10
+      beam_14: system=mpe
+      beam_18: system=mpe steps.objective.train.search.beam=21 steps.objective.train.search.lattice_beam=18
+  kaldi:
+    program: >-
+      python scripts/benchmark.py run --kaldi build/peers/kaldi --kaldi-only --kaldi-option jobs=1 --kaldi-option sat=1
+    rows:
+      an4: >-
+        --kaldi-option tri_leaves=1800 --kaldi-option tri_gaussians=9000 --kaldi-option leaves=1800
+        --kaldi-option gaussians=9000 --kaldi-option beam=20 data=an4 data.root=$DATA/an4 system=sat
   stages:
     overrides: system=best data=librispeech data.root=$DATA/librispeech decode.sets=[dev] decode.cache_weight=0
     rows:
