@@ -1,14 +1,14 @@
-"""Noise conditions: the sets that ``data.noise`` gives any corpus."""
+"""Speech with noise mixed in: the sets that ``data.noise`` gives any corpus, and noisy copies to train on."""
 
 from collections.abc import Sequence
-from itertools import compress
+from itertools import compress, cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from pydantic import Field, NonNegativeInt
 
 from tandem.errors import TandemError, some
-from tandem.steps.base import FilePath, Runner, Settings
+from tandem.steps.base import FilePath, Runner, Settings, Step
 from tandem.steps.roles import Data, DerivedData
 
 if TYPE_CHECKING:
@@ -119,6 +119,51 @@ class Noisy(DerivedData):
                 f"{self.noise}: has no {some(sorted(missing))} for {self.part}. Choose from {list(clips)}."
             )
         return {kind: clips[kind] for kind in self.kinds}
+
+
+class NoisyCopies(DerivedData):
+    """Each utterance twice: as it is, and with noise mixed in.
+
+    Args:
+        noise: A folder with clips of noise, at any depth. Without one, no copies are made.
+        snrs: The SNRs in decibels, which the copies take in turn.
+        seed: Decides each copy's SNR and its stretch of noise.
+    """
+
+    kind: ClassVar[str] = "noisy_copies"
+    noise: FilePath | None = None
+    snrs: tuple[float, ...] = Field(default=(20.0, 15.0, 10.0), min_length=1)
+    seed: NonNegativeInt = 0
+
+    locations: ClassVar[frozenset[str]] = frozenset({"noise"})
+
+    def stands_for(self, runner: Runner) -> Step:
+        return self if self.noise else self.data
+
+    def fingerprint(self, runner: Runner) -> Any:
+        return runner.store.content(self._clips())
+
+    def cuts(self, runner: Runner, folder: Path) -> Sequence["Cut"]:
+        from tandem.corpora.cuts import seed_for
+        from tandem.corpora.noise import Noise, activity_db
+        from tandem.runtime.threads import thread_map
+
+        noise = Noise("noise", self._clips())
+        cuts = sorted(runner.get(self.data).cuts(), key=lambda cut: seed_for(self.seed, cut.id))
+        activities = thread_map(activity_db, cuts, "measure speech")
+        copies = [
+            noise.mix(cut, activity, snr, self.seed) for cut, activity, snr in zip(cuts, activities, cycle(self.snrs))
+        ]
+        return [*cuts, *copies]
+
+    def _clips(self) -> list[Path]:
+        from tandem.corpora.listing import AUDIO_SUFFIXES
+
+        assert self.noise
+        clips = [path for path in sorted(self.noise.rglob("[!.]*")) if path.suffix.lower() in AUDIO_SUFFIXES]
+        if not clips:
+            raise TandemError(f"{self.noise}: holds no audio files. Give a folder with clips of noise.")
+        return clips
 
 
 class InConditions(DerivedData):

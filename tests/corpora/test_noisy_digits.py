@@ -5,9 +5,11 @@ import pytest
 import soundfile
 from toy import sets_of
 
+from tandem.config.compose import compose_job
 from tandem.corpora.cuts import file_cut, sources
 from tandem.corpora.noise import Noise, activity_db
 from tandem.errors import TandemError
+from tandem.pipeline.runner import make_runner
 from tandem.steps.digit_corpora import Aurora2
 
 
@@ -80,6 +82,20 @@ def test_any_corpus_can_be_mixed(toy_corpus, tmp_path):
     assert [utterance.id for utterance in test.utterances[:2]] == ["6-1-0_hiss_7.5dB", "6-1-0_hum_7.5dB"]
     with pytest.raises(TandemError, match="train/KIND"):
         sets_of(tmp_path, *corpus, f"data.noise={noise / 'train'}")
+
+
+def test_noisy_copies_join_the_clean_training_speech(toy_corpus, tmp_path):
+    def augmented(*overrides):
+        corpus = ["data=librispeech", f"data.root={toy_corpus}", f"store={tmp_path / 'store'}"]
+        job = compose_job("system=pretrained", *corpus, *overrides)
+        return make_runner(job).get(job.steps["augmented"])
+
+    clean = augmented()
+    doubled = augmented(f"steps.augmented.noise={write_noise(tmp_path / 'noise')}")
+    assert Counter(utterance.origin for utterance in doubled.utterances) == {each.id: 2 for each in clean.utterances}
+    assert {utterance.condition.get("snr") for utterance in doubled.utterances} == {None, "20", "15", "10"}
+    with pytest.raises(TandemError, match="holds no audio files"):
+        augmented(f"steps.augmented.noise={tmp_path / 'absent'}")
 
 
 def test_aurora2_layout_and_byte_order(tmp_path):

@@ -23,6 +23,8 @@ encoder:
   shift_ms: ${sizes.rate.shift_ms}
 
 steps:
+  augmented: {kind: noisy_copies, data: "${steps.perturbed}", noise: null}
+
   # Monophones need little speech.
   start: {kind: minutes, data: "${steps.train}", minutes: 15.0, at_most: true}
   flat_start: {data: {data: "${steps.start}"}}
@@ -60,7 +62,7 @@ steps:
     min_frames: ${sizes.rate.min_frames}
   tri_lda: {alignment: "${steps.first_tree}", dim: 60}
   tri: {kind: train, features: "${steps.tri_lda}", alignment: "${steps.first_tree}", model: {gaussians: 1000}}
-  labels: {kind: align, system: "${steps.tri}", data: "${steps.perturbed}", screen: "${data.check_transcripts}"}
+  labels: {kind: align, system: "${steps.tri}", data: "${steps.augmented}", screen: "${data.check_transcripts}"}
 
   tree:
     kind: tie

@@ -12,7 +12,7 @@ sizes:
 
 steps:
   gmm: {kind: train, features: "${steps.lda}", alignment: "${steps.tree}"}
-  targets: {kind: align, system: "${steps.gmm}", data: "${steps.perturbed}"}
+  targets: {kind: align, system: "${steps.gmm}", data: "${steps.augmented}"}
   dev_targets: {kind: align, system: "${steps.gmm}", data: "${steps.dev}"}
 
   adapted:

@@ -7,7 +7,7 @@ defaults:
 
 steps:
   round:
-    labels: {kind: round_labels, data: "${steps.perturbed}", confidence: 0.7}
+    labels: {kind: round_labels, data: "${steps.augmented}", confidence: 0.7}
     tree:
       kind: tie
       alignment: ${steps.round.labels}

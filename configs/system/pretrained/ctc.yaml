@@ -12,7 +12,7 @@ steps:
   network:
     kind: transcript_network
     features: ${encoder}
-    data: ${steps.perturbed}
+    data: ${steps.augmented}
     validation: ${steps.dev}
     lexicon: ${steps.lexicon}
     net: ${net}
