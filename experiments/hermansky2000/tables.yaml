@@ -19,14 +19,6 @@ runs:
       gmm_clean: system=hermansky2000/gmm_clean
       tandem_plp_clean: system=hermansky2000/tandem_plp_clean
       tandem_plp_other: system=hermansky2000/tandem_plp_other other_data=an4 other_data.root=$DATA/an4
-  trials:
-    overrides: >-
-      data=digits data.root=$DATA/fsdd data.noise=$DATA/noise decode.sets=[dev] system=hermansky2000/tandem_plp_msg
-    rows:
-      As above: ""
-      Smoothed variances in the GMM: model.variance_prior=200
-      Noise on the networks' inputs: net.input_noise=0.4 net.offset_noise=0.2
-      Dropout and more weight decay: net.dropout=0.15 net.weight_decay=0.1
   longer:
     overrides: >-
       data=digits data.root=$DATA/fsdd data.noise=$DATA/noise decode.sets=[dev] system=hermansky2000/tandem_plp_msg
@@ -65,12 +57,6 @@ tables:
       Dev WER %: wer dev
       Pooled WER %: wer test,test_clean,test_low
       Baseline ratio: baseline_ratio test,test_clean,test_low
-  trials:
-    group: trials
-    title: tandem_plp_msg
-    rows: [As above, Smoothed variances in the GMM, Noise on the networks' inputs, Dropout and more weight decay]
-    columns:
-      Dev WER %: wer dev
   longer:
     group: longer
     title: tandem_plp_msg

@@ -18,30 +18,6 @@ runs:
       sgmm_tandem: system=lu2014/sgmm_tandem
       plda_tandem: system=lu2014/plda_tandem
       tied_plda_tandem: system=lu2014/tied_plda_tandem
-  normalised:
-    overrides: >-
-      data=librispeech data.root=$DATA/librispeech decode.max_active=3000 decode.sets=[dev] steps.cmvn.variance=true
-      sizes.bootstrap.tri_minutes=null sizes.bootstrap.tri_gaussians=15000
-    rows:
-      gmm: system=lu2014/gmm
-      gmm_lda_stc: system=lu2014/gmm_lda_stc
-      sgmm: system=lu2014/sgmm
-      plda: system=lu2014/plda
-      sgmm with 15 iterations, 3 realignments and 15 selected: >-
-        system=lu2014/sgmm model.iterations=15 model.realign=[5,9,13] model.selected=15
-      plda with 5 iterations and an unscaled floor: >-
-        system=lu2014/plda model.iterations=5 model.realign=[4] model.floor_scale=1
-  floors:
-    overrides: >-
-      data=librispeech data.root=$DATA/librispeech decode.sets=[dev] system=tandem system.alignment=${steps.targets}
-      sizes.bootstrap.tri_minutes=null sizes.bootstrap.tri_gaussians=15000
-    rows:
-      The GMM: ""
-      PLDA, floor_scale=1: >-
-        model=plda model.iterations=5 model.realign=[4] decode.lm_weight=23 decode.max_active=3000 model.floor_scale=1
-      PLDA, floor_scale=1e-6: >-
-        model=plda model.iterations=5 model.realign=[4] decode.lm_weight=23 decode.max_active=3000
-        model.floor_scale=1e-6
   contexts:
     overrides: &an4 data=an4 data.root=$DATA/an4 sizes.speeds=[1.0] sizes.epochs=8
     rows:
@@ -106,25 +82,6 @@ tables:
       Test: interval test
       Training, s: seconds system
       Decoding test, s: seconds decode test
-  normalised:
-    group: normalised
-    title: With normalised variances
-    rows:
-      - gmm
-      - gmm_lda_stc
-      - sgmm
-      - sgmm with 15 iterations, 3 realignments and 15 selected
-      - plda
-      - plda with 5 iterations and an unscaled floor
-    columns:
-      Dev WER %: wer dev
-      Training, s: seconds system
-  floors:
-    group: floors
-    title: On the features of system=tandem
-    rows: [The GMM, "PLDA, floor_scale=1", "PLDA, floor_scale=1e-6"]
-    columns:
-      Dev WER %: wer dev
   contexts:
     group: contexts
     rows:

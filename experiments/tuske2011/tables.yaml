@@ -38,7 +38,7 @@ runs:
       sizes.network_speeds=[0.9,1.0,1.1] sizes.epochs=2
       sizes.bootstrap.tri_minutes=null sizes.bootstrap.tri_gaussians=15000
     rows:
-      As above: ""
+      The default: ""
       95% of the variance: steps.ds.features.variance=0.95
       The product rule: steps.merged.rule=product
 
@@ -93,6 +93,6 @@ tables:
   variants:
     group: variants
     title: mfcc_ds
-    rows: [As above, 95% of the variance, The product rule]
+    rows: [The default, 95% of the variance, The product rule]
     columns:
       Dev WER %: wer dev
