@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from tandem.pipeline.runner import StoreRunner
 
 MODEL_FOLDER = "model"
-MODEL_FILES = (f"{MODEL_FOLDER}/model.json", f"{MODEL_FOLDER}/tensors.safetensors", f"{MODEL_FOLDER}/README.md")
+MODEL_FILES = (f"{MODEL_FOLDER}/model.json", f"{MODEL_FOLDER}/tensors.safetensors")  # an edited card stops nothing
 SYSTEM = "aligner"
 KEY_OF_FLAG = {name: f"data.{name}" for name in ("lexicon", "pronounce", "g2p", "encoding", "cut_silence")}
 """These flags count for training too."""

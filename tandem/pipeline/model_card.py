@@ -80,7 +80,9 @@ class Origin(BaseModel):
         ]
         if untranscribed := next((step for step in steps if isinstance(step, Untranscribed)), None):
             speech.append(Speech.of("Without transcripts", runner.get(untranscribed).utterances))
-        encoders = dict.fromkeys((step.model, step.revision) for step in steps if isinstance(step, Pretrained))
+        offered = (step for step in steps if isinstance(step, Pretrained))
+        chosen = (step if isinstance(step.model, str) else runner.resolve(step) for step in offered)
+        encoders = dict.fromkeys((step.model, step.revision) for step in chosen)
         parts = [Part.of("Encoder", SavedModel(*encoder, checkpoint.SETTINGS)) for encoder in encoders]
         if recognizer.neural and job.decode.neural_lm:
             neural_lm = SavedModel(job.decode.neural_lm, job.decode.neural_revision, causal_lm_files.SETTINGS)

@@ -11,11 +11,13 @@ from pathlib import Path
 
 import pytest
 from huggingface_hub import ModelCard, metadata_load, metadata_save
+from small_encoders import save_small_encoder
 from stand_in_hub import serving
-from toy import WORDS, results_in
+from toy import WORDS, results_in, run_job, toy_overrides
 
 from tandem import Recognizer, TandemError
 from tandem.cli.adapt import adapt
+from tandem.cli.align import align
 from tandem.formats.hub import SavedModel, SettingNames
 from tandem.pipeline.model_card import Origin, Part, write_card
 
@@ -146,6 +148,17 @@ def test_the_card_has_the_licences_of_pretrained_parts_and_no_folder(hub, model,
     assert "<b>" not in card.text
 
 
+def test_of_several_encoders_the_card_has_only_the_chosen_one(toy_corpus, tmp_path):
+    for licence in ("mit", "apache-2.0"):
+        save_small_encoder(tmp_path / licence)
+        (tmp_path / licence / "README.md").write_text(f"---\nlicense: {licence}\n---\n")
+    toy = toy_overrides(toy_corpus, tmp_path / "store", batch_size=False)
+    names = f"encoder.name=[{tmp_path / 'mit'},{tmp_path / 'apache-2.0'}]"
+    run_job(tmp_path / "run", *toy, "system=pretrained", names, "sizes.dim=12", "decode.sets=[]", "decode.tune=false")
+    (part,) = metadata_load(tmp_path / "run/model/README.md")["tandem"]["parts"]
+    assert part["licence"] in ("mit", "apache-2.0")
+
+
 def test_an_adapted_model_keeps_the_origin_and_the_licence_but_not_the_rates(model, timed, tmp_path):
     parent = shutil.copytree(model, tmp_path / "parent")
     metadata_save(parent / "README.md", metadata_load(parent / "README.md") | {"license": "mit"})
@@ -167,3 +180,12 @@ def test_a_card_of_the_users_stays(model, tmp_path, caplog):
     assert "README.md: is yours and stays" in caplog.text
     adapt([model, "--beam=20", "-o", str(tmp_path), "--overwrite"])
     assert "## Units" in (tmp_path / "README.md").read_text()
+
+
+def test_a_card_of_the_users_does_not_stop_training_an_aligner(toy_corpus, tmp_path):
+    card = tmp_path / "out/model/README.md"
+    card.parent.mkdir(parents=True)
+    card.write_text("mine")
+    align(["--train", *toy_overrides(toy_corpus, tmp_path / "store"), "system=mono", "-o", str(tmp_path / "out")])
+    assert card.with_name("model.json").exists()
+    assert card.read_text() == "mine"

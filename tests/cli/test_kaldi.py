@@ -11,6 +11,7 @@ from toy import LEXICON, RATE, triphones
 
 from tandem import Experiment, Recognizer, TandemError
 from tandem.cli.export import export
+from tandem.cli.transcribe import transcribe
 from tandem.export.kaldi_features import feature_files, without_fmllr
 from tandem.export.kaldi_lang import write_lang
 from tandem.export.kaldi_model import mllt, model_bytes, tree_text
@@ -122,6 +123,14 @@ def test_kaldi_builds_a_graph_and_recognises_the_words(kaldi, exported):
         folder,
     )
     assert recognised.split() == (folder / "text").read_text().split()
+
+
+def test_kaldi_finds_our_words_in_a_written_lattice(kaldi, model, timed, tmp_path):
+    transcribe([model, timed, "--lattices=kaldi", "-o", str(tmp_path)])
+    scale = 1 / Recognizer.load(model).weights.lm_weight
+    _, *numbers = kaldi(f"lattice-best-path --acoustic-scale={scale} ark:lattices.txt ark,t:-", tmp_path).split()
+    words = {number: word for word, number in map(str.split, (tmp_path / "words.txt").read_text().splitlines())}
+    assert [words[number] for number in numbers] == ["CAD", "AB"]
 
 
 @pytest.mark.parametrize("last", ["projection", "deltas", "deltas and an MLLT"])

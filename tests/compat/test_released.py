@@ -45,6 +45,7 @@ RELEASED_SAT = [  # of both releases
     "steps.second_canonical.model={per_state:null,iterations:20,realign:[6,13]}",
     "system.features.max_frames=20000",
 ]
+RELEASED_PRETRAINED = ["sizes.frame_shift=10ms", "encoder.layers_above=0"]
 SETTINGS = ["sizes.epochs=3", "decode.tune=false"]
 SMALL_TOP = ["sizes.dim=12", "net.batch_seconds=4", "net.epochs=3", "net.learning_rate=0.01", "net.bottleneck=16"]
 # Undocumented modules whose classes and functions have gone too.
@@ -69,7 +70,8 @@ class Release(NamedTuple):
         if system == "sat":
             recipe = [*recipe, *RELEASED_SAT]
         if "pretrained" in system:
-            recipe = [f"++encoder.precision={'bfloat16' if has_bfloat16(torch.device('cpu')) else 'float32'}"]
+            precision = "bfloat16" if has_bfloat16(torch.device("cpu")) else "float32"
+            recipe = [*RELEASED_PRETRAINED, f"++encoder.precision={precision}"]
         return [*self.overrides(system, corpus, store), *recipe]
 
 
