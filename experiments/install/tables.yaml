@@ -3,6 +3,7 @@ page: docs/install.md
 runs:
   demo:
     overrides: data=demo
+    fresh_store: true
     rows: {tri: system=tri, tandem: system=tandem}
 
 tables:
@@ -13,4 +14,4 @@ tables:
     columns:
       Dev WER %: wer dev
       Test WER %: wer test
-      Seconds: seconds
+      CPU seconds: cpu_seconds
