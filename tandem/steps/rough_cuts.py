@@ -57,8 +57,10 @@ class RoughCuts(DerivedData):
         found = rough_utterances(documents, len(lexicon.phones))
         cut_out = []
         for number, ((cut, _), (samples, rate), utterances) in enumerate(zip(searched, beginnings, found)):
+            if cut.duration <= LONGEST_TRAINED_WHOLE:  # it is kept whole, and only guided the search
+                continue
             whole = describe(cut)
-            for start, end, words in utterances if cut.duration > LONGEST_TRAINED_WHOLE else ():
+            for start, end, words in utterances:
                 path = folder / f"rough-{number}-{words.start:06}-{round(1000 * start)}.flac"
                 text = " ".join(whole.words[words.start : words.stop])
                 part = samples[round(start * rate) : round(end * rate)]

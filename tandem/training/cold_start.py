@@ -84,7 +84,8 @@ def rough_utterances(documents: Sequence[Document], num_phones: int) -> list[lis
     for iteration in range(ITERATIONS):
         found = _posteriors(tasks, means, covariance)
         least_separation = STRETCHED_SEPARATION if iteration < STRETCHED_ITERATIONS else 0.0
-        means, covariance, separation = _estimate(frames, np.concatenate([p.classes for p in found]), least_separation)
+        occupancies = np.concatenate([posteriors.classes for posteriors in found])
+        means, covariance, separation = _estimate(frames, occupancies, least_separation)
     if separation < LEAST_SEPARATION:
         return [[] for _ in documents]
     return [_utterances(task.chain, posteriors) for task, posteriors in zip(tasks, found)]
@@ -97,18 +98,28 @@ def _task(document: Document) -> _Task:
     speech = document.cepstra[is_loud].astype(float)
     frames = (document.cepstra - speech.mean(0)) / np.sqrt(speech.var(0) + VARIANCE_FLOOR)
 
-    classes = np.array([SILENCE, *(c for word in document.words for c in (*np.repeat(word, PHONE_STATES), SILENCE))])
+    classes = _state_phones(document.words)
     is_pause = classes == SILENCE
     state_frames = max(len(speech) / document.share / np.count_nonzero(~is_pause), SHORTEST_STATE)
     leave = 1 / np.where(is_pause, PAUSE_FRAMES, state_frames)
     step = np.roll(leave, 1) * np.where(is_pause, PAUSE_PROBABILITY, 1)
     skip = np.roll(leave, 2) * np.roll(is_pause, 1) * (1 - PAUSE_PROBABILITY)
-    chain = Chain(classes.astype(np.int32), *(values.astype(np.float32) for values in (1 - leave, step, skip)))
+    stay = 1 - leave
+    chain = Chain(classes.astype(np.int32), stay.astype(np.float32), step.astype(np.float32), skip.astype(np.float32))
 
     covered_states = document.share * len(classes)
     centres = (covered_states * is_loud.cumsum() / len(speech)).astype(int)
     width = round(2 * BAND_SECONDS / FRAME_SECONDS * covered_states / len(frames))
     return _Task(frames, is_loud, chain, centres, max(width, 1))
+
+
+def _state_phones(words: Sequence[Sequence[int]]) -> np.ndarray:
+    """The phone of each state ``[S]``. Pauses count the words, so one lies between any two and none inside a word."""
+    phones = [SILENCE]
+    for word in words:
+        phones += [phone for phone in word if phone != SILENCE for _ in range(PHONE_STATES)]
+        phones.append(SILENCE)
+    return np.array(phones)
 
 
 def _posteriors(tasks: Sequence[_Task], means: np.ndarray, covariance: np.ndarray) -> list[ChainPosteriors]:

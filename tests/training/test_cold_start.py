@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tandem.lexicon.lexicon import SILENCE
 from tandem.search import chain as module
 from tandem.search.chain import Chain, chain_posteriors
 from tandem.training.cold_start import FRAME_SECONDS, Document, rough_utterances
@@ -58,6 +59,14 @@ def test_utterances_are_found_around_a_passage_that_the_text_lacks():
             continue
         inside = (spans[:, 0] * FRAME_SECONDS >= start - 0.05) & (spans[:, 1] * FRAME_SECONDS <= end + 0.05)
         assert np.array_equal(np.flatnonzero(inside), written[indices.start : indices.stop])
+
+
+def test_a_pronunciation_with_the_silence_phone_does_not_shift_the_later_words():
+    cepstra, words, _ = synthetic(seed=1)
+    (plain,) = rough_utterances([Document(cepstra, words)], PHONES)
+    words[3] = [*words[3], SILENCE]
+    assert len(plain) > 20
+    assert rough_utterances([Document(cepstra, words)], PHONES) == [plain]
 
 
 def test_nothing_is_found_with_another_recordings_text():
