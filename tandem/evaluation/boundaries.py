@@ -1,6 +1,7 @@
 """How far an aligner's boundaries lie from those that a person placed."""
 
 from collections.abc import Mapping, Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -64,16 +65,21 @@ class Accuracy(NamedTuple):
 
 
 def read_label_map(path: Path, encoding: str | None = None) -> LabelMap:
-    """Read lines such as ``tcl t = t`` or ``ix = ih ah``. With nothing after the ``=``, the labels are a pause."""
-    labels = {}
+    """Read lines such as ``tcl t = t`` or ``ix = ih ah``. With nothing after the ``=``, the labels are a pause.
+
+    A ``#`` that stands alone starts a comment. Lines with the same left side add up.
+    """
+    labels: dict[tuple[str, ...], list[str]] = {}
     for number, line in read_lines(path, encoding):
-        fields = line.split()
-        if fields[0] == "#":
+        fields = list(takewhile(lambda field: field != "#", line.split()))
+        if not fields:
             continue
         if "=" not in fields[1:]:
             raise TandemError(f"{path}, line {number}: expected the reference's labels, ' = ', then the aligner's.")
         middle = fields.index("=", 1)
-        labels[tuple(map(_plain, fields[:middle]))] = [_plain(label) for label in fields[middle + 1 :]] or [PAUSE]
+        run = tuple(map(_plain, fields[:middle]))
+        same = [_plain(label) for label in fields[middle + 1 :]]
+        labels.setdefault(run, []).extend(same or [PAUSE])
     return labels
 
 

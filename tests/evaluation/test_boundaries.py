@@ -10,7 +10,7 @@ from praatio import textgrid
 from tandem import TandemError
 from tandem.audio.timed import Timed
 from tandem.cli.boundaries import boundaries
-from tandem.evaluation.boundaries import OTHER_LABEL_COST, UNPAIRED_COST, compare
+from tandem.evaluation.boundaries import OTHER_LABEL_COST, UNPAIRED_COST, compare, read_label_map
 
 
 def tier(labels, edges):
@@ -88,6 +88,11 @@ def test_tiers_pair_by_speaker_and_added_tiers_are_the_aligners(tmp_path, capsys
     save(path := tmp_path / "a.TextGrid", **{name: tier("hi", [start, 0.9]) for name, start in starts.items()})
     boundaries([str(path), str(path)])
     assert rows(capsys)[0][:3] == ["words", "4", "15.0"]
+
+
+def test_a_maps_lines_add_up_and_may_end_in_comments(tmp_path):
+    (tmp_path / "map").write_text("ix = ih\nh# =  # a pause\nix = ah # too\n")
+    assert read_label_map(tmp_path / "map") == {("ix",): ["ih", "ah"], ("h#",): [""]}
 
 
 def test_what_cannot_be_compared_is_refused(tmp_path):
