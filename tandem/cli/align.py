@@ -7,30 +7,25 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
 
 from tandem.cli.align_training import MODEL_FILES, MODEL_FOLDER, TrainingRequest, asks_to_train
 from tandem.cli.alignment_files import AlignmentFiles, Alignments, times_ctm
 from tandem.cli.annotation_files import by_recording_id, mirrored
 from tandem.cli.inputs import Item, Outcomes, scratch_folder
 from tandem.cli.options import Request, make_parser
-from tandem.cli.transcripts import own_lexicon, report_doubts, report_words, transcribed_items
+from tandem.cli.transcripts import (
+    AligningModel,
+    load_to_align,
+    own_lexicon,
+    report_doubts,
+    report_words,
+    transcribed_items,
+)
 from tandem.corpora.listing import of_any_length
 from tandem.errors import some
 from tandem.export.output_folder import OutputFolder, model_checksum
 
-if TYPE_CHECKING:
-    from tandem.lexicon.lexicon import Lexicon
-    from tandem.recognizer.recognizer import Recognizer
-
 log = logging.getLogger(__name__)
-
-
-class Model(NamedTuple):
-    """The ``recognizer`` that aligns, and the ``lexicon`` with the user's changes."""
-
-    recognizer: "Recognizer"
-    lexicon: "Lexicon"
 
 
 def align(arguments: list[str]) -> None:
@@ -50,9 +45,9 @@ def align(arguments: list[str]) -> None:
             items = request.items()
             files = _planned_files(request, items, output, scratch)
             request.train(scratch / MODEL_FOLDER)
-            model = _load(request)
+            model = load_to_align(request)
         else:
-            model = _load(request)
+            model = load_to_align(request)
             with of_any_length():
                 items = transcribed_items(request, model.recognizer, model.lexicon, scratch, outcomes)
             files = _planned_files(request, items, output, scratch) if output else None
@@ -91,15 +86,6 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _load(request: Request) -> Model:
-    language = request.language
-    recognizer = request.load()
-    lexicon = language.aligning_lexicon(recognizer.lexicon)
-    if language.graph_source or language.graph_ngrams:
-        recognizer = request.for_features(recognizer, "The language model")
-    return Model(recognizer, lexicon)
-
-
 def _planned_files(request: Request, items: Sequence[Item], output: OutputFolder, scratch: Path) -> AlignmentFiles:
     """What will be written, once it is known that nothing of the user's is in its way."""
     options = request.options
@@ -120,7 +106,7 @@ def _planned_files(request: Request, items: Sequence[Item], output: OutputFolder
     return files
 
 
-def _find_and_refine(request: Request, model: Model, items: Sequence[Item], outcomes: Outcomes) -> Alignments:
+def _find_and_refine(request: Request, model: AligningModel, items: Sequence[Item], outcomes: Outcomes) -> Alignments:
     from tandem.recognizer.aligning import RecordingAligner
     from tandem.recognizer.refining import refined
 

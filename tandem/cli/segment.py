@@ -13,7 +13,7 @@ from tandem.cli.align_training import MODEL_FILES, MODEL_FOLDER, TrainingRequest
 from tandem.cli.alignment_files import write_faults
 from tandem.cli.inputs import Item, Outcomes, scratch_folder
 from tandem.cli.options import Request, make_parser
-from tandem.cli.transcripts import own_lexicon, report_words, transcribed_items
+from tandem.cli.transcripts import load_to_align, own_lexicon, report_words, transcribed_items
 from tandem.corpora.folder import file_name
 from tandem.corpora.listing import LONGEST_UTTERANCE, of_any_length
 from tandem.errors import TandemError, some
@@ -104,16 +104,13 @@ def _segmented(request: Request, scratch: Path, outcomes: Outcomes) -> list[Segm
         items = request.items()
         request.train(scratch / MODEL_FOLDER)
     options = request.options
-    language = request.language
-    recognizer = request.load()
-    lexicon = language.aligning_lexicon(recognizer.lexicon)
-    if language.graph_source or language.graph_ngrams:
-        recognizer = request.for_features(recognizer, "The language model")
+    recognizer, lexicon = load_to_align(request)
     if items is None:
         with of_any_length():
             items = transcribed_items(request, recognizer, lexicon, scratch, outcomes)
     transcripts = [item.words or [] for item in items]
-    aligner = RecordingAligner(recognizer, transcripts, lexicon, pronounce=language.pronounce, search=request.search)
+    pronounce = request.language.pronounce
+    aligner = RecordingAligner(recognizer, transcripts, lexicon, pronounce=pronounce, search=request.search)
     found = outcomes.of(items, lambda audio, group: aligner(audio, [item.words or [] for item in group]))
     aligned = [(item, result) for item, result in found if result]
     report_words(aligner, aligned)

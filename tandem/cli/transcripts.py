@@ -1,9 +1,9 @@
-"""What ``align`` and ``adapt`` share: utterances with their transcripts, and warnings about those."""
+"""What ``align``, ``segment`` and ``adapt`` share: utterances with their transcripts, and warnings about those."""
 
 import logging
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from tandem.cli.inputs import Item, Outcomes, cut_item, read_items
 from tandem.cli.options import Request
@@ -18,6 +18,22 @@ if TYPE_CHECKING:
     from tandem.recognizer.recognizer import Recognizer
 
 log = logging.getLogger(__name__)
+
+
+class AligningModel(NamedTuple):
+    """The ``recognizer`` that aligns, and the ``lexicon`` with the user's changes."""
+
+    recognizer: "Recognizer"
+    lexicon: "Lexicon"
+
+
+def load_to_align(request: Request) -> AligningModel:
+    language = request.language
+    recognizer = request.load()
+    lexicon = language.aligning_lexicon(recognizer.lexicon)
+    if language.graph_source or language.graph_ngrams:
+        recognizer = request.for_features(recognizer, "The language model")
+    return AligningModel(recognizer, lexicon)
 
 
 def transcribed_items(
