@@ -11,27 +11,17 @@ Gaussians are fitted to the segments, forward-backward places the boundaries, an
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from tandem.audio.timed import Timed
 from tandem.boundaries.cepstra import FRAME_SECONDS
-from tandem.boundaries.forward_backward import boundary_posteriors
-from tandem.boundaries.segment_models import SegmentModels
+from tandem.boundaries.edges import exact_edges
 
-# Lengths are in frames of 5 ms.
-ROUNDS = 4
-REACH = 18  # on each side of the first pass's boundary
-FIRST_PASS_DEVIATION = 3.0  # of a Laplace prior around that boundary
-PAUSE_DEVIATION = 10.0  # the same beside a pause, whose edges a recogniser places worst
-LENGTH_WEIGHT = 2.0  # nats for a squared log-ratio of 1 between a segment's length and its phone's usual one
-SHORTEST_LENGTH = 2  # that enters such a ratio
-SHORTEST_SEGMENT = 4
-ACOUSTIC_SCALE = 0.1  # neighbouring frames are far from independent
-CHANGE_FRAMES = 3  # on each side of a place, between whose means the change is measured
-CHANGE_WEIGHT = 1.5  # nats for a change of one standard deviation towards the next phone
-PAUSE_MARGIN = 40  # of a long pause, only so much beside the speech is modelled
+SHORTEST_PAUSE = 0.055  # seconds. A shorter gap between words is mostly a stop's closure, or creak
+PAUSE_MARGIN = 40  # frames. Of a long pause, only so much beside the speech is modelled
 PAUSE = ""
 MOST_FRAMES = 240_000  # are fitted together, which bounds the memory: 20 minutes
 
@@ -74,14 +64,37 @@ class _Stretch(NamedTuple):
 
 def second_pass(drafts: Sequence[Draft]) -> list[Retiming]:
     """Find the exact boundaries of each of the ``drafts``. They share their phones' Gaussians, so more are better."""
-    stretches = [stretch for number, draft in enumerate(drafts) for stretch in _stretches(number, draft)]
+    closed = [draft._replace(phones=_without_short_pauses(draft.phones)) for draft in drafts]
+    stretches = [stretch for number, draft in enumerate(closed) for stretch in _stretches(number, draft)]
     before: list[list[float]] = [[] for _ in drafts]
     after: list[list[float]] = [[] for _ in drafts]
     for batch in _batches([stretch for stretch in stretches if stretch.frames]):
         for stretch, times in zip(batch, _exact_times(batch, drafts)):
             before[stretch.draft] += stretch.times
             after[stretch.draft] += times
-    return [Retiming(np.array(old), np.array(new)) for old, new in zip(before, after)]
+    retimings = []
+    for draft, closed_draft, old, new in zip(drafts, closed, before, after):
+        if old:
+            retimings.append(Retiming(_edge_times(draft.phones), np.interp(_edge_times(closed_draft.phones), old, new)))
+        else:
+            retimings.append(Retiming(np.zeros(0), np.zeros(0)))
+    return retimings
+
+
+def _edge_times(phones: Sequence[Timed]) -> np.ndarray:
+    """The start and the end of each, in order: ``[2 phones]``."""
+    return np.ravel([(phone.start, phone.end) for phone in phones])
+
+
+def _without_short_pauses(phones: Sequence[Timed]) -> list[Timed]:
+    """The two phones around such a pause meet in its middle."""
+    closed = list(phones)
+    for index, (last, following) in enumerate(pairwise(phones)):
+        if 0 < following.start - last.end < SHORTEST_PAUSE:
+            middle = (last.end + following.start) / 2
+            closed[index] = closed[index]._replace(end=middle)
+            closed[index + 1] = following._replace(start=middle)
+    return closed
 
 
 def _stretches(number: int, draft: Draft) -> list[_Stretch]:
@@ -145,86 +158,3 @@ def _normalised_frames(stretches: Sequence[_Stretch], drafts: Sequence[Draft]) -
     sums = np.stack([np.bincount(frame_speakers, column) for column in frames.T], axis=1)
     means = sums / np.bincount(frame_speakers)[:, None]
     return frames - means[frame_speakers]
-
-
-def exact_edges(
-    frames: np.ndarray, edges: np.ndarray, phones: np.ndarray, fixed: Sequence[int], pause: int | None = None
-) -> np.ndarray:
-    """Move the boundaries of a chain of ``S`` segments to their posterior means.
-
-    Args:
-        frames: The cepstra ``[F, D]``.
-        edges: Where the first pass starts each segment, and then ``F``: ``[S + 1]``, in frames and their fractions.
-        phones: The phone of each segment ``[S]``, numbered from 0.
-        fixed: The numbers of the boundaries that stay, among them the first and the last.
-        pause: The number of the phone that is a pause, if any is.
-
-    Returns:
-        The new ``edges`` ``[S + 1]``.
-    """
-    centres = np.maximum.accumulate(edges.round().astype(int).clip(0, len(frames)))
-    places = centres[:, None] + np.arange(-REACH, REACH + 1)
-    shortest = np.minimum(np.diff(centres), SHORTEST_SEGMENT)
-    is_pause = phones == pause
-    is_beside_pause = np.append(is_pause, False) | np.append(False, is_pause)
-    deviations = np.where(is_beside_pause, PAUSE_DEVIATION, FIRST_PASS_DEVIATION)
-    prior = -np.abs(places - edges[:, None]) / deviations[:, None]
-    frameless = np.flatnonzero(shortest == 0)  # such a segment keeps its times, so that it does not vanish
-    staying = np.concatenate([fixed, frameless, frameless + 1])
-    prior[staying] = np.where(places[staying] == centres[staying, None], 0.0, -np.inf)
-    around = np.arange(-REACH - CHANGE_FRAMES, REACH + CHANGE_FRAMES)
-    windows = frames.take(centres[1:-1, None] + around, axis=0, mode="clip")
-    exact = centres.astype(float)
-    for round_number in range(ROUNDS):
-        models = SegmentModels.fit(frames, exact.round().astype(int), phones)
-        scores = prior.copy()
-        scores[1:-1] += ACOUSTIC_SCALE * _likelihoods(models, windows[:, CHANGE_FRAMES:-CHANGE_FRAMES])
-        scores[1:-1] += CHANGE_WEIGHT * _changes(models, windows)
-        if round_number:  # the first pass's lengths are biased
-            scores -= LENGTH_WEIGHT * _length_errors(exact, places, phones, is_pause)
-        exact = np.maximum.accumulate((boundary_posteriors(scores, places, shortest) * places).sum(1))
-    exact[staying] = edges[staying]
-    return exact
-
-
-def _likelihoods(models: SegmentModels, windows: np.ndarray) -> np.ndarray:
-    """What each place of each inner boundary adds to the log-likelihood of the frames: ``[S - 1, 2 REACH + 1]``.
-
-    A boundary that moves on by a frame gives that frame from the next segment to the last. So the total is a sum over
-    the boundaries, each of which needs only its ``windows`` ``[S - 1, 2 REACH, D]`` of the frames between its places.
-    """
-    under_last = models.log_likelihoods(windows, slice(None, -1))
-    under_next = models.log_likelihoods(windows, slice(1, None))
-    return _running_sums(under_last - under_next)
-
-
-def _changes(models: SegmentModels, windows: np.ndarray) -> np.ndarray:
-    """How far the frames move towards the next phone across each place: ``[S - 1, 2 REACH + 1]``.
-
-    The ``windows`` ``[S - 1, W, D]`` go ``CHANGE_FRAMES`` beyond the first place and the last.
-    """
-    sums = _running_sums(np.einsum("nwd,nd->nw", windows, models.directions()))
-    means = (sums[:, CHANGE_FRAMES:] - sums[:, :-CHANGE_FRAMES]) / CHANGE_FRAMES
-    return means[:, CHANGE_FRAMES:] - means[:, :-CHANGE_FRAMES]
-
-
-def _length_errors(edges: np.ndarray, places: np.ndarray, phones: np.ndarray, is_pause: np.ndarray) -> np.ndarray:
-    """How unusual each of the ``places`` ``[S + 1, K]`` makes the lengths of the two segments that meet there.
-
-    It is the sum of their squared log-ratios to their phones' geometric mean lengths, while their other ``edges`` stay.
-    A pause has no usual length.
-    """
-
-    def log_of(lengths: np.ndarray) -> np.ndarray:
-        return np.log(np.maximum(lengths, SHORTEST_LENGTH))
-
-    usual = (np.bincount(phones, log_of(np.diff(edges))) / np.maximum(np.bincount(phones), 1))[phones, None]
-    errors = np.zeros(places.shape)
-    errors[1:] += ~is_pause[:, None] * (log_of(places[1:] - edges[:-1, None]) - usual) ** 2
-    errors[:-1] += ~is_pause[:, None] * (log_of(edges[1:, None] - places[:-1]) - usual) ** 2
-    return errors
-
-
-def _running_sums(values: np.ndarray) -> np.ndarray:
-    """The sums ``[N, W + 1]`` of the first 0, 1, ... ``W`` columns of ``values`` ``[N, W]``."""
-    return np.pad(values, ((0, 0), (1, 0))).cumsum(1)

@@ -10,10 +10,11 @@ from scipy.signal import lfilter
 from scipy.stats import multivariate_normal
 
 from tandem.audio.timed import Timed
-from tandem.boundaries import second_pass as module
+from tandem.boundaries import edges as module
 from tandem.boundaries.cepstra import FRAME_SECONDS, short_cepstra
+from tandem.boundaries.edges import exact_edges, usual_moves
 from tandem.boundaries.forward_backward import boundary_posteriors
-from tandem.boundaries.second_pass import Draft, exact_edges, second_pass
+from tandem.boundaries.second_pass import MOST_FRAMES, Draft, second_pass
 from tandem.boundaries.segment_models import SegmentModels
 
 RATE = 16000
@@ -72,6 +73,7 @@ def test_a_round_gives_the_posterior_means_of_the_whole_likelihood(monkeypatch):
         for place, step in zip(chosen[1:], np.diff(models.phone_means[phones], axis=0)):
             change = frames[place : place + 2].mean(0) - frames[place - 2 : place].mean(0)
             score += module.CHANGE_WEIGHT * (change @ precision @ step) / np.sqrt(step @ precision @ step)
+            score += module.FLUX_WEIGHT * np.sqrt(change @ precision @ change)
         return score - np.sum(np.abs(chosen - edges) / module.FIRST_PASS_DEVIATION)
 
     expected = (brute_force(score_of, places, module.SHORTEST_SEGMENT) * places).sum(1)
@@ -86,6 +88,25 @@ def test_where_the_frames_tell_nothing_a_boundary_moves_towards_the_usual_length
     moves = exact_edges(frames, edges, phones, fixed=[0, 40]) - edges
     assert moves[21] < -2
     assert np.abs(moves[:16]).max() < 1
+
+
+def test_the_usual_moves_are_a_ridge_regression_on_the_phones_of_both_sides():
+    random = np.random.default_rng(0)
+    phones = random.integers(4, size=201)
+    design = np.hstack([np.eye(4)[phones[:-1]], np.eye(4)[phones[1:]]])
+    moves = design @ random.normal(size=8) + random.normal(size=200)
+    offsets = np.linalg.solve(design.T @ design + module.BIAS_PRIOR * np.eye(8), design.T @ moves)
+    assert usual_moves(moves, phones) == pytest.approx(design @ offsets, abs=0.05)
+
+
+def test_a_very_short_pause_is_closed_at_the_true_boundary():
+    draft, truth = spoken(seed=0, lateness=0.0)
+    phones = list(draft.phones)
+    phones[1] = phones[1]._replace(start=phones[1].start + 0.04)
+    (retime,) = second_pass([draft._replace(phones=phones)])
+    found = retime(phones)
+    assert found[0].end == found[1].start == pytest.approx(truth[1].start, abs=0.006)
+    assert found[4].start - found[3].end > 0.1
 
 
 def test_each_phone_recovers_its_mean_and_its_covariance():
@@ -131,9 +152,9 @@ def error_ms(found, truth):
 
 
 @pytest.mark.parametrize("lateness", [-0.02, 0.02])
-@pytest.mark.parametrize(("files", "most_frames"), [(1, module.MOST_FRAMES), (6, module.MOST_FRAMES), (6, 1500)])
+@pytest.mark.parametrize(("files", "most_frames"), [(1, MOST_FRAMES), (6, MOST_FRAMES), (6, 1500)])
 def test_known_boundaries_are_recovered(files, most_frames, lateness, monkeypatch):
-    monkeypatch.setattr(module, "MOST_FRAMES", most_frames)
+    monkeypatch.setattr("tandem.boundaries.second_pass.MOST_FRAMES", most_frames)
     drafts, truths = zip(*(spoken(seed, lateness) for seed in range(files)))
     for draft, retime, truth in zip(drafts, second_pass(drafts), truths):
         assert error_ms(draft.phones, truth) > 15
