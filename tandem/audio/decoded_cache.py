@@ -16,6 +16,7 @@ import numpy as np
 MOST_BYTES = 2 << 30  # 18 hours at 16 kHz and 16 bits
 MOST_OF_FREE_SPACE = 0.1
 FULL_SCALE = 32768
+SPOT_CHECK_STRIDE = 1000  # a few samples tell that lossy audio has more than 16 bits
 
 
 class Place(NamedTuple):
@@ -82,15 +83,13 @@ class DecodedCache:
         return stored / np.float32(FULL_SCALE) if stored.dtype == np.int16 else stored.copy()
 
     def _write(self, file: IO[bytes], key: Hashable, samples: np.ndarray, note: Any) -> None:
-        scaled = samples * FULL_SCALE
-        integers = scaled.clip(-FULL_SCALE, FULL_SCALE - 1).astype(np.int16)
-        stored = integers if np.array_equal(integers, scaled) else samples  # most audio has 16 bits
+        stored = _compact(samples)
         with self._lock:
             if stored.nbytes > self._room:
                 return
             offset = file.seek(0, os.SEEK_END)
             try:
-                is_written = file.write(stored.tobytes()) == stored.nbytes
+                is_written = file.write(np.ascontiguousarray(stored).data) == stored.nbytes
             except OSError:
                 is_written = False
             if is_written:
@@ -98,6 +97,16 @@ class DecodedCache:
                 self._room -= stored.nbytes
             else:  # the disk is full, so later files are decoded at each use
                 self._room = 0
+
+
+def _compact(samples: np.ndarray) -> np.ndarray:
+    """The float32 ``samples`` ``[N]`` in 16 bits if that loses nothing, as with most audio, or else as they are."""
+    for part in (samples[::SPOT_CHECK_STRIDE], samples):
+        scaled = part * FULL_SCALE
+        integers = scaled.clip(-FULL_SCALE, FULL_SCALE - 1).astype(np.int16)
+        if not np.array_equal(integers, scaled):
+            return samples
+    return integers
 
 
 def file_version(path: Path) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""Checking the pages of an Ogg file (RFC 3533), which is much quicker than decoding it."""
+"""The pages of an Ogg file (RFC 3533): checking them, which is much quicker than decoding it, and their packets."""
 
 import os
 import re
@@ -6,6 +6,8 @@ import struct
 import zlib
 from collections.abc import Callable
 from typing import BinaryIO, NamedTuple
+
+import numpy as np
 
 PAGE_HEADER = struct.Struct("<4sBBqIIIB")
 FIRST_PAGE = b"OggS\0\2"  # how the first page of a stream begins
@@ -48,6 +50,21 @@ def is_one_whole_stream(file: BinaryIO) -> bool:
             return False
         pages += 1
     return True
+
+
+def read_packets(file: BinaryIO) -> tuple[bytes, np.ndarray] | None:
+    """The packets of ``file`` end to end, and the size of each. None unless it is one stream with all its pages."""
+    size = file.seek(0, os.SEEK_END)
+    file.seek(0)
+    pages: list[Page] = []
+    while file.tell() < size:
+        page = _read_page(file)
+        if page is None or page.number != len(pages) or (pages and page.serial != pages[0].serial):
+            return None
+        pages.append(page)
+    segment_sizes = np.frombuffer(b"".join(page.segment_sizes for page in pages), np.uint8)
+    packet_ends = segment_sizes.cumsum(dtype=np.int64)[segment_sizes < FULL_SEGMENT]
+    return b"".join(page.body for page in pages), np.diff(packet_ends, prepend=0)
 
 
 def chain_starts(file: BinaryIO) -> list[int]:

@@ -14,11 +14,12 @@ import av
 import numba
 import numpy as np
 
-from tandem.audio.containers import open_container
+from tandem.audio.ogg import read_packets
 
 OPUS_RATE = 48_000  # hertz: a stream counts its samples at this rate, whatever it is decoded at
 LONGEST_PACKET_SECONDS = 0.12
 HEADER = struct.Struct("<8sBBHIhB")  # RFC 7845, section 5.1
+HEADER_PACKETS = 2  # that header, and the comments
 
 
 def decode_whole(file: BinaryIO, rate: int, samples: int) -> np.ndarray | None:
@@ -33,13 +34,12 @@ def decode_whole(file: BinaryIO, rate: int, samples: int) -> np.ndarray | None:
     """
     if (libopus := _libopus()) is None:
         return None
-    try:
-        with open_container(file, format="ogg") as container:
-            header = container.streams.audio[0].codec_context.extradata or b""
-            _, _, channels, pre_skip, _, gain, mapping = HEADER.unpack_from(header)
-            packets = [bytes(packet) for packet in container.demux(audio=0) if packet.size]
-    except (av.FFmpegError, IndexError, struct.error):
+    if (packets := read_packets(file)) is None:
         return None
+    payload, sizes = packets
+    if len(sizes) <= HEADER_PACKETS or sizes[0] < HEADER.size:
+        return None
+    _, _, channels, pre_skip, _, gain, mapping = HEADER.unpack_from(payload)
     if channels != 1 or gain or mapping:
         return None
     first = pre_skip * rate // OPUS_RATE
@@ -48,9 +48,9 @@ def decode_whole(file: BinaryIO, rate: int, samples: int) -> np.ndarray | None:
     decoder = np.empty(libopus.opus_decoder_get_size(channels), np.uint8)
     if libopus.opus_decoder_init(ctypes.c_void_p(decoder.ctypes.data), rate, channels):
         return None
-    payload = np.frombuffer(b"".join(packets), np.uint8)
-    sizes = np.array([len(packet) for packet in packets], np.int64)
-    decoded = _decode_packets(libopus.opus_decode_float, decoder, payload, sizes, output)
+    sound = np.frombuffer(payload, np.uint8, offset=sizes[:HEADER_PACKETS].sum())
+    sound_sizes = sizes[HEADER_PACKETS:]
+    decoded = _decode_packets(libopus.opus_decode_float, decoder, sound, sound_sizes[sound_sizes > 0], output)
     return output[first : first + samples] if decoded >= first + samples else None
 
 

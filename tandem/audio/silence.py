@@ -149,8 +149,11 @@ def _with_pauses(sounds: np.ndarray) -> np.ndarray:
 
 
 def _digital_silence(samples: np.ndarray, rate: int) -> np.ndarray:
-    repeats = runs_of(samples[1:] == samples[:-1])
+    is_repeat = samples[1:] == samples[:-1]
     mask = np.zeros(len(samples), bool)
+    if np.count_nonzero(is_repeat) < DIGITAL_SECONDS * rate - 1:
+        return mask
+    repeats = runs_of(is_repeat)
     for start, last in repeats[repeats[:, 1] - repeats[:, 0] >= DIGITAL_SECONDS * rate - 1]:
         mask[start : last + 1] = True
     return mask
