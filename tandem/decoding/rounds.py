@@ -10,7 +10,7 @@ from tandem.search.options import Weights
 MOST_ROUNDS = 8
 PILOT_SECONDS = 120  # of speech, at least: a few hundred words tell the LM weight to about half an octave
 LEAST_PILOT_STRIDE = 3  # the rounds on a larger share of dev would cost as much as they save
-TRUSTED_RATIO = 1.5  # after a pilot: the best LM weight may be this many times above or below that of the search
+TRUSTED_RATIO = 1.5  # with a pilot: the best LM weight may be this many times above or below that of the search
 
 BestAfter = Callable[[Weights], Weights]
 """Decodes with the given weights, and returns those that do best on the lattices."""
@@ -32,12 +32,14 @@ def pilot_stride(seconds: float) -> int:
 def tune_after_pilot(start: Weights, best_on_pilot: BestAfter, best_on_all: BestAfter) -> TunedWeights:
     """Find the LM weight roughly on a part of dev, so that all of it is mostly decoded just once.
 
+    The pilot moves the weight only if it is far off. A small move would be chance, and a move down narrows the search.
+
     Args:
         start: Its LM weight says where to begin, and its insertion penalty serves in every search.
         best_on_pilot: Decodes that part.
         best_on_all: Decodes all of dev.
     """
-    pilot = tune_in_rounds(start, best_on_pilot)
+    pilot = tune_in_rounds(start, best_on_pilot, TRUSTED_RATIO)
     return tune_in_rounds(pilot.search_weights, best_on_all, TRUSTED_RATIO)
 
 

@@ -215,7 +215,7 @@ class Tune(FromLattices["TunedWeights"]):
     """
 
     kind: ClassVar[str] = "tune"
-    version: ClassVar[int] = 3
+    version: ClassVar[int] = 4
     added: ClassVar[frozenset[str]] = FromLattices.added | {"unit"}
     unit: Unit = "words"
 

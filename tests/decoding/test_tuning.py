@@ -50,6 +50,11 @@ def test_all_of_dev_is_decoded_again_only_if_the_pilot_was_far_off(best_on_pilot
     assert tuned.best_weights.lm_weight >= 190
 
 
+def test_a_pilot_that_is_near_the_start_leaves_the_weight_there():
+    tuned = tune_after_pilot(Weights(45), lambda _: Weights(32), lambda _: Weights(51))
+    assert tuned == (Weights(51), Weights(45.255))
+
+
 def test_a_short_dev_set_has_no_pilot():
     assert [pilot_stride(60 * minutes) for minutes in (0, 5.9, 6, 32)] == [1, 1, 3, 16]
 
