@@ -105,6 +105,15 @@ def test_links_in_the_docs_lead_somewhere():
     assert broken == []
 
 
+def test_the_readmes_figures_stand_on_the_pages_that_it_links_to():
+    section = (ROOT / "README.md").read_text("utf-8").partition("## Accuracy and speed")[2].partition("\n## ")[0]
+    claims = section.split("\n- ")[1:]
+    assert claims
+    for claim in claims:
+        pages = " ".join((ROOT / name).read_text("utf-8") for name in re.findall(r"\]\(([^)#]+)", claim))
+        assert set(re.findall(r"\d+\.\d+", claim)) <= set(re.findall(r"\d+\.\d+", pages)), claim
+
+
 @pytest.mark.parametrize("part", ["model", "network", "feature"])
 def test_the_example_trains_and_transcribes(toy_corpus, tmp_path, monkeypatch, part):
     follow_page(ROOT / f"docs/adding-a-{part}.md", toy_corpus, tmp_path, monkeypatch)

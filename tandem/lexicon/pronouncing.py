@@ -16,7 +16,6 @@ from tandem.lexicon.traits import nearest
 
 log = logging.getLogger(__name__)
 
-METHODS = ("cmudict", "spelling")
 LEAST_AGREEMENT = 0.6  # of a lexicon's words with a method; hand-made ARPAbet lexicons differ from CMUdict in places
 LEAST_SHARED = 0.2  # of a lexicon's words, that a method has to have for its agreement to count in full
 SAMPLED_WORDS = 2000  # of a lexicon, which show whether it is spelt
@@ -65,7 +64,7 @@ def pronounced_alike(words: Iterable[str], lexicon: Lexicon, method: str = "auto
     Args:
         words: Words that ``lexicon`` lacks.
         lexicon: The trained model's.
-        method: One of ``METHODS``, ``g2p``, or ``auto``. That takes the one of ``METHODS`` that gives most of the
+        method: ``cmudict``, ``spelling``, ``g2p`` or ``auto``. That takes whichever of the first two gives most of the
             lexicon's pronunciations, if any does, and ``g2p`` for the words that are left.
     """
     words = list(words)

@@ -171,7 +171,7 @@ def _rates(scores: Mapping[str, Any]) -> dict[str, float]:
 
 def _use(recognizer: Recognizer, origin: Origin) -> str:
     lines = [
-        f"It needs Tandem {__version__} or later, whose package is `tandem-asr`. `MODEL` is this folder, or its name "
+        f"It needs Tandem {__version__} or later, installed from its source. `MODEL` is this folder, or its name "
         "on the Hugging Face Hub. The model is JSON and tensors, and loading it runs none of its own code.\n"
     ]
     if origin.plugins:

@@ -215,11 +215,16 @@ class Convert(Aligned):
         converted = alignment.converted(hmm, self.features.extract(runner, self.utterances).lengths.tolist())
         if lost := sorted(set(alignment.aligned) - set(converted.aligned)):
             utterances = runner.get(self.utterances).utterances
-            log.warning(
-                f"{self.name}: {len(lost)} utterances have too few frames for their phones, and get no labels: "
-                f"{some([utterances[index].id for index in lost])}. A topology with skips needs fewer."
-            )
+            warn_of_too_few_frames(self, [utterances[index].id for index in lost])
         return converted
+
+
+def warn_of_too_few_frames(step: Aligned, ids: Sequence[str]) -> None:
+    """Name the utterances that ``step`` leaves without labels, since its topology cannot say them so fast."""
+    log.warning(
+        f"{step.name}: {len(ids)} utterances have too few frames for their phones, and get no labels: "
+        f"{some(ids)}. A topology with skips needs fewer."
+    )
 
 
 class Tie(Aligned):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 from pydantic import Field
 
 from tandem.errors import TandemError, all_at_once, complain, some
-from tandem.steps.alignments import Shape
+from tandem.steps.alignments import Shape, warn_of_too_few_frames
 from tandem.steps.base import FilePath, Runner
 from tandem.steps.corpora import OneOrMore
 from tandem.steps.front_ends import Milliseconds
@@ -105,10 +105,7 @@ class Imported(Aligned):
                 if labels[index] is None:
                     too_short.append(utterance.id)
         if too_short:
-            log.warning(
-                f"{self.name}: {len(too_short)} utterances have too few frames for their phones, and get no labels: "
-                f"{some(too_short)}. A topology with skips needs fewer."
-            )
+            warn_of_too_few_frames(self, too_short)
         return Alignment.of(hmm, labels, lengths)
 
     def _found(self, runner: Runner) -> dict[int, "ImportedPhones"]:
