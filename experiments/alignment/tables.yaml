@@ -7,13 +7,20 @@ runs:
     rows:
       pretrained: system=pretrained
   aligned:
-    program: tandem align data=folder data.root=$DATA/timit-sample/audio -o $OUT/grids
+    program: tandem align -o $OUT/grids
     fresh_store: true
     rows:
-      trained: --train data.lexicon=$DATA/timit-sample/lexicon.txt store=$STORE trainer.threads=1
-      unrefined: $RUNS/aligned/trained/grids/model --mirror --no-refine
-      encoder: --train system=pretrained data.lexicon=$DATA/timit-sample/lexicon.txt store=$STORE trainer.threads=1
-      librispeech: $RUNS/librispeech/pretrained/model --mirror --lexicon $DATA/timit-sample/lexicon.txt
+      trained: >-
+        --train data=folder data.root=$DATA/timit-sample/audio data.lexicon=$DATA/timit-sample/lexicon.txt
+        store=$STORE trainer.threads=1
+      unrefined: >-
+        $RUNS/aligned/trained/grids/model data=folder data.root=$DATA/timit-sample/audio --mirror --no-refine
+      encoder: >-
+        --train data=folder data.root=$DATA/timit-sample/audio data.lexicon=$DATA/timit-sample/lexicon.txt
+        store=$STORE trainer.threads=1 system=pretrained
+      librispeech: >-
+        $RUNS/librispeech/pretrained/model data=folder data.root=$DATA/timit-sample/audio --mirror
+        --lexicon $DATA/timit-sample/lexicon.txt
   singly:
     program: python scripts/align_singly.py $RUNS/aligned/trained/grids/model $DATA/timit-sample/audio $OUT/grids
     rows:

@@ -8,7 +8,7 @@ runs:
   joined:
     program: python scripts/long_alignment.py $RUNS/librispeech/lda_stc/model
     rows:
-      hour: $DATA/librispeech/test $DATA/librispeech/train-clean-5
+      hour: $DATA/librispeech/test $DATA/librispeech/train-clean-5 --digits
   chapters:
     program: python scripts/joined_chapters.py $DATA/librispeech
     rows:
