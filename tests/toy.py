@@ -174,6 +174,7 @@ SMALL = [
     "sizes.mono_gaussians=30",
     "sizes.states=30",
     "sizes.gaussians=60",
+    "sizes.bootstrap.tri_gaussians=60",
     "sizes.components=8",
     "sizes.substates=40",
     "sizes.width=32",

@@ -3,7 +3,7 @@
 import threading
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
@@ -133,4 +133,4 @@ def _preprocessor(transformers: Any, settings: Mapping[str, Any]) -> Any:
     extractor = getattr(transformers, name, None)
     if not (isinstance(extractor, type) and issubclass(extractor, transformers.SequenceFeatureExtractor)):
         raise ValueError(f"transformers has no feature extractor {name}")
-    return extractor.from_dict(without_code(settings))
+    return cast(Any, extractor).from_dict(without_code(settings))

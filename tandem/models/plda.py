@@ -140,7 +140,7 @@ class Plda(SubspaceModel):
         floor_index = torch.full_like(self._table, len(self.state))
         return VectorTable(
             offsets=2 * torch.arange(len(self.floors) + 1, device=self.device),
-            index=torch.stack([self._table, floor_index], dim=1).flatten(0, 1),
+            lookup=torch.stack([self._table, floor_index], dim=1).flatten(0, 1),
             terms=torch.stack([pair_terms, floor_terms], dim=1).flatten(0, 1),
             vectors=torch.nn.functional.pad(self.vectors, (0, 0, 0, 1)),
         )

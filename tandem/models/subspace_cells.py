@@ -66,8 +66,8 @@ class SubspaceCells:
 
     def no_moments(self) -> SubspaceMoments:
         vectors = self.table.vectors
-        rows, components = self.table.index.shape
-        dim = self.model.selector.projection.matrix.shape[1]
+        rows, components = self.table.lookup.shape
+        dim = self.model.dim
         return SubspaceMoments(
             counts=vectors.new_zeros(2, rows, components, dtype=torch.float64),
             projected=torch.zeros_like(vectors, dtype=torch.float64),
@@ -88,9 +88,9 @@ class SubspaceCells:
             posteriors = (scores - log_likelihoods[cell, None]).exp()
             weights = (posteriors * weighed.weights[block.span][cell, None]).flatten()
             selection = (selected * frame[:, None] + torch.arange(selected, device=self.device)).flatten()
-            entry = (table.index.shape[1] * row[:, None] + evidence.components[frame]).flatten()
-            vector = table.index.flatten().index_select(0, entry)
-            moments.counts.view(-1).index_add_(0, entry + table.index.numel() * (weights < 0), weights.abs().double())
+            entry = (table.lookup.shape[1] * row[:, None] + evidence.components[frame]).flatten()
+            vector = table.lookup.flatten().index_select(0, entry)
+            moments.counts.view(-1).index_add_(0, entry + table.lookup.numel() * (weights < 0), weights.abs().double())
             mixtures.add_rows(moments.projected, vector, projected, selection, weights)
             mixtures.add_rows(by_selection, selection, extended, vector, weights)
         _add_products(moments.products, weighed.frames, evidence.components, by_selection)
@@ -100,11 +100,11 @@ class SubspaceCells:
         cell, row = block.members(table.offsets)
         frame = block.rows.index_select(0, cell)
         if mixtures.compiled(evidence.base):
-            arrays = (frame, row, *evidence, table.index, table.terms, table.vectors)
+            arrays = (frame, row, *evidence, table.lookup, table.terms, table.vectors)
             scores = torch.from_numpy(_joint_scores(*(array.numpy() for array in arrays)))
         else:
             entry = (row[:, None], evidence.components[frame])
-            products = evidence.projected[frame].mul_(table.vectors[table.index[entry]]).sum(2)
+            products = evidence.projected[frame].mul_(table.vectors[table.lookup[entry]]).sum(2)
             scores = products + evidence.base[frame] + table.terms[entry]
         log_likelihoods = mixtures.log_sum(scores.logsumexp(1, keepdim=True), cell, len(block.rows))[:, 0]
         return Joint(cell, row, scores, log_likelihoods)

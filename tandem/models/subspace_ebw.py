@@ -74,7 +74,7 @@ class SubspaceUpdate:
         table = model.vector_table()
         gradient = self.moments.projected.clone()
         vectors = table.vectors.double()
-        for index, counts, curvature in zip(table.index.T, self.difference.T, _curvature(model)):
+        for index, counts, curvature in zip(table.lookup.T, self.difference.T, _curvature(model)):
             gradient.index_add_(0, index, -counts[:, None] * (vectors[index] @ curvature))
         if isinstance(model, Sgmm):  # its vectors also give the components' weights, softmax(W v)
             expected = self.difference.sum(1, keepdim=True) * (model.vectors @ model.weight_maps.T).softmax(1)
@@ -92,7 +92,7 @@ class SubspaceUpdate:
         _, dim, columns = maps.shape
         extended = pad(table.vectors.double(), (0, 1), value=1)
         by_component = []
-        for index, counts in zip(table.index.T, self.moments.counts.permute(2, 0, 1)):
+        for index, counts in zip(table.lookup.T, self.moments.counts.permute(2, 0, 1)):
             vectors = extended[index]
             by_component.append((counts[:, None] * vectors.T) @ vectors)
         numerator, denominator = torch.stack(by_component, dim=1)

@@ -10,11 +10,11 @@ ABSENT = -1e30  # the log weight of a pair that a model lacks; it is finite, so 
 class VectorTable(NamedTuple):
     """Each state has a few *rows*, ``J`` in all, and a row has a vector and a weight for each of the ``M`` components.
 
-    Under row ``j`` and component ``m`` a frame scores ``base + projected . vectors[index[j, m]] + terms[j, m]``,
+    Under row ``j`` and component ``m`` a frame scores ``base + projected . vectors[lookup[j, m]] + terms[j, m]``,
     with ``base`` and ``projected`` from its ``Evidence``. A state's likelihood is the sum over its rows and components.
     """
 
     offsets: Tensor  # [S + 1], where each state's rows begin
-    index: Tensor  # [J, M]
+    lookup: Tensor  # [J, M]
     terms: Tensor  # [J, M], the log weight less z . G' P G z / 2
     vectors: Tensor  # [V, q], float32

@@ -82,7 +82,7 @@ class Origin(BaseModel):
             speech.append(Speech.of("Without transcripts", runner.get(untranscribed).utterances))
         offered = (step for step in steps if isinstance(step, Pretrained))
         chosen = (step if isinstance(step.model, str) else runner.resolve(step) for step in offered)
-        encoders = dict.fromkeys((step.model, step.revision) for step in chosen)
+        encoders = dict.fromkeys((str(step.model), step.revision) for step in chosen)
         parts = [Part.of("Encoder", SavedModel(*encoder, checkpoint.SETTINGS)) for encoder in encoders]
         if recognizer.neural and job.decode.neural_lm:
             neural_lm = SavedModel(job.decode.neural_lm, job.decode.neural_revision, causal_lm_files.SETTINGS)

@@ -45,6 +45,7 @@ RELEASED_SAT = [  # of both releases
     "steps.second_canonical.model={per_state:null,iterations:20,realign:[6,13]}",
     "system.features.max_frames=20000",
 ]
+RELEASED_BOOTSTRAP = ["sizes.bootstrap.tri_minutes=null", "sizes.bootstrap.tri_gaussians=${sizes.gaussians}"]
 RELEASED_PRETRAINED = ["sizes.frame_shift=10ms", "encoder.layers_above=0"]
 SETTINGS = ["sizes.epochs=3", "decode.tune=false"]
 SMALL_TOP = ["sizes.dim=12", "net.batch_seconds=4", "net.epochs=3", "net.learning_rate=0.01", "net.bottleneck=16"]
@@ -63,6 +64,7 @@ class Release(NamedTuple):
 
     def overrides(self, system, corpus, store):
         toy = toy_overrides(corpus, store, batch_size="pretrained" not in system)
+        toy = [override for override in toy if not override.startswith("sizes.bootstrap")]  # 0.1.0 has no such key
         return [*toy, *SETTINGS, f"system={system}", *self.systems[system]]
 
     def todays_overrides(self, system, corpus, store):
@@ -72,7 +74,7 @@ class Release(NamedTuple):
         if "pretrained" in system:
             precision = "bfloat16" if has_bfloat16(torch.device("cpu")) else "float32"
             recipe = [*RELEASED_PRETRAINED, f"++encoder.precision={precision}"]
-        return [*self.overrides(system, corpus, store), *recipe]
+        return [*self.overrides(system, corpus, store), *RELEASED_BOOTSTRAP, *recipe]
 
 
 @pytest.fixture(scope="module", params=COMMITS)
