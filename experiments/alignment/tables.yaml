@@ -56,8 +56,8 @@ tables:
       Each file alone, with `--no-refine`: alone_unrefined
       MFA 3.3.9, `mfa train` with its default recipe: mfa
     columns: &columns
-      Dev phones / words, ms: ['printed phones \| \d+ \| (\S+) of dev', 'printed \| words \| \d+ \| (\S+) of dev']
-      Test phones / words, ms: ['printed phones \| \d+ \| (\S+)', 'printed \| words \| \d+ \| (\S+)']
+      Dev phones / words, ms: ['printed phones \| \S+ \| (\S+) of dev', 'printed \| words \| \S+ \| (\S+) of dev']
+      Test phones / words, ms: ['printed phones \| \S+ \| (\S+)', 'printed \| words \| \S+ \| (\S+)']
       Test phones within 20 ms, %: 'printed phones(?: \| \S+){5} \| (\S+)'
       Test bias after / before a pause, ms:
         ['printed after a pause(?: \| \S+){3} \| (\S+)', 'printed before a pause(?: \| \S+){3} \| (\S+)']
