@@ -7,6 +7,7 @@ bottleneck: 128
 dropout: 0.1
 epochs: 3
 batch_seconds: 60.0
+least_batches: 75
 mmi: 0.0
 learning_rate: 0.003
 pretrained_rate: 0.0003

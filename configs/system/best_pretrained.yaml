@@ -8,7 +8,8 @@ defaults:
   - _self_
 
 sizes:
-  fusion_weights: [1.0, 0.05]  # of the hybrid and the GMM
+  # Of the hybrid and the GMM. With minutes of speech the GMM is the better of the two, and with hours the hybrid.
+  fusion_weights: [1.0, {at_one_hour: 0.1, power: -0.4}]
 
 encoder:
   layers_above: 1  # so that the GMM and the network read one layer, and the speech is encoded once

@@ -14,7 +14,6 @@ runs:
       pitch: system=pretrained/pitch
       speed: system=pretrained sizes.speeds=[0.9,1.0,1.1]
       noise: system=pretrained steps.augmented.noise=$DATA/noise/train
-      tdnn: system=pretrained/hybrid net=encoder_tdnn
       hybrid: system=pretrained/hybrid
       fusion: system=best_pretrained
   malayalam_methods:
@@ -45,5 +44,28 @@ runs:
       base: openai/whisper-base:4
       small: openai/whisper-small:9
       w2v_bert: facebook/w2v-bert-2.0:16
+  text:
+    program: sh -c
+    rows:
+      novels: "'gzip -dc $DATA/text/novels.txt.gz | awk NR%8==0 > $OUT/text.txt'"
+  librispeech:
+    overrides: data=librispeech data.root=$DATA/librispeech data.lm_text=$RUNS/text/novels/text.txt system=pretrained
+    rows:
+      alone: data.train_minutes=10
+      untranscribed: data.train_minutes=10 data.untranscribed=rest data.untranscribed_minutes=60
+      transcribed: data.train_minutes=70
+  malayalam:
+    overrides: >-
+      data=folder data.root=$DATA/languages/malayalam data.lm_text=$DATA/languages/malayalam/text.txt.gz system=pretrained
+    rows:
+      alone: data.train_minutes=10
+      untranscribed: data.train_minutes=10 data.untranscribed=rest
+      transcribed: ""
+  kichwa:
+    overrides: >-
+      data=folder data.root=$DATA/languages/kichwa data.lm_text=$DATA/languages/kichwa/text.txt.gz system=pretrained
+    rows:
+      alone: data.train_minutes=10
+      untranscribed: data.train_minutes=10 data.untranscribed=$DATA/languages/kichwa-untranscribed
 
 tables: {}

@@ -301,6 +301,21 @@ class Reuse(System):
         return runner.get(self.model_of)
 
 
+class ByAmount(Settings):
+    """A weight that follows the amount of training speech: ``at_one_hour * hours ** power``.
+
+    Args:
+        at_one_hour: The weight with an hour of speech.
+        power: Below 0, the weight falls as the speech grows.
+    """
+
+    at_one_hour: PositiveFloat
+    power: float
+
+    def at(self, hours: float) -> float:
+        return float(self.at_one_hour * hours**self.power)
+
+
 class Fusion(System):
     """Several systems as one: the weighted sum of their log-likelihoods, frame by frame.
 
@@ -308,12 +323,13 @@ class Fusion(System):
 
     Args:
         systems: Systems with one tree, each on its own features. The first gives the transition probabilities.
-        weights: The factor on each system's log-likelihoods. They need not add up to one.
+        weights: The factor on each system's log-likelihoods. They need not add up to one. Each is a number, or
+            follows the amount of speech as ``{at_one_hour: 0.1, power: -0.4}`` does.
     """
 
     kind: ClassVar[str] = "fusion"
     systems: tuple[System, ...] = Field(min_length=1)
-    weights: tuple[PositiveFloat, ...]
+    weights: tuple[PositiveFloat | ByAmount, ...]
 
     @model_validator(mode="before")
     @classmethod
@@ -342,7 +358,9 @@ class Fusion(System):
 
         models, hmms = zip(*map(runner.get, self.systems))
         dims = [system.scored.frames(runner, self.tying.utterances)[0].shape[1] for system in self.systems]
-        return ModelAndHmm(Fused(models, dims, self.weights), hmms[0])
+        hours = sum(utterance.seconds for utterance in runner.get(self.tying.utterances).utterances) / 3600
+        weights = [weight.at(hours) if isinstance(weight, ByAmount) else weight for weight in self.weights]
+        return ModelAndHmm(Fused(models, dims, weights), hmms[0])
 
 
 def require_gmm(system: System, needed_by: str) -> None:

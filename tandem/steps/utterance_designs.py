@@ -155,13 +155,16 @@ class EncoderTopDesign(UtteranceDesign):
     Args:
         layers: How many of the encoder's layers, above the frozen one that gives the features, are fine-tuned.
         pretrained_rate: The learning rate of those layers. The new layers after them have ``learning_rate``.
+        least_batches: With little speech, batches are shorter than ``batch_seconds``, so that an epoch has this many.
     """
 
     kind: ClassVar[str] = "encoder_top"
     stride: PositiveInt = Field(2, validation_alias="subsampling")
     layers: PositiveInt = 1
     pretrained_rate: PositiveFloat = 1e-4
+    least_batches: PositiveInt = 1
 
+    added: ClassVar[frozenset[str]] = UtteranceDesign.added | {"least_batches"}
     _below: Any = PrivateAttr(None)
 
     @property
@@ -169,6 +172,14 @@ class EncoderTopDesign(UtteranceDesign):
         from dataclasses import replace
 
         return replace(super().optimisation, pretrained_rate=self.pretrained_rate)
+
+    def examples(self, labelled: "LabelledFrames", training: bool) -> "Examples":
+        from tandem.training.utterance_batches import WholeUtterances
+
+        batch_seconds = self.batch_seconds
+        if training:
+            batch_seconds = min(batch_seconds, sum(labelled.seconds) / self.least_batches)
+        return WholeUtterances(labelled.frames, labelled.labels, labelled.seconds, batch_seconds)
 
     def inputs(self, features: Features) -> Features:
         if not isinstance(features, Pretrained):

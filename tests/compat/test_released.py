@@ -47,6 +47,7 @@ RELEASED_SAT = [  # of both releases
 ]
 RELEASED_BOOTSTRAP = ["sizes.bootstrap.tri_minutes=null", "sizes.bootstrap.tri_gaussians=${sizes.gaussians}"]
 RELEASED_PRETRAINED = ["sizes.frame_shift=10ms", "encoder.layers_above=0"]
+RELEASED_FUSION = ["system.weights=[1.0,0.05]", "net.least_batches=1"]
 SETTINGS = ["sizes.epochs=3", "decode.tune=false"]
 SMALL_TOP = ["sizes.dim=12", "net.batch_seconds=4", "net.epochs=3", "net.learning_rate=0.01", "net.bottleneck=16"]
 # Undocumented modules whose classes and functions have gone too.
@@ -73,7 +74,7 @@ class Release(NamedTuple):
             recipe = [*recipe, *RELEASED_SAT]
         if "pretrained" in system:
             precision = "bfloat16" if has_bfloat16(torch.device("cpu")) else "float32"
-            recipe = [*RELEASED_PRETRAINED, f"++encoder.precision={precision}"]
+            recipe = [*RELEASED_PRETRAINED, f"++encoder.precision={precision}", *RELEASED_FUSION]
         return [*self.overrides(system, corpus, store), *RELEASED_BOOTSTRAP, *recipe]
 
 

@@ -4,7 +4,9 @@ import json
 import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import torch
 from small_encoders import DEPTH, WIDTH, count_windows, save_small_encoder
@@ -14,6 +16,7 @@ from tandem import Experiment, Recognizer, TandemError
 from tandem.config.compose import compose_job, config_folder
 from tandem.encoders.base import Encoder
 from tandem.formats import archive
+from tandem.frames.ragged import Ragged
 from tandem.pipeline.runner import make_runner
 from tandem.steps.encoders import LayerAccuracies
 
@@ -74,6 +77,19 @@ def test_best_pretrained_holds_its_frozen_layers_once_and_runs_them_once(toy, to
     windows = count_windows(monkeypatch)
     assert recognizer.transcribe(toy_corpus / "test/6/1/6-1-0.flac")
     assert len(windows) == 1
+
+
+def test_less_speech_gives_the_gmm_more_weight_and_the_network_shorter_batches(toy):
+    job = compose_job(*toy, "system=best_pretrained", "encoder.layer=1")
+    gmm_weight = job.system.weights[1]
+    assert gmm_weight.at(hours=1 / 6) > gmm_weight.at(hours=1) == gmm_weight.at_one_hour
+
+    def batch_seconds(minutes):
+        frames = Ragged.of([np.zeros((1, 1), np.float32)] * minutes)
+        labelled = SimpleNamespace(frames=frames, labels=np.zeros(minutes, int), seconds=[60.0] * minutes)
+        return job.net.examples(labelled, training=True).batch_seconds
+
+    assert [batch_seconds(10), batch_seconds(300)] == [8, 60]
 
 
 def test_transcribe_imports_only_what_it_uses(toy, toy_corpus, tmp_path):
