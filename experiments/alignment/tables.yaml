@@ -50,11 +50,11 @@ tables:
     group: test
     title: Aligner
     rows:
-      "`align --train`": trained
-      Its model with `--no-refine`: unrefined
+      "align --train": trained
+      Its model with --no-refine: unrefined
       Its model on each file alone: alone
-      Each file alone, with `--no-refine`: alone_unrefined
-      MFA 3.3.9, `mfa train` with its default recipe: mfa
+      Each file alone, with --no-refine: alone_unrefined
+      MFA 3.3.9, mfa train with its default recipe: mfa
     columns: &columns
       Dev phones / words, ms: ['printed phones \| \S+ \| (\S+) of dev', 'printed \| words \| \S+ \| (\S+) of dev']
       Test phones / words, ms: ['printed phones \| \S+ \| (\S+)', 'printed \| words \| \S+ \| (\S+)']
@@ -67,6 +67,6 @@ tables:
     group: test
     title: Aligner
     rows:
-      "`align --train system=pretrained`": encoder
-      "`align` with `pretrained`, trained on 5.3 hours of LibriSpeech": librispeech
+      "align --train system=pretrained": encoder
+      "align with pretrained, trained on 5.3 hours of LibriSpeech": librispeech
     columns: *columns
