@@ -11,12 +11,19 @@ runs:
       hybrid: system=hybrid
       tandem: system=tandem
   librispeech:
-    overrides: data=librispeech data.root=$DATA/librispeech
+    overrides: >-
+      data=librispeech data.root=$DATA/librispeech decode.max_active=7000
+      sizes.bootstrap.tri_minutes=null sizes.bootstrap.tri_gaussians=15000
     rows:
       lda_stc: system=lda_stc
       sat: system=sat
       hybrid: system=hybrid
       tandem: system=tandem
+  sat:
+    overrides: system=sat
+    rows:
+      AN4: data=an4 data.root=$DATA/an4
+      LibriSpeech: data=librispeech data.root=$DATA/librispeech
   adapted_networks:
     overrides: >-
       data=librispeech data.root=$DATA/librispeech data.train_minutes=60 sizes.network_speeds=[1.0] sizes.epochs=4
@@ -65,7 +72,9 @@ runs:
         --kaldi-option tri_leaves=1800 --kaldi-option tri_gaussians=9000 --kaldi-option leaves=1800
         --kaldi-option gaussians=9000 --kaldi-option beam=20 data=an4 data.root=$DATA/an4 system=sat
   stages:
-    overrides: system=best data=librispeech data.root=$DATA/librispeech decode.sets=[dev] decode.cache_weight=0
+    overrides: >-
+      system=best data=librispeech data.root=$DATA/librispeech decode.sets=[dev] decode.cache_weight=0
+      sizes.bootstrap.tri_minutes=null sizes.bootstrap.tri_gaussians=15000
     rows:
       tandem_gmm: >-
         'system.systems=["${steps.tandem_gmm}"]' system.weights=[1] decode.beam=13 decode.lm_weight=32
@@ -83,9 +92,12 @@ runs:
     overrides: system=best
     rows:
       AN4: data=an4 data.root=$DATA/an4
-      LibriSpeech: data=librispeech data.root=$DATA/librispeech
+      LibriSpeech: >-
+        data=librispeech data.root=$DATA/librispeech
+        sizes.bootstrap.tri_minutes=null sizes.bootstrap.tri_gaussians=15000
       LibriSpeech, rescored by a 4-gram: >-
         data=librispeech data.root=$DATA/librispeech decode.rescore_text=$DATA/text/novels.txt.gz
+        sizes.bootstrap.tri_minutes=null sizes.bootstrap.tri_gaussians=15000
 
 tables:
   an4:
