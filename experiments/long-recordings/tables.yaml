@@ -29,7 +29,7 @@ runs:
       whole: data.root=$RUNS/cut/whole/corpus
       faulty: data.root=$RUNS/cut/faulty/corpus
   scored:
-    program: tandem score --set dev --max-active 2000 --tune dev -o $OUT
+    program: tandem score --set test --max-active 2000 --tune dev -o $OUT
     rows:
       utterances: $RUNS/trained/utterances/model data=librispeech data.root=$DATA/librispeech
       whole: $RUNS/trained/whole/model data=librispeech data.root=$DATA/librispeech
@@ -50,4 +50,5 @@ tables:
       Words kept: 'printed words \((\d+%)\) of cut'
       CPU seconds to segment: cpu_seconds of cut
       Dev WER %: wer dev
-      Errors saved, %, with 95% interval: gain dev
+      Test WER %: wer test
+      Test errors saved, %, with 95% interval: gain test
