@@ -49,7 +49,8 @@ runs:
     rows:
       novels: "'gzip -dc $DATA/text/novels.txt.gz | awk NR%8==0 > $OUT/text.txt'"
   librispeech:
-    overrides: data=librispeech data.root=$DATA/librispeech data.lm_text=$RUNS/text/novels/text.txt system=pretrained
+    overrides: >-
+      data=librispeech data.root=$DATA/librispeech data.lm_text=$RUNS/text/novels/text.txt system=pretrained decode.sets=[dev]
     rows:
       alone: data.train_minutes=10
       untranscribed: data.train_minutes=10 data.untranscribed=rest data.untranscribed_minutes=60
@@ -67,5 +68,31 @@ runs:
     rows:
       alone: data.train_minutes=10
       untranscribed: data.train_minutes=10 data.untranscribed=$DATA/languages/kichwa-untranscribed
+  kichwa_best:
+    overrides: >-
+      data=folder data.root=$DATA/languages/kichwa data.lm_text=$DATA/languages/kichwa/text.txt.gz
+      data.train_minutes=10 encoder.name=facebook/w2v-bert-2.0
+    rows:
+      ctc: system=pretrained/ctc
+      alone: system=pretrained
+      gmm: system=pretrained data.untranscribed=$DATA/languages/kichwa-untranscribed
+      best: system=best_pretrained data.untranscribed=$DATA/languages/kichwa-untranscribed
+  malayalam_best:
+    overrides: >-
+      data=folder data.root=$DATA/languages/malayalam data.lm_text=$DATA/languages/malayalam/text.txt.gz
+      data.train_minutes=10 encoder.name=facebook/w2v-bert-2.0
+    rows:
+      ctc: system=pretrained/ctc
+      alone: system=pretrained
+      gmm: system=pretrained data.untranscribed=rest
+      best: system=best_pretrained data.untranscribed=rest
+  yoruba_best:
+    overrides: >-
+      data=folder data.root=$DATA/languages/yoruba data.lm_text=$DATA/languages/yoruba/text.txt.gz
+      data.train_minutes=10 encoder.name=facebook/w2v-bert-2.0
+    rows:
+      ctc: system=pretrained/ctc
+      alone: system=pretrained
+      best: system=best_pretrained
 
 tables: {}
