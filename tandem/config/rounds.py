@@ -24,7 +24,7 @@ class Rounds(Settings):
     """
 
     system: System
-    count: PositiveInt = 2
+    count: PositiveInt = 3
 
     @model_validator(mode="after")
     def _has_one_source_of_labels(self) -> "Rounds":

@@ -31,7 +31,7 @@ def test_a_run_ends_with_the_same_weights_from_any_start(toy_corpus, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("best_on_pilot", "searched_in_full"), [(181, [181.019]), (128, [128]), (64, [64, 128, 181.019])]
+    ("best_on_pilot", "searched_in_full"), [(200, [181.019]), (128, [128]), (64, [64, 128, 181.019])]
 )
 def test_all_of_dev_is_decoded_again_only_if_the_pilot_was_far_off(best_on_pilot, searched_in_full):
     searched = []

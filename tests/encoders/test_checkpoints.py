@@ -215,7 +215,7 @@ def encoder_findings():
 def test_doctor_runs_a_block_of_each_family(monkeypatch):
     monkeypatch.setattr("tandem.encoders.whisper.Block.forward", lambda self, hidden, bias: hidden + hidden.shape[1])
     verdicts = {subject.split()[0]: found.verdict for subject, found in encoder_findings().items()}
-    assert verdicts == {"whisper": "FAILED", "wav2vec2": "ok", "hubert": "ok", "wavlm": "ok"}
+    assert verdicts == {"whisper": "FAILED", "wav2vec2": "ok", "hubert": "ok", "wavlm": "ok", "wav2vec2-bert": "ok"}
 
 
 def test_an_old_torch_is_explained(wavlm, monkeypatch):

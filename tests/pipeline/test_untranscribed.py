@@ -165,5 +165,5 @@ def test_a_setting_that_cannot_work_is_refused(overrides, message):
 
 
 def test_rounds_without_untranscribed_speech_have_no_effect_and_say_so():
-    assert "has no effect" in compose_job("system=best_pretrained", "rounds.count=3").warnings[0]
-    assert not compose_job("system=best_pretrained", "rounds.count=3", "data.untranscribed=.").warnings
+    assert "has no effect" in compose_job("system=best_pretrained", "rounds.count=4").warnings[0]
+    assert not compose_job("system=best_pretrained", "rounds.count=4", "data.untranscribed=.").warnings

@@ -20,4 +20,4 @@ steps:
     gmm: {kind: train, features: "${steps.round.lda}", alignment: "${steps.round.tree}", model: {realign: []}}
 
 rounds:
-  count: 2
+  count: 3
