@@ -37,4 +37,24 @@ runs:
       words: data.vocabulary=words
       pieces: data.vocabulary=pieces
 
-tables: {}
+tables:
+  languages:
+    group: kichwa
+    rows:
+      Ten minutes: ten
+      Ten minutes, whole words: ten_words
+      Ten minutes, a CTC network: ten_ctc
+      Ten minutes and the text: ten_text
+      All the speech and the text: all_text
+    digits: 1
+    columns:
+      Kichwa: [wer test, cer test]
+      Malayalam: [wer test of malayalam, cer test of malayalam]
+      Yoruba: [wer test of yoruba, cer test of yoruba]
+  english:
+    group: librispeech
+    title: Vocabulary
+    rows: [words, pieces]
+    columns:
+      Dev WER %: wer dev
+      Dev CER %: cer dev

@@ -62,12 +62,6 @@ runs:
       alone: data.train_minutes=10
       untranscribed: data.train_minutes=10 data.untranscribed=rest
       transcribed: ""
-  kichwa:
-    overrides: >-
-      data=folder data.root=$DATA/languages/kichwa data.lm_text=$DATA/languages/kichwa/text.txt.gz system=pretrained
-    rows:
-      alone: data.train_minutes=10
-      untranscribed: data.train_minutes=10 data.untranscribed=$DATA/languages/kichwa-untranscribed
   kichwa_best:
     overrides: >-
       data=folder data.root=$DATA/languages/kichwa data.lm_text=$DATA/languages/kichwa/text.txt.gz
@@ -95,4 +89,60 @@ runs:
       alone: system=pretrained
       best: system=best_pretrained
 
-tables: {}
+tables:
+  best:
+    group: kichwa_best
+    rows:
+      A CTC network: ctc
+      pretrained: alone
+      pretrained, with untranscribed speech: gmm
+      best_pretrained, with any untranscribed speech: best
+    digits: 1
+    columns:
+      Kichwa: [wer test of kichwa_best, cer test of kichwa_best]
+      Malayalam: [wer test of malayalam_best, cer test of malayalam_best]
+      Yoruba: [wer test of yoruba_best, cer test of yoruba_best]
+  encoders:
+    group: kichwa_encoders
+    title: Encoder
+    rows: {whisper-base: base, whisper-small: small, w2v-BERT 2.0: w2v_bert, whisper-base and w2v-BERT: both}
+    digits: 1
+    columns:
+      Kichwa: [wer dev of kichwa_encoders, cer dev of kichwa_encoders]
+      Malayalam: [wer dev of malayalam_encoders, cer dev of malayalam_encoders]
+      Yoruba: [wer dev of yoruba_encoders, cer dev of yoruba_encoders]
+  cost: {group: cost, rows: [base, small, w2v_bert], printed: 1}
+  methods:
+    group: kichwa_methods
+    title: Method
+    rows:
+      The GMM: gmm
+      SAT: sat
+      SGMM: sgmm
+      PLDA: plda
+      PLDA with no LDA: wide_plda
+      MPE: mpe
+      LAT-BN: lat_bn
+      Pitch: pitch
+      Three speeds: speed
+      Noisy copies: noise
+      A fine-tuned layer: hybrid
+      That layer fused with the GMM: fusion
+    digits: 1
+    columns:
+      Kichwa: [wer dev of kichwa_methods, cer dev of kichwa_methods]
+      Malayalam: [wer dev of malayalam_methods, cer dev of malayalam_methods]
+      Yoruba: [wer dev of yoruba_methods, cer dev of yoruba_methods]
+  untranscribed:
+    page: docs/untranscribed.md
+    group: malayalam
+    title: Training speech
+    rows:
+      Ten transcribed minutes: alone
+      Those, and more speech without transcripts: untranscribed
+      Those, and that speech with its true transcripts: transcribed
+    digits: 1
+    columns:
+      LibriSpeech, dev: [wer dev of librispeech, cer dev of librispeech]
+      Malayalam, dev: [wer dev, cer dev]
+      Malayalam, test: [wer test, cer test]

@@ -35,9 +35,9 @@ tables:
     group: whole
     title: Run
     rows: &runs
-      "`pretrained`, ten minutes of Kichwa": kichwa
-      "`lda_stc`, LibriSpeech": lda_stc
-      "`pretrained`, LibriSpeech": pretrained
+      "pretrained, ten minutes of Kichwa": kichwa
+      "lda_stc, LibriSpeech": lda_stc
+      "pretrained, LibriSpeech": pretrained
     columns:
       Seconds: 'printed \| Seconds .* (\S+) \|'
       CPU seconds: 'printed \| CPU seconds .* (\S+) \|'
@@ -48,7 +48,7 @@ tables:
   transcribe:
     group: transcribe
     title: Model
-    rows: &models {"`pretrained`": pretrained, "`best_pretrained`": best_pretrained}
+    rows: &models {"pretrained": pretrained, "best_pretrained": best_pretrained}
     columns:
       Short file, CPU s:
         - 'printed speech: CPU seconds .* (\S+) \|'
@@ -73,7 +73,7 @@ tables:
   faster_transcribing:
     page: docs/upgrading.md
     group: transcribe
-    title: Times as fast as 0.2.0 in `transcribe`
+    title: Times as fast as 0.2.0 in transcribe
     rows: *models
     columns:
       Short file: 'printed Times this tree.s \| \S+ \| (\S+)'
