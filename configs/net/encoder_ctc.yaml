@@ -11,6 +11,7 @@ arguments:
   dropout: 0.2
 epochs: 20
 batch_seconds: 30.0
+monitor: null  # keeps the last epoch. Dev words that training lacks have no phones, and would spoil the loss on dev
 input_noise: 0.3
 linear_noise: 0.0
 band_mask: 0.0

@@ -13,7 +13,7 @@ GRID = ["-m", "hydra.sweep.dir=s"]
     ("arguments", "systems"),
     [
         ("system=glob(lu2014/plda*)", ["lu2014/plda", "lu2014/plda_tandem"]),
-        ("system=glob(*sat)", ["sat"]),
+        ("system=glob(*sat)", ["hybrid_sat", "sat", "tandem_sat"]),
         ("system=glob([sat,lu2014/plda*],exclude=*tandem)", ["lu2014/plda", "sat"]),
         ("system=glob(lu2014/sgmm) hydra/sweeper=search hydra.sweeper.n_trials=1", ["lu2014/sgmm"]),
     ],
