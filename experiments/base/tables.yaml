@@ -6,8 +6,10 @@ runs:
     rows:
       mono: system=mono
       tri: system=tri
-      lda_stc: system=lda_stc
-      sat: system=sat
+      lda_stc: system=lda_stc decode.max_active=7000
+      sat: &full_targets >-
+        system=sat steps.canonical.model={gaussians:${sizes.gaussians},iterations:10}
+        steps.second_canonical.model={per_state:null,iterations:20,realign:[6,13]} system.features.max_frames=20000
       hybrid: system=hybrid
       tandem: system=tandem
   librispeech:
@@ -16,9 +18,10 @@ runs:
       sizes.bootstrap.tri_minutes=null sizes.bootstrap.tri_gaussians=15000
     rows:
       lda_stc: system=lda_stc
-      sat: system=sat
+      sat: *full_targets
       hybrid: system=hybrid
       tandem: system=tandem
+  # No table shows the groups sat, adapted_networks, sat_mpe, lattice_beams and kaldi, or the rows sgmm.
   sat:
     overrides: system=sat
     rows:
@@ -47,7 +50,6 @@ runs:
   own_fmllr:
     overrides: *one_hour
     rows:
-      gmm: system=fmllr
       sgmm: system=fmllr model=sgmm
       plda: system=fmllr model=plda
   sat_mpe:
@@ -120,6 +122,15 @@ tables:
       Lattice oracle, test: oracle test
       Kaldi, dev: {lda_stc: 27.8, tandem: 25.9}
       Kaldi, test: &kaldi_librispeech {lda_stc: 33.8, sat: 24.8, tandem: 30.6}
+  back_ends:
+    page: docs/subspace-models.md
+    group: unadapted
+    title: Model
+    rows: {GMM: gmm, PLDA: plda}
+    columns:
+      system=lda_stc: wer dev
+      system=mpe: wer dev of mpe
+      system=fmllr: wer dev of own_fmllr
   stages:
     group: stages
     title: LibriSpeech

@@ -19,7 +19,7 @@ runs:
       gmm_clean: system=hermansky2000/gmm_clean
       tandem_plp_clean: system=hermansky2000/tandem_plp_clean
       tandem_plp_other: system=hermansky2000/tandem_plp_other other_data=an4 other_data.root=$DATA/an4
-  longer:
+  longer:  # no table shows this group
     overrides: >-
       data=digits data.root=$DATA/fsdd data.noise=$DATA/noise decode.sets=[dev] system=hermansky2000/tandem_plp_msg
     rows:
@@ -57,15 +57,6 @@ tables:
       Dev WER %: wer dev
       Pooled WER %: wer test,test_clean,test_low
       Baseline ratio: baseline_ratio test,test_clean,test_low
-  longer:
-    group: longer
-    title: tandem_plp_msg
-    rows: {5 epochs: epochs_5, 15 epochs: epochs_15}
-    baseline: epochs_5
-    columns:
-      Dev WER %: wer dev
-      Errors / those with 5 epochs: errors dev
-      Baseline ratio against 5 epochs: baseline_ratio dev
   snr: {group: digits, rows: *rows, by: snr, sets: *all}
   noise: {group: digits, rows: *rows, by: noise, sets: "test,test_unseen"}
   clean:

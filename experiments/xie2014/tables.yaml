@@ -20,6 +20,7 @@ runs:
       tandem_gvp_mv_bic: system=xie2014/tandem_gvp_mv_bic
       up to degree 2: system=xie2014/tandem_gvp_mv_bic model.mean_degree=2 model.variance_degree=2
       recordings counted once: system=xie2014/tandem_gvp_mv_bic model.repeats=5
+  # No table shows the two groups with less speech.
   minutes_15:
     overrides: data=digits data.root=$DATA/fsdd data.noise=$DATA/noise decode.sets=[dev] data.train_minutes=15
     rows:
@@ -60,14 +61,6 @@ tables:
       BIC helps gvp_mv: {system: gvp_mv_bic, baseline: gvp_mv, published: 41.2}
       BIC helps tandem_gvp_mean: {system: tandem_gvp_mean_bic, baseline: tandem_gvp_mean, published: 3.9}
       BIC helps tandem_gvp_mv: {system: tandem_gvp_mv_bic, baseline: tandem_gvp_mv, published: 11.9}
-  little:
-    group: minutes_15
-    rows: [mcond, gvp_mean, gvp_mv, gvp_mv_bic, gvp_mv with a ridge]
-    columns:
-      "15 minutes: dev WER %": wer dev
-      Parameters: parameters
-      "30 minutes: dev WER %": wer dev of minutes_30
-      Parameters, likewise: parameters of minutes_30
   rates:
     group: digits
     rows: &rows
