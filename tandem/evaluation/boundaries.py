@@ -80,6 +80,8 @@ def read_label_map(path: Path, encoding: str | None = None) -> LabelMap:
         run = tuple(map(_plain, fields[:middle]))
         same = [_plain(label) for label in fields[middle + 1 :]]
         labels.setdefault(run, []).extend(same or [PAUSE])
+    if not labels:
+        raise TandemError(f"{path}: maps no label. Write lines such as 'ix = ih ah', or leave out --map.")
     return labels
 
 

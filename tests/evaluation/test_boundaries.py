@@ -93,6 +93,9 @@ def test_tiers_pair_by_speaker_and_added_tiers_are_the_aligners(tmp_path, capsys
 def test_a_maps_lines_add_up_and_may_end_in_comments(tmp_path):
     (tmp_path / "map").write_text("ix = ih\nh# =  # a pause\nix = ah # too\n")
     assert read_label_map(tmp_path / "map") == {("ix",): ["ih", "ah"], ("h#",): [""]}
+    (tmp_path / "map").write_text("# nothing\n")
+    with pytest.raises(TandemError, match="maps no label"):
+        read_label_map(tmp_path / "map")
 
 
 def test_what_cannot_be_compared_is_refused(tmp_path):
