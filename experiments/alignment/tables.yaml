@@ -51,9 +51,9 @@ tables:
     title: Aligner
     rows:
       "align --train": trained
-      Its model with --no-refine: unrefined
-      Its model on each file alone: alone
-      Each file alone, with --no-refine: alone_unrefined
+      align MODEL --no-refine: unrefined
+      align MODEL, each file alone: alone
+      align MODEL --no-refine, each file alone: alone_unrefined
       MFA 3.3.9, mfa train with its default recipe: mfa
     columns: &columns
       Dev phones / words, ms: ['printed phones \| \S+ \| (\S+) of dev', 'printed \| words \| \S+ \| (\S+) of dev']

@@ -36,7 +36,27 @@ runs:
       faulty: $RUNS/trained/faulty/model data=librispeech data.root=$DATA/librispeech
 
 tables:
-  hour: {group: joined, rows: [hour], printed: 1}
+  hour_faulty:
+    group: joined
+    title: Speech
+    rows: &hour {"Test set, joined": hour}
+    columns:
+      Minutes: 'printed Minutes \| (\S+)'
+      Spoken, written words within 0.1 s: 'printed written words within 0.1 s \| (.+) \|'
+      Sentences missing from the text, reported: 'printed Missing sentences reported \| (.+) \|'
+      Sentences added to the text, reported: 'printed Added sentences reported \| (.+) \|'
+      False faults: 'printed with the faulty transcript \| (\S+)'
+      CPU seconds: 'printed clean and faulty \| \S+ (\S+)'
+  hour:
+    group: joined
+    title: Speech
+    rows: *hour
+    columns:
+      False faults: 'printed with the clean transcript \| (\S+)'
+      Words wrongly left out: 'printed Words that it loses \| (.+) \|'
+      Words beside digits within 0.1 s: 'printed beside digits within 0.1 s \| (.+) \|'
+      CPU seconds: 'printed clean and faulty \| (\d+)'
+      Peak memory, GB: 'printed Peak memory, GB \| (\S+)'
   segments:
     group: scored
     title: Training speech
