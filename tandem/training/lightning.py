@@ -22,6 +22,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from torch.utils.data import DataLoader
 
 from tandem.distributed.sharding import ProcessGroup, RankLost, current_group
+from tandem.encoders.base import Encoder
 from tandem.errors import TandemError
 from tandem.runtime.activity import tracking
 from tandem.runtime.instantiate import instantiate
@@ -44,6 +45,7 @@ PROFILERS = {
 NEEDLESS_WARNINGS = (
     "does not have many workers",  # a batch is one gather from a memory map, which workers would only slow down
     "LeafSpec",
+    "GPU available but not used",  # only if trainer.accelerator asks for the CPU
     "no `validation_step`",  # an RBM has none
     "The `srun` command is available",
     "is smaller than the logging interval",  # each epoch's values are reported in any case
@@ -129,7 +131,7 @@ def run_lightning(
     memory = CheckpointsInMemory(resume.checkpoint if resume else None)
     averages_at_the_end = any(isinstance(callback, StochasticWeightAveraging) for callback in fit.callbacks)
     best = KeepBest(fit.name, None if averages_at_the_end else fit.monitor, memory)
-    with _quiet_lightning(), _explained(fit.name, group), global_state_kept(), tracking("batch", 0) as activity:
+    with _quiet_lightning(module), _explained(fit.name, group), global_state_kept(), tracking("batch", 0) as activity:
         own_callbacks = [
             StopAtNan(fit.name),
             EpochCurves(fit.name, fit.progress.report),
@@ -228,7 +230,7 @@ def _repeat_first_batches(data: Any, batches: int | float) -> None:
 
 
 @contextmanager
-def _quiet_lightning() -> Iterator[None]:
+def _quiet_lightning(module: pl.LightningModule) -> Iterator[None]:
     """Leave out Lightning's banners and advice. Its callbacks speak only when they are asked to, and so still do."""
     for name in ("pytorch_lightning", "lightning_fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
@@ -236,6 +238,8 @@ def _quiet_lightning() -> Iterator[None]:
     with warnings.catch_warnings():
         for text in NEEDLESS_WARNINGS:
             warnings.filterwarnings("ignore", f".*{text}.*")
+        if any(isinstance(part, Encoder) for part in module.modules()):  # it is fine-tuned without its own dropout
+            warnings.filterwarnings("ignore", ".*in eval mode at the start of training")
         yield
 
 
