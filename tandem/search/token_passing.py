@@ -159,7 +159,7 @@ def beam_search(
         mixtures: What to compute them from, or ``NO_MIXTURES`` if ``scores`` holds them all.
         acoustic_scale: Multiplies the log-likelihoods.
         beam: Tokens that score further than this below the frame's best are dropped.
-        lattice_beam: Tokens that score further than this below the frame's best are dropped.
+        lattice_beam: Links whose best path scores further than this below the best path are dropped from the lattice.
         max_active: The beam narrows so that at most this many tokens survive a frame.
         min_active: The beam widens so that at least this many tokens survive a frame.
         capacity: How many links the record holds at first.
