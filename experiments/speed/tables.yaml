@@ -70,6 +70,7 @@ tables:
     columns:
       Times as fast as 0.2.0: 'printed is (\S+) times as fast'
       Dev WER % with 0.2.0: 'printed on dev \| (\S+)'
+      Test WER % with 0.2.0: 'printed on test \| (\S+)'
   faster_transcribing:
     page: docs/upgrading.md
     group: transcribe
