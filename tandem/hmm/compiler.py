@@ -67,7 +67,11 @@ def open_transcript_graph(words: Sequence[int], lexicon: Lexicon, hmm: Hmm, fill
 
 
 def phone_loop_graph(hmm: Hmm) -> Graph:
-    """Any sequence of the phones of ``hmm``, each as likely as the others. It has no words."""
+    """Any sequence of the phones of ``hmm``, each as likely as the others. It has no words.
+
+    Each phone has the states that it has inside a word. So where the tree has others for a word's edges, a transcript
+    can score above this loop.
+    """
     phones = [phone for phone in range(len(hmm.phones)) if phone != GARBAGE]
     arcs = [(0, 0, 1 + phone * POSITIONS, 0, -math.log(len(phones))) for phone in phones]
     return decoding_graph(Graph.from_arcs(arcs, {0: 0.0}), hmm)

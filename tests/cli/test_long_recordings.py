@@ -85,6 +85,8 @@ def test_a_long_recording_keeps_its_times_across_pieces_silence_and_faults(
     model, say, tmp_path, monkeypatch, has_anchors
 ):
     said = sentences(30, seed=1)
+    others = [word for word in WORDS if word not in (said[4][-1], said[7][0])]
+    said[5:7] = [others * 4, others[::-1] * 4]  # the text lacks these, in which neither neighbour can match by chance
     phones, timed = spoken(said, pauses={20: 400})
     unspoken = ["BCA"] * (600 if has_anchors else 6)  # more than a window holds
     if not has_anchors:
