@@ -29,7 +29,7 @@ def row(name, layer, waveforms):
     with tempfile.TemporaryDirectory() as store:
         settings = [f"encoder.name={name}", f"encoder.layer={layer}", "trainer.accelerator=cpu", f"store={store}"]
         front_end = Experiment("system=pretrained", *settings).model("encoder")
-        front_end(waveforms[0])  # which prepares the kernels
+        front_end.steps(waveforms)  # which prepares the kernels and the weights
         started = time.process_time()
         front_end.steps(waveforms)
         seconds = time.process_time() - started
