@@ -13,6 +13,7 @@ import torch
 from tandem import Experiment
 from tandem.audio.waveform import read_waveform
 from tandem.encoders.base import SAMPLE_RATE
+from tandem.runtime.allocator import keep_freed_memory
 
 SECONDS = 30  # of audio that is timed
 
@@ -41,6 +42,7 @@ def row(name, layer, waveforms):
 
 
 def main():
+    keep_freed_memory()  # as every command does
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("audio", type=Path, help="a folder of utterances")
     parser.add_argument("encoders", nargs="+", metavar="NAME:LAYER")
