@@ -14,8 +14,17 @@ export TANDEM_TEST_KALDI ?= $(CURDIR)/.venv-kaldi
 demo: .venv/installed
 	$(BIN)/tandem -m system=tri,tandem
 
+# The environments and their downloads take up to 30 GB. With SAVE_DISK=1 they take turns in 11, and only .venv stays.
 test:
+ifeq ($(SAVE_DISK),1)
+	$(MAKE) test-k2
+	rm -rf .venv-k2 .venv-k2-python
+	$(MAKE) test-newest
+	rm -rf .venv-newest
+	$(MAKE) -j2 test-gpu lint
+else
 	$(MAKE) -j2 test-gpu test-k2 lint test-newest
+endif
 	$(MAKE) test-default
 
 test-all:

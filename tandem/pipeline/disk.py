@@ -12,10 +12,10 @@ from tandem.steps.decoding import Decoded
 from tandem.steps.encoders import EncoderSteps, Pretrained
 from tandem.steps.features import Lda
 from tandem.steps.keys import every_step, inputs_of
+from tandem.steps.lat_bn import Retraining
 from tandem.steps.networks import Network
 from tandem.steps.ngram_tables import ArpaTable, Table
 from tandem.steps.roles import Aligned, Data, Extract, Features
-from tandem.steps.sequence import Retraining
 from tandem.steps.systems import Train
 from tandem.steps.untranscribed import untranscribed_speech
 

@@ -21,6 +21,7 @@ from tandem.compat.outputs import has_released_form
 from tandem.config.compose import compose_job
 from tandem.encoders.front_end import has_bfloat16
 from tandem.pipeline.runner import make_runner
+from tandem.steps.lat_bn import Retraining
 from tandem.store.upkeep import prune, verify
 
 COMMITS = {"0.1.0": "e0a6634", "0.2.0": "0f0d51c"}
@@ -203,6 +204,7 @@ def test_its_modules_import_under_their_old_names(release):
         if "k2" not in name:
             importlib.import_module(name)
     assert importlib.import_module("tandem.pipeline.steps.systems").BackEnd is BackEnd
+    assert importlib.import_module("tandem.pipeline.steps.sequence").Retraining is Retraining
 
 
 def test_its_runs_are_reported_beside_a_new_one(release, toy_corpus, tmp_path):

@@ -96,7 +96,7 @@ def retraining_curve(results, name="retraining"):
 def test_lat_bn_climbs_alike_with_and_without_the_hidden_layer_on_disk(toy, tmp_path, monkeypatch):
     flat = ["system=liu2014/lat_bn", "steps.bn_objective.flatten=20", "steps.bn_objective.iterations=2"]
     stored = retraining_curve(run_job(tmp_path, *toy, *flat))
-    monkeypatch.setattr("tandem.steps.sequence.MOST_HIDDEN_BYTES", 0)
+    monkeypatch.setattr("tandem.steps.lat_bn.MOST_HIDDEN_BYTES", 0)
     computed = retraining_curve(run_job(tmp_path, *toy, *flat, "steps.bn_objective.patience=3"))
     assert stored[-1] > stored[0]
     assert stored == pytest.approx(computed, rel=1e-3)
