@@ -73,6 +73,7 @@ runs:
       an4: >-
         --kaldi-option tri_leaves=1800 --kaldi-option tri_gaussians=9000 --kaldi-option leaves=1800
         --kaldi-option gaussians=9000 --kaldi-option beam=20 data=an4 data.root=$DATA/an4 system=sat
+      librispeech: data=librispeech data.root=$DATA/librispeech system=sat
   stages:
     overrides: >-
       system=best data=librispeech data.root=$DATA/librispeech decode.sets=[dev] decode.cache_weight=0

@@ -12,6 +12,29 @@ runs:
       lat_bn: system=liu2014/lat_bn steps.bn_objective.iterations=6
       lat_bn_mpe: system=liu2014/lat_bn_mpe steps.bn_objective.iterations=6
       lat_bn_fixed: system=liu2014/lat_bn_fixed steps.bn_objective.iterations=6
+  hour:
+    overrides: >-
+      data=librispeech data.root=$DATA/librispeech data.train_minutes=60 decode.max_active=3000 decode.sets=[dev]
+      steps.bn_objective.iterations=6
+    rows:
+      bn: system=liu2014/bn
+      lat_bn: system=liu2014/lat_bn
+      lat_bn_fixed: system=liu2014/lat_bn_fixed
+      bn_mpe: system=liu2014/bn_mpe
+  hour_unheard:
+    overrides: >-
+      data=librispeech data.root=$DATA/librispeech data.train_minutes=60 decode.max_active=3000 decode.sets=[dev]
+      steps.bn_objective.iterations=6 'steps.bn_objective.train.data={kind:speed,data:"${steps.train}",speeds:[0.9]}'
+    rows:
+      lat_bn: system=liu2014/lat_bn
+      bn_mpe: system=liu2014/bn_mpe
+  hour_wide:
+    overrides: >-
+      data=librispeech data.root=$DATA/librispeech data.train_minutes=60 decode.max_active=3000 decode.sets=[dev]
+      steps.bn_objective.iterations=6 net.hidden=[512,512,2048]
+    rows:
+      bn: system=liu2014/bn
+      lat_bn: system=liu2014/lat_bn
   narrow:
     overrides: >-
       data=librispeech data.root=$DATA/librispeech decode.max_active=3000

@@ -18,6 +18,14 @@ runs:
       sgmm_tandem: system=lu2014/sgmm_tandem
       plda_tandem: system=lu2014/plda_tandem
       tied_plda_tandem: system=lu2014/tied_plda_tandem
+  hour:
+    overrides: >-
+      data=librispeech data.root=$DATA/librispeech data.train_minutes=60 decode.max_active=3000 decode.sets=[dev]
+    rows:
+      dnn_hybrid: system=lu2014/dnn_hybrid
+      bn_hybrid: system=lu2014/bn_hybrid
+      plda_tandem: system=lu2014/plda_tandem
+      tied_plda_tandem: system=lu2014/tied_plda_tandem
   contexts:
     overrides: &an4 data=an4 data.root=$DATA/an4 sizes.speeds=[1.0] sizes.epochs=8
     rows:

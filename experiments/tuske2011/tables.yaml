@@ -32,6 +32,11 @@ runs:
   an4:
     overrides: data=an4 data.root=$DATA/an4 sizes.speeds=[1.0]
     rows: *systems
+  hour:
+    overrides: data=librispeech data.root=$DATA/librispeech data.train_minutes=60 decode.max_active=3000
+    rows:
+      mfcc_vtln_sat: system=tuske2011/mfcc_vtln_sat
+      mfcc_ds_vtln_sat: system=tuske2011/mfcc_ds_vtln_sat
   variants:
     overrides: >-
       data=librispeech data.root=$DATA/librispeech decode.max_active=3000 decode.sets=[dev] system=tuske2011/mfcc_ds
