@@ -31,7 +31,7 @@ SCALES = "--transition-scale=1.0 --acoustic-scale=0.1 --self-loop-scale=0.1"
 ACOUSTIC_SCALE = "--acoustic-scale=0.083333"
 SEARCH = f"gmm-latgen-faster --lattice-beam=6 {ACOUSTIC_SCALE} --allow-partial=true"
 TEST_SILENCE_WEIGHT = 0.01  # in fMLLR; in training it is 0
-LM_WEIGHTS = range(7, 18)
+LEAST_LM_WEIGHT = 7
 INSERTION_PENALTIES = (0.0, 0.5, 1.0)
 LOG_LINES_SHOWN = 15
 
@@ -58,6 +58,7 @@ class Sizes(NamedTuple):
     leaves: int = 2500
     gaussians: int = 15_000
     beam: int = 13
+    most_lm_weight: int = 17
     sat: int = 0
 
 
@@ -284,7 +285,8 @@ class Recipe:
         for name in ("dev", "test"):
             search(name)
         self.run("cat dev.*.text > dev.reference")
-        grid = list(product(LM_WEIGHTS, INSERTION_PENALTIES))
+        lm_weights = range(LEAST_LM_WEIGHT, self.sizes.most_lm_weight + 1)
+        grid = list(product(lm_weights, INSERTION_PENALTIES))
         count_errors = "compute-wer --text --mode=all ark:dev.reference ark:-"
         reports = self.run(*(f"{best_paths('dev', *weights)} | {count_errors}" for weights in grid))
         wers = [float(report.partition("%WER")[2].split()[0]) for report in reports]

@@ -33,6 +33,7 @@ system:
   weights: ${sizes.fusion_weights}
 
 rounds:
+  count: 1  # each fine-tunes the layer on all the speech, and a second seldom gains on dev
   system:
     kind: fusion
     systems: ["${steps.round.hybrid}", "${steps.round.gmm}"]

@@ -26,6 +26,7 @@ runs:
     overrides: system=sat
     rows:
       AN4: data=an4 data.root=$DATA/an4
+      AN4 at one speed: data=an4 data.root=$DATA/an4 sizes.speeds=[1.0]
       LibriSpeech: data=librispeech data.root=$DATA/librispeech
   adapted_networks:
     overrides: >-
@@ -69,6 +70,7 @@ runs:
   kaldi:
     program: >-
       python scripts/benchmark.py run --kaldi build/peers/kaldi --kaldi-only --kaldi-option jobs=1 --kaldi-option sat=1
+      --kaldi-option most_lm_weight=25
     rows:
       an4: >-
         --kaldi-option tri_leaves=1800 --kaldi-option tri_gaussians=9000 --kaldi-option leaves=1800
