@@ -2,7 +2,7 @@
 # MPE of system=lda_stc, with a GMM or any subspace model. The GMM decodes the lattices for all of them.
 defaults:
   - parts/network@_here_
-  - parts/objective@steps.objective
+  - parts/model_objective@_here_
   - override /model: gmm_stc
   - _self_
 

@@ -3,7 +3,7 @@
 # transforms are estimated against the models that ML has trained.
 defaults:
   - sat
-  - parts/objective@steps.objective
+  - parts/model_objective@_here_
   - _self_
 
 steps:

@@ -5,7 +5,7 @@ import inspect
 import numpy as np
 import pytest
 import torch
-from toy import CPU, spoken_lattice
+from toy import CPU, compose_job, spoken_lattice
 
 from tandem.formats import archive
 from tandem.frames.ragged import Ragged
@@ -127,3 +127,9 @@ def test_extended_baum_welch_raises_the_criterion_and_its_model_is_saved_whole(s
     assert torch.equal(trained.shared_components().precisions, model.shared_components().precisions) != shared
     archive.save(trained, tmp_path / "model")
     torch.testing.assert_close(archive.load(tmp_path / "model").score(frames[0]), trained.score(frames[0]))
+
+
+@pytest.mark.parametrize(("model", "flatten"), [("gmm_stc", 2.0), ("sgmm", 2.0), ("plda", 1.0), ("tied_plda", 1.0)])
+def test_the_acoustic_scale_of_mpe_follows_the_model(model, flatten):
+    assert compose_job("system=mpe", f"model={model}").system.objective.flatten == flatten
+    assert compose_job("system=sat_mpe", f"model={model}").system.model_of.objective.flatten == flatten
