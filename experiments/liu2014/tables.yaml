@@ -11,7 +11,6 @@ runs:
       bn_mpe: system=liu2014/bn_mpe steps.bn_objective.iterations=6
       lat_bn: system=liu2014/lat_bn steps.bn_objective.iterations=6
       lat_bn_mpe: system=liu2014/lat_bn_mpe steps.bn_objective.iterations=6
-      lat_bn_fixed: system=liu2014/lat_bn_fixed steps.bn_objective.iterations=6
   hour:
     overrides: >-
       data=librispeech data.root=$DATA/librispeech data.train_minutes=60 decode.max_active=3000 decode.sets=[dev]
@@ -21,10 +20,10 @@ runs:
       lat_bn: system=liu2014/lat_bn
       lat_bn_fixed: system=liu2014/lat_bn_fixed
       bn_mpe: system=liu2014/bn_mpe
-  hour_unheard:
+  hour_speeds:
     overrides: >-
       data=librispeech data.root=$DATA/librispeech data.train_minutes=60 decode.max_active=3000 decode.sets=[dev]
-      steps.bn_objective.iterations=6 'steps.bn_objective.train.data={kind:speed,data:"${steps.train}",speeds:[0.9]}'
+      steps.bn_objective.iterations=6 'steps.bn_objective.train.data={kind:speed,data:"${steps.train}",speeds:[0.9,1.0,1.1]}'
     rows:
       lat_bn: system=liu2014/lat_bn
       bn_mpe: system=liu2014/bn_mpe
@@ -53,23 +52,7 @@ runs:
       lat_bn on the lattices of plp: >-
         system=liu2014/lat_bn steps.bn_objective.train.system=${steps.baseline}
         steps.bn_objective.train.search.lm_weight=12.0 steps.bn_objective.flatten=3.5
-  an4:
-    overrides: >-
-      data=an4 data.root=$DATA/an4 sizes.speeds=[1.0] sizes.baseline=mfcc_pitch
-      steps.baseline_mpe.objective.train.search={beam:20,lattice_beam:10}
-      steps.baseline_mpe.objective.dev.search={beam:20,lattice_beam:10}
-      steps.bn_objective.train.search={beam:20,lattice_beam:10}
-      steps.bn_objective.dev.search={beam:20,lattice_beam:10}
-    rows:
-      mfcc_pitch: system=liu2014/mfcc_pitch
-      mfcc_pitch_mpe: system=liu2014/mfcc_pitch_mpe
-      bn: system=liu2014/bn model=gmm_stc
-      bn_mpe: system=liu2014/bn_mpe model=gmm_stc
-      lat_bn: system=liu2014/lat_bn model=gmm_stc
-      lat_bn_mpe: system=liu2014/lat_bn_mpe model=gmm_stc
-      lat_bn_twice: system=liu2014/lat_bn_twice model=gmm_stc
-      lat_bn of all layers: system=liu2014/lat_bn model=gmm_stc steps.retraining.layers=all
-  yoruba:  # no table shows this group
+  yoruba:
     overrides: >-
       data=folder data.root=$DATA/languages/yoruba data.train_minutes=20 data.vocabulary=words decode.max_active=1500
       data.lm_text=$DATA/languages/yoruba/text.txt.gz sizes.baseline=mfcc_pitch sizes.width=256 sizes.epochs=10
@@ -121,13 +104,23 @@ tables:
       Test WER %: interval test
       Errors / bn's: errors test
   pitch:
-    group: an4
-    rows: [mfcc_pitch, mfcc_pitch_mpe, bn, bn_mpe, lat_bn, lat_bn_mpe, lat_bn_twice, lat_bn of all layers]
+    group: yoruba
+    rows: [mfcc, mfcc_pitch, mfcc_pitch_mpe, bn, bn_mpe, lat_bn, lat_bn_mpe]
+    baseline: mfcc_pitch
     columns:
       "Published: Mandarin CER %":
         {mfcc_pitch: 18.2, mfcc_pitch_mpe: 16.7, bn: 13.6, bn_mpe: 12.2, lat_bn: 12.4, lat_bn_mpe: 11.3}
-      "Ours: AN4 dev WER %": wer dev
-      Test WER %: interval test
+      "Ours: Yoruba dev WER %": wer dev
+      Test WER %: wer test
+      Errors / mfcc_pitch's: errors test
+  hour:
+    group: hour
+    title: Dev WER %
+    rows: [bn, bn_mpe, lat_bn, lat_bn_fixed]
+    columns:
+      The default: wer dev
+      Lattices of three speeds: wer dev of hour_speeds
+      A wider last layer: wer dev of hour_wide
 
 figures:
   criterion.svg:
