@@ -62,7 +62,6 @@ runs:
       alone: data.train_minutes=10
       untranscribed: data.train_minutes=10 data.untranscribed=rest
       transcribed: ""
-  # No table shows the rows best.
   kichwa_best:
     overrides: >-
       data=folder data.root=$DATA/languages/kichwa data.lm_text=$DATA/languages/kichwa/text.txt.gz
@@ -97,6 +96,7 @@ tables:
       A CTC network: ctc
       pretrained: alone
       pretrained, with untranscribed speech: gmm
+      best_pretrained, with any untranscribed speech: best
     digits: 1
     columns:
       Kichwa: [wer test of kichwa_best, cer test of kichwa_best]

@@ -20,7 +20,6 @@ runs:
       tandem_gvp_mv_bic: system=xie2014/tandem_gvp_mv_bic
       up to degree 2: system=xie2014/tandem_gvp_mv_bic model.mean_degree=2 model.variance_degree=2
       recordings counted once: system=xie2014/tandem_gvp_mv_bic model.repeats=5
-  # No table shows the two groups with less speech.
   minutes_15:
     overrides: data=digits data.root=$DATA/fsdd data.noise=$DATA/noise decode.sets=[dev] data.train_minutes=15
     rows:
@@ -37,6 +36,13 @@ runs:
       gvp_mv_bic: system=xie2014/gvp_mv_bic
 
 tables:
+  amounts:
+    group: minutes_15
+    title: Dev WER %
+    rows: [mcond, gvp_mv, gvp_mv_bic, gvp_mean, gvp_mv with a ridge]
+    columns:
+      15 minutes: wer dev
+      30 minutes: wer dev of minutes_30
   claims:
     group: digits
     recorded: &recorded {table: rates, dev: Dev WER %, test: Test WER %}
