@@ -21,7 +21,6 @@ runs:
       sat: *full_targets
       hybrid: system=hybrid
       tandem: system=tandem
-  # No table shows the groups sat, adapted_networks, sat_mpe, lattice_beams and kaldi, or the rows sgmm.
   sat:
     overrides: system=sat
     rows:
@@ -72,10 +71,10 @@ runs:
       python scripts/benchmark.py run --kaldi build/peers/kaldi --kaldi-only --kaldi-option jobs=1 --kaldi-option sat=1
       --kaldi-option most_lm_weight=25
     rows:
-      an4: >-
+      AN4 at one speed: >-
         --kaldi-option tri_leaves=1800 --kaldi-option tri_gaussians=9000 --kaldi-option leaves=1800
         --kaldi-option gaussians=9000 --kaldi-option beam=20 data=an4 data.root=$DATA/an4 system=sat
-      librispeech: data=librispeech data.root=$DATA/librispeech system=sat
+      LibriSpeech: data=librispeech data.root=$DATA/librispeech system=sat
   stages:
     overrides: >-
       system=best data=librispeech data.root=$DATA/librispeech decode.sets=[dev] decode.cache_weight=0
@@ -125,11 +124,46 @@ tables:
       Lattice oracle, test: oracle test
       Kaldi, dev: {lda_stc: 27.8, tandem: 25.9}
       Kaldi, test: &kaldi_librispeech {lda_stc: 33.8, sat: 24.8, tandem: 30.6}
+  sat:
+    group: sat
+    title: WER % of sat
+    rows: {AN4: AN4 at one speed, "AN4, at three speeds": AN4, LibriSpeech: LibriSpeech}
+    columns:
+      "Tandem: dev": wer dev
+      Test: interval test
+      "Kaldi: dev": 'printed WER % on dev \| ([\d.]+) of kaldi'
+      "Kaldi: test": 'printed WER % on test \| ([\d.]+) of kaldi'
+  adapted_networks:
+    group: adapted_networks
+    title: One hour of LibriSpeech
+    rows: [hybrid_sat, tandem_sat]
+    baseline: hybrid_sat
+    columns:
+      Dev WER %: wer dev
+      Test WER %: wer test
+      Errors / hybrid's: errors test
+  lattice_beams:
+    page: docs/sequence-training.md
+    group: lattice_beams
+    title: Lattice beam
+    rows: {No MPE: none, "6": beam_6, "10": beam_10, "14": beam_14, "18": beam_18}
+    columns:
+      Dev WER %: wer dev
+  sat_mpe:
+    page: docs/subspace-models.md
+    group: sat_mpe
+    title: system=sat_mpe
+    rows: {GMM: gmm, SGMM: sgmm, PLDA: plda}
+    baseline: gmm
+    columns:
+      Dev WER %: wer dev
+      Test WER %: wer test
+      Errors / the GMM's: errors test
   back_ends:
     page: docs/subspace-models.md
     group: unadapted
     title: Model
-    rows: {GMM: gmm, PLDA: plda}
+    rows: {GMM: gmm, SGMM: sgmm, PLDA: plda}
     columns:
       system=lda_stc: wer dev
       system=mpe: wer dev of mpe

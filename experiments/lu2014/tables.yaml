@@ -11,13 +11,11 @@ runs:
       gmm_lda_stc: system=lu2014/gmm_lda_stc
       sgmm: system=lu2014/sgmm
       plda: system=lu2014/plda
-      dnn_hybrid: system=lu2014/dnn_hybrid
       bn_hybrid: system=lu2014/bn_hybrid
       gmm_tandem: system=lu2014/gmm_tandem
       gmm_tandem_lda_stc: system=lu2014/gmm_tandem_lda_stc
       sgmm_tandem: system=lu2014/sgmm_tandem
       plda_tandem: system=lu2014/plda_tandem
-      tied_plda_tandem: system=lu2014/tied_plda_tandem
   hour:
     overrides: >-
       data=librispeech data.root=$DATA/librispeech data.train_minutes=60 decode.max_active=3000 decode.sets=[dev]
@@ -82,14 +80,19 @@ tables:
   rates:
     group: librispeech
     rows:
-      [gmm, gmm_lda_stc, sgmm, plda, dnn_hybrid, bn_hybrid, gmm_tandem, gmm_tandem_lda_stc, sgmm_tandem, plda_tandem,
-       tied_plda_tandem]
+      [gmm, gmm_lda_stc, sgmm, plda, bn_hybrid, gmm_tandem, gmm_tandem_lda_stc, sgmm_tandem, plda_tandem]
     columns:
       "Published: Eval2000, 33 h": published
       "Ours: dev": wer dev
       Test: interval test
       Training, s: seconds system
       Decoding test, s: seconds decode test
+  hour:
+    group: hour
+    rows: [dnn_hybrid, bn_hybrid, plda_tandem, tied_plda_tandem]
+    columns:
+      "Published: Eval2000, 33 h": published
+      "Ours: dev, 1 h": wer dev
   contexts:
     group: contexts
     rows:

@@ -62,12 +62,12 @@ tables:
         {system: sat_mfcc_mlp_vtln_sat, baseline: mfcc_ds_vtln_sat, published: 2.9, expects: no gain}
       MLP features add to cepstra with VTLN and SAT, if only the networks train on three speeds:
         {system: mfcc_ds_vtln_sat, baseline: mfcc_vtln_sat, published: 22.1}
-      MLP features add to cepstra with VTLN and SAT, if all train on one speed (AN4):
+      MLP features add to cepstra with VTLN and SAT, if all train on one hour at one speed:
         system: mfcc_ds_vtln_sat
         baseline: mfcc_vtln_sat
         published: 22.1
-        group: an4
-        recorded: &an4 {table: an4, dev: Dev, test: Test}
+        group: hour
+        recorded: {table: hour, dev: Dev, test: Test}
   concatenation:
     group: librispeech
     recorded: *librispeech
@@ -76,7 +76,7 @@ tables:
       SAT: {system: mfcc_ds_sat, baseline: mfcc_sat, published: 20.6}
       VTLN: {system: mfcc_ds_vtln, baseline: mfcc_vtln, published: 23.9}
       VTLN and SAT: {system: mfcc_ds_vtln_sat, baseline: mfcc_vtln_sat, published: 22.1}
-  concatenation_an4: {group: an4, recorded: *an4, claims: *cells}
+  concatenation_an4: {group: an4, recorded: {table: an4, dev: Dev, test: Test}, claims: *cells}
   rates:
     group: librispeech
     title: LibriSpeech, WER %
@@ -95,6 +95,15 @@ tables:
     columns:
       Dev: wer dev
       Test: interval test
+  hour:
+    group: hour
+    title: One hour of LibriSpeech, WER %
+    rows: [mfcc_vtln_sat, mfcc_ds_vtln_sat]
+    baseline: mfcc_vtln_sat
+    columns:
+      Dev: wer dev
+      Test: wer test
+      Errors / the cepstra's: errors test
   variants:
     group: variants
     title: mfcc_ds
