@@ -19,12 +19,12 @@ runs:
       gmm_clean: system=hermansky2000/gmm_clean
       tandem_plp_clean: system=hermansky2000/tandem_plp_clean
       tandem_plp_other: system=hermansky2000/tandem_plp_other other_data=an4 other_data.root=$DATA/an4
-  longer:  # no table shows this group
-    overrides: >-
-      data=digits data.root=$DATA/fsdd data.noise=$DATA/noise decode.sets=[dev] system=hermansky2000/tandem_plp_msg
+  longer:
+    overrides: data=digits data.root=$DATA/fsdd data.noise=$DATA/noise decode.sets=[dev,test,test_clean,test_low]
     rows:
-      epochs_5: net.epochs=5
-      epochs_15: net.epochs=15
+      gmm: system=hermansky2000/gmm
+      epochs_5: system=hermansky2000/tandem_plp_msg net.epochs=5
+      epochs_15: system=hermansky2000/tandem_plp_msg net.epochs=15
 
 tables:
   claims:
@@ -59,6 +59,14 @@ tables:
       Baseline ratio: baseline_ratio test,test_clean,test_low
   snr: {group: digits, rows: *rows, by: snr, sets: *all}
   noise: {group: digits, rows: *rows, by: noise, sets: "test,test_unseen"}
+  longer:
+    group: longer
+    rows: {gmm: gmm, "tandem_plp_msg, 5 epochs": epochs_5, "tandem_plp_msg, 15 epochs": epochs_15}
+    baseline: gmm
+    columns:
+      Dev WER %: wer dev
+      Pooled WER %: wer test,test_clean,test_low
+      Baseline ratio: baseline_ratio test,test_clean,test_low
   clean:
     group: digits
     rows: &clean [gmm_clean, tandem_plp_clean, tandem_plp_other]
